@@ -1,0 +1,51 @@
+package durable
+
+import (
+	"errors"
+	"os"
+	"syscall"
+)
+
+// ErrHeld reports a lock that a live process holds.
+var ErrHeld = errors.New("held by a running process")
+
+// LockMode says how a lock is taken.
+type LockMode int
+
+// The ways to take a lock.
+const (
+	Shared       LockMode = syscall.LOCK_SH
+	Exclusive    LockMode = syscall.LOCK_EX
+	TryExclusive LockMode = syscall.LOCK_EX | syscall.LOCK_NB // fails with ErrHeld rather than wait
+)
+
+// Lock is an flock on a file or directory. It ends with its process, so it tells live work from debris.
+type Lock struct{ file *os.File }
+
+// Hold locks an existing file or directory.
+func Hold(path string, mode LockMode) (*Lock, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	for {
+		err = syscall.Flock(int(file.Fd()), int(mode))
+		if !errors.Is(err, syscall.EINTR) {
+			break
+		}
+	}
+	if err == nil {
+		return &Lock{file}, nil
+	}
+	if errors.Is(err, syscall.EWOULDBLOCK) {
+		err = ErrHeld
+	}
+	return nil, errors.Join(&os.PathError{Op: "lock", Path: path, Err: err}, file.Close())
+}
+
+// Release gives the lock up. It may be called on nil, and more than once.
+func (l *Lock) Release() {
+	if l != nil {
+		_ = l.file.Close() // nothing was written through it
+	}
+}

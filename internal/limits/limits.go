@@ -1,0 +1,110 @@
+// Package limits names the bounds on what a client may ask of the server.
+package limits
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"time"
+)
+
+// Bytes is a size in bytes.
+type Bytes int64
+
+// Binary size units.
+const (
+	KiB Bytes = 1 << (10 * (iota + 1))
+	MiB
+	GiB
+	TiB
+)
+
+func (b Bytes) String() string {
+	units := []string{"bytes", "KiB", "MiB", "GiB", "TiB"}
+	value := float64(b)
+	for value >= 1024 && len(units) > 1 {
+		value, units = value/1024, units[1:]
+	}
+	return strconv.FormatFloat(math.Round(value*10)/10, 'f', -1, 64) + " " + units[0]
+}
+
+// Limits holds one value for each key of the configuration's [limits] table. All are positive.
+type Limits struct {
+	PushSize      Bytes // push_size: a pushed pack as it is sent
+	RepoQuota     Bytes // repo_quota: a repository on disk
+	ObjectSize    Bytes // object_size: one blob, inflated
+	MetadataSize  Bytes // metadata_size: one commit, tree or tag, which are read whole
+	InflatedSize  Bytes // inflated_size: all objects of one push, inflated
+	RequestSize   Bytes // request_size: a request apart from its pack, inflated
+	PackObjects   int   // pack_objects
+	DeltaDepth    int   // delta_depth
+	TreeDepth     int   // tree_depth
+	TreePaths     int   // tree_paths: paths that one request may unfold trees into
+	Commands      int   // commands: ref updates in one push
+	PushOptions   int   // push_options
+	Wants         int   // wants
+	Haves         int   // haves
+	Connections   int   // connections
+	Expensive     int   // expensive_requests: running at once
+	ExpensiveWait int   // expensive_queue: waiting for their turn
+	FailedLogins  int   // failed_logins: per address and minute
+
+	IdleTime time.Duration // idle_time
+}
+
+// Default returns bounds above what real users bring.
+func Default() Limits {
+	return Limits{
+		PushSize:      16 * GiB,
+		RepoQuota:     256 * GiB,
+		ObjectSize:    4 * GiB,
+		MetadataSize:  64 * MiB,
+		InflatedSize:  512 * GiB,
+		RequestSize:   256 * MiB,
+		PackObjects:   20_000_000,
+		DeltaDepth:    4095,
+		TreeDepth:     2048,
+		TreePaths:     20_000_000,
+		Commands:      1_000_000,
+		PushOptions:   1024,
+		Wants:         1_000_000,
+		Haves:         1_000_000,
+		Connections:   4096,
+		Expensive:     64,
+		ExpensiveWait: 512,
+		FailedLogins:  60,
+		IdleTime:      10 * time.Minute,
+	}
+}
+
+// None returns no bounds but those that protect the stack, for commands that follow Git's defaults.
+func None() Limits {
+	l := Default()
+	for _, size := range []*Bytes{&l.PushSize, &l.RepoQuota, &l.ObjectSize, &l.InflatedSize, &l.RequestSize} {
+		*size = math.MaxInt64 / 2
+	}
+	for _, count := range []*int{&l.PackObjects, &l.TreePaths, &l.Commands, &l.PushOptions, &l.Wants, &l.Haves} {
+		*count = math.MaxInt32
+	}
+	l.MetadataSize = 2 * GiB
+	return l
+}
+
+// Key is the name of a limit in the [limits] table.
+type Key string
+
+// Error is a refusal that names the limit and its setting.
+type Error struct {
+	Key  Key
+	What string // what went over, such as "the pack"
+	Max  string
+}
+
+func (e *Error) Error() string {
+	return fmt.Sprintf("%s exceeds the limit of %s (the server's limits.%s)", e.What, e.Max, e.Key)
+}
+
+// Exceeded returns the refusal for going over a limit.
+func Exceeded[T Bytes | int | time.Duration](key Key, what string, limit T) error {
+	return &Error{Key: key, What: what, Max: fmt.Sprint(limit)}
+}

@@ -1,0 +1,83 @@
+package object
+
+import (
+	"crypto/sha1" // file checksums only; object ids use sha1cd
+	"crypto/sha256"
+	"errors"
+	"hash"
+	"strconv"
+
+	"github.com/pjbgf/sha1cd"
+)
+
+// ErrCollision reports content that bears the marks of a SHA-1 collision attack.
+var ErrCollision = errors.New("SHA-1 collision attack detected")
+
+// Hasher computes object ids, with collision detection for SHA-1. It may be reused.
+type Hasher struct {
+	format  Format
+	state   hash.Hash
+	scratch [2 * sha256Size]byte
+}
+
+// NewHasher returns a Hasher; call Start before each object.
+func (f Format) NewHasher() *Hasher {
+	if f == SHA256 {
+		return &Hasher{format: f, state: sha256.New()}
+	}
+	return &Hasher{format: f, state: sha1cd.New()}
+}
+
+// Start begins an object whose content will be written next.
+func (h *Hasher) Start(t Type, size int64) {
+	h.state.Reset()
+	h.state.Write(AppendHeader(h.scratch[:0], t, size))
+}
+
+// Write adds content. It never fails.
+func (h *Hasher) Write(content []byte) (int, error) { return h.state.Write(content) }
+
+// ID ends the object.
+func (h *Hasher) ID() (ID, error) {
+	detector, ok := h.state.(sha1cd.CollisionResistantHash)
+	if !ok {
+		return h.format.FromRaw(h.state.Sum(h.scratch[:0])), nil
+	}
+	sum, collided := detector.CollisionResistantSum(h.scratch[:0])
+	if collided {
+		return h.format.Zero(), ErrCollision
+	}
+	return h.format.FromRaw(sum), nil
+}
+
+// Sum returns the id of a whole object.
+func (h *Hasher) Sum(t Type, content []byte) (ID, error) {
+	h.Start(t, int64(len(content)))
+	h.state.Write(content)
+	return h.ID()
+}
+
+// AppendHeader appends what precedes an object's content when it is hashed or stored loose.
+func AppendHeader(dst []byte, t Type, size int64) []byte {
+	dst = append(append(dst, t.String()...), ' ')
+	return append(strconv.AppendInt(dst, size, 10), 0)
+}
+
+// NewChecksum returns the hash that ends packs and their indexes.
+func (f Format) NewChecksum() hash.Hash {
+	if f == SHA256 {
+		return sha256.New()
+	}
+	return sha1.New() // guards against damage, not against an attacker
+}
+
+var emptyTrees = [...]ID{SHA1: emptyTree(SHA1), SHA256: emptyTree(SHA256)}
+
+func emptyTree(f Format) ID {
+	sum := f.NewChecksum()
+	sum.Write(AppendHeader(nil, TypeTree, 0))
+	return f.FromRaw(sum.Sum(nil))
+}
+
+// EmptyTree is the id of the tree with no entries, which every repository has without storing it.
+func (f Format) EmptyTree() ID { return emptyTrees[f] }
