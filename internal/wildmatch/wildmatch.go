@@ -1,0 +1,139 @@
+// Package wildmatch matches Git's glob patterns, as in gitignore(5), in time that is at worst the
+// product of the pattern's and the text's length.
+package wildmatch
+
+import "strings"
+
+// Flags change how a pattern is read.
+type Flags uint8
+
+// The flags.
+const (
+	// Pathname stops "*", "?" and classes at a slash, and lets "**" between slashes cross them.
+	Pathname Flags = 1 << iota
+	// FoldCase ignores the case of ASCII letters.
+	FoldCase
+)
+
+type stepKind uint8
+
+const (
+	oneByte     stepKind = iota // one member of the set
+	anyBytes                    // any run of members of the set
+	directories                 // nothing, or anything that ends in a slash
+)
+
+type step struct {
+	kind stepKind
+	set  byteSet
+}
+
+// Pattern is a compiled glob. It is safe for concurrent use.
+type Pattern struct {
+	steps     []step
+	malformed bool
+}
+
+// Match reports whether pattern matches the whole of text.
+func Match(pattern, text string, flags Flags) bool { return Compile(pattern, flags).Match(text) }
+
+// LiteralPrefix is the part of a pattern before its first special character.
+func LiteralPrefix(pattern string) string {
+	if at := strings.IndexAny(pattern, `*?[\`); at >= 0 {
+		return pattern[:at]
+	}
+	return pattern
+}
+
+// Compile reads a pattern. A malformed one matches nothing.
+func Compile(pattern string, flags Flags) *Pattern {
+	wild := everyByte
+	if flags&Pathname != 0 {
+		wild.remove('/')
+	}
+	p := &Pattern{}
+	for at := 0; at < len(pattern) && !p.malformed; {
+		var next step
+		switch pattern[at] {
+		case '*':
+			next, at = compileStars(pattern, at, wild)
+		case '?':
+			next.set, at = wild, at+1
+		case '[':
+			var length int
+			next.set, length = compileClass(pattern[at:], flags)
+			next.set.intersect(wild)
+			at, p.malformed = at+length, length == 0
+		case '\\':
+			if at++; at == len(pattern) {
+				return &Pattern{malformed: true}
+			}
+			fallthrough
+		default:
+			next.set.add(pattern[at], flags)
+			at++
+		}
+		p.steps = append(p.steps, next)
+	}
+	return p
+}
+
+func compileStars(pattern string, start int, wild byteSet) (next step, end int) {
+	rest := strings.TrimLeft(pattern[start:], "*")
+	end = len(pattern) - len(rest)
+	crosses := !wild.has('/') && end-start > 1 && (start == 0 || pattern[start-1] == '/')
+	switch {
+	case crosses && strings.HasPrefix(rest, "/"):
+		return step{kind: directories}, end + 1
+	case crosses && (rest == "" || strings.HasPrefix(rest, `\/`)):
+		return step{kind: anyBytes, set: everyByte}, end
+	}
+	return step{kind: anyBytes, set: wild}, end
+}
+
+// Match reports whether the pattern matches the whole of text.
+func (p *Pattern) Match(text string) bool {
+	if p.malformed {
+		return false
+	}
+	// Most patterns end in plain text, and most texts fail there.
+	steps := p.steps
+	for ; len(steps) > 0 && steps[len(steps)-1].kind == oneByte; steps = steps[:len(steps)-1] {
+		if text == "" || !steps[len(steps)-1].set.has(text[len(text)-1]) {
+			return false
+		}
+		text = text[:len(text)-1]
+	}
+	// matched[i] says whether the steps so far can match text[:i].
+	matched := append(make([]bool, 0, 256), make([]bool, len(text)+1)...)
+	matched[0] = true
+	for i := range steps {
+		if !steps[i].advance(matched, text) {
+			return false
+		}
+	}
+	return matched[len(text)]
+}
+
+// advance applies one step to matched, and reports whether any prefix of text still matches.
+func (s *step) advance(matched []bool, text string) (alive bool) {
+	switch s.kind {
+	case anyBytes:
+		for i := range len(text) {
+			matched[i+1] = matched[i+1] || matched[i] && s.set.has(text[i])
+		}
+		return true
+	case directories:
+		for i := range len(text) {
+			alive = alive || matched[i]
+			matched[i+1] = matched[i+1] || alive && text[i] == '/'
+		}
+		return true
+	}
+	for i := len(text) - 1; i >= 0; i-- {
+		matched[i+1] = matched[i] && s.set.has(text[i])
+		alive = alive || matched[i+1]
+	}
+	matched[0] = false
+	return alive
+}
