@@ -30,26 +30,26 @@ func (b Bytes) String() string {
 
 // Limits holds one value for each key of the configuration's [limits] table. All are positive.
 type Limits struct {
-	PushSize      Bytes // push_size: a pushed pack as it is sent
-	RepoQuota     Bytes // repo_quota: a repository on disk
-	ObjectSize    Bytes // object_size: one blob, inflated
-	MetadataSize  Bytes // metadata_size: one commit, tree or tag, which are read whole
-	InflatedSize  Bytes // inflated_size: all objects of one push, inflated
-	RequestSize   Bytes // request_size: a request apart from its pack, inflated
-	PackObjects   int   // pack_objects
-	DeltaDepth    int   // delta_depth
-	TreeDepth     int   // tree_depth
-	TreePaths     int   // tree_paths: paths that one request may unfold trees into
-	Commands      int   // commands: ref updates in one push
-	PushOptions   int   // push_options
-	Wants         int   // wants
-	Haves         int   // haves
-	Connections   int   // connections
-	Expensive     int   // expensive_requests: running at once
-	ExpensiveWait int   // expensive_queue: waiting for their turn
-	FailedLogins  int   // failed_logins: per address and minute
+	PushSize      Bytes `toml:"push_size"`     // a pushed pack as it is sent
+	RepoQuota     Bytes `toml:"repo_quota"`    // a repository on disk
+	ObjectSize    Bytes `toml:"object_size"`   // one blob, inflated
+	MetadataSize  Bytes `toml:"metadata_size"` // one commit, tree or tag, which are read whole
+	InflatedSize  Bytes `toml:"inflated_size"` // all objects of one push, inflated
+	RequestSize   Bytes `toml:"request_size"`  // a request apart from its pack, inflated
+	PackObjects   int   `toml:"pack_objects"`
+	DeltaDepth    int   `toml:"delta_depth"`
+	TreeDepth     int   `toml:"tree_depth"`
+	TreePaths     int   `toml:"tree_paths"` // paths that one request may unfold trees into
+	Commands      int   `toml:"commands"`   // ref updates in one push
+	PushOptions   int   `toml:"push_options"`
+	Wants         int   `toml:"wants"`
+	Haves         int   `toml:"haves"`
+	Connections   int   `toml:"connections"`
+	Expensive     int   `toml:"expensive_requests"` // running at once
+	ExpensiveWait int   `toml:"expensive_queue"`    // waiting for their turn
+	FailedLogins  int   `toml:"failed_logins"`      // per address and minute
 
-	IdleTime time.Duration // idle_time
+	IdleTime time.Duration `toml:"idle_time"`
 }
 
 // Default returns bounds above what real users bring.

@@ -1,0 +1,45 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+
+	"packd/internal/config"
+	"packd/internal/durable"
+)
+
+// dataFlags are embedded in every command that uses a server's data.
+type dataFlags struct {
+	Data   string `env:"PACKD_DATA" type:"path" placeholder:"DIR" help:"The data directory, made if needed. Default: packd in your data directory."`
+	Config string `type:"path" placeholder:"FILE" help:"The configuration. Default: packd.toml in the data directory."`
+}
+
+// load returns the data directory, which then exists, and its configuration.
+func (f dataFlags) load() (dir string, cfg *config.Live, err error) {
+	if dir = f.Data; dir == "" {
+		if dir, err = defaultDataDir(); err != nil {
+			return "", nil, err
+		}
+	}
+	if err := durable.MkdirAll(durable.OS{}, dir, 0o750); err != nil {
+		return "", nil, fmt.Errorf("make the data directory: %w", err)
+	}
+	cfg, err = config.Open(config.Locate(dir, f.Config))
+	return dir, cfg, err
+}
+
+func defaultDataDir() (string, error) {
+	if dir := os.Getenv("XDG_DATA_HOME"); filepath.IsAbs(dir) {
+		return filepath.Join(dir, "packd"), nil
+	}
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return "", fmt.Errorf("name the data directory with --data or $PACKD_DATA: %w", err)
+	}
+	if runtime.GOOS == "darwin" {
+		return filepath.Join(home, "Library", "Application Support", "packd"), nil
+	}
+	return filepath.Join(home, ".local", "share", "packd"), nil
+}

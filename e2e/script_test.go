@@ -1,0 +1,136 @@
+package e2e
+
+import (
+	"fmt"
+	"maps"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"packd/internal/gittest"
+)
+
+type commands = map[string]func(ts *testscript.TestScript, neg bool, args []string)
+
+// runScripts runs testdata/<area>/*.txtar in parallel, with the commands of doc.go and an area's own.
+func runScripts(t *testing.T, area string, own commands) {
+	t.Parallel()
+	gittest.Need(t, "git")
+	all := commands{
+		"serve": cmdServe, "stop": cmdStop, "reload": cmdReload, "login": cmdLogin,
+		"git": execAs("git"), "packd": execAs("packd"), "commit": cmdCommit, "fsck": cmdFsck,
+		"random": cmdRandom, "capture": cmdCapture, "http": cmdHTTP,
+		"await": cmdAwait, "listening": cmdListening, "need": cmdNeed,
+	}
+	maps.Copy(all, own)
+	testscript.Run(t, testscript.Params{
+		Dir:       filepath.Join("testdata", area),
+		Cmds:      all,
+		Setup:     setUpScript,
+		Condition: scriptCondition,
+	})
+}
+
+func scriptCondition(name string) (bool, error) {
+	switch name {
+	case "long":
+		return gittest.Long(), nil
+	case "race":
+		return raceEnabled, nil
+	}
+	return false, fmt.Errorf("unknown condition %q", name)
+}
+
+// script is the state of one running script.
+type script struct {
+	t      testing.TB
+	env    *testscript.Env
+	server *process
+}
+
+type scriptKey struct{}
+
+func scriptOf(ts *testscript.TestScript) *script { return ts.Value(scriptKey{}).(*script) }
+
+func setUpScript(env *testscript.Env) error {
+	s := &script{t: env.T().(testing.TB), env: env}
+	env.Values[scriptKey{}] = s
+	env.Defer(s.finish)
+	home := filepath.Join(env.WorkDir, ".home")
+	env.Vars = append(append(env.Vars, raceOptions), gittest.Settings()...)
+	env.Setenv("HOME", home)
+	env.Setenv("PATH", filepath.Dir(binary(s.t))+string(os.PathListSeparator)+env.Getenv("PATH"))
+	env.Setenv("PACKD_DATA", filepath.Join(env.WorkDir, "data"))
+	for _, name := range []string{"HTTP", "SSH", "GITD", "SPARE"} {
+		addr := gittest.FreeAddr(s.t)
+		_, port, _ := net.SplitHostPort(addr)
+		env.Setenv(name, addr)
+		env.Setenv(name+"_PORT", port)
+	}
+	env.Setenv("URL", "http://"+env.Getenv("HTTP"))
+	if err := os.MkdirAll(home, 0o700); err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(home, ".gitconfig"), []byte(gittest.GlobalConfig), 0o644)
+}
+
+func (s *script) finish() {
+	if s.server == nil {
+		return
+	}
+	if err := s.server.stop(); err != nil {
+		s.t.Error(err)
+	}
+	s.t.Logf("serve.log:\n%s", s.server.log())
+}
+
+func (s *script) running(ts *testscript.TestScript) *process {
+	if s.server == nil {
+		ts.Fatalf("no server is running")
+	}
+	return s.server
+}
+
+// environment returns the script's variables as they are now, which testscript shows only to its own children.
+func environment(ts *testscript.TestScript) []string {
+	ts.Check(ts.Exec("env", "-0"))
+	return strings.Split(strings.TrimSuffix(ts.ReadFile("stdout"), "\x00"), "\x00")
+}
+
+func cmdServe(ts *testscript.TestScript, neg bool, args []string) {
+	s := scriptOf(ts)
+	if neg || s.server != nil {
+		ts.Fatalf("serve starts the one server; for a failing start use ! packd serve")
+	}
+	cmd := exec.Command(binary(s.t), append([]string{"serve", "--http", ts.Getenv("HTTP")}, args...)...)
+	cmd.Dir, cmd.Env = ts.MkAbs("."), environment(ts)
+	var err error
+	s.server, err = launch(cmd, ts.Getenv("HTTP"), filepath.Join(s.env.WorkDir, "serve.log"))
+	ts.Check(err)
+}
+
+func cmdStop(ts *testscript.TestScript, _ bool, args []string) {
+	s := scriptOf(ts)
+	if len(args) == 1 && args[0] == "-kill" {
+		s.running(ts).kill()
+	} else {
+		ts.Check(s.running(ts).stop())
+	}
+	s.server = nil
+}
+
+func cmdReload(ts *testscript.TestScript, _ bool, _ []string) {
+	server := scriptOf(ts).running(ts)
+	const outcome = "reload" // in the messages of both success and failure
+	before := strings.Count(server.log(), outcome)
+	server.signal(syscall.SIGHUP)
+	if !eventually(func() bool { return strings.Count(server.log(), outcome) > before }) {
+		ts.Fatalf("the server did not reload")
+	}
+}

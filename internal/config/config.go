@@ -1,0 +1,78 @@
+// Package config reads packd.toml.
+//
+// A table is a struct with toml tags. Its fields may be strings, booleans, integers, limits.Bytes,
+// time.Duration, any encoding.TextUnmarshaler, further tables, and slices, maps or pointers of
+// these. A table may have the methods SetDefaults(), called before its keys are read, and
+// Validate() error, called afterwards. Every error is reported with its file and line.
+package config
+
+import (
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"reflect"
+
+	"packd/internal/limits"
+	"packd/internal/textfile"
+)
+
+// FileName is the configuration's name in a data directory.
+const FileName = "packd.toml"
+
+// Config is the whole file. It is not changed once loaded.
+type Config struct {
+	Server Server        `toml:"server"`
+	Limits limits.Limits `toml:"limits"`
+}
+
+// Default returns the configuration of an empty file.
+func Default() *Config {
+	cfg := &Config{Limits: limits.Default()}
+	setDefaults(reflect.ValueOf(cfg).Elem())
+	return cfg
+}
+
+// Validate checks that every limit is positive.
+func (c *Config) Validate() error {
+	for field, value := range reflect.ValueOf(c.Limits).Fields() {
+		if value.Int() <= 0 {
+			return BadKey("limits."+field.Tag.Get("toml"), "must be above zero; to lift a limit, make it large")
+		}
+	}
+	return nil
+}
+
+// Parse reads a configuration. The name is for messages, and is where relative paths start from.
+func Parse(name string, data []byte) (*Config, error) {
+	cfg := Default()
+	if err := decodeFile(name, data, cfg); err != nil {
+		return nil, err
+	}
+	return cfg, nil
+}
+
+// Source says where the configuration is.
+type Source struct {
+	Path     string
+	Optional bool // a missing file means the defaults
+}
+
+// Locate returns the named file, or else the data directory's own, which need not exist.
+func Locate(dataDir, named string) Source {
+	if named != "" {
+		return Source{Path: named}
+	}
+	return Source{Path: filepath.Join(dataDir, FileName), Optional: true}
+}
+
+// Load reads the file.
+func (s Source) Load() (*Config, error) {
+	data, err := textfile.Read(s.Path)
+	if s.Optional && errors.Is(err, fs.ErrNotExist) {
+		return Default(), nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return Parse(s.Path, data)
+}

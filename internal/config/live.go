@@ -1,0 +1,43 @@
+package config
+
+import "sync/atomic"
+
+// Live is a configuration that can be replaced while requests read it.
+type Live struct {
+	source  Source
+	current atomic.Pointer[Config]
+}
+
+// Open loads a configuration for later reloading.
+func Open(source Source) (*Live, error) {
+	live := &Live{source: source}
+	if err := live.Reload(); err != nil {
+		return nil, err
+	}
+	return live, nil
+}
+
+// Fixed wraps a configuration that has no file.
+func Fixed(cfg *Config) *Live {
+	live := &Live{}
+	live.current.Store(cfg)
+	return live
+}
+
+// Current returns the same pointer until the next successful reload. Take it once per request.
+func (l *Live) Current() *Config { return l.current.Load() }
+
+// Source says where the configuration came from.
+func (l *Live) Source() Source { return l.source }
+
+// Reload reads the file again. If it is bad, the old configuration stays.
+func (l *Live) Reload() error {
+	if l.source.Path == "" {
+		return nil
+	}
+	cfg, err := l.source.Load()
+	if err == nil {
+		l.current.Store(cfg)
+	}
+	return err
+}

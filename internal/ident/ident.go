@@ -1,0 +1,50 @@
+// Package ident holds the names that every layer shares: users, repositories and protocols.
+package ident
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+)
+
+// Protocol is the way a request arrived.
+type Protocol string
+
+// The protocols.
+const (
+	HTTP  Protocol = "http"
+	SSH   Protocol = "ssh"
+	Git   Protocol = "git"
+	Stdio Protocol = "stdio"
+	Nostr Protocol = "nostr"
+)
+
+// User is a login name.
+type User string
+
+// Anonymous is the user of a request with no login.
+const Anonymous User = ""
+
+// nostrPrefix begins every Nostr public key, under which GRASP keeps its repositories.
+const nostrPrefix = "npub1"
+
+var userPattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
+
+// ParseUser checks a login name, which is also the first segment of that user's repositories.
+func ParseUser(name string) (User, error) {
+	switch lower := strings.ToLower(name); {
+	case !userPattern.MatchString(name):
+		return "", fmt.Errorf("%.80q is not a user name: use up to 64 letters, digits, '.', '_' and '-', starting with a letter or digit", name)
+	case strings.HasSuffix(lower, ".git"):
+		return "", fmt.Errorf("%q is not a user name: it may not end in .git", name)
+	case strings.HasPrefix(lower, nostrPrefix):
+		return "", fmt.Errorf("%q is not a user name: names that begin %s are reserved for Nostr keys", name, nostrPrefix)
+	}
+	return User(name), nil
+}
+
+// UnmarshalText is ParseUser for flags and configuration.
+func (u *User) UnmarshalText(text []byte) (err error) {
+	*u, err = ParseUser(strings.TrimSpace(string(text)))
+	return err
+}

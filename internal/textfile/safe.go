@@ -1,0 +1,42 @@
+package textfile
+
+import (
+	"fmt"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Safe returns text as one line that cannot steer a terminal or forge a log entry: control
+// characters, direction overrides and invalid bytes become visible escapes.
+func Safe(text string) string { return escape(text, "") }
+
+// SafeLines is Safe for text that may keep its line feeds and tabs.
+func SafeLines(text string) string { return escape(text, "\n\t") }
+
+func escape(text, keep string) string {
+	if utf8.ValidString(text) && !strings.ContainsFunc(text, steers) {
+		return text
+	}
+	var out strings.Builder
+	for text != "" {
+		r, size := utf8.DecodeRuneInString(text)
+		switch {
+		case r == utf8.RuneError && size == 1:
+			fmt.Fprintf(&out, `\x%02x`, text[0])
+		case !steers(r) || strings.ContainsRune(keep, r):
+			out.WriteRune(r)
+		default:
+			out.WriteString(strings.Trim(fmt.Sprintf("%+q", r), "'"))
+		}
+		text = text[size:]
+	}
+	return out.String()
+}
+
+func steers(r rune) bool {
+	if r < utf8.RuneSelf {
+		return r < ' ' || r == 0x7f
+	}
+	return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
+}
