@@ -1,0 +1,143 @@
+package delta
+
+import (
+	"encoding/binary"
+	"math/bits"
+)
+
+const (
+	blockSize  = 16 // the unit of the base that is indexed, and so the shortest match that is found
+	maxProbes  = 48 // blocks tried at one position, which bounds the time on repetitive data
+	goodEnough = 4096
+)
+
+// MaxBaseSize is the largest base that an Index takes.
+const MaxBaseSize = 1<<31 - 1
+
+// Index finds the parts of other data in one base. It is safe for concurrent use.
+type Index struct {
+	base  []byte
+	shift uint
+	first []uint32 // by hash: the earliest block, counted from 1
+	next  []uint32 // by block: the following one with the same hash
+}
+
+// NewIndex indexes base, which it borrows.
+func NewIndex(base []byte) *Index {
+	blocks := len(base) / blockSize
+	width := bits.Len(uint(blocks)) + 1
+	table := make([]uint32, 1<<width+blocks+1)
+	x := &Index{base: base, shift: uint(64 - width), first: table[:1<<width], next: table[1<<width:]}
+	for block := blocks; block > 0; block-- {
+		at := (block - 1) * blockSize
+		if at > 0 && [blockSize]byte(base[at:]) == [blockSize]byte(base[at-blockSize:]) {
+			continue // the start of a run matches further than its middle
+		}
+		slot := x.slot(base[at:])
+		x.next[block], x.first[slot] = x.first[slot], uint32(block)
+	}
+	return x
+}
+
+func (x *Index) slot(block []byte) uint64 {
+	const oddA, oddB = 0x9e3779b97f4a7c15, 0xc2b2ae3d27d4eb4f
+	return (binary.LittleEndian.Uint64(block)*oddA + binary.LittleEndian.Uint64(block[8:])*oddB) >> (x.shift & 63)
+}
+
+// Encode returns a delta from the base to target, or nil if that would exceed maxSize bytes.
+func (x *Index) Encode(target []byte, maxSize int) []byte {
+	out := binary.AppendUvarint(make([]byte, 0, 128), uint64(len(x.base)))
+	out = binary.AppendUvarint(out, uint64(len(target)))
+	pending := 0 // where the bytes that are not yet encoded begin
+	for at := 0; at+blockSize <= len(target); {
+		block := x.first[x.slot(target[at:])]
+		var best match
+		if block != 0 {
+			best = x.longest(block, target, at, pending)
+		}
+		if best.length == 0 {
+			// A later match may still reach back over one block's worth of these bytes.
+			if at++; len(out)+at-pending-blockSize > maxSize {
+				return nil
+			}
+			continue
+		}
+		out = appendCopy(appendInsert(out, target[pending:best.target]), best.base, best.length)
+		at = best.target + best.length
+		pending = at
+	}
+	if out = appendInsert(out, target[pending:]); len(out) > maxSize {
+		return nil
+	}
+	return out
+}
+
+type match struct{ base, target, length int }
+
+// longest tries the blocks of one chain at target[at:], growing each match back as far as floor.
+func (x *Index) longest(block uint32, target []byte, at, floor int) (best match) {
+	for probes := 0; block != 0 && probes < maxProbes && best.length < goodEnough; probes++ {
+		from := int(block-1) * blockSize
+		block = x.next[block]
+		ahead := CommonPrefix(x.base[from:], target[at:])
+		if ahead < blockSize {
+			continue
+		}
+		behind := 0
+		for behind < from && behind < at-floor && x.base[from-behind-1] == target[at-behind-1] {
+			behind++
+		}
+		if ahead+behind > best.length {
+			best = match{base: from - behind, target: at - behind, length: ahead + behind}
+		}
+	}
+	return best
+}
+
+// CommonPrefix is the number of bytes at the start of a and b that are equal.
+func CommonPrefix(a, b []byte) int {
+	const stride = 256 // long enough for the runtime's vector comparison to pay
+	limit := min(len(a), len(b))
+	n := 0
+	for n+8 <= limit {
+		if diff := binary.LittleEndian.Uint64(a[n:]) ^ binary.LittleEndian.Uint64(b[n:]); diff != 0 {
+			return n + bits.TrailingZeros64(diff)/8
+		}
+		if n += 8; n == 32 {
+			for n+stride <= limit && string(a[n:n+stride]) == string(b[n:n+stride]) {
+				n += stride
+			}
+		}
+	}
+	for n < limit && a[n] == b[n] {
+		n++
+	}
+	return n
+}
+
+func appendInsert(out, literal []byte) []byte {
+	for len(literal) > 0 {
+		n := min(len(literal), maxInsert)
+		out = append(append(out, byte(n)), literal[:n]...)
+		literal = literal[n:]
+	}
+	return out
+}
+
+// appendCopy keeps each instruction to 64 KiB, as version 2 packs do.
+func appendCopy(out []byte, offset, length int) []byte {
+	for length > 0 {
+		n := min(length, defaultCopy)
+		op := len(out)
+		out = append(out, copyFlag)
+		fields := uint64(offset) | uint64(n%defaultCopy)<<32
+		for i := range 7 {
+			if b := byte(fields >> (8 * i)); b != 0 {
+				out[op] |= 1 << i
+				out = append(out, b)
+			}
+		}
+		offset, length = offset+n, length-n
+	}
+	return out
+}
