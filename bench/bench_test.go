@@ -1,0 +1,87 @@
+package main
+
+import (
+	"bytes"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"packd/internal/object"
+)
+
+func TestMain(m *testing.M) {
+	servePeerIfAsked()
+	os.Exit(m.Run())
+}
+
+// The workloads and their checks run against stock Git, so that the yardstick is tested apart from packd.
+func TestWorkloadsOnThePeer(t *testing.T) {
+	t.Parallel()
+	b, c := smallCorpus(t)
+	p, err := b.startPeer(b.git, c)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer p.stop()
+	for _, w := range pickWorkloads("poll", "fetch-10", "clone", "shallow", "blobless", "push", "import") {
+		w.slow = false
+		results, _, err := b.measure(w, c, p)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := results[0]; len(got.times) != 1 || got.cpu <= 0 || got.peak <= 0 {
+			t.Errorf("%s: %+v", w.name, got)
+		}
+	}
+}
+
+func TestCheckRefusesWrongPacks(t *testing.T) {
+	t.Parallel()
+	b, c := smallCorpus(t)
+	q := query{wants: c.back(1), haves: c.back(11)}
+	for want, revisions := range map[string]string{
+		"the pack lacks": c.mainline[2].String() + "\n^" + c.mainline[11].String() + "\n",
+		"not asked for":  c.mainline[0].String() + "\n^" + c.mainline[11].String() + "\n",
+	} {
+		path := filepath.Join(t.TempDir(), "wrong.pack")
+		err := writeFile(path, func(out io.Writer) error {
+			return c.pipe(strings.NewReader(revisions), out, "pack-objects", "--revs", "--stdout")
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if err := b.checkPack(c.gitRepo, q, path); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
+func TestBrokenAnswersFail(t *testing.T) {
+	t.Parallel()
+	for _, answer := range []string{"", "0009\x01PACK", "0009\x01PA", "000aERR no0000", "0007\x03no0000", "zzzz"} {
+		if _, err := readAnswer(strings.NewReader(answer), sink{}); err == nil {
+			t.Errorf("%q passed", answer)
+		}
+	}
+	var pack bytes.Buffer
+	if size, err := readAnswer(strings.NewReader("000dpackfile\n0009\x01PACK0000"), sink{data: &pack}); err != nil || size != 4 || pack.String() != "PACK" {
+		t.Errorf("got %d bytes, %q, %v", size, &pack, err)
+	}
+}
+
+func smallCorpus(t *testing.T) (*bench, *corpus) {
+	b, err := newBench(t.Context(), options{gits: []gitProgram{"git"}, work: t.TempDir(), rounds: 1, scale: 1}, io.Discard, io.Discard)
+	if err != nil {
+		t.Fatal(err)
+	}
+	c, err := b.generatedCorpus(40, true)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if c.format != object.SHA1 || len(c.tags) != minTags {
+		t.Fatalf("format %s, %d tags", c.format, len(c.tags))
+	}
+	return b, c
+}
