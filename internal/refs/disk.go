@@ -1,0 +1,154 @@
+package refs
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"packd/internal/durable"
+	"packd/internal/filestamp"
+	"packd/internal/object"
+)
+
+// parallelSyncs bounds the threads that one transaction blocks in fsync.
+const parallelSyncs = 32
+
+// disk is what both back ends need to write a repository.
+type disk struct {
+	settings
+	fs                durable.FS
+	format            object.Format
+	gitDir, commonDir string
+
+	mu      sync.Mutex
+	syncing map[string]*syncQueue
+}
+
+func newDisk(options Options) (*disk, error) {
+	s, err := readSettings(options)
+	if err != nil {
+		return nil, err
+	}
+	return &disk{
+		settings:  s,
+		fs:        cmp.Or[durable.FS](options.FS, durable.OS{}),
+		format:    options.Format,
+		gitDir:    filepath.Clean(options.GitDir),
+		commonDir: filepath.Clean(cmp.Or(options.CommonDir, options.GitDir)),
+		syncing:   map[string]*syncQueue{},
+	}, nil
+}
+
+// home is the directory that holds a ref's storage.
+func (d *disk) home(name Name) string {
+	if name.perWorktree() {
+		return d.gitDir
+	}
+	return d.commonDir
+}
+
+// write makes a synced file, and leaves none if it fails.
+func (d *disk) write(path string, content []byte) error {
+	if err := durable.WriteNew(d.fs, path, content, 0o666); err != nil {
+		return err
+	}
+	return d.sharing.Apply(path)
+}
+
+// makeDirs makes dir and its parents below the repository, without syncing.
+func (d *disk) makeDirs(dir string) error {
+	if dir == d.commonDir || dir == d.gitDir { // a deleted repository must not come back
+		_, err := os.Stat(dir)
+		return err
+	}
+	err := d.fs.Mkdir(dir, 0o777)
+	if errors.Is(err, fs.ErrNotExist) {
+		if err = d.makeDirs(filepath.Dir(dir)); err == nil {
+			err = d.fs.Mkdir(dir, 0o777)
+		}
+	}
+	if errors.Is(err, fs.ErrExist) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return d.sharing.Apply(dir)
+}
+
+// remove deletes a file that may be gone already.
+func (d *disk) remove(path string) error {
+	if err := d.fs.Remove(path); err != nil && !filestamp.IsAbsent(err) {
+		return err
+	}
+	return nil
+}
+
+// syncQueue is the sync of one directory that is running, and the one that will follow it.
+type syncQueue struct {
+	running sync.Mutex
+	next    func() error
+	users   int
+}
+
+// syncDir makes a directory's entries durable. All who ask while one sync runs share the next.
+// A directory that is gone needs none: callers sync its parent too.
+func (d *disk) syncDir(dir string) error {
+	d.mu.Lock()
+	queue := d.syncing[dir]
+	if queue == nil {
+		queue = &syncQueue{}
+		d.syncing[dir] = queue
+	}
+	if queue.next == nil {
+		queue.next = sync.OnceValue(func() error {
+			queue.running.Lock()
+			defer queue.running.Unlock()
+			d.mu.Lock()
+			queue.next = nil
+			d.mu.Unlock()
+			return d.fs.SyncDir(dir)
+		})
+	}
+	shared := queue.next
+	queue.users++
+	d.mu.Unlock()
+
+	err := shared()
+
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if queue.users--; queue.users == 0 {
+		delete(d.syncing, dir)
+	}
+	if filestamp.IsAbsent(err) && dir != d.commonDir {
+		return nil
+	}
+	return err
+}
+
+// round is work that waits for the disk together.
+type round []func() error
+
+func (r *round) add(job func() error) {
+	if job != nil {
+		*r = append(*r, job)
+	}
+}
+
+func (r round) run() error {
+	if len(r) == 1 {
+		return r[0]()
+	}
+	var group errgroup.Group
+	group.SetLimit(parallelSyncs)
+	for _, job := range r {
+		group.Go(job)
+	}
+	return group.Wait()
+}

@@ -1,0 +1,200 @@
+package refs
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"packd/internal/durable"
+)
+
+// staged is a transaction whose files are written and synced, and which only renames now.
+type staged struct {
+	packed  string   // the next packed-refs, if it changes
+	renames []rename // new loose files
+	removes []Name   // loose files that are deleted, or that hide a new packed value
+	begun   bool     // some ref may have moved
+}
+
+type rename struct {
+	from string
+	to   Name
+}
+
+// apply waits for the disk twice: for the new files, and for the directories after the renames.
+// An atomic change of several refs waits once more, to retire its intent record.
+func (s *filesSession) apply(changes []change, tx *Transaction) error {
+	moving := slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return !c.moves() })
+	recorded := tx.Atomic && len(moving) > 1
+	var first round
+	first.add(tx.Sync)
+	if recorded {
+		first.add(func() error { return s.writeIntent(moving) })
+	}
+	w, err := s.stage(moving, tx.Peel, true, first)
+	if err == nil {
+		err = s.publish(w)
+	}
+	if err != nil && !w.begun {
+		s.unfinished = recorded && s.retireIntent() != nil
+		return err
+	}
+	if err == nil {
+		err = s.settle(changes, w, tx, recorded)
+	}
+	if err != nil && recorded {
+		err = s.finish(s.owner)
+		s.unfinished = err != nil
+	}
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrUncertain, err)
+	}
+	return nil
+}
+
+func (s *filesSession) writeIntent(changes []change) error {
+	file, err := s.fs.Create(s.owner.intentPath(), 0o666)
+	if err != nil {
+		return err
+	}
+	if _, err = file.Write(encodeIntent(changes)); err == nil {
+		err = round{file.Sync, func() error { return s.syncDir(s.owners.dir) }}.run()
+	}
+	return errors.Join(err, file.Close(), s.sharing.Apply(s.owner.intentPath()))
+}
+
+// settle makes published changes durable.
+func (s *filesSession) settle(changes []change, w *staged, tx *Transaction, recorded bool) error {
+	s.log(changes, tx)
+	if !recorded {
+		s.owner.unlockAll() // the same syncs cover the unlocking, and the next writer need not wait for them
+	}
+	if w.packed != "" { // it is durable already; only loose files are left to care about
+		changes = nil
+		for _, r := range w.renames {
+			changes = append(changes, change{new: entry{name: r.to}})
+		}
+		for _, name := range w.removes {
+			changes = append(changes, change{new: entry{name: name}})
+		}
+	}
+	if err := s.syncParents(changes); err != nil || !recorded {
+		return err
+	}
+	return s.retireIntent()
+}
+
+// worthPacking reports whether rewriting packed-refs is cheaper than syncing a file per change.
+func worthPacking(changes, packed int) bool { return changes > parallelSyncs+packed/500 }
+
+// stage writes every new file, in one round with the caller's own work.
+func (s *filesSession) stage(changes []change, peel PeelFunc, mayPack bool, work round) (*staged, error) {
+	w := &staged{}
+	packed, _, err := s.packed.load()
+	if err != nil {
+		return w, err
+	}
+	bulk := mayPack && worthPacking(len(changes), len(packed.rows))
+	// A deletion needs the lock even if the ref is not packed: Git may be packing it right now.
+	if bulk || slices.ContainsFunc(changes, func(c change) bool { return c.new.kind == absent }) {
+		if packed, err = s.lockPacked(); err != nil {
+			return w, err
+		}
+	}
+	edits := tableBuilder{format: s.format}
+	for _, c := range changes {
+		name := c.new.name
+		if c.new.kind != absent && (!bulk || !packable(c.new)) {
+			temp, content := s.owner.tempPath(), encodeLoose(c.new)
+			work.add(func() error { return s.write(temp, content) })
+			w.renames = append(w.renames, rename{temp, name})
+			continue
+		}
+		if c.new.kind != absent || (layers{packed}).lookup(name).kind != absent {
+			edits.add(c.new)
+		}
+		if s.isLoose[name] {
+			w.removes = append(w.removes, name)
+		}
+	}
+	if len(edits.rows) > 0 {
+		w.packed = s.owner.tempPath()
+		content := encodePacked(layers{edits.table(), packed}, peel)
+		work.add(func() error { return s.write(w.packed, content) })
+	}
+	return w, work.run()
+}
+
+func (s *filesSession) lockPacked() (*table, error) {
+	if err := s.owner.lock(s.packed.path, s.packedTimeout); err != nil {
+		return nil, err
+	}
+	packed, _, err := s.packed.load()
+	return packed, err
+}
+
+// publish moves the refs. packed-refs goes first, and durably, or a power cut could
+// keep the removal of a loose file and bring back the older value that it hid.
+func (s *filesSession) publish(w *staged) error {
+	return s.view(durable.Exclusive, func() error {
+		if w.packed != "" {
+			if err := s.fs.Rename(w.packed, s.packed.path); err != nil {
+				return err
+			}
+			w.begun = true
+			if err := s.syncDir(s.commonDir); err != nil {
+				return err
+			}
+		}
+		for _, r := range w.renames {
+			if err := s.install(r); err != nil {
+				return err
+			}
+			w.begun, s.isLoose[r.to] = true, true
+		}
+		for _, name := range w.removes {
+			if err := s.remove(s.path(name)); err != nil {
+				return err
+			}
+			w.begun, s.isLoose[name] = true, false
+		}
+		return nil
+	})
+}
+
+func (s *filesSession) install(r rename) error {
+	err := s.fs.Rename(r.from, s.path(r.to))
+	if errors.Is(err, fs.ErrExist) { // an empty directory, left where a packed ref's file belongs
+		if err = s.clearDirectory(r.to); err == nil {
+			err = s.fs.Rename(r.from, s.path(r.to))
+		}
+	}
+	return err
+}
+
+// syncParents syncs every directory above the changed refs, since any of them may be new.
+func (s *filesSession) syncParents(changes []change, more ...string) error {
+	dirs := map[string]bool{}
+	for _, dir := range more {
+		dirs[dir] = true
+	}
+	for _, c := range changes {
+		name := c.new.name
+		home := s.home(name)
+		for parent := range name.parents() {
+			dirs[home+"/"+string(parent)] = true
+		}
+		if name.perWorktree() {
+			dirs[home] = true
+		}
+		if name != Head && (s.owner.madeDirs || !name.under("refs/heads/") && !name.under("refs/tags/")) {
+			dirs[home+"/refs"] = true
+		}
+	}
+	var work round
+	for dir := range dirs {
+		work.add(func() error { return s.syncDir(dir) })
+	}
+	return work.run()
+}
