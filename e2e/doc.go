@@ -13,6 +13,8 @@
 //	stop [-kill]               end the server with SIGTERM and expect success, or with SIGKILL
 //	reload                     send SIGHUP, and wait until the log says how it went
 //	login NAME [FLAG...]       add a user; set $NAME to a URL with the login, and $NAME_token
+//	sshlogin NAME [FLAG...]    login with an SSH key too; set $NAME_ssh, a URL for `serve --ssh $SSH`, and $NAME_key
+//	ssh NAME [ARG...]          run OpenSSH against the server, with the key of NAME
 //	git ARG..., packd ARG...   short for exec git, exec packd
 //	commit DIR FILE [TEXT...]  commit FILE, with TEXT if given, making the repository if need be
 //	fsck DIR...                git fsck, and no quarantine or lock may be left

@@ -27,6 +27,7 @@ func runScripts(t *testing.T, area string, own commands) {
 		"git": execAs("git"), "packd": execAs("packd"), "commit": cmdCommit, "fsck": cmdFsck,
 		"random": cmdRandom, "capture": cmdCapture, "http": cmdHTTP,
 		"await": cmdAwait, "listening": cmdListening, "need": cmdNeed,
+		"sshlogin": cmdSSHLogin, "ssh": cmdSSH,
 	}
 	maps.Copy(all, own)
 	testscript.Run(t, testscript.Params{
