@@ -1,0 +1,30 @@
+package database
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+)
+
+var secretSchema = []string{`CREATE TABLE secrets (name TEXT PRIMARY KEY, value BYTEA NOT NULL)`}
+
+// Secret returns the server's secret of that name, which generate makes the first time.
+// Everyone who shares the database gets the same one.
+func (db *DB) Secret(ctx context.Context, name string, generate func() ([]byte, error)) ([]byte, error) {
+	if err := db.Migrate(ctx, "secrets", secretSchema); err != nil {
+		return nil, err
+	}
+	var value []byte
+	if found, err := db.Lookup(ctx, `SELECT value FROM secrets WHERE name = $1`, []any{name}, &value); found || err != nil {
+		return value, err
+	}
+	fresh, err := generate()
+	if err != nil {
+		return nil, fmt.Errorf("make the secret %s: %w", name, err)
+	}
+	err = db.Transact(ctx, func(tx *sql.Tx) error {
+		return tx.QueryRowContext(ctx, `INSERT INTO secrets (name, value) VALUES ($1, $2)
+			ON CONFLICT (name) DO UPDATE SET value = secrets.value RETURNING value`, name, fresh).Scan(&value)
+	})
+	return value, err
+}
