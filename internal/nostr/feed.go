@@ -1,0 +1,69 @@
+package nostr
+
+import "sync"
+
+// A subscription is one open REQ.
+type subscription struct {
+	name   subscriptionName
+	plans  []plan
+	values int // in its filters
+	outbox *outbox
+
+	// The rest is guarded by outbox.mu.
+	live   bool        // its stored events have been sent
+	early  []*liveItem // live events that came before that
+	closed bool
+}
+
+// A liveItem is an event on its way to subscribers, who all share it.
+type liveItem struct {
+	id   ID
+	json []byte
+}
+
+// feed finds the subscriptions that an event matches, at a cost that follows the matches rather
+// than the number of subscriptions.
+type feed struct {
+	mu     sync.RWMutex
+	byLead map[term]map[*plan]*subscription
+}
+
+func (f *feed) add(sub *subscription) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for i := range sub.plans {
+		for _, t := range sub.plans[i].lead {
+			if f.byLead[t] == nil {
+				f.byLead[t] = map[*plan]*subscription{}
+			}
+			f.byLead[t][&sub.plans[i]] = sub
+		}
+	}
+}
+
+func (f *feed) remove(sub *subscription) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for i := range sub.plans {
+		for _, t := range sub.plans[i].lead {
+			if delete(f.byLead[t], &sub.plans[i]); len(f.byLead[t]) == 0 {
+				delete(f.byLead, t)
+			}
+		}
+	}
+}
+
+func (f *feed) matching(e *Event) map[*subscription]bool {
+	terms := e.terms()
+	matches := map[*subscription]bool{}
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	for _, t := range terms {
+		for p, sub := range f.byLead[t] {
+			if p.admits(e, terms) {
+				matches[sub] = true
+			}
+		}
+	}
+	return matches
+}

@@ -1,0 +1,76 @@
+package nostr
+
+import (
+	"time"
+
+	"packd/internal/limits"
+)
+
+// Limits bounds what one connection may ask of the relay. All are positive.
+type Limits struct {
+	EventSize     limits.Bytes
+	MessageSize   limits.Bytes
+	Backlog       limits.Bytes // of live events that a reader has not taken; it is dropped beyond this
+	Results       int          // stored events for one filter
+	Subscriptions int
+
+	EventsPerMinute, QueriesPerMinute, MessagesPerMinute int
+}
+
+// DefaultLimits returns bounds above what real clients bring.
+func DefaultLimits() Limits {
+	return Limits{
+		EventSize:         192 * limits.KiB,
+		MessageSize:       5 * limits.MiB,
+		Backlog:           4 * limits.MiB,
+		Results:           10_000,
+		Subscriptions:     500,
+		EventsPerMinute:   600,
+		QueriesPerMinute:  1200,
+		MessagesPerMinute: 6000,
+	}
+}
+
+const (
+	maxFilters          = 20
+	maxSubscriptionName = 64
+	maxTags             = 20_000  // a state has one for each ref
+	maxFilterValues     = 20_000  // each is a parameter of one SQL statement
+	maxConnectionValues = 200_000 // in all of a connection's open subscriptions
+	// maxAhead keeps an event from a wrong clock from outranking all that follow it.
+	maxAhead     = time.Hour
+	writeTimeout = 30 * time.Second
+	pingInterval = 45 * time.Second // proxies close sockets that are silent for a minute
+)
+
+// Limitation is the part of a relay's NIP-11 document that states its limits.
+type Limitation struct {
+	MaxMessageLength    limits.Bytes `json:"max_message_length"`
+	MaxContentLength    limits.Bytes `json:"max_content_length"`
+	MaxEventTags        int          `json:"max_event_tags"`
+	MaxSubscriptions    int          `json:"max_subscriptions"`
+	MaxFilters          int          `json:"max_filters"`
+	MaxLimit            int          `json:"max_limit"`
+	DefaultLimit        int          `json:"default_limit"`
+	MaxSubIDLength      int          `json:"max_subid_length"`
+	CreatedAtUpperLimit int          `json:"created_at_upper_limit"`
+	AuthRequired        bool         `json:"auth_required"`
+	PaymentRequired     bool         `json:"payment_required"`
+	RestrictedWrites    bool         `json:"restricted_writes"`
+}
+
+// Limitation states the limits.
+func (l Limits) Limitation() Limitation {
+	return Limitation{
+		MaxMessageLength:    l.MessageSize,
+		MaxContentLength:    l.EventSize,
+		MaxEventTags:        maxTags,
+		MaxSubscriptions:    l.Subscriptions,
+		MaxFilters:          maxFilters,
+		MaxLimit:            l.Results,
+		DefaultLimit:        l.Results,
+		MaxSubIDLength:      maxSubscriptionName,
+		CreatedAtUpperLimit: int(maxAhead.Seconds()),
+		RestrictedWrites:    true,
+	}
+}

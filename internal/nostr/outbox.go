@@ -1,0 +1,89 @@
+package nostr
+
+import (
+	"sync"
+
+	"packd/internal/limits"
+)
+
+// outbox holds the live events that one connection has yet to be sent. Adding to it never waits,
+// so no reader can hold up a writer or another reader.
+type outbox struct {
+	max  limits.Bytes
+	drop func()        // ends the connection
+	wake chan struct{} // has room for one
+
+	mu    sync.Mutex
+	queue []delivery
+	bytes limits.Bytes // in queue and in subscriptions' early lists
+}
+
+type delivery struct {
+	sub  *subscription
+	item *liveItem
+}
+
+func (o *outbox) add(sub *subscription, item *liveItem) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	switch {
+	case sub.closed:
+		return
+	case o.bytes > o.max:
+		o.drop()
+		return
+	case sub.live:
+		o.enqueue(sub, item)
+	default:
+		sub.early = append(sub.early, item)
+	}
+	o.bytes += item.size()
+}
+
+func (o *outbox) enqueue(sub *subscription, item *liveItem) {
+	o.queue = append(o.queue, delivery{sub, item})
+	select {
+	case o.wake <- struct{}{}:
+	default:
+	}
+}
+
+// goLive lets a subscription's live events flow, but for those that were among its stored ones.
+func (o *outbox) goLive(sub *subscription, sent func(ID) bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, item := range sub.early {
+		if sent(item.id) {
+			o.bytes -= item.size()
+		} else {
+			o.enqueue(sub, item)
+		}
+	}
+	sub.live, sub.early = true, nil
+}
+
+func (o *outbox) close(sub *subscription) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, item := range sub.early {
+		o.bytes -= item.size()
+	}
+	sub.closed, sub.early = true, nil
+}
+
+// next takes the oldest delivery whose subscription is still open.
+func (o *outbox) next() (delivery, bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for len(o.queue) > 0 {
+		d := o.queue[0]
+		o.queue[0], o.queue = delivery{}, o.queue[1:]
+		o.bytes -= d.item.size()
+		if !d.sub.closed {
+			return d, true
+		}
+	}
+	return delivery{}, false
+}
+
+func (i *liveItem) size() limits.Bytes { return limits.Bytes(len(i.json)) }

@@ -1,0 +1,25 @@
+package nostr
+
+import "time"
+
+// Bucket allows a number of actions a minute, all at once if need be. The zero value is full.
+// It is not safe for concurrent use.
+type Bucket struct {
+	full time.Time // when all that was taken will have flowed back
+}
+
+// Take reports whether one more action is allowed now.
+func (b *Bucket) Take(now time.Time, perMinute int) bool {
+	if b.Full(now) {
+		b.full = now
+	}
+	next := b.full.Add(time.Minute / time.Duration(perMinute))
+	if next.Sub(now) > time.Minute {
+		return false
+	}
+	b.full = next
+	return true
+}
+
+// Full reports whether the bucket is as good as new.
+func (b *Bucket) Full(now time.Time) bool { return !b.full.After(now) }

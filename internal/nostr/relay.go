@@ -1,0 +1,83 @@
+package nostr
+
+import (
+	"context"
+	"log/slog"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/coder/websocket"
+)
+
+// RelayOptions are all required.
+type RelayOptions struct {
+	Store *Store // answers queries
+	// Accept decides on a verified event. If it takes the event, it stores it and calls
+	// [Relay.Broadcast]; all of that is done when it returns, since clients act on the OK at once.
+	Accept func(context.Context, *Event) (Verdict, error)
+	Limits Limits
+	Now    func() time.Time
+	Log    *slog.Logger
+}
+
+// Relay speaks NIP-01 to clients over WebSocket.
+type Relay struct {
+	options RelayOptions
+	feed    feed
+
+	ctx    context.Context // ends when the relay closes
+	cancel context.CancelFunc
+	mu     sync.Mutex // orders the start of a connection with Close
+	open   sync.WaitGroup
+}
+
+// NewRelay returns a relay with no connections.
+func NewRelay(options RelayOptions) *Relay {
+	r := &Relay{options: options, feed: feed{byLead: map[term]map[*plan]*subscription{}}}
+	r.ctx, r.cancel = context.WithCancel(context.Background())
+	return r
+}
+
+// ServeHTTP upgrades the request and serves the connection until it ends.
+func (r *Relay) ServeHTTP(w http.ResponseWriter, request *http.Request) {
+	if !r.enter() {
+		http.Error(w, "error: the relay is shutting down", http.StatusServiceUnavailable)
+		return
+	}
+	defer r.open.Done()
+	// Any web page may connect: the socket carries no login that one could borrow.
+	socket, err := websocket.Accept(w, request, &websocket.AcceptOptions{InsecureSkipVerify: true})
+	if err != nil {
+		return // Accept has answered
+	}
+	defer func() { _ = socket.CloseNow() }()
+	socket.SetReadLimit(int64(r.options.Limits.MessageSize))
+	serveConnection(r, socket)
+}
+
+func (r *Relay) enter() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.ctx.Err() != nil {
+		return false
+	}
+	r.open.Add(1)
+	return true
+}
+
+// Broadcast queues an event for the subscriptions that it matches. It never waits for a reader.
+func (r *Relay) Broadcast(e *Event) {
+	item := &liveItem{e.ID, e.json()}
+	for sub := range r.feed.matching(e) {
+		sub.outbox.add(sub, item)
+	}
+}
+
+// Close ends every connection, and waits for the events that are being handled.
+func (r *Relay) Close() {
+	r.mu.Lock()
+	r.cancel()
+	r.mu.Unlock()
+	r.open.Wait()
+}

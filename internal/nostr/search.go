@@ -1,0 +1,110 @@
+package nostr
+
+import (
+	"context"
+	"database/sql"
+	"math"
+	"slices"
+
+	"packd/internal/database"
+)
+
+const (
+	pageSize = 64 // events read at once
+	// maxProbes is the most values of a further field that are tried for each candidate. A longer
+	// field's matches are listed once instead.
+	maxProbes = 16
+)
+
+// Match is what the index knows of an event.
+type Match struct {
+	Rank
+	Kind  Kind
+	Shelf Shelf
+}
+
+// Search lists the events on the given shelves that match, in order, without reading them.
+func (s *Store) Search(ctx context.Context, f Filter, shelves ...Shelf) ([]Match, error) {
+	limit := math.MaxInt32
+	if f.Limit != nil {
+		limit = *f.Limit
+	}
+	return s.search(ctx, f.plan(), limit, shelves)
+}
+
+// Find reads the events on the given shelves that match, in order.
+func (s *Store) Find(ctx context.Context, f Filter, shelves ...Shelf) ([]Entry, error) {
+	matches, err := s.Search(ctx, f, shelves...)
+	if err != nil {
+		return nil, err
+	}
+	entries := make([]Entry, 0, len(matches))
+	for _, match := range matches {
+		entry, err := s.Get(ctx, match.ID)
+		if err != nil {
+			return nil, err
+		}
+		if entry.Event != nil && slices.Contains(shelves, entry.Shelf) {
+			entries = append(entries, entry)
+		}
+	}
+	return entries, nil
+}
+
+// Any reports whether an event on the given shelves matches.
+func (s *Store) Any(ctx context.Context, f Filter, shelves ...Shelf) (bool, error) {
+	matches, err := s.search(ctx, f.plan(), 1, shelves)
+	return len(matches) > 0, err
+}
+
+func (s *Store) search(ctx context.Context, p plan, limit int, shelves []Shelf) ([]Match, error) {
+	if limit == 0 || len(p.lead) == 0 || slices.ContainsFunc(p.others, func(f termSet) bool { return len(f) == 0 }) {
+		return nil, nil
+	}
+	q := s.newQuery("SELECT ")
+	if p.repeats {
+		q.add("DISTINCT ")
+	}
+	q.add("t.age, t.event, t.kind, t.shelf FROM nostr_terms t WHERE t.term IN (", q.terms(p.lead), ")",
+		" AND t.shelf IN (", numbers(shelves), ")",
+		" AND t.age BETWEEN ", q.int(-int64(max(p.until, -1))), " AND ", q.int(-int64(max(p.since, 0))))
+	if p.kinds != nil {
+		q.add(" AND t.kind IN (", numbers(p.kinds), ")")
+	}
+	for _, field := range p.others {
+		if len(field) <= maxProbes {
+			q.add(" AND EXISTS (SELECT 1 FROM nostr_terms o WHERE o.term IN (", q.terms(field), ")",
+				" AND o.shelf = t.shelf AND o.age = t.age AND o.event = t.event)")
+		} else {
+			q.add(" AND t.event IN (SELECT o.event FROM nostr_terms o WHERE o.term IN (", q.terms(field), "))")
+		}
+	}
+	q.add(" ORDER BY t.age, t.event LIMIT ", q.int(int64(limit)))
+	return database.Collect(ctx, s.db, func(rows *sql.Rows, m *Match) error {
+		var age, kind, shelf int64
+		err := rows.Scan(&age, &m.ID, &kind, &shelf)
+		m.CreatedAt, m.Kind, m.Shelf = Time(-age), Kind(kind), Shelf(shelf)
+		return err
+	}, q.String(), q.args...)
+}
+
+// servedJSON reads those of the events that are still served.
+func (s *Store) servedJSON(ctx context.Context, ids []ID) (map[ID][]byte, error) {
+	q := s.newQuery("SELECT id, json FROM nostr_events WHERE ")
+	q.add("id IN (", q.ids(ids), ") AND shelf = ", numbers([]Shelf{Served}))
+	rows, err := s.db.QueryContext(ctx, q.String(), q.args...)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	events := make(map[ID][]byte, len(ids))
+	for rows.Next() {
+		var id ID
+		var data []byte
+		if err := rows.Scan(&id, &data); err != nil {
+			return nil, err
+		}
+		events[id] = data
+	}
+	return events, rows.Err()
+}

@@ -1,0 +1,163 @@
+package nostr
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"slices"
+
+	"packd/internal/database"
+)
+
+// Shelf is where a stored event lies. Clients see only Served; the store's owner defines the rest.
+type Shelf int
+
+// Served is the shelf of the events that queries return.
+const Served Shelf = 0
+
+// Never is the expiry of an event that is kept for good.
+const Never Time = 0
+
+// Place says where an event lies, and until when. The store only records the time: see [Store.Expired].
+type Place struct {
+	Shelf   Shelf
+	Expires Time
+}
+
+// Entry is a stored event.
+type Entry struct {
+	*Event
+	Place
+}
+
+// Store keeps events in SQL. Its writes take a transaction, so that its owner can add to them.
+type Store struct{ db *database.DB }
+
+// nostr_terms is the one index behind every filter field. Its age is created_at negated, which
+// makes the key's order the order of results.
+func schema(dialect database.Dialect) []string {
+	keyOnly := ""
+	if dialect == database.SQLite {
+		keyOnly = "WITHOUT ROWID"
+	}
+	return []string{`
+		CREATE TABLE nostr_events (
+			id BYTEA PRIMARY KEY, shelf BIGINT NOT NULL, expires BIGINT NOT NULL, json BYTEA NOT NULL);
+		CREATE INDEX nostr_events_expires ON nostr_events (expires) WHERE expires > 0;
+		CREATE TABLE nostr_terms (
+			term BYTEA NOT NULL, shelf BIGINT NOT NULL, age BIGINT NOT NULL, event BYTEA NOT NULL, kind BIGINT NOT NULL,
+			PRIMARY KEY (term, shelf, age, event)) ` + keyOnly}
+}
+
+// OpenStore brings the tables up to date.
+func OpenStore(ctx context.Context, db *database.DB) (*Store, error) {
+	if err := db.Migrate(ctx, "nostr", schema(db.Dialect)); err != nil {
+		return nil, err
+	}
+	return &Store{db}, nil
+}
+
+// termsPerStatement keeps statements short: binding parameters takes SQLite's driver quadratic time.
+const termsPerStatement = 64
+
+// Add stores an event, unless it is stored already.
+func (s *Store) Add(ctx context.Context, tx *sql.Tx, e *Event, at Place) error {
+	added, err := affected(tx.ExecContext(ctx,
+		`INSERT INTO nostr_events (id, shelf, expires, json) VALUES ($1, $2, $3, $4) ON CONFLICT (id) DO NOTHING`,
+		e.ID[:], int64(at.Shelf), int64(at.Expires), e.json()))
+	if !added {
+		return err
+	}
+	return s.index(ctx, tx, e, at.Shelf)
+}
+
+// Move puts an event in another place. It reports false if the event has left entry's shelf meanwhile.
+func (s *Store) Move(ctx context.Context, tx *sql.Tx, entry Entry, to Place) (bool, error) {
+	moved, err := affected(tx.ExecContext(ctx, `UPDATE nostr_events SET shelf = $1, expires = $2 WHERE id = $3 AND shelf = $4`,
+		int64(to.Shelf), int64(to.Expires), entry.ID[:], int64(entry.Shelf)))
+	if !moved || to.Shelf == entry.Shelf {
+		return moved, err
+	}
+	if err := s.unindex(ctx, tx, entry.Event, entry.Shelf); err != nil {
+		return false, err
+	}
+	return true, s.index(ctx, tx, entry.Event, to.Shelf)
+}
+
+// Remove deletes an event from whichever shelf it is on.
+func (s *Store) Remove(ctx context.Context, tx *sql.Tx, e *Event) error {
+	var shelf Shelf
+	err := tx.QueryRowContext(ctx, `DELETE FROM nostr_events WHERE id = $1 RETURNING shelf`, e.ID[:]).Scan(&shelf)
+	if errors.Is(err, sql.ErrNoRows) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return s.unindex(ctx, tx, e, shelf)
+}
+
+func (s *Store) index(ctx context.Context, tx *sql.Tx, e *Event, shelf Shelf) error {
+	for terms := range slices.Chunk(e.terms(), termsPerStatement) {
+		q := s.newQuery("INSERT INTO nostr_terms (term, shelf, age, event, kind) VALUES ")
+		rest := fmt.Sprintf("%s, %s, %s, %s", q.int(int64(shelf)), q.int(-int64(e.CreatedAt)), q.bytes(e.ID[:]), q.int(int64(e.Kind)))
+		q.add(list(terms, func(t term) string { return "(" + q.bytes(t[:]) + ", " + rest + ")" }))
+		if _, err := tx.ExecContext(ctx, q.String(), q.args...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Store) unindex(ctx context.Context, tx *sql.Tx, e *Event, shelf Shelf) error {
+	for terms := range slices.Chunk(e.terms(), termsPerStatement) {
+		q := s.newQuery("DELETE FROM nostr_terms WHERE ")
+		q.add("shelf = ", q.int(int64(shelf)), " AND age = ", q.int(-int64(e.CreatedAt)), " AND event = ", q.bytes(e.ID[:]),
+			" AND term IN (", q.terms(terms), ")")
+		if _, err := tx.ExecContext(ctx, q.String(), q.args...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func affected(result sql.Result, err error) (bool, error) {
+	if err != nil {
+		return false, err
+	}
+	n, err := result.RowsAffected()
+	return n > 0, err
+}
+
+// Get reads an event from any shelf. The entry's Event is nil if there is none.
+func (s *Store) Get(ctx context.Context, id ID) (entry Entry, err error) {
+	var data []byte
+	found, err := s.db.Lookup(ctx, `SELECT shelf, expires, json FROM nostr_events WHERE id = $1`,
+		[]any{id[:]}, &entry.Shelf, &entry.Expires, &data)
+	if found {
+		entry.Event, err = ParseEvent(data)
+	}
+	return entry, err
+}
+
+// Expired lists the events whose time is up, the earliest first.
+func (s *Store) Expired(ctx context.Context, now Time, limit int) ([]ID, error) {
+	return database.Collect(ctx, s.db, func(rows *sql.Rows, id *ID) error { return rows.Scan(id) },
+		`SELECT id FROM nostr_events WHERE expires > 0 AND expires <= $1 ORDER BY expires LIMIT $2`, int64(now), limit)
+}
+
+// Scan reads an id from a database column.
+func (id *ID) Scan(column any) error { return scan32((*[32]byte)(id), column) }
+
+// Scan reads a key from a database column.
+func (k *PubKey) Scan(column any) error { return scan32((*[32]byte)(k), column) }
+
+func scan32(dst *[32]byte, column any) error {
+	raw, _ := column.([]byte)
+	if len(raw) != len(dst) {
+		return fmt.Errorf("a stored id or key has %d bytes, not %d", len(raw), len(dst))
+	}
+	*dst = [32]byte(raw)
+	return nil
+}
