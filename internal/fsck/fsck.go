@@ -4,6 +4,7 @@ package fsck
 import (
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"packd/internal/object"
 )
@@ -26,6 +27,8 @@ func (e *Error) Error() string {
 type Checker struct {
 	format   object.Format
 	settings Settings
+	trees    atomic.Int64
+	recent   sync.Pool // of *recentTrees
 
 	mu         sync.Mutex
 	warnings   int

@@ -51,7 +51,7 @@ func (s *treeScan) note(message MessageID, is bool) {
 
 func (c *Checker) checkTree(id object.ID, data []byte) error {
 	scan := treeScan{Checker: c}
-	scan.run(data)
+	scan.runRecent(data)
 	for found := scan.found; found != 0; found &= found - 1 {
 		message := MessageID(bits.TrailingZeros32(found))
 		if err := c.report(id, message, treeFaults[message]); err != nil {
