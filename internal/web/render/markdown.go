@@ -1,0 +1,139 @@
+package render
+
+import (
+	"bytes"
+	"html/template"
+	"net/url"
+	"path"
+	"regexp"
+	"strings"
+	"sync"
+
+	"github.com/alecthomas/chroma/v2/lexers"
+	"github.com/microcosm-cc/bluemonday"
+	"github.com/yuin/goldmark"
+	"github.com/yuin/goldmark/extension"
+	"github.com/yuin/goldmark/parser"
+	goldmarkhtml "github.com/yuin/goldmark/renderer/html"
+	"golang.org/x/net/html"
+)
+
+// anchorPrefix keeps a document's ids apart from the page's own.
+const anchorPrefix = "doc-"
+
+var markdown = sync.OnceValue(func() goldmark.Markdown {
+	return goldmark.New(
+		goldmark.WithExtensions(
+			extension.NewTable(extension.WithTableCellAlignMethod(extension.TableCellAlignAttribute)),
+			extension.Strikethrough, extension.Linkify, extension.TaskList, extension.Footnote,
+		),
+		goldmark.WithParserOptions(parser.WithAutoHeadingID()),
+		goldmark.WithRendererOptions(goldmarkhtml.WithUnsafe()), // READMEs use HTML; the sanitiser has the last word
+	)
+})
+
+var sanitiser = sync.OnceValue(func() *bluemonday.Policy {
+	policy := bluemonday.UGCPolicy()
+	policy.RequireNoReferrerOnFullyQualifiedLinks(true)
+	policy.AllowElements("kbd")
+	policy.AllowAttrs("align").Matching(bluemonday.CellAlign).OnElements("p", "div", "h1", "h2", "h3")
+	policy.AllowAttrs("class").Matching(regexp.MustCompile(`^([ktfsnc]|mark)$`)).OnElements("span")
+	policy.AllowAttrs("type").Matching(regexp.MustCompile(`^checkbox$`)).OnElements("input")
+	policy.AllowAttrs("checked", "disabled").OnElements("input")
+	return policy
+})
+
+// Place says where a document lies, so that its relative links lead into the same revision.
+type Place struct {
+	Dir   string // within the tree
+	Pages string // the escaped URL of the tree's top directory
+	Raw   string // the same for raw files
+}
+
+// Markdown renders a document. Scripts, styles and forms are removed, and images from other
+// servers give way to their descriptions.
+func (h *Highlighter) Markdown(source []byte, place Place) (template.HTML, error) {
+	var converted bytes.Buffer
+	if err := markdown().Convert(source, &converted); err != nil {
+		return "", err
+	}
+	return template.HTML(sanitiser().Sanitize(h.adapt(&converted, place))), nil
+}
+
+// adapt rewrites links, images and ids, and highlights blocks of code.
+func (h *Highlighter) adapt(document *bytes.Buffer, place Place) string {
+	var out strings.Builder
+	language := ""
+	for tokens := html.NewTokenizer(document); tokens.Next() != html.ErrorToken; {
+		token := tokens.Token()
+		if token.Type == html.TextToken && language != "" {
+			for _, line := range h.lines(lexers.Get(language), token.Data) {
+				out.WriteString(string(line) + "\n")
+			}
+		} else {
+			out.WriteString(place.adaptTag(token).String())
+		}
+		language = ""
+		if name, ok := strings.CutPrefix(attribute(token, "class"), "language-"); ok && token.Data == "code" && h.takeBlock() {
+			language = name
+		}
+	}
+	return out.String()
+}
+
+// takeBlock charges for finding a lexer, which takes long enough to matter in a document of many blocks.
+func (h *Highlighter) takeBlock() bool {
+	h.room -= 1 << 10
+	return h.room > 0
+}
+
+func attribute(token html.Token, name string) string {
+	for _, attr := range token.Attr {
+		if attr.Key == name {
+			return attr.Val
+		}
+	}
+	return ""
+}
+
+func (p Place) adaptTag(token html.Token) html.Token {
+	for i, attr := range token.Attr {
+		switch value := &token.Attr[i].Val; {
+		case attr.Key == "id", attr.Key == "name" && token.Data == "a":
+			token.Attr[i] = html.Attribute{Key: "id", Val: anchorPrefix + attr.Val}
+		case attr.Key == "href":
+			*value, _ = p.resolve(p.Pages, attr.Val)
+		case attr.Key == "src":
+			var local bool
+			if *value, local = p.resolve(p.Raw, attr.Val); !local {
+				return html.Token{Type: html.TextToken, Data: attribute(token, "alt")}
+			}
+		}
+	}
+	if token.Data == "input" && token.Type != html.TextToken {
+		token.Attr = append(token.Attr, html.Attribute{Key: "disabled"})
+	}
+	return token
+}
+
+// resolve places a relative link below top. A link to elsewhere stays as it is.
+func (p Place) resolve(top, link string) (resolved string, local bool) {
+	target, err := url.Parse(strings.TrimSpace(link))
+	if err != nil {
+		return "", false
+	}
+	if target.Scheme != "" || target.Host != "" {
+		return link, false
+	}
+	if target.Path != "" {
+		file := path.Join("/", p.Dir, target.Path)
+		if path.IsAbs(target.Path) {
+			file = path.Clean(target.Path)
+		}
+		resolved = top + (&url.URL{Path: file}).EscapedPath()
+	}
+	if target.Fragment != "" {
+		resolved += "#" + anchorPrefix + target.EscapedFragment()
+	}
+	return resolved, true
+}
