@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/bmatcuk/doublestar/v4"
+	"packd/internal/wildmatch"
 )
 
 const maxIncludeDepth = 10
@@ -38,8 +38,10 @@ func (l *loader) includes(entry Entry, from string) bool {
 		return entry.Key == "include.path"
 	}
 	switch kind, pattern, _ := strings.Cut(condition, ":"); kind {
-	case "gitdir", "gitdir/i":
-		return l.gitDir != "" && l.inDirectory(pattern, from, kind == "gitdir/i")
+	case "gitdir":
+		return l.gitDir != "" && l.inDirectory(pattern, from, 0)
+	case "gitdir/i":
+		return l.gitDir != "" && l.inDirectory(pattern, from, wildmatch.FoldCase)
 	case "onbranch":
 		return l.gitDir != "" && l.onBranch(pattern)
 	case "hasconfig":
@@ -50,7 +52,7 @@ func (l *loader) includes(entry Entry, from string) bool {
 	return false
 }
 
-func (l *loader) inDirectory(pattern, from string, foldCase bool) bool {
+func (l *loader) inDirectory(pattern, from string, flags wildmatch.Flags) bool {
 	if expanded, err := ExpandPath(pattern); err == nil {
 		pattern = expanded
 	}
@@ -61,10 +63,7 @@ func (l *loader) inDirectory(pattern, from string, foldCase bool) bool {
 	}
 	absolute, _ := filepath.Abs(l.gitDir) // without a working directory nothing matches
 	return slices.ContainsFunc([]string{realPath(l.gitDir), absolute}, func(dir string) bool {
-		if foldCase {
-			return matches(strings.ToLower(everythingBelow(pattern)), strings.ToLower(dir))
-		}
-		return matches(everythingBelow(pattern), dir)
+		return wildmatch.Match(everythingBelow(pattern), dir, wildmatch.Pathname|flags)
 	})
 }
 
@@ -77,20 +76,14 @@ func (l *loader) onBranch(pattern string) bool {
 
 func everythingBelow(pattern string) string {
 	if strings.HasSuffix(pattern, "/") {
-		return pattern + "**/*"
+		return pattern + "**"
 	}
 	return pattern
 }
 
-var (
-	literalGlob   = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`)
-	literalBraces = strings.NewReplacer(`{`, `\{`, `}`, `\}`) // Git's globs have no alternatives
-)
+var literalGlob = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`)
 
-func matches(pattern, text string) bool {
-	ok, err := doublestar.Match(literalBraces.Replace(pattern), text)
-	return err == nil && ok
-}
+func matches(pattern, text string) bool { return wildmatch.Match(pattern, text, wildmatch.Pathname) }
 
 func realPath(path string) string {
 	if absolute, err := filepath.Abs(path); err == nil {

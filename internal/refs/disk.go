@@ -60,6 +60,18 @@ func (d *disk) write(path string, content []byte) error {
 	return d.sharing.Apply(path)
 }
 
+// writeAndName makes a file whose name is durable too.
+func (d *disk) writeAndName(path string, content []byte) error {
+	file, err := d.fs.Create(path, 0o666)
+	if err != nil {
+		return err
+	}
+	if _, err = file.Write(content); err == nil {
+		err = round{file.Sync, func() error { return d.syncDir(filepath.Dir(path)) }}.run()
+	}
+	return errors.Join(err, file.Close(), d.sharing.Apply(path))
+}
+
 // makeDirs makes dir and its parents below the repository, without syncing.
 func (d *disk) makeDirs(dir string) error {
 	if dir == d.commonDir || dir == d.gitDir { // a deleted repository must not come back

@@ -30,7 +30,7 @@ func (s *filesSession) apply(changes []change, tx *Transaction) error {
 	var first round
 	first.add(tx.Sync)
 	if recorded {
-		first.add(func() error { return s.writeIntent(moving) })
+		first.add(func() error { return s.writeAndName(s.owner.intentPath(), encodeIntent(moving)) })
 	}
 	w, err := s.stage(moving, tx.Peel, true, first)
 	if err == nil {
@@ -51,17 +51,6 @@ func (s *filesSession) apply(changes []change, tx *Transaction) error {
 		return fmt.Errorf("%w: %w", ErrUncertain, err)
 	}
 	return nil
-}
-
-func (s *filesSession) writeIntent(changes []change) error {
-	file, err := s.fs.Create(s.owner.intentPath(), 0o666)
-	if err != nil {
-		return err
-	}
-	if _, err = file.Write(encodeIntent(changes)); err == nil {
-		err = round{file.Sync, func() error { return s.syncDir(s.owners.dir) }}.run()
-	}
-	return errors.Join(err, file.Close(), s.sharing.Apply(s.owner.intentPath()))
 }
 
 // settle makes published changes durable.

@@ -88,21 +88,11 @@ func (f *files) outstanding(path string, now layers) (all, rest []change, err er
 		return nil, nil, err
 	}
 	for _, c := range all {
-		if now.lookup(c.new.name).sameValue(c.old) && (c.old.kind != absent || now.fits(c.new.name)) {
+		if now.lookup(c.new.name).sameValue(c.old) && (c.old.kind != absent || now.inTheWayOf(c.new.name) == "") {
 			rest = append(rest, c)
 		}
 	}
 	return all, rest, nil
-}
-
-// fits reports that no ref is in the way of a new one.
-func (l layers) fits(name Name) bool {
-	for parent := range name.parents() {
-		if l.lookup(parent).kind != absent {
-			return false
-		}
-	}
-	return l.firstBelow(name) == ""
 }
 
 // unfinished returns the values that half-done transactions have yet to write, and their owners.

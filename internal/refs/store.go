@@ -66,6 +66,8 @@ func Open(options Options) (*Store, error) {
 	switch storage := storageOf(options.Config); storage {
 	case "files":
 		store.backend = newFiles(d)
+	case "reftable":
+		store.backend = newTables(d)
 	default:
 		return nil, fmt.Errorf("extensions.refStorage %q is not supported", storage)
 	}

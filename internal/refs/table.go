@@ -183,3 +183,13 @@ func (l layers) firstBelow(name Name) Name {
 	}
 	return ""
 }
+
+// inTheWayOf returns a ref above or below name, or "".
+func (l layers) inTheWayOf(name Name) Name {
+	for parent := range name.parents() {
+		if l.lookup(parent).kind != absent {
+			return parent
+		}
+	}
+	return l.firstBelow(name)
+}
