@@ -46,6 +46,8 @@ func Hold(path string, mode LockMode) (*Lock, error) {
 // Release gives the lock up. It may be called on nil, and more than once.
 func (l *Lock) Release() {
 	if l != nil {
+		// Closing is not enough: a child process that is just being started shares the descriptor.
+		_ = syscall.Flock(int(l.file.Fd()), syscall.LOCK_UN)
 		_ = l.file.Close() // nothing was written through it
 	}
 }

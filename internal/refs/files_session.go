@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
-	"time"
 
 	"packd/internal/filestamp"
 )
@@ -72,12 +71,17 @@ func (s *filesSession) read(name Name) (entry, error) {
 // vacant also gives way to refs that are only being created, above or below name. Each side
 // looks after it has placed its own lock, so at least one of two rivals sees the other.
 func (s *filesSession) vacant(name Name) error {
-	if err := s.checkParents(name); err != nil {
-		return err
+	// packed-refs is read again at the end, since a loose ref may move there while we look.
+	for _, check := range []func(Name) error{s.checkParents, s.checkPackedBelow, s.clearDirectory, s.checkPackedBelow} {
+		if err := check(name); err != nil {
+			s.owner.unlock(s.path(name)) // it may be in the rival's way
+			return err
+		}
 	}
-	if err := s.clearDirectory(name); err != nil {
-		return err
-	}
+	return nil
+}
+
+func (s *filesSession) checkPackedBelow(name Name) error {
 	packed, _, err := s.packed.load()
 	if err != nil {
 		return err
@@ -93,47 +97,37 @@ func (s *filesSession) checkParents(name Name) error {
 		if s.goodParents[parent] {
 			continue
 		}
-		if err := s.outwait(s.path(parent) + lockSuffix); err != nil {
-			return err
-		}
+		lock := s.path(parent) + lockSuffix
+		busy := !s.owner.locks[lock] && exists(lock) && !s.owner.removeIfDead(lock)
 		e, err := s.read(parent)
-		if err != nil {
+		switch {
+		case err != nil:
 			return err
-		}
-		if e.kind != absent {
+		case e.kind != absent:
 			return &ConflictError{name, parent}
+		case busy:
+			return fmt.Errorf("%w: %s%s exists", ErrLocked, parent, lockSuffix)
 		}
 		s.goodParents[parent] = true
 	}
 	return nil
 }
 
-// outwait returns once nobody else holds the lock at path.
-func (s *filesSession) outwait(path string) error {
-	for !s.owner.locks[path] {
-		if stamp, err := filestamp.TakeLink(path); err != nil || !stamp.Exists() {
-			return err
-		}
-		if err := s.owner.await(path, time.Millisecond, s.refTimeout); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// clearDirectory removes empty directories where the file of name belongs.
+// clearDirectory removes a directory that holds no ref from where the file of name belongs.
 func (s *filesSession) clearDirectory(name Name) error {
 	root := s.path(name)
 	if stamp, err := filestamp.TakeLink(root); err != nil || !stamp.IsDir() {
 		return err
 	}
 	return s.removeEmptyTree(root, func(path string) error {
-		if number, ours := lockOwner(path); ours && strings.HasSuffix(path, lockSuffix) && number != s.owner.number {
-			if dead, err := s.owner.buryHolder(number, path); err != nil || dead && !exists(strings.TrimSuffix(path, lockSuffix)) {
-				return err
+		ref, isLock := strings.CutSuffix(path, lockSuffix)
+		if isLock && !exists(ref) {
+			s.owner.unlock(ref) // if we hold it, it is for an update that was refused
+			if s.owner.removeIfDead(path) && !exists(ref) {
+				return nil
 			}
 		}
-		return &ConflictError{name, name + Name(strings.TrimSuffix(path[len(root):], lockSuffix))}
+		return &ConflictError{name, name + Name(ref[len(root):])}
 	})
 }
 

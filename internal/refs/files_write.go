@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"syscall"
+	"time"
 
 	"packd/internal/durable"
 )
@@ -43,11 +45,8 @@ func (s *filesSession) apply(changes []change, tx *Transaction) error {
 	if err == nil {
 		err = s.settle(changes, w, tx, recorded)
 	}
-	if err != nil && recorded {
-		err = s.finish(s.owner)
-		s.unfinished = err != nil
-	}
 	if err != nil {
+		s.unfinished = recorded && s.finish(s.owner) != nil
 		return fmt.Errorf("%w: %w", ErrUncertain, err)
 	}
 	return nil
@@ -95,6 +94,9 @@ func (s *filesSession) stage(changes []change, peel PeelFunc, mayPack bool, work
 	for _, c := range changes {
 		name := c.new.name
 		if c.new.kind != absent && (!bulk || !packable(c.new)) {
+			if err := s.clearDirectory(name); err != nil {
+				return w, err
+			}
 			temp, content := s.owner.tempPath(), encodeLoose(c.new)
 			work.add(func() error { return s.write(temp, content) })
 			w.renames = append(w.renames, rename{temp, name})
@@ -152,14 +154,25 @@ func (s *filesSession) publish(w *staged) error {
 	})
 }
 
+// install renames a file into place. One who wants a ref below that name may have made a
+// directory there; having seen our lock, they are about to give it up.
 func (s *filesSession) install(r rename) error {
-	err := s.fs.Rename(r.from, s.path(r.to))
-	if errors.Is(err, fs.ErrExist) { // an empty directory, left where a packed ref's file belongs
-		if err = s.clearDirectory(r.to); err == nil {
-			err = s.fs.Rename(r.from, s.path(r.to))
+	path := s.path(r.to)
+	err := s.fs.Rename(r.from, path)
+	for pause := time.Millisecond; isDirectoryInTheWay(err) && pause < time.Second; pause *= 2 {
+		if s.removeEmptyTree(path, func(string) error { return fs.ErrExist }) != nil {
+			time.Sleep(pause)
 		}
+		err = s.fs.Rename(r.from, path)
+	}
+	if isDirectoryInTheWay(err) {
+		return fmt.Errorf("%w: a ref is being created below %s", ErrLocked, r.to)
 	}
 	return err
+}
+
+func isDirectoryInTheWay(err error) bool {
+	return errors.Is(err, fs.ErrExist) || errors.Is(err, syscall.EISDIR)
 }
 
 // syncParents syncs every directory above the changed refs, since any of them may be new.

@@ -72,6 +72,16 @@ func (o *owner) await(path string, pause, timeout time.Duration) error {
 	return nil
 }
 
+// removeIfDead reports whether a lock that we do not hold is gone, after removing a dead packd's.
+func (o *owner) removeIfDead(path string) bool {
+	if number, ours := lockOwner(path); ours && number == o.number {
+		_ = o.reclaim(path)
+	} else if ours {
+		_, _ = o.buryHolder(number, path)
+	}
+	return !exists(path)
+}
+
 // reclaim removes a lock that bears our mark but is not among those we took: it was copied
 // with the repository, or the file system ignores case and we hold it under another spelling.
 func (o *owner) reclaim(path string) error {

@@ -1,0 +1,123 @@
+package faultfs
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"sync/atomic"
+	"syscall"
+	"testing"
+)
+
+// Scenario is work whose every step is to be interrupted.
+type Scenario struct {
+	// Template is the directory that each run starts from. It is not changed.
+	Template string
+	// Run does the work in dir, and calls acknowledge at the moment it promises success.
+	// If fsys has struck, Run may look at how the failure was reported, and Heal it.
+	Run func(t *testing.T, dir string, fsys *FS, acknowledge func())
+	// Check looks at what an interruption left in dir.
+	Check func(t *testing.T, dir string, acknowledged bool)
+}
+
+// crashState is one outcome to check.
+type crashState struct {
+	name         string
+	image        image
+	acknowledged bool
+}
+
+// Crashes runs the work once, and checks each different state that a kill or a power cut
+// before any step, or after the last, could leave. It returns how many there were.
+func (s Scenario) Crashes(t *testing.T) int {
+	t.Helper()
+	dir, fsys := s.prepare(t, Fault{})
+	var states []crashState
+	var acknowledged atomic.Bool
+	type identity struct {
+		key          [sha256.Size]byte
+		acknowledged bool
+	}
+	seen, ways := map[identity]bool{}, losses(rand.New(rand.NewPCG(1, 2)))
+	fsys.before = func(step string) {
+		for _, how := range ways {
+			state := crashState{how.name + " before " + step, fsys.tree.crash(how), acknowledged.Load()}
+			if id := (identity{state.image.key(), state.acknowledged}); !seen[id] {
+				seen[id], states = true, append(states, state)
+			}
+		}
+	}
+	s.Run(t, dir, fsys, func() { acknowledged.Store(true) })
+	if !acknowledged.Load() {
+		t.Fatal("the work failed although nothing disturbed it")
+	}
+	_ = fsys.step("exit", dir, func() error { return nil })
+	for _, state := range states {
+		s.check(t, state)
+	}
+	return len(states)
+}
+
+// Failures runs the work again for each of its steps: with the disk full from there on, and with EIO
+// there alone and from there on. It checks what is left, and that success, if it was
+// still promised, outlasts a power cut. It returns the number of runs that met their fault.
+func (s Scenario) Failures(t *testing.T) (runs int) {
+	t.Helper()
+	for _, fault := range []Fault{{Errno: syscall.ENOSPC, Lasting: true}, {Errno: syscall.EIO}, {Errno: syscall.EIO, Lasting: true}} {
+		for reached := true; reached; {
+			fault.Step++
+			dir, fsys := s.prepare(t, fault)
+			acknowledged := false
+			label := func() string { return fmt.Sprintf("%q at %s, lasting: %t", fault.Errno, fsys.Struck(), fault.Lasting) }
+			explain(t, label, func() {
+				s.Run(t, dir, fsys, func() { acknowledged = true })
+				if fsys.Struck() == "" {
+					return
+				}
+				runs++
+				if acknowledged {
+					s.check(t, crashState{"power cut after success", fsys.tree.crash(losses(nil)[1]), true})
+				}
+				s.Check(t, dir, acknowledged)
+			})
+			reached = fsys.steps >= fault.Step
+			_ = os.RemoveAll(dir)
+		}
+	}
+	return runs
+}
+
+func (s Scenario) prepare(t *testing.T, fault Fault) (string, *FS) {
+	t.Helper()
+	dir := t.TempDir()
+	if err := os.CopyFS(dir, os.DirFS(s.Template)); err != nil {
+		t.Fatal(err)
+	}
+	fsys, err := New(dir, fault)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return dir, fsys
+}
+
+func (s Scenario) check(t *testing.T, state crashState) {
+	t.Helper()
+	dir := t.TempDir()
+	if err := state.image.writeTo(dir); err != nil {
+		t.Fatal(err)
+	}
+	explain(t, func() string { return state.name }, func() { s.Check(t, dir, state.acknowledged) })
+	_ = os.RemoveAll(dir)
+}
+
+// explain ends the test at the first failure, and says which interruption led to it.
+func explain(t *testing.T, label func() string, work func()) {
+	t.Helper()
+	defer func() {
+		if t.Failed() {
+			t.Fatalf("that followed: %s", label())
+		}
+	}()
+	work()
+}
