@@ -23,6 +23,8 @@ const FileName = "packd.toml"
 type Config struct {
 	Server Server        `toml:"server"`
 	Limits limits.Limits `toml:"limits"`
+	Log    Log           `toml:"log"`
+	TLS    TLS           `toml:"tls"`
 }
 
 // Default returns the configuration of an empty file.
