@@ -21,10 +21,10 @@ const FileName = "packd.toml"
 
 // Config is the whole file. It is not changed once loaded.
 type Config struct {
-	Server Server        `toml:"server"`
-	Limits limits.Limits `toml:"limits"`
-	Log    Log           `toml:"log"`
-	TLS    TLS           `toml:"tls"`
+	Server Server        `toml:"server" reload:"restart"`
+	Limits limits.Limits `toml:"limits" reload:"restart"`
+	Log    Log           `toml:"log" reload:"restart"`
+	TLS    TLS           `toml:"tls" reload:"restart"`
 }
 
 // Default returns the configuration of an empty file.

@@ -1,6 +1,9 @@
 package config
 
-import "sync/atomic"
+import (
+	"reflect"
+	"sync/atomic"
+)
 
 // Live is a configuration that can be replaced while requests read it.
 type Live struct {
@@ -40,4 +43,15 @@ func (l *Live) Reload() error {
 		l.current.Store(cfg)
 	}
 	return err
+}
+
+// NeedRestart names the tables that differ in next and that a running server does not read again.
+// Those are tagged reload:"restart" in Config.
+func (c *Config) NeedRestart(next *Config) (tables []string) {
+	for field, value := range reflect.ValueOf(c).Elem().Fields() {
+		if field.Tag.Get("reload") == "restart" && !reflect.DeepEqual(value.Interface(), reflect.ValueOf(next).Elem().FieldByIndex(field.Index).Interface()) {
+			tables = append(tables, field.Tag.Get("toml"))
+		}
+	}
+	return tables
 }
