@@ -113,6 +113,15 @@ func (f *File) Find(id object.ID) (offset int64, ok bool) {
 	return f.idx.offset(row), true
 }
 
+// Row returns an object's place in the order of ids.
+func (f *File) Row(id object.ID) (row int, ok bool) {
+	found, ok := f.idx.find(id)
+	return int(found), ok
+}
+
+// ID names the object at a row.
+func (f *File) ID(row int) object.ID { return f.idx.id(uint32(row)) }
+
 // EntryAt reads the header of the entry at offset.
 func (f *File) EntryAt(offset int64) (Entry, error) {
 	if offset < HeaderSize || offset >= int64(len(f.entries)) {
@@ -139,3 +148,6 @@ func (f *File) baseOf(e *Entry) (int64, error) {
 
 // Bytes borrows the stored bytes between two offsets.
 func (f *File) Bytes(from, to int64) []byte { return f.entries[from:to] }
+
+// Mapped reports whether the pack is read from its file rather than from a copy.
+func (f *File) Mapped() bool { return !f.pack.OnHeap() }

@@ -110,6 +110,7 @@ func (x *idx) offset(row uint32) int64 {
 
 type idxRow struct {
 	id     object.ID
+	object object.Type
 	crc    uint32
 	offset int64
 }

@@ -41,7 +41,8 @@ type Ingested struct {
 	Stem  string // the path without ".pack" or ".idx"; empty if the pack had no objects
 	Count int    // objects received
 	Bytes limits.Bytes
-	Bases []object.ID // objects appended to complete a thin pack
+	Bases []object.ID   // objects appended to complete a thin pack
+	Types []object.Type // by row of the index
 	files []durable.File
 }
 
@@ -128,6 +129,10 @@ func (g *Ingester) name(result *Ingested, rows []*idxRow, checksum []byte) error
 	result.files = append(result.files, index)
 	if err := writeIdx(index, g.Format, rows, checksum); err != nil {
 		return err
+	}
+	result.Types = make([]object.Type, len(rows))
+	for i, row := range rows {
+		result.Types[i] = row.object
 	}
 	result.Stem = filepath.Join(g.Dir, "pack-"+hex.EncodeToString(checksum))
 	if err := g.FS.Rename(result.files[0].Name(), result.Stem+".pack"); err != nil {

@@ -32,15 +32,18 @@ type inflated struct {
 // recent holds inflated objects for the whole process, so that chains of deltas share their work.
 var recent = lru.New[entryKey, inflated](inflatedBudget)
 
-// Read returns the object at offset. The bytes may be shared.
-func (f *File) Read(offset int64) (object.Type, []byte, error) {
-	kind, content, err := f.expand(offset, math.MaxInt64)
+// AnyType makes Read accept an object of any type.
+const AnyType object.Type = 0
+
+// Read returns the object at offset, or only its type if that is not want. The bytes may be shared.
+func (f *File) Read(offset int64, want object.Type) (object.Type, []byte, error) {
+	kind, content, err := f.expand(offset, want, math.MaxInt64)
 	return kind, content.Data, err
 }
 
 // expand follows an entry's deltas down to something whole, and applies them on the way back.
 // Content larger than heapLimit goes to scratch space, which the caller releases.
-func (f *File) expand(offset, heapLimit int64) (kind object.Type, content mapped.Region, err error) {
+func (f *File) expand(offset int64, want object.Type, heapLimit int64) (kind object.Type, content mapped.Region, err error) {
 	var space [8]Entry
 	chain := space[:0]
 	for {
@@ -56,6 +59,9 @@ func (f *File) expand(offset, heapLimit int64) (kind object.Type, content mapped
 			kind = object.Type(entry.Kind)
 			break
 		}
+	}
+	if want != AnyType && kind != want {
+		return kind, mapped.Region{}, nil
 	}
 	for i := len(chain) - 1; i >= 0; i-- {
 		limit := int64(LargeObject)
@@ -190,7 +196,7 @@ func (f *File) Stream(offset int64) (object.Type, int64, io.ReadCloser, error) {
 		}
 		return object.Type(entry.Kind), entry.Size, &guardedReader{z, f.Retain().Release}, nil
 	}
-	kind, content, err := f.expand(offset, LargeObject)
+	kind, content, err := f.expand(offset, AnyType, LargeObject)
 	if err != nil {
 		return 0, 0, nil, err
 	}

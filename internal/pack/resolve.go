@@ -219,23 +219,23 @@ func (w *worker) hashStreaming(entry *arrived, header *Entry) error {
 	if _, err := io.Copy(w.hasher, w.z); err != nil {
 		return err
 	}
-	return w.finish(entry)
+	return w.finish(entry, object.TypeBlob)
 }
 
 func (w *worker) identify(entry *arrived, kind object.Type, content []byte) error {
 	w.hasher.Start(kind, int64(len(content)))
 	hashInSteps(w.hasher, content)
-	if err := w.finish(entry); err != nil || kind == object.TypeBlob || w.Check == nil {
+	if err := w.finish(entry, kind); err != nil || kind == object.TypeBlob || w.Check == nil {
 		return err
 	}
 	return w.Check(entry.id, kind, content)
 }
 
-func (w *worker) finish(entry *arrived) (err error) {
+func (w *worker) finish(entry *arrived, kind object.Type) (err error) {
 	if entry.id, err = w.hasher.ID(); err != nil {
 		return err
 	}
-	entry.outside = w.outside
+	entry.object, entry.outside = kind, w.outside
 	if done := int(w.done.Add(1)); w.Progress != nil && (done%256 == 0 || done == len(w.objects)) {
 		w.Progress(done, len(w.objects))
 	}

@@ -61,7 +61,7 @@ func (r *resolver) complete(file durable.File, rows []*idxRow, bases []object.ID
 	for _, id := range bases {
 		row := &idxRow{id: id, offset: written.offset}
 		written.crc = 0
-		if err := r.appendBase(entries, id); err != nil {
+		if err := r.appendBase(entries, row); err != nil {
 			return nil, nil, err
 		}
 		row.crc = written.crc
@@ -79,12 +79,13 @@ func (r *resolver) complete(file durable.File, rows []*idxRow, bases []object.ID
 	return rows, checksum, err
 }
 
-func (r *resolver) appendBase(dest io.Writer, id object.ID) error {
-	kind, size, source, err := r.Base(id)
+func (r *resolver) appendBase(dest io.Writer, row *idxRow) error {
+	kind, size, source, err := r.Base(row.id)
 	if err != nil {
 		return err
 	}
 	defer source.Close()
+	row.object = kind
 	entry := Entry{Kind: Kind(kind), Size: size}
 	if _, err := dest.Write(entry.AppendHeader(nil)); err != nil {
 		return err

@@ -98,11 +98,12 @@ type Effort int
 // The efforts, by how long the result is kept.
 const (
 	Quick    Effort = iota // for data that is sent once, or soon repacked
-	Thorough               // for data that is stored or cached
+	Balanced               // for data that a request waits for, and that is then cached
+	Thorough               // for data that is stored
 )
 
 var (
-	deflateLevels = [...]int{Quick: 2, Thorough: 8}
+	deflateLevels = [...]int{Quick: 2, Balanced: 7, Thorough: 9}
 	deflaters     [len(deflateLevels)]sync.Pool
 )
 

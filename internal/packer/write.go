@@ -1,0 +1,168 @@
+package packer
+
+import (
+	"context"
+	"io"
+	"sort"
+
+	"packd/internal/mapped"
+	"packd/internal/odb"
+	"packd/internal/pack"
+	"packd/internal/reach"
+)
+
+// Options says what the receiver understands.
+type Options struct {
+	OfsDelta bool
+	Thin     bool
+}
+
+// Stats counts the entries of a pack.
+type Stats struct{ Total, Deltas, Reused, ReusedDeltas int }
+
+type writer struct {
+	*plan
+	out       *pack.Writer
+	rebuilder *rebuilder
+	stats     Stats
+}
+
+// Write sends the selected objects. After a failure the pack lacks its checksum.
+func Write(ctx context.Context, dest io.Writer, objects *odb.View, selection *reach.Selection, options Options) (stats Stats, err error) {
+	defer mapped.Guard(mapped.Arm(), &err)
+	w := &writer{stats: Stats{Total: selection.Count()}}
+	if w.plan, err = newPlan(objects, selection, options); err != nil {
+		return stats, err
+	}
+	w.rebuilder = startRebuilder(ctx, objects, w.rebuilds)
+	defer w.rebuilder.stop()
+	w.out = pack.NewWriter(dest, objects.Format(), w.stats.Total)
+	defer w.out.Abort()
+	for _, s := range w.sources {
+		if err := (&copier{writer: w, source: s}).copyAll(); err != nil {
+			return stats, err
+		}
+	}
+	for _, r := range w.loose {
+		if err := w.writeRebuilt(r); err != nil {
+			return stats, err
+		}
+	}
+	return w.stats, w.out.Finish()
+}
+
+func (w *writer) writeRebuilt(r *rebuild) error {
+	entry, err := w.rebuilder.take(r)
+	if err != nil {
+		return err
+	}
+	if entry == nil {
+		return w.out.AddStreaming(w.objects, r.id)
+	}
+	if entry.header.Kind.IsDelta() {
+		w.stats.Deltas++
+	}
+	return w.out.Add(entry.header, entry.deflated)
+}
+
+// shift says how far the entries from a position on lie from where they are stored.
+type shift struct {
+	from pack.Position
+	by   int64
+}
+
+// copier writes what is taken from one pack. A delta that moved as far as its base needs no new
+// header, so it joins the current run of bytes.
+type copier struct {
+	*writer
+	*source
+	shifts           []shift
+	runStart, runEnd int64
+}
+
+func (c *copier) copyAll() error {
+	exceptions := c.exceptions
+	for at := range c.taken.All() {
+		offset := c.layout.Offset(at)
+		if offset != c.runEnd {
+			if err := c.endRun(offset); err != nil {
+				return err
+			}
+		}
+		if by := c.out.Offset() - c.runStart; len(c.shifts) == 0 || c.shifts[len(c.shifts)-1].by != by {
+			c.shifts = append(c.shifts, shift{at, by})
+		}
+		var err error
+		if len(exceptions) > 0 && exceptions[0].at == at {
+			err, exceptions = c.writeException(&exceptions[0]), exceptions[1:]
+		} else {
+			err = c.copyEntry(at)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return c.endRun(0)
+}
+
+// endRun writes the current run, and starts an empty one at offset.
+func (c *copier) endRun(offset int64) (err error) {
+	if c.runEnd > c.runStart {
+		_, err = c.out.Write(c.file.Bytes(c.runStart, c.runEnd))
+	}
+	c.runStart, c.runEnd = offset, offset
+	return err
+}
+
+func (c *copier) shiftOf(at pack.Position) int64 {
+	if last := c.shifts[len(c.shifts)-1]; at >= last.from {
+		return last.by
+	}
+	return c.shifts[sort.Search(len(c.shifts), func(i int) bool { return c.shifts[i].from > at })-1].by
+}
+
+func (c *copier) copyEntry(at pack.Position) error {
+	base, err := c.layout.Base(at)
+	if err != nil {
+		return err
+	}
+	c.stats.Reused++
+	if base != pack.NoBase {
+		c.stats.Deltas++
+		c.stats.ReusedDeltas++
+		if !c.OfsDelta {
+			return c.copyWithHeader(at, pack.Entry{Kind: pack.RefDelta, BaseID: c.layout.ID(base)})
+		}
+		if by := c.shiftOf(base); by != c.shiftOf(at) {
+			return c.copyWithHeader(at, pack.Entry{Kind: pack.OffsetDelta, BaseOffset: c.layout.Offset(base) + by})
+		}
+	}
+	c.runEnd = c.layout.Offset(at + 1)
+	return nil
+}
+
+// copyWithHeader writes a new header, and starts a run with the entry's stored data.
+func (c *copier) copyWithHeader(at pack.Position, header pack.Entry) error {
+	stored, err := c.file.EntryAt(c.layout.Offset(at))
+	if err == nil {
+		err = c.endRun(stored.DataOffset)
+	}
+	if err != nil {
+		return err
+	}
+	header.Size, c.runEnd = stored.Size, c.layout.Offset(at+1)
+	return c.out.Begin(header)
+}
+
+func (c *copier) writeException(e *exception) error {
+	if e.rebuild == nil {
+		c.stats.Deltas++
+		c.stats.Reused++
+		c.stats.ReusedDeltas++
+		return c.copyWithHeader(e.at, pack.Entry{Kind: pack.RefDelta, BaseID: e.base})
+	}
+	if err := c.endRun(0); err != nil {
+		return err
+	}
+	return c.writeRebuilt(e.rebuild)
+}

@@ -1,0 +1,80 @@
+package reach
+
+import (
+	"encoding/binary"
+	"math/bits"
+	"math/rand/v2"
+	"sync/atomic"
+
+	"packd/internal/object"
+)
+
+// Num is an object's dense number in an Index.
+type Num uint32
+
+// A random multiplier keeps anyone from grinding ids that crowd one slot.
+var slotMultiplier = rand.Uint64() | 1
+
+// idTable numbers ids in the order they are added. A copy keeps seeing just the ids that it had,
+// and may be read while one goroutine adds to the original.
+type idTable struct {
+	format object.Format
+	count  int
+	ids    []byte
+	slots  []atomic.Uint32 // a number plus one, or zero
+}
+
+func (t *idTable) id(n Num) object.ID { return t.format.FromRaw(t.raw(n)) }
+
+func (t *idTable) raw(n Num) []byte {
+	size := t.format.Size()
+	return t.ids[int(n)*size:][:size]
+}
+
+// probe returns the number of raw, or else the free slot where it belongs.
+func (t *idTable) probe(raw []byte) (n Num, slot int, ok bool) {
+	mask := len(t.slots) - 1
+	for slot = int(binary.LittleEndian.Uint64(raw)*slotMultiplier>>32) & mask; ; slot = (slot + 1) & mask {
+		held := t.slots[slot].Load()
+		if held == 0 {
+			return 0, slot, false
+		}
+		if n = Num(held - 1); int(n) < t.count && string(t.raw(n)) == string(raw) {
+			return n, slot, true
+		}
+	}
+}
+
+func (t *idTable) find(id object.ID) (Num, bool) { return t.findRaw(id.Raw()) }
+
+func (t *idTable) findRaw(raw []byte) (Num, bool) {
+	if t.count == 0 {
+		return 0, false
+	}
+	n, _, ok := t.probe(raw)
+	return n, ok
+}
+
+// reserve makes room for count ids in all.
+func (t *idTable) reserve(count int) {
+	if 3*count < 2*len(t.slots) {
+		return
+	}
+	t.slots = make([]atomic.Uint32, 1<<bits.Len(uint(2*count)))
+	for n := range Num(t.count) {
+		_, slot, _ := t.probe(t.raw(n))
+		t.slots[slot].Store(uint32(n) + 1)
+	}
+}
+
+func (t *idTable) add(raw []byte) (n Num, added bool) {
+	t.reserve(t.count + 1)
+	n, slot, ok := t.probe(raw)
+	if ok {
+		return n, false
+	}
+	t.ids = append(t.ids, raw...)
+	t.count++
+	t.slots[slot].Store(uint32(t.count))
+	return Num(t.count - 1), true
+}

@@ -1,0 +1,206 @@
+package repo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"packd/internal/bitset"
+	"packd/internal/durable"
+	"packd/internal/mapped"
+	"packd/internal/object"
+	"packd/internal/odb"
+	"packd/internal/pack"
+	"packd/internal/packer"
+	"packd/internal/reach"
+)
+
+// ErrPruned reports that objects which a push builds on were removed while it was under way.
+var ErrPruned = errors.New("objects that the push builds on were just pruned: push again")
+
+// Migrate moves into the repository, durably, the pushed objects that the accepted tips reach, and
+// no others. The tips must have passed Connect.
+func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err error) {
+	r := q.base.repo
+	if q.links == nil {
+		q.links = &connectivity{Quarantine: q}
+	}
+	needs, err := q.links.needsOf(accepted)
+	if err != nil {
+		return err
+	}
+	if empty := r.format.EmptyTree(); slices.Contains(needs.outside, empty) && !q.base.objects.Stored(empty) {
+		// Git reads the empty tree from nowhere, but its fsck wants it stored.
+		if _, err := q.WriteObject(object.TypeTree, nil); err != nil {
+			return err
+		}
+	}
+	landing, err := q.packOf(ctx, needs.rows)
+	if err != nil {
+		return err
+	}
+	defer landing.Close()
+	if q.hold, err = r.holdObjects(); err != nil {
+		return err
+	}
+	if err := r.checkStillThere(needs.outside); err != nil {
+		return err
+	}
+	if err := q.migrateLoose(); err != nil {
+		return err
+	}
+	if landing.Count == 0 {
+		return nil
+	}
+	stem, err := q.workspace.Publish(landing.Stem, landing.Sync)
+	if err != nil {
+		return err
+	}
+	q.migrated = append(q.migrated, "pack/"+filepath.Base(stem)+".pack", "pack/"+filepath.Base(stem)+".idx")
+	if !r.options.Stdio && q.view.indexable() {
+		q.base.graphCovering(ctx, needs.parents)
+		r.extendIndex(q.links.batch)
+	}
+	return nil
+}
+
+// Migrated lists the files that Migrate put in place, relative to the object directory.
+func (q *Quarantine) Migrated() []string { return q.migrated }
+
+// packRow is an object's place in the index of the pushed pack.
+type packRow uint32
+
+// needs is what accepted tips reach: in the pack, and where they leave it.
+type needs struct {
+	rows    bitset.Set[packRow]
+	outside []object.ID
+	parents []object.ID // the commits among outside
+}
+
+func (c *connectivity) needsOf(accepted []object.ID) (n needs, err error) {
+	defer mapped.Guard(mapped.Arm(), &err)
+	n.rows = bitset.New[packRow](len(c.received.Types))
+	reached, listed := make([]bool, len(c.commits)), map[object.ID]bool{}
+	mark := func(o reach.Object) {
+		if o.Type == object.TypeCommit {
+			if at, ok := c.place[o.ID]; ok {
+				reached[at] = true
+			}
+		}
+		if c.file != nil {
+			if row, ok := c.file.Row(o.ID); ok {
+				n.rows.Add(packRow(row))
+				return
+			}
+		}
+		if !listed[o.ID] && c.outside[o.ID].err == nil {
+			if listed[o.ID], n.outside = true, append(n.outside, o.ID); o.Type == object.TypeCommit {
+				n.parents = append(n.parents, o.ID)
+			}
+		}
+	}
+	for _, id := range accepted {
+		tip := c.tips[id]
+		if tip == nil || c.judgeTip(tip).Err != nil {
+			return n, fmt.Errorf("the history of %s has not been found whole", id)
+		}
+		for _, o := range tip.objects {
+			mark(o)
+		}
+	}
+	for at, id := range slices.Backward(c.commits) {
+		if !reached[at] {
+			c.batch.LeaveOut(at)
+			continue
+		}
+		node, err := c.graph.Node(id)
+		if err != nil {
+			return n, err
+		}
+		for _, parent := range node.Parents {
+			mark(reach.Object{ID: parent, Type: object.TypeCommit})
+		}
+		for o := range c.batch.Introduced(at) {
+			mark(o)
+		}
+	}
+	return n, nil
+}
+
+// packOf returns the pack as it was received if it holds nothing but the rows and the bases that
+// completed it, and otherwise a new one of just the rows.
+func (q *Quarantine) packOf(ctx context.Context, rows bitset.Set[packRow]) (landing *pack.Ingested, err error) {
+	defer mapped.Guard(mapped.Arm(), &err)
+	wanted := rows.Count()
+	if wanted == 0 {
+		return &pack.Ingested{}, nil
+	}
+	for _, base := range q.received.Bases {
+		if row, _ := q.file.Row(base); !rows.Has(packRow(row)) {
+			wanted++
+		}
+	}
+	if wanted == q.file.Count() {
+		return q.received, nil
+	}
+	selection := reach.NewSelection(emptyIndexes[q.base.Format()])
+	for row := range rows.All() {
+		selection.Add(reach.Object{ID: q.file.ID(int(row)), Type: q.received.Types[row]})
+	}
+	return q.workspace.WritePack(ctx, func(dest io.Writer) error {
+		_, err := packer.Write(ctx, dest, q.view.objects, selection, packer.Options{OfsDelta: true})
+		return err
+	})
+}
+
+// WritePack stores the pack that produce writes. Every object is hashed again on the way, so a
+// pack that replaces others is known to hold what its index says.
+func (w *Workspace) WritePack(ctx context.Context, produce func(io.Writer) error) (*pack.Ingested, error) {
+	source, dest := io.Pipe()
+	produced := make(chan error, 1)
+	go func() {
+		err := produce(dest)
+		dest.CloseWithError(err)
+		produced <- err
+	}()
+	result, err := w.Ingester().Ingest(ctx, source)
+	source.CloseWithError(err)
+	if cause := <-produced; cause != nil {
+		result.Close()
+		err = cause
+	}
+	return result, err
+}
+
+// migrateLoose moves what the server and the operator's hooks wrote into the quarantine.
+func (q *Quarantine) migrateLoose() error {
+	r := q.base.repo
+	ids, err := odb.ListLoose(q.Dir(), r.format)
+	if err != nil {
+		return err
+	}
+	for _, id := range ids {
+		from, to := odb.LoosePath(q.Dir(), id), odb.LoosePath(r.ObjectDir(), id)
+		dir := filepath.Dir(to)
+		q.migrated = append(q.migrated, filepath.Base(dir)+"/"+filepath.Base(to))
+		if _, err := os.Stat(to); err == nil {
+			continue
+		}
+		if !isDir(dir) {
+			if err := errors.Join(durable.MkdirAll(r.options.FS, dir, 0o777), r.sharing.Apply(dir)); err != nil {
+				return err
+			}
+		}
+		if err := q.workspace.place(from, to); err != nil {
+			return err
+		}
+		if err := r.options.FS.SyncDir(dir); err != nil {
+			return err
+		}
+	}
+	return nil
+}

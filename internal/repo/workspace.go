@@ -1,0 +1,182 @@
+package repo
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"packd/internal/durable"
+	"packd/internal/filestamp"
+	"packd/internal/mapped"
+)
+
+const (
+	// Git's own tools clear stale directories that begin "tmp_"; the rest tells ours from theirs.
+	workspacePrefix = "tmp_objdir-incoming-packd"
+	keepMark        = "packd is still moving refs into this pack\n"
+)
+
+// Workspace is a private object directory inside the repository, from which packs are published.
+// It is held under a lock that ends with the process, so what a crash leaves can be told from live work.
+type Workspace struct {
+	repo  *Repo
+	dir   string
+	lock  *durable.Lock
+	keeps map[string]*durable.Lock
+}
+
+// NewWorkspace makes a workspace. Close it.
+func (r *Repo) NewWorkspace() (*Workspace, error) {
+	for {
+		w := &Workspace{repo: r, dir: durable.TempName(r.ObjectDir(), workspacePrefix), keeps: map[string]*durable.Lock{}}
+		if err := r.options.FS.Mkdir(w.dir, 0o777); err != nil {
+			return nil, err
+		}
+		var err error
+		if w.lock, err = durable.Hold(w.dir, durable.Exclusive); err == nil {
+			err = r.options.FS.Mkdir(w.PackDir(), 0o777)
+		}
+		if err == nil {
+			return w, nil
+		}
+		// A sweep may have taken the directory for debris before it was locked.
+		if w.Close(); !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+	}
+}
+
+// Dir is the workspace's absolute path.
+func (w *Workspace) Dir() string { return w.dir }
+
+// PackDir is where its packs are written.
+func (w *Workspace) PackDir() string { return filepath.Join(w.dir, "pack") }
+
+// Close removes what was not published, and lets repacks have what was. What it fails to remove,
+// the next sweep does.
+func (w *Workspace) Close() {
+	fsys := w.repo.options.FS
+	for path, lock := range w.keeps {
+		_ = fsys.Remove(path)
+		lock.Release()
+	}
+	clear(w.keeps)
+	_ = fsys.RemoveAll(w.dir)
+	w.lock.Release()
+}
+
+// Publish moves a pack into the repository, durably, with the files of the given extensions. Until
+// Close, a .keep file shields it from any repack. sync makes the pack's content durable.
+// It returns the pack's new stem.
+func (w *Workspace) Publish(stem string, sync func() error, extensions ...string) (string, error) {
+	r, fsys := w.repo, w.repo.options.FS
+	target := filepath.Join(r.PackDir(), filepath.Base(stem))
+	writeKeep := func() error { return durable.WriteNew(fsys, stem+".keep", []byte(keepMark), 0o666) }
+	if err := durable.Together(sync, writeKeep); err != nil {
+		return "", err
+	}
+	if err := durable.MkdirAll(fsys, r.PackDir(), 0o777); err != nil {
+		return "", err
+	}
+	if err := w.placeKeep(stem+".keep", target+".keep"); err != nil {
+		return "", err
+	}
+	// Readers find packs by their index, so that goes last.
+	for _, extension := range append(extensions, ".pack", ".idx") {
+		if err := w.place(stem+extension, target+extension); err != nil {
+			return "", err
+		}
+	}
+	return target, fsys.SyncDir(r.PackDir())
+}
+
+func (w *Workspace) placeKeep(from, to string) error {
+	lock, err := durable.Hold(from, durable.Exclusive)
+	if err != nil {
+		return err
+	}
+	if err = w.repo.options.FS.Link(from, to); err == nil {
+		w.keeps[to] = lock
+		return nil
+	}
+	if lock.Release(); errors.Is(err, fs.ErrExist) {
+		return nil // someone else's, which does the same job
+	}
+	return err
+}
+
+// place never overwrites: a file of that name must already have the same bytes.
+func (w *Workspace) place(from, to string) error {
+	if _, err := os.Lstat(to); err == nil {
+		return sameContent(from, to)
+	}
+	if err := w.repo.sharing.Apply(from); err != nil {
+		return err
+	}
+	return w.repo.options.FS.Rename(from, to)
+}
+
+func sameContent(a, b string) (err error) {
+	defer mapped.Guard(mapped.Arm(), &err)
+	var regions [2]mapped.Region
+	for i, path := range []string{a, b} {
+		if regions[i], _, err = mapped.Open(path); err != nil {
+			return err
+		}
+		defer regions[i].Release()
+	}
+	if !bytes.Equal(regions[0].Data, regions[1].Data) {
+		return fmt.Errorf("%s is already stored, with other content: it may be damaged", filepath.Base(b))
+	}
+	return nil
+}
+
+// sweep removes the workspaces and .keep files of dead processes.
+func (r *Repo) sweep() error {
+	fsys := r.options.FS
+	workspaces := sweepDir(r.ObjectDir(), func(path string) bool {
+		return strings.HasPrefix(filepath.Base(path), workspacePrefix)
+	}, fsys.RemoveAll)
+	keeps := sweepDir(r.PackDir(), isOurKeep, func(path string) error {
+		stem := strings.TrimSuffix(path, ".keep")
+		_, packErr := os.Stat(stem + ".pack")
+		_, idxErr := os.Stat(stem + ".idx")
+		if filestamp.IsAbsent(packErr) || filestamp.IsAbsent(idxErr) { // it was never published whole
+			if err := errors.Join(fsys.RemoveAll(stem+".idx"), fsys.RemoveAll(stem+".pack"), fsys.RemoveAll(stem+".mtimes")); err != nil {
+				return err
+			}
+		}
+		return fsys.RemoveAll(path)
+	})
+	return errors.Join(workspaces, keeps)
+}
+
+func isOurKeep(path string) bool {
+	if !strings.HasSuffix(path, ".keep") {
+		return false
+	}
+	content, _ := os.ReadFile(path)
+	return string(content) == keepMark
+}
+
+func sweepDir(dir string, ours func(path string) bool, remove func(path string) error) error {
+	entries, err := os.ReadDir(dir)
+	if filestamp.IsAbsent(err) {
+		return nil
+	}
+	for _, entry := range entries {
+		path := filepath.Join(dir, entry.Name())
+		if !ours(path) {
+			continue
+		}
+		if lock, lockErr := durable.Hold(path, durable.TryExclusive); lockErr == nil {
+			err = errors.Join(err, remove(path))
+			lock.Release()
+		}
+	}
+	return err
+}
