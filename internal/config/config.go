@@ -25,6 +25,7 @@ type Config struct {
 	Limits limits.Limits `toml:"limits" reload:"restart"`
 	Log    Log           `toml:"log" reload:"restart"`
 	TLS    TLS           `toml:"tls" reload:"restart"`
+	Hooks  Hooks         `toml:"hooks"`
 }
 
 // Default returns the configuration of an empty file.
