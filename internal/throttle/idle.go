@@ -15,7 +15,7 @@ const (
 	// a byte at a time keeps nothing open.
 	minProgress = 256
 	// writeStep is how much a client must take within the idle time.
-	writeStep = 1 << 20
+	writeStep = 256 << 10
 )
 
 // IdleReader fails with a *limits.Error once it has waited the idle time for too little input.

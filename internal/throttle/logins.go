@@ -17,7 +17,6 @@ const maxAddresses = 1 << 16
 // Logins counts failed logins by address. Counting starts afresh in each window.
 type Logins struct {
 	limit int
-	now   func() time.Time
 
 	mu       sync.Mutex
 	since    time.Time
@@ -25,7 +24,7 @@ type Logins struct {
 }
 
 // NewLogins returns a counter with no failures.
-func NewLogins(l limits.Limits) *Logins { return &Logins{limit: l.FailedLogins, now: time.Now} }
+func NewLogins(l limits.Limits) *Logins { return &Logins{limit: l.FailedLogins} }
 
 // Check returns a *limits.Error if the address has used up its attempts.
 func (l *Logins) Check(addr netip.Addr) error {
@@ -42,7 +41,7 @@ func (l *Logins) Fail(addr netip.Addr) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.expire(); l.failures == nil {
-		l.since, l.failures = l.now(), map[netip.Prefix]int{}
+		l.since, l.failures = time.Now(), map[netip.Prefix]int{}
 	}
 	if key := subscriber(addr); len(l.failures) < maxAddresses || l.failures[key] > 0 {
 		l.failures[key]++
@@ -50,7 +49,7 @@ func (l *Logins) Fail(addr netip.Addr) {
 }
 
 func (l *Logins) expire() {
-	if l.failures != nil && l.now().Sub(l.since) >= LoginWindow {
+	if l.failures != nil && time.Since(l.since) >= LoginWindow {
 		l.failures = nil
 	}
 }
