@@ -36,14 +36,19 @@ func newFixture(t testing.TB, config string) *fixture {
 	base, err := os.ReadFile(filepath.Join(dir, "config"))
 	must(t, err)
 	must(t, os.WriteFile(filepath.Join(dir, "config"), append(base, config...), 0o644))
-	r, err := repo.Open(dir, repo.Options{})
-	must(t, err)
-	t.Cleanup(func() { r.Close() })
-	f := &fixture{t: t, repo: r, opts: Options{Stateless: true}}
+	f := &fixture{t: t, opts: Options{Stateless: true}}
+	f.open(dir)
 	var pack []byte
 	f.main, pack = commitOn()
 	f.expect(f.push("", pack, gittest.Create("refs/heads/main", f.main)), "ok refs/heads/main")
 	return f
+}
+
+func (f *fixture) open(dir string) {
+	r, err := repo.Open(dir, repo.Options{})
+	must(f.t, err)
+	f.t.Cleanup(func() { r.Close() })
+	f.repo = r
 }
 
 func must(t testing.TB, err error) {

@@ -42,7 +42,10 @@ func (a *attempt) receive(ctx context.Context) error {
 }
 
 func (a *attempt) quarantineOptions() (repo.QuarantineOptions, error) {
-	opts := repo.QuarantineOptions{RejectThin: a.opts.RejectThin, Progress: a.peer.progress, Received: a.peer.received}
+	opts := repo.QuarantineOptions{
+		RejectThin: a.opts.RejectThin, Unchecked: a.opts.SkipConnectivity,
+		Progress: a.peer.progress, Received: a.peer.received,
+	}
 	if !a.trusted {
 		opts.Scope = &a.scope
 	}

@@ -34,6 +34,7 @@ func TestAdvertisementListsWhatGitLists(t *testing.T) {
 	git.Git("update-ref", "refs/private/x", "v1")
 	git.Git("update-ref", "refs/namespaces/n/refs/heads/inner", "main")
 	git.Git("config", "receive.hideRefs", "refs/private")
+	f.open(git.Dir)
 	for _, namespace := range []string{"", "n", "empty"} {
 		f.opts = Options{Stdio: true, Namespace: namespace}
 		got := f.advertisement()

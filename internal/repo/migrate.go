@@ -29,6 +29,9 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 	if q.links == nil {
 		q.links = &connectivity{Quarantine: q}
 	}
+	if q.options.Unchecked {
+		accepted = nil
+	}
 	needs, err := q.links.needsOf(accepted)
 	if err != nil {
 		return err
@@ -135,6 +138,9 @@ func (c *connectivity) needsOf(accepted []object.ID) (n needs, err error) {
 // completed it, and otherwise a new one of just the rows.
 func (q *Quarantine) packOf(ctx context.Context, rows bitset.Set[packRow]) (landing *pack.Ingested, err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
+	if q.options.Unchecked {
+		return q.received, nil
+	}
 	wanted := rows.Count()
 	if wanted == 0 {
 		return &pack.Ingested{}, nil

@@ -27,6 +27,7 @@ type QuarantineOptions struct {
 	Fsck       *fsck.Checker
 	MaxInput   limits.Bytes // a larger pack fails with ErrMaxInput
 	RejectThin bool
+	Unchecked  bool                  // Connect is skipped, and the whole pack migrates; needs Options.Stdio
 	Progress   func(done, total int) // of resolving; called from several goroutines
 	Received   func()                // the pack's last byte has been read
 }
