@@ -3,17 +3,16 @@ package protocol
 import (
 	"crypto/rand"
 	"strings"
+
+	"packd/internal/version"
 )
 
-// DefaultAgent is how the server names itself to clients.
-const DefaultAgent = "packd"
-
-// Agent returns the value of the agent capability: name, or DefaultAgent if that is empty,
+// Agent returns the value of the agent capability: name, or our own if that is empty,
 // with a dot for each byte that a capability may not hold.
 func Agent(name string) string {
 	value := []byte(strings.TrimSpace(name))
 	if len(value) == 0 {
-		return DefaultAgent
+		return version.Agent()
 	}
 	for i, c := range value {
 		if c <= ' ' || c >= 0x7f {

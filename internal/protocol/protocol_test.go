@@ -1,6 +1,10 @@
 package protocol
 
-import "testing"
+import (
+	"testing"
+
+	"packd/internal/version"
+)
 
 func TestHighestKnownVersionWins(t *testing.T) {
 	for parameters, want := range map[string]Version{
@@ -17,7 +21,7 @@ func TestHighestKnownVersionWins(t *testing.T) {
 }
 
 func TestAgentIsOneWord(t *testing.T) {
-	for name, want := range map[string]string{"": "packd", " my server\n1é ": "my.server.1.."} {
+	for name, want := range map[string]string{"": version.Agent(), " my server\n1é ": "my.server.1.."} {
 		if got := Agent(name); got != want {
 			t.Errorf("Agent(%q) = %q, want %q", name, got, want)
 		}

@@ -1,0 +1,47 @@
+package fetch
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"packd/internal/object"
+	"packd/internal/repo"
+)
+
+// packKey stands for everything that decides which objects a pack holds and how they may be encoded.
+//
+// It names objects only by id, and an id fixes all that it reaches, so an answer cannot go stale: not when
+// refs move, objects are pruned or the repository is made anew. Whether a reader may have those ids is
+// settled anew for each request, before the key is made.
+type packKey [sha256.Size]byte
+
+// keyOf makes the key of a pack whose sparse patterns, if any, came from the given blobs.
+func (v *view) keyOf(pack *repo.PackRequest, patterns []object.ID) packKey {
+	blobLimit, treeDepth := int64(-1), -1
+	if limit := pack.Filter.BlobLimit; limit != nil {
+		blobLimit = *limit
+	}
+	if depth := pack.Filter.TreeDepth; depth != nil {
+		treeDepth = *depth
+	}
+	// Grafts and shallow commits are the two things that change what an id reaches.
+	grafts, _ := os.ReadFile(filepath.Join(v.Repo().CommonDir(), "info", "grafts"))
+
+	text := fmt.Appendf(nil, "%q %x %t %t %d %d %v", v.Repo().Dir(), sha256.Sum256(grafts),
+		pack.OfsDelta, pack.Thin, blobLimit, treeDepth, pack.Filter.OmitTypes)
+	for _, ids := range [][]object.ID{pack.Wants, pack.Haves, pack.ClientShallow, pack.Boundary, patterns, v.Shallow()} {
+		text = appendIDs(text, slices.SortedFunc(slices.Values(ids), object.ID.Compare))
+	}
+	return sha256.Sum256(appendIDs(text, pack.Tags))
+}
+
+func appendIDs(text []byte, ids []object.ID) []byte {
+	text = fmt.Appendf(text, " %d:", len(ids))
+	for _, id := range ids {
+		text = append(text, id.Raw()...)
+	}
+	return text
+}
