@@ -16,7 +16,8 @@ import (
 
 // pipeCommands take Git's own flags, so they get their arguments unparsed. Each returns its exit status.
 var pipeCommands = map[string]func(args []string) int{
-	"upload-pack": uploadPack,
+	"upload-pack":  uploadPack,
+	"receive-pack": receivePack,
 }
 
 // Git's exit statuses.

@@ -1,0 +1,108 @@
+package stdio
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"os/user"
+
+	"packd/internal/gate"
+	"packd/internal/gate/hooks"
+	"packd/internal/gitconfig"
+	"packd/internal/ident"
+	"packd/internal/push"
+	"packd/internal/repo"
+	"packd/internal/signature"
+)
+
+// ReceiveFlags are those that only receive-pack has.
+type ReceiveFlags struct{ Quiet, SkipConnectivity, RejectThin bool }
+
+// ReceivePack serves a push.
+func ReceivePack(ctx context.Context, call Call, flags ReceiveFlags) error {
+	r, err := call.open(true)
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	config, err := configOf(r)
+	if err != nil {
+		return err
+	}
+	options := push.Options{
+		Version:          version(),
+		Stateless:        call.Stateless,
+		Namespace:        namespace(),
+		Agent:            agent(),
+		Stdio:            true,
+		Gate:             gate.Chain{hooks.Gate{}},
+		Caller:           gate.Caller{Protocol: ident.Stdio},
+		Committer:        committer(config),
+		NoncePath:        call.Dir,
+		Keys:             func(context.Context) (*signature.Keyring, error) { return localKeys(config, call), nil },
+		Stderr:           call.Err,
+		Quiet:            flags.Quiet,
+		SkipConnectivity: flags.SkipConnectivity,
+		RejectThin:       flags.RejectThin,
+	}
+	if call.AdvertiseOnly {
+		return push.Advertise(ctx, r, call.Out, options)
+	}
+	return push.Serve(ctx, r, call.In, call.Out, options)
+}
+
+func configOf(r *repo.Repo) (*gitconfig.Config, error) {
+	view, err := r.Snapshot()
+	if err != nil {
+		return nil, err
+	}
+	defer view.Close()
+	return view.Config, nil
+}
+
+// committer is who reflogs name. Git's http-backend passes the remote user in the environment.
+func committer(config *gitconfig.Config) string {
+	get := func(key string) string {
+		value, _ := config.Get(key)
+		return value
+	}
+	name := cmp.Or(os.Getenv("GIT_COMMITTER_NAME"), get("committer.name"), get("user.name"))
+	email := cmp.Or(os.Getenv("GIT_COMMITTER_EMAIL"), get("committer.email"), get("user.email"), os.Getenv("EMAIL"))
+	if name == "" || email == "" {
+		login := "unknown"
+		if account, err := user.Current(); err == nil {
+			login = account.Username
+		}
+		host, _ := os.Hostname()
+		name, email = cmp.Or(name, login), cmp.Or(email, login+"@"+host)
+	}
+	return name + " <" + email + ">"
+}
+
+// localKeys are those that Git would have gpg and ssh-keygen trust. A keyring that cannot be read
+// makes its keys unknown, which is for the hooks to judge.
+func localKeys(config *gitconfig.Config, call Call) *signature.Keyring {
+	keys := &signature.Keyring{}
+	if err := keys.AddGnuPGHome(""); err != nil {
+		fmt.Fprintln(call.Err, "warning: the GnuPG keyring:", err)
+	}
+	if path, ok := config.Get("gpg.ssh.allowedsignersfile"); ok {
+		if err := addAllowedSigners(keys, path); err != nil {
+			fmt.Fprintln(call.Err, "warning: gpg.ssh.allowedSignersFile:", err)
+		}
+	}
+	return keys
+}
+
+func addAllowedSigners(keys *signature.Keyring, path string) error {
+	path, err := gitconfig.ExpandPath(path)
+	if err != nil {
+		return err
+	}
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	return keys.AddAllowedSigners(data)
+}
