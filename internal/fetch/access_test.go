@@ -69,7 +69,8 @@ func TestHiddenObjectsLookMissing(t *testing.T) {
 		}
 	}
 	probes["want"](missing).mustFail(t, "not our ref "+missing)
-	blob := s.Git("rev-parse", "main:readme")
+	tip := s.Commit("lost", "content that no other test's repository has")
+	blob := s.Git("rev-parse", "main:lost")
 	mustEqual(t, "size", probes["size"](blob).lines, []string{"size", blob + " 5", flush})
 }
 
@@ -188,9 +189,10 @@ func TestRefusedAdmissionLeavesTheAnswerToTheTransport(t *testing.T) {
 func TestServerFaultNamesTheRequestAndNoPath(t *testing.T) {
 	s := newSecrets(t, limits.Default())
 	s.options.RequestID = "r42"
-	blob := s.Git("rev-parse", "main:readme")
+	tip := s.Commit("lost", "content that no other test's repository has")
+	blob := s.Git("rev-parse", "main:lost")
 	must(t, os.Remove(filepath.Join(s.gitDir, "objects", blob[:2], blob[2:])))
-	a := s.fetch("want "+s.public, "done")
+	a := s.fetch("want "+tip, "done")
 	if a.mustFail(t, "request r42"); strings.Contains(a.failure, s.Dir) || slices.Contains(a.lines, flush) {
 		t.Errorf("told %q after %q", a.failure, a.lines)
 	}

@@ -14,9 +14,7 @@ type negotiation struct {
 
 	common   []object.ID // in the order that they were first named
 	isCommon idSet
-	// bases are the common commits and their parents: history that reaches one need not be asked about further.
-	bases    []object.ID
-	examined int // how many of common have been added to bases
+	examined int // how many of common there were when enough was worked out
 	enough   bool
 }
 
@@ -43,23 +41,9 @@ func (n *negotiation) ready(ctx context.Context) (bool, error) {
 	if n.enough || n.examined == len(n.common) {
 		return n.enough, nil
 	}
-	for _, id := range n.common[n.examined:] {
-		kind, _, err := n.view.Stat(id)
-		if err != nil {
-			return false, err
-		}
-		if kind != object.TypeCommit {
-			continue
-		}
-		node, err := n.view.Node(id)
-		if err != nil {
-			return false, err
-		}
-		n.bases = append(append(n.bases, id), node.Parents...)
-	}
 	n.examined = len(n.common)
 	var err error
-	if n.enough, err = n.view.AllReach(ctx, n.wants, n.bases); errors.Is(err, object.ErrMissing) {
+	if n.enough, err = n.view.AllReach(ctx, n.wants, n.common); errors.Is(err, object.ErrMissing) {
 		return false, nil // an unreachable have may have lost its parents; the client just says more
 	}
 	return n.enough, err
