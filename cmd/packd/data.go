@@ -1,13 +1,18 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"runtime"
 
 	"packd/internal/config"
 	"packd/internal/durable"
+	"packd/internal/observe"
+	"packd/internal/server"
 )
 
 // dataFlags are embedded in every command that uses a server's data.
@@ -28,6 +33,19 @@ func (f dataFlags) load() (dir string, cfg *config.Live, err error) {
 	}
 	cfg, err = config.Open(config.Locate(dir, f.Config))
 	return dir, cfg, err
+}
+
+// use opens the data directory for the length of one command.
+func (f dataFlags) use(ctx context.Context, command func(*server.Data) error) error {
+	dir, cfg, err := f.load()
+	if err != nil {
+		return err
+	}
+	data, err := server.OpenData(ctx, dir, cfg, observe.NewLogger(os.Stderr, false, slog.LevelWarn))
+	if err != nil {
+		return err
+	}
+	return errors.Join(command(data), data.Close())
 }
 
 func defaultDataDir() (string, error) {

@@ -16,6 +16,9 @@ import (
 // commandLine lists the commands. Each is a struct with a Run method, which may take a
 // context.Context that ends on SIGINT or SIGTERM, and a Help method that gives examples.
 type commandLine struct {
+	Serve   serveCommand   `cmd:"" help:"Run the server."`
+	User    userCommand    `cmd:"" help:"Manage users, their tokens and their keys."`
+	Repo    repoCommand    `cmd:"" help:"Manage repositories and who may use them."`
 	Version versionCommand `cmd:"" help:"Print packd's version."`
 }
 

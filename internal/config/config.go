@@ -22,7 +22,7 @@ const FileName = "packd.toml"
 // Config is the whole file. It is not changed once loaded.
 type Config struct {
 	Server Server        `toml:"server" reload:"restart"`
-	Limits limits.Limits `toml:"limits" reload:"restart"`
+	Limits limits.Limits `toml:"limits"`
 	Log    Log           `toml:"log" reload:"restart"`
 	TLS    TLS           `toml:"tls" reload:"restart"`
 	Hooks  Hooks         `toml:"hooks"`

@@ -3,6 +3,8 @@ package config
 import (
 	"reflect"
 	"sync/atomic"
+
+	"packd/internal/limits"
 )
 
 // Live is a configuration that can be replaced while requests read it.
@@ -53,5 +55,16 @@ func (c *Config) NeedRestart(next *Config) (tables []string) {
 			tables = append(tables, field.Tag.Get("toml"))
 		}
 	}
+	if sharedLimits(c.Limits) != sharedLimits(next.Limits) {
+		tables = append(tables, "limits")
+	}
 	return tables
+}
+
+// sharedLimits keeps the limits that belong to the listeners rather than to repositories.
+func sharedLimits(l limits.Limits) limits.Limits {
+	return limits.Limits{
+		Connections: l.Connections, Expensive: l.Expensive, ExpensiveWait: l.ExpensiveWait,
+		FailedLogins: l.FailedLogins, IdleTime: l.IdleTime, RequestSize: l.RequestSize,
+	}
 }

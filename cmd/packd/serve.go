@@ -1,0 +1,66 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"packd/internal/config"
+	"packd/internal/observe"
+	"packd/internal/server"
+)
+
+type serveCommand struct {
+	HTTP    config.Addr      `placeholder:"ADDR" help:"Listen for HTTP here. Default: 127.0.0.1:8418."`
+	SSH     config.Addr      `placeholder:"ADDR" help:"Listen for SSH here."`
+	Git     config.Addr      `placeholder:"ADDR" help:"Listen for git:// here."`
+	Metrics config.Addr      `placeholder:"ADDR" help:"Serve /metrics and /healthz here, with no login."`
+	URL     config.PublicURL `placeholder:"PUBLIC_URL" help:"The URL that clients use, with any path prefix."`
+	Grasp   bool             `help:"Also be a GRASP server: a Nostr relay whose events authorise pushes."`
+	dataFlags
+}
+
+func (serveCommand) Help() string {
+	return `The first run makes an admin and prints a git push command. SIGHUP reads the configuration again; SIGTERM lets running requests finish.
+
+Examples:
+
+	packd serve
+	packd serve --http :8418 --ssh :2222 --url https://git.example.org`
+}
+
+func (c serveCommand) Run(ctx context.Context) (err error) {
+	reload := make(chan os.Signal, 1)
+	signal.Notify(reload, syscall.SIGHUP)
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // a log reader that leaves must not end the server
+
+	dir, cfg, err := c.load()
+	if err != nil {
+		return err
+	}
+	logging := cfg.Current().Log
+	s, err := server.New(ctx, server.Options{
+		Dir: dir, Config: cfg, Settings: c.over(cfg.Current().Server), Grasp: c.Grasp, Welcome: os.Stdout,
+		Log: observe.NewLogger(os.Stderr, logging.Format == config.LogJSON, slog.Level(logging.Level)),
+	})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, s.Close()) }()
+	go func() {
+		for range reload {
+			s.Reload()
+		}
+	}()
+	return s.Run(ctx)
+}
+
+func (c serveCommand) over(file config.Server) config.Server {
+	file.HTTP, file.SSH, file.Git = cmp.Or(c.HTTP, file.HTTP), cmp.Or(c.SSH, file.SSH), cmp.Or(c.Git, file.Git)
+	file.Metrics, file.URL = cmp.Or(c.Metrics, file.Metrics), cmp.Or(c.URL, file.URL)
+	return file
+}

@@ -1,0 +1,87 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"packd/internal/account"
+	"packd/internal/config"
+	"packd/internal/ident"
+	"packd/internal/server"
+)
+
+type tokenCommand struct {
+	Add    tokenAddCommand    `cmd:"" help:"Print a new token for a user."`
+	List   tokenListCommand   `cmd:"" help:"List tokens, by their ids."`
+	Revoke tokenRevokeCommand `cmd:"" help:"End a token at once."`
+}
+
+func (tokenCommand) Help() string {
+	return `Examples:
+
+	packd user token add alice --label laptop --expires 90d
+	packd user token list alice
+	packd user token revoke 5f1c0a9be2d4`
+}
+
+type tokenFlags struct {
+	Label   string   `placeholder:"TEXT" help:"Say what the token is for."`
+	Expires lifetime `placeholder:"TIME" help:"End the token after this long, such as 12h or 90d. Default: never."`
+}
+
+func (f tokenFlags) options() account.TokenOptions {
+	return account.TokenOptions{Label: f.Label, Lifetime: f.Expires.length}
+}
+
+type lifetime struct{ length time.Duration }
+
+func (l *lifetime) UnmarshalText(text []byte) (err error) {
+	if l.length, err = config.ParseDuration(string(text)); err == nil && l.length == 0 {
+		err = errors.New("must be above zero; leave it out for a token that lasts")
+	}
+	return err
+}
+
+type tokenAddCommand struct {
+	Name ident.User `arg:"" help:"The user."`
+	tokenFlags
+	dataFlags
+}
+
+func (c tokenAddCommand) Run(ctx context.Context) error {
+	return c.use(ctx, func(d *server.Data) error {
+		token, err := d.Accounts.AddToken(ctx, c.Name, c.options())
+		if err == nil {
+			_, err = fmt.Println(token)
+		}
+		return err
+	})
+}
+
+type tokenListCommand struct {
+	Name ident.User `arg:"" optional:"" help:"Only this user's."`
+	listFlags
+}
+
+func (c tokenListCommand) Run(ctx context.Context) error {
+	return c.use(ctx, func(d *server.Data) error {
+		tokens, err := d.Accounts.Tokens(ctx, c.Name)
+		if err = errors.Join(err, requireUserIfNamed(ctx, d, c.Name)); err != nil {
+			return err
+		}
+		return printListing(c.listFlags, tokens, []string{"ID", "USER", "CREATED", "EXPIRES", "LABEL"}, func(t account.Token) []string {
+			return []string{string(t.ID), string(t.User), date(t.Created), date(t.Expires), t.Label}
+		})
+	})
+}
+
+type tokenRevokeCommand struct {
+	ID string `arg:"" help:"The token's id, or the token itself."`
+	dataFlags
+}
+
+func (c tokenRevokeCommand) Run(ctx context.Context) error {
+	return c.use(ctx, func(d *server.Data) error { return d.Accounts.RevokeToken(ctx, c.ID) })
+}

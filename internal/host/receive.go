@@ -1,0 +1,122 @@
+package host
+
+import (
+	"context"
+	"errors"
+	"io"
+	"sync"
+
+	"packd/internal/account"
+	"packd/internal/gate"
+	"packd/internal/limits"
+	"packd/internal/observe"
+	"packd/internal/push"
+)
+
+// cheapPush is the size up to which a push does not wait in the queue of expensive requests.
+const cheapPush = 1 << 20
+
+// PushOptions returns the server's way of pushing, for push.Apply. It checks no grants.
+func (h *Host) PushOptions(caller gate.Caller) push.Options {
+	options := push.Options{Gate: h.Gates, Caller: caller, Log: h.Observer.Log}
+	if h.ConfigurePush != nil {
+		h.ConfigurePush(&options)
+	}
+	return options
+}
+
+func (h *Host) pushOptionsFor(ctx context.Context, req Request) push.Options {
+	c := req.Caller
+	options := h.PushOptions(gate.Caller{Repo: req.Repo, User: c.User.Name, Protocol: c.Protocol, UserAgent: c.UserAgent})
+	options.ID = gate.ID(observe.From(ctx).ID)
+	options.Version, options.Stateless, options.Stderr = req.Version, req.Phase != Whole, req.Stderr
+	return options
+}
+
+func (h *Host) receive(ctx context.Context, req Request) error {
+	r, err := h.openToPush(ctx, req, nil)
+	if errors.Is(err, errNotYet) {
+		return h.receiveFirst(ctx, req)
+	}
+	if err != nil {
+		return RefusalOf(err)
+	}
+	defer r.Close()
+	return h.receiveInto(ctx, r, req, false)
+}
+
+func (h *Host) receiveInto(ctx context.Context, r *Handle, req Request, advertised bool) error {
+	first := grants{caller: req.Caller, repo: r}
+	// Clients lose the text of a 403 to their pack, so someone logged in is then refused ref by ref.
+	if !first.mayPush() && (req.Phase != Exchange || req.Caller.Anonymous()) {
+		return req.Caller.lacks(account.Write, req.Repo)
+	}
+	options := h.pushOptionsFor(ctx, req)
+	options.Gate, options.Advertised = gate.Chain{first, options.Gate}, advertised
+	if req.Phase == Advertisement {
+		return push.Advertise(ctx, r.Repo, req.Out, options)
+	}
+	in := &queuedReader{ctx: ctx, host: h, source: req.In}
+	defer in.close()
+	return pushRefusal(push.Serve(ctx, r.Repo, in, req.Out, options))
+}
+
+func pushRefusal(err error) error {
+	if unreported, ok := errors.AsType[*push.UnreportedError](err); ok {
+		return &Refusal{Kind: Denied, Message: unreported.Message}
+	}
+	if _, ok := errors.AsType[*push.RequestError](err); !ok {
+		return err
+	}
+	if _, ok := errors.AsType[*limits.Error](err); ok {
+		return RefusalOf(err)
+	}
+	return &Refusal{Kind: BadRequest, Message: err.Error(), Cause: err}
+}
+
+// queuedReader waits for a turn at expensive work once a push turns out to be large. If it gets
+// none it fails once, and then lets the rest be drained so that the client hears why.
+type queuedReader struct {
+	ctx    context.Context
+	host   *Host
+	source io.Reader
+	read   int64
+	asked  bool
+
+	mu     sync.Mutex // a drain may outlive the request
+	leave  func()
+	closed bool
+}
+
+func (q *queuedReader) Read(p []byte) (int, error) {
+	if q.read > cheapPush && !q.asked {
+		q.asked = true
+		if err := q.enter(); err != nil {
+			return 0, err
+		}
+	}
+	n, err := q.source.Read(p)
+	q.read += int64(n)
+	return n, err
+}
+
+func (q *queuedReader) enter() error {
+	leave, err := q.host.Expensive.Enter(q.ctx)
+	if err != nil {
+		return err
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.leave = leave; q.closed {
+		leave()
+	}
+	return nil
+}
+
+func (q *queuedReader) close() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.closed = true; q.leave != nil {
+		q.leave()
+	}
+}

@@ -1,0 +1,134 @@
+package host
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"runtime/debug"
+	"strings"
+	"sync/atomic"
+
+	"packd/internal/account"
+	"packd/internal/fetch"
+	"packd/internal/ident"
+	"packd/internal/observe"
+	"packd/internal/protocol"
+)
+
+// Service is one of Git's three server programs.
+type Service string
+
+// The services, by the names that clients ask for.
+const (
+	UploadPack    Service = "git-upload-pack"
+	ReceivePack   Service = "git-receive-pack"
+	UploadArchive Service = "git-upload-archive"
+)
+
+// ParseService recognises a service's name.
+func ParseService(name string) (Service, bool) {
+	s := Service(name)
+	return s, s == UploadPack || s == ReceivePack || s == UploadArchive
+}
+
+// Phase is the part of a conversation that one request holds.
+type Phase int
+
+// The phases. HTTP has the last two.
+const (
+	Whole Phase = iota
+	Advertisement
+	Exchange
+)
+
+// Request is a client's call of a service.
+type Request struct {
+	Caller  Caller
+	Service Service
+	Repo    ident.Repo
+	Version protocol.Version
+	Phase   Phase
+	In      io.Reader
+	Out     io.Writer // must send each Write at once
+	Stderr  io.Writer // may be nil
+}
+
+// Serve checks access and runs the service. A *Refusal is for the transport to show, with Explain.
+// After any other error the client has been told all that it can be.
+//
+// The context comes from Observer.Begin, whose record Serve fills in.
+func (h *Host) Serve(ctx context.Context, req Request) (err error) {
+	record := observe.From(ctx)
+	record.User, record.Repo, record.Service = req.Caller.User.Name, req.Repo, strings.TrimPrefix(string(req.Service), "git-")
+	if req.Caller.Protocol != ident.HTTP { // which counts for itself
+		req.In, req.Out = countedReader{req.In, &record.Received}, countedWriter{req.Out, &record.Sent}
+	}
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = RefusalOf(fmt.Errorf("panic: %v\n%s", cause, debug.Stack()))
+		}
+		Record(ctx, err)
+	}()
+	if req.Service == ReceivePack {
+		return h.receive(ctx, req)
+	}
+	r, err := h.Open(ctx, req.Caller, req.Repo, account.Read)
+	if err != nil {
+		return RefusalOf(err)
+	}
+	defer r.Close()
+	if req.Service == UploadArchive {
+		return h.archive(ctx, r, req)
+	}
+	return h.fetch(ctx, r, req)
+}
+
+func (h *Host) fetch(ctx context.Context, r *Handle, req Request) error {
+	options := fetch.Options{Version: req.Version, Stateless: req.Phase != Whole, Stderr: req.Stderr, Cache: h.FetchCache, Admit: h.Admit}
+	if req.Phase == Advertisement {
+		return fetch.Advertise(ctx, r.Repo, req.Out, options)
+	}
+	return fetch.Serve(ctx, r.Repo, req.In, req.Out, options)
+}
+
+func (h *Host) archive(ctx context.Context, r *Handle, req Request) error {
+	if req.Phase == Advertisement {
+		req.Version = protocol.V2 // over HTTP, an archive has no advertisement of its own
+		return h.fetch(ctx, r, req)
+	}
+	leave, err := h.Admit(ctx)
+	if err != nil {
+		return err
+	}
+	defer leave()
+	return Refuse(Denied, "archives are not served")
+}
+
+// IsRefusal reports whether the transport still has to show err.
+func IsRefusal(err error) bool {
+	_, ok := errors.AsType[*Refusal](err)
+	return ok
+}
+
+type countedReader struct {
+	io.Reader
+	total *atomic.Int64
+}
+
+func (c countedReader) Read(p []byte) (int, error) {
+	n, err := c.Reader.Read(p)
+	c.total.Add(int64(n))
+	return n, err
+}
+
+type countedWriter struct {
+	io.Writer
+	total *atomic.Int64
+}
+
+func (c countedWriter) Write(p []byte) (int, error) {
+	n, err := c.Writer.Write(p)
+	c.total.Add(int64(n))
+	return n, err
+}

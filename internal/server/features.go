@@ -1,0 +1,21 @@
+package server
+
+import (
+	"context"
+
+	"packd/internal/host"
+)
+
+// features are the parts of a server, each set up from its own file.
+var features = []func(*Server, context.Context) error{
+	(*Server).setUpFetchCache,
+	(*Server).setUpMonitoring,
+
+	// Gates, in the order in which they judge a push:
+	// GRASP, refs/for, rules, policy, hooks, webhooks, push log.
+
+	// Further routes, listeners and background work.
+}
+
+// followers move or drop a feature's records when a command renames or removes a repository.
+var followers = []func(*Data) host.Follower{}
