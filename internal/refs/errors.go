@@ -20,6 +20,8 @@ var (
 	ErrUncertain = errors.New("storage failed while the ref was being moved, so it may have either value")
 )
 
+func uncertain(cause error) error { return fmt.Errorf("%w: %w", ErrUncertain, cause) }
+
 // ConflictError reports a name that cannot exist beside another, as a/b beside a. It is an ErrConflict.
 type ConflictError struct{ Name, Existing Name }
 

@@ -1,6 +1,7 @@
 package refs
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -15,8 +16,10 @@ type files struct {
 	owners *owners
 	packed packedFile
 
-	turn sync.Mutex // this Store's share of the flock that view takes
-	seen atomic.Pointer[filesState]
+	turn  sync.Mutex // this Store's share of the flock that view takes
+	seen  atomic.Pointer[filesState]
+	scans atomic.Uint64 // how many have begun
+	group group
 }
 
 // filesState is the outcome of one scan.
@@ -26,6 +29,8 @@ type filesState struct {
 	packedStamp filestamp.Stamp
 	layers      layers // unfinished intents, loose refs, packed-refs
 	loose       int
+	owed        []int // owners whose transactions are half done
+	serial      uint64
 }
 
 func newFiles(d *disk) *files {
@@ -53,12 +58,12 @@ func (f *files) load() (layers, int, error) {
 	if state := f.seen.Load(); f.holds(state) {
 		return state.layers, state.loose, nil
 	}
-	state, owed, err := f.rescan()
-	if err == nil && len(owed) > 0 {
-		for _, number := range owed {
+	state, err := f.rescan()
+	if err == nil && len(state.owed) > 0 {
+		for _, number := range state.owed {
 			_, _ = f.owners.bury(number) // if storage still fails, the record stands in for the refs
 		}
-		state, _, err = f.rescan()
+		state, err = f.rescan()
 	}
 	if err != nil {
 		return nil, 0, err
@@ -68,7 +73,7 @@ func (f *files) load() (layers, int, error) {
 
 // holds reports that nothing has changed since state was scanned.
 func (f *files) holds(state *filesState) bool {
-	if state == nil || len(state.layers[0].rows) > 0 {
+	if state == nil || len(state.owed) > 0 {
 		return false
 	}
 	for _, node := range state.watched {
@@ -79,35 +84,41 @@ func (f *files) holds(state *filesState) bool {
 	return state.packedStamp.Holds(f.packed.path)
 }
 
-// rescan reads what has changed. It also returns the owners whose transactions are half done.
-func (f *files) rescan() (state *filesState, owed []int, err error) {
+// rescan reads what has changed. Callers that wait for one scan share the next.
+func (f *files) rescan() (state *filesState, err error) {
+	before := f.scans.Load()
 	err = f.view(durable.Shared, func() error {
-		old := f.seen.Load()
-		if old == nil {
-			old = &filesState{}
+		if state = cmp.Or(f.seen.Load(), &filesState{}); state.serial > before {
+			return nil
 		}
-		state = &filesState{}
-		loose, err := f.scanRoots(state, old)
-		if err != nil {
-			return err
+		if state, err = f.scan(state); err == nil {
+			f.seen.Store(state)
 		}
-		var packed, unfinished *table // read after the loose refs, which Git removes only once they are packed
-		if packed, state.packedStamp, err = f.packed.load(); err != nil {
-			return err
-		}
-		if unfinished, owed, err = f.unfinished(layers{loose, packed}); err != nil {
-			return err
-		}
-		state.layers = layers{unfinished, loose, packed}
-		for i, t := range old.layers {
-			if t.equal(state.layers[i]) {
-				state.layers[i] = t
-			}
-		}
-		f.seen.Store(state)
-		return nil
+		return err
 	})
-	return state, owed, err
+	return state, err
+}
+
+func (f *files) scan(old *filesState) (*filesState, error) {
+	state := &filesState{serial: f.scans.Add(1)}
+	loose, err := f.scanRoots(state, old)
+	if err != nil {
+		return nil, err
+	}
+	var packed, unfinished *table // read after the loose refs, which Git removes only once they are packed
+	if packed, state.packedStamp, err = f.packed.load(); err != nil {
+		return nil, err
+	}
+	if unfinished, state.owed, err = f.unfinished(layers{loose, packed}); err != nil {
+		return nil, err
+	}
+	state.layers = layers{unfinished, loose, packed}
+	for i, t := range old.layers {
+		if t.equal(state.layers[i]) {
+			state.layers[i] = t
+		}
+	}
+	return state, nil
 }
 
 func (f *files) scanRoots(state, old *filesState) (_ *table, err error) {

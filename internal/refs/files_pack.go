@@ -28,7 +28,7 @@ func (s *filesSession) packLoose(peel PeelFunc) ([]entry, error) {
 	if _, err := s.lockPacked(); err != nil {
 		return nil, err
 	}
-	state, _, err := s.rescan()
+	state, err := s.rescan()
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +69,7 @@ func (s *filesSession) dropLoose(e entry) error {
 
 // pruneEmptyDirs spares every later snapshot a stat for each.
 func (f *files) pruneEmptyDirs() {
-	state, _, err := f.rescan()
+	state, err := f.rescan()
 	if err != nil {
 		return
 	}

@@ -24,7 +24,13 @@ type filesSession struct {
 }
 
 func (f *files) begin() (session, error) {
-	if _, _, err := f.load(); err != nil { // it finishes half-done transactions whose locks were lost
+	numbers, err := f.recorders() // a power cut may have kept a record and lost its locks
+	for _, number := range numbers {
+		if _, buryErr := f.owners.bury(number); buryErr != nil {
+			return nil, buryErr
+		}
+	}
+	if err != nil {
 		return nil, err
 	}
 	o, err := f.owners.acquire()

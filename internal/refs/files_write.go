@@ -11,6 +11,9 @@ import (
 	"packd/internal/durable"
 )
 
+// rowsPerFile is about how many refs of packed-refs can be rewritten for the cost of one synced file.
+const rowsPerFile = 500
+
 // staged is a transaction whose files are written and synced, and which only renames now.
 type staged struct {
 	packed  string   // the next packed-refs, if it changes
@@ -24,9 +27,9 @@ type rename struct {
 	to   Name
 }
 
-// apply waits for the disk twice: for the new files, and for the directories after the renames.
+// applyAlone waits for the disk twice: for the new files, and for the directories after the renames.
 // An atomic change of several refs waits once more, to retire its intent record.
-func (s *filesSession) apply(changes []change, tx *Transaction) error {
+func (s *filesSession) applyAlone(changes []change, tx *Transaction) error {
 	moving := slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return !c.moves() })
 	recorded := tx.Atomic && len(moving) > 1
 	var first round
@@ -34,7 +37,11 @@ func (s *filesSession) apply(changes []change, tx *Transaction) error {
 	if recorded {
 		first.add(func() error { return s.writeAndName(s.owner.intentPath(), encodeIntent(moving)) })
 	}
-	w, err := s.stage(moving, tx.Peel, true, first)
+	packed, _, err := s.packed.load()
+	if err != nil {
+		return err
+	}
+	w, err := s.stage(moving, tx.Peel, len(moving) > parallelSyncs+len(packed.rows)/rowsPerFile, first)
 	if err == nil {
 		err = s.publish(w)
 	}
@@ -47,7 +54,7 @@ func (s *filesSession) apply(changes []change, tx *Transaction) error {
 	}
 	if err != nil {
 		s.unfinished = recorded && s.finish(s.owner) != nil
-		return fmt.Errorf("%w: %w", ErrUncertain, err)
+		return uncertain(err)
 	}
 	return nil
 }
@@ -58,32 +65,37 @@ func (s *filesSession) settle(changes []change, w *staged, tx *Transaction, reco
 	if !recorded {
 		s.owner.unlockAll() // the same syncs cover the unlocking, and the next writer need not wait for them
 	}
-	if w.packed != "" { // it is durable already; only loose files are left to care about
-		changes = nil
-		for _, r := range w.renames {
-			changes = append(changes, change{new: entry{name: r.to}})
-		}
-		for _, name := range w.removes {
-			changes = append(changes, change{new: entry{name: name}})
-		}
-	}
-	if err := s.syncParents(changes); err != nil || !recorded {
+	if err := s.syncPublished(changes, w); err != nil || !recorded {
 		return err
 	}
 	return s.retireIntent()
 }
 
-// worthPacking reports whether rewriting packed-refs is cheaper than syncing a file per change.
-func worthPacking(changes, packed int) bool { return changes > parallelSyncs+packed/500 }
+func (s *filesSession) syncPublished(changes []change, w *staged) error {
+	if w.packed == "" {
+		return s.syncParents(namesOf(changes))
+	}
+	loose := slices.Clone(w.removes) // packed-refs is durable already
+	for _, r := range w.renames {
+		loose = append(loose, r.to)
+	}
+	return s.syncParents(loose)
+}
+
+func namesOf(changes []change) []Name {
+	names := make([]Name, len(changes))
+	for i, c := range changes {
+		names[i] = c.new.name
+	}
+	return names
+}
 
 // stage writes every new file, in one round with the caller's own work.
-func (s *filesSession) stage(changes []change, peel PeelFunc, mayPack bool, work round) (*staged, error) {
+// With bulk, new values go into packed-refs instead of a file each.
+func (s *filesSession) stage(changes []change, peel PeelFunc, bulk bool, work round) (*staged, error) {
 	w := &staged{}
-	packed, _, err := s.packed.load()
-	if err != nil {
-		return w, err
-	}
-	bulk := mayPack && worthPacking(len(changes), len(packed.rows))
+	var packed *table
+	var err error
 	// A deletion needs the lock even if the ref is not packed: Git may be packing it right now.
 	if bulk || slices.ContainsFunc(changes, func(c change) bool { return c.new.kind == absent }) {
 		if packed, err = s.lockPacked(); err != nil {
@@ -128,30 +140,41 @@ func (s *filesSession) lockPacked() (*table, error) {
 // publish moves the refs. packed-refs goes first, and durably, or a power cut could
 // keep the removal of a loose file and bring back the older value that it hid.
 func (s *filesSession) publish(w *staged) error {
-	return s.view(durable.Exclusive, func() error {
+	onlyPacked := w.packed != "" && len(w.renames)+len(w.removes) == 0
+	err := s.view(durable.Exclusive, func() error {
 		if w.packed != "" {
 			if err := s.fs.Rename(w.packed, s.packed.path); err != nil {
 				return err
 			}
 			w.begun = true
+		}
+		if w.packed != "" && !onlyPacked {
 			if err := s.syncDir(s.commonDir); err != nil {
 				return err
 			}
 		}
-		for _, r := range w.renames {
-			if err := s.install(r); err != nil {
-				return err
-			}
-			w.begun, s.isLoose[r.to] = true, true
-		}
-		for _, name := range w.removes {
-			if err := s.remove(s.path(name)); err != nil {
-				return err
-			}
-			w.begun, s.isLoose[name] = true, false
-		}
-		return nil
+		return s.publishLoose(w)
 	})
+	if err == nil && onlyPacked { // readers need not wait for this
+		err = s.syncDir(s.commonDir)
+	}
+	return err
+}
+
+func (s *filesSession) publishLoose(w *staged) error {
+	for _, r := range w.renames {
+		if err := s.install(r); err != nil {
+			return err
+		}
+		w.begun, s.isLoose[r.to] = true, true
+	}
+	for _, name := range w.removes {
+		if err := s.remove(s.path(name)); err != nil {
+			return err
+		}
+		w.begun, s.isLoose[name] = true, false
+	}
+	return nil
 }
 
 // install renames a file into place. One who wants a ref below that name may have made a
@@ -176,13 +199,12 @@ func isDirectoryInTheWay(err error) bool {
 }
 
 // syncParents syncs every directory above the changed refs, since any of them may be new.
-func (s *filesSession) syncParents(changes []change, more ...string) error {
+func (s *filesSession) syncParents(names []Name, more ...string) error {
 	dirs := map[string]bool{}
 	for _, dir := range more {
 		dirs[dir] = true
 	}
-	for _, c := range changes {
-		name := c.new.name
+	for _, name := range names {
 		home := s.home(name)
 		for parent := range name.parents() {
 			dirs[home+"/"+string(parent)] = true

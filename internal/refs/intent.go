@@ -95,21 +95,28 @@ func (f *files) outstanding(path string, now layers) (all, rest []change, err er
 	return all, rest, nil
 }
 
+// recorders lists the owners that have an intent record.
+func (f *files) recorders() (numbers []int, err error) {
+	names, err := readDirNames(f.owners.dir)
+	for _, name := range names {
+		digits, isIntent := strings.CutSuffix(name, intentSuffix)
+		if number, ok := ownerNumber(digits); isIntent && ok {
+			numbers = append(numbers, number)
+		}
+	}
+	return numbers, err
+}
+
 // unfinished returns the values that half-done transactions have yet to write, and their owners.
 func (f *files) unfinished(now layers) (*table, []int, error) {
-	names, err := readDirNames(f.owners.dir)
+	numbers, err := f.recorders()
 	if err != nil && !errors.Is(err, os.ErrPermission) {
 		return nil, nil, err
 	}
 	b := tableBuilder{format: f.format}
 	var owed []int
-	for _, name := range names {
-		digits, isIntent := strings.CutSuffix(name, intentSuffix)
-		number, ok := ownerNumber(digits)
-		if !isIntent || !ok {
-			continue
-		}
-		_, rest, err := f.outstanding(f.owners.dir+"/"+name, now)
+	for _, number := range numbers {
+		_, rest, err := f.outstanding(f.owners.path(number)+intentSuffix, now)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -128,7 +135,7 @@ func (f *files) finish(o *owner) error {
 	if _, err := os.Lstat(o.intentPath()); filestamp.IsAbsent(err) {
 		return nil
 	}
-	state, _, err := f.rescan()
+	state, err := f.rescan()
 	if err != nil {
 		return err
 	}
@@ -140,7 +147,7 @@ func (f *files) finish(o *owner) error {
 	if err := s.redo(rest); err != nil {
 		return err
 	}
-	if err := s.syncParents(all, f.commonDir); err != nil {
+	if err := s.syncParents(namesOf(all), f.commonDir); err != nil {
 		return err
 	}
 	if err := s.retireIntent(); err != nil {

@@ -136,7 +136,7 @@ func (s *tablesSession) replaceTop(keep int, added *reftable.Table, also func() 
 	}
 	s.unlockStack() // the next writer's first wait overlaps our last
 	if err := s.syncDir(s.shared.dir); err != nil {
-		return fmt.Errorf("%w: %w", ErrUncertain, err)
+		return uncertain(err)
 	}
 	for _, file := range s.state.files[keep:] {
 		_ = s.remove(s.tablePath(file)) // Pack removes what is left
