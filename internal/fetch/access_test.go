@@ -69,8 +69,7 @@ func TestHiddenObjectsLookMissing(t *testing.T) {
 		}
 	}
 	probes["want"](missing).mustFail(t, "not our ref "+missing)
-	tip := s.Commit("lost", "content that no other test's repository has")
-	blob := s.Git("rev-parse", "main:lost")
+	blob := s.Git("rev-parse", "main:readme")
 	mustEqual(t, "size", probes["size"](blob).lines, []string{"size", blob + " 5", flush})
 }
 
