@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,13 +18,13 @@ import (
 
 // dataFlags are embedded in every command that uses a server's data.
 type dataFlags struct {
-	Data   string `env:"PACKD_DATA" type:"path" placeholder:"DIR" help:"The data directory, made if needed. Default: packd in your data directory."`
+	Data   string `type:"path" placeholder:"DIR" help:"The data directory, made if needed. Default: $PACKD_DATA, or packd in your data directory."`
 	Config string `type:"path" placeholder:"FILE" help:"The configuration. Default: packd.toml in the data directory."`
 }
 
 // load returns the data directory, which then exists, and its configuration.
 func (f dataFlags) load() (dir string, cfg *config.Live, err error) {
-	if dir = f.Data; dir == "" {
+	if dir = cmp.Or(f.Data, os.Getenv("PACKD_DATA")); dir == "" {
 		if dir, err = defaultDataDir(); err != nil {
 			return "", nil, err
 		}

@@ -85,11 +85,18 @@ func (h *Host) Serve(ctx context.Context, req Request) (err error) {
 }
 
 func (h *Host) fetch(ctx context.Context, r *Handle, req Request) error {
-	options := fetch.Options{Version: req.Version, Stateless: req.Phase != Whole, Stderr: req.Stderr, Cache: h.FetchCache, Admit: h.Admit}
+	options := fetch.Options{
+		Version: req.Version, Stateless: req.Phase != Whole, Stderr: req.Stderr,
+		Cache: h.FetchCache, Admit: h.Admit, RequestID: string(observe.From(ctx).ID),
+	}
 	if req.Phase == Advertisement {
 		return fetch.Advertise(ctx, r.Repo, req.Out, options)
 	}
-	return fetch.Serve(ctx, r.Repo, req.In, req.Out, options)
+	err := fetch.Serve(ctx, r.Repo, req.In, req.Out, options)
+	if req.Phase == Whole && IsRefusal(err) {
+		return fmt.Errorf("%w: %s", fetch.ErrRefused, err.Error()) // the client has been told
+	}
+	return err
 }
 
 func (h *Host) archive(ctx context.Context, r *Handle, req Request) error {
