@@ -26,6 +26,11 @@ type Config struct {
 	Log    Log           `toml:"log" reload:"restart"`
 	TLS    TLS           `toml:"tls" reload:"restart"`
 	Hooks  Hooks         `toml:"hooks"`
+
+	Rules    []Rule    `toml:"rule"`
+	Policy   *Policy   `toml:"policy"` // nil: no service is asked
+	Webhooks []Webhook `toml:"webhook"`
+	Push     Push      `toml:"push"`
 }
 
 // Default returns the configuration of an empty file.
@@ -35,14 +40,14 @@ func Default() *Config {
 	return cfg
 }
 
-// Validate checks that every limit is positive.
+// Validate checks that every limit is positive, and what spans several tables.
 func (c *Config) Validate() error {
 	for field, value := range reflect.ValueOf(c.Limits).Fields() {
 		if value.Int() <= 0 {
 			return BadKey("limits."+field.Tag.Get("toml"), "must be above zero; to lift a limit, make it large")
 		}
 	}
-	return nil
+	return checkWebhooks(c.Webhooks)
 }
 
 // Parse reads a configuration. The name is for messages, and is where relative paths start from.
