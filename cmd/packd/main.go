@@ -19,6 +19,7 @@ type commandLine struct {
 	Serve   serveCommand   `cmd:"" help:"Run the server."`
 	User    userCommand    `cmd:"" help:"Manage users, their tokens and their keys."`
 	Repo    repoCommand    `cmd:"" help:"Manage repositories and who may use them."`
+	Trace   traceCommand   `cmd:"" help:"Explain what Git and a server say to each other."`
 	Version versionCommand `cmd:"" help:"Print packd's version."`
 }
 
