@@ -1,6 +1,7 @@
 package fsck
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -77,15 +78,15 @@ func (s *Settings) set(name, value, gitDir string) error {
 	case level == unset:
 		return fmt.Errorf("unknown fsck message type %q: use error, warn or ignore", value)
 	case level != refuse && messages[message].severity == fatal:
-		return fmt.Errorf("cannot demote %s to %s", name, value)
+		return fmt.Errorf("Cannot demote %s to %s", name, value) //nolint:staticcheck // Git's words
 	}
 	s.levels[message] = level
 	return nil
 }
 
 // readSkipList adds the ids in a file, one to a line, with # comments.
-func (s *Settings) readSkipList(path, gitDir string) error {
-	path, err := gitconfig.ExpandPath(path)
+func (s *Settings) readSkipList(setting, gitDir string) error {
+	path, err := gitconfig.ExpandPath(setting)
 	if err != nil {
 		return err
 	}
@@ -94,7 +95,7 @@ func (s *Settings) readSkipList(path, gitDir string) error {
 	}
 	data, err := os.ReadFile(path)
 	if err != nil {
-		return fmt.Errorf("could not open object name list: %w", err)
+		return fmt.Errorf("could not open object name list: %s: %w", setting, errors.Unwrap(err)) // the pusher reads this: no full path
 	}
 	if s.skip == nil {
 		s.skip = map[object.ID]struct{}{}

@@ -12,8 +12,8 @@ import "context"
 type Gate interface {
 	// Authorize sees the commands before any pack data is stored.
 	Authorize(context.Context, *Push) error
-	// Inspect sees repository plus quarantine. Every pending command's history is whole, and its
-	// Old was the ref's value a moment ago.
+	// Inspect sees repository plus quarantine. Every pending command's history is whole and, under
+	// the server, its Old was the ref's value a moment ago.
 	Inspect(context.Context, *Push) error
 	// Landed follows the report of every attempt, even one that was refused before this gate saw it:
 	// [Push.Updates] lists what changed. The client waits for it, but cannot cancel it.

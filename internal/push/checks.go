@@ -110,8 +110,8 @@ func (a *attempt) checkCommand(c *gate.Command) {
 	if c.IsDelete() && !c.Old.IsZero() {
 		a.checkDeletion(c)
 	}
-	// The transaction compares again. This spares the disk, and lets gates rely on Old.
-	if err := compareOld(c.Old, a.Current(c.Target)); err != nil {
+	// The transaction compares again. This spares the server's disk, and lets its gates rely on Old.
+	if err := compareOld(c.Old, a.Current(c.Target)); err != nil && !a.opts.Stdio {
 		a.refuseInTransaction(c, a.explainRef(err))
 	}
 }

@@ -67,7 +67,7 @@ func (a *attempt) quarantineOptions() (repo.QuarantineOptions, error) {
 // never look at the other refs.
 func (a *attempt) likelyBases() (ids []object.ID) {
 	for _, c := range a.Pending() {
-		if !c.Claimed && !c.Old.IsZero() && a.scope.Visible(a.scope.Qualify(c.Target)) {
+		if !c.Old.IsZero() && c.Old == a.Current(c.Target) && a.scope.Visible(a.scope.Qualify(c.Target)) {
 			ids = append(ids, c.Old)
 		}
 	}

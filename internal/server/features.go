@@ -10,9 +10,11 @@ import (
 var features = []func(*Server, context.Context) error{
 	(*Server).setUpFetchCache,
 	(*Server).setUpMonitoring,
+	(*Server).setUpCertificates,
 
 	// Gates, in the order in which they judge a push:
 	// GRASP, refs/for, rules, policy, hooks, webhooks, push log.
+	(*Server).setUpHooks,
 
 	// Further routes, listeners and background work.
 }
