@@ -67,13 +67,18 @@ func (s *Store) Size(ctx context.Context, repo ident.Repo, oid OID) (limits.Byte
 	return size, err
 }
 
-// Has reports whether the repository holds what a pointer stands for. Empty content needs no storing.
-func (s *Store) Has(ctx context.Context, repo ident.Repo, p Pointer) (bool, error) {
-	size, err := s.Size(ctx, repo, p.OID)
-	if errors.Is(err, ErrMissing) {
-		return p.Size == 0, nil
+// Missing returns the id that a blob points to if it is a pointer whose content the repository lacks.
+// Empty content needs no storing.
+func (s *Store) Missing(ctx context.Context, repo ident.Repo, blob []byte) (OID, error) {
+	p, ok := ParsePointer(blob)
+	if !ok || p.Size == 0 {
+		return "", nil
 	}
-	return size == p.Size, err
+	size, err := s.Size(ctx, repo, p.OID)
+	if errors.Is(err, ErrMissing) || err == nil && size != p.Size {
+		return p.OID, nil
+	}
+	return "", err
 }
 
 // Read opens an object, or returns ErrMissing.

@@ -55,8 +55,8 @@ func TestWrongContentLeavesNothing(t *testing.T) {
 			t.Error("the upload passed")
 		}
 	}
-	if has, _ := store.Has(t.Context(), "app", pointerTo("right")); has || len(files()) > 0 {
-		t.Errorf("has: %v; files: %v", has, files())
+	if _, err := store.Size(t.Context(), "app", pointerTo("right").OID); !errors.Is(err, ErrMissing) || len(files()) > 0 {
+		t.Errorf("lookup: %v; files: %v", err, files())
 	}
 }
 
