@@ -27,6 +27,8 @@ type Config struct {
 	TLS    TLS           `toml:"tls" reload:"restart"`
 	Hooks  Hooks         `toml:"hooks"`
 
+	Cluster *Cluster `toml:"cluster" reload:"restart"` // nil: one machine
+
 	Rules    []Rule    `toml:"rule"`
 	Policy   *Policy   `toml:"policy"` // nil: no service is asked
 	Webhooks []Webhook `toml:"webhook"`

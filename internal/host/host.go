@@ -29,6 +29,7 @@ type Options struct {
 	Observer *observe.Observer
 	Repo     repo.Options // its Limits must be set
 	Store    Store        // nil keeps the repositories in Dir/repos
+	Pool     *repo.Pool   // opens the Store's directories; nil makes one from Repo
 }
 
 // Host is the repositories of one server. Set its fields before the first request.
@@ -71,8 +72,11 @@ func New(ctx context.Context, opts Options) (*Host, error) {
 	h := &Host{
 		Accounts: opts.Accounts, Observer: opts.Observer, Limits: opts.Repo.Limits,
 		Expensive: throttle.NewQueue(opts.Repo.Limits),
-		disk:      disk, store: opts.Store, pool: repo.NewPool(opts.Repo), repoOptions: opts.Repo,
+		disk:      disk, store: opts.Store, pool: opts.Pool, repoOptions: opts.Repo,
 		logins: throttle.NewLogins(opts.Repo.Limits),
+	}
+	if h.pool == nil {
+		h.pool = repo.NewPool(opts.Repo)
 	}
 	if h.store == nil {
 		h.store = disk
@@ -124,15 +128,11 @@ func (h *Host) OpenUnchecked(ctx context.Context, path ident.Repo) (*Handle, err
 
 // Exists reports whether there is a repository at path.
 func (h *Host) Exists(ctx context.Context, path ident.Repo) (bool, error) {
-	_, release, err := h.store.Acquire(ctx, path)
+	_, err := h.store.Locate(ctx, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return false, nil
 	}
-	if err != nil {
-		return false, err
-	}
-	release()
-	return true, nil
+	return err == nil, err
 }
 
 // List returns every repository's path, sorted.

@@ -123,9 +123,8 @@ func (h *Host) moved(ctx context.Context, from, to ident.Repo) error {
 
 // forget drops a repository from the pool, which would otherwise keep its files mapped.
 func (h *Host) forget(ctx context.Context, path ident.Repo) {
-	if dir, release, err := h.store.Acquire(ctx, path); err == nil {
+	if dir, err := h.store.Locate(ctx, path); err == nil {
 		h.pool.Forget(dir)
-		release()
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"net"
 	"syscall"
 
+	"packd/internal/database"
 	"packd/internal/fetch"
 	"packd/internal/ident"
 	"packd/internal/limits"
@@ -59,6 +60,9 @@ func RefusalOf(err error) *Refusal {
 	}
 	if excess, ok := errors.AsType[*limits.Error](err); ok {
 		return &Refusal{Kind: TooLarge, Message: excess.Error(), Cause: err}
+	}
+	if message, ok := database.Outage(err); ok {
+		return &Refusal{Kind: Busy, Message: message + "; try again in a moment", Cause: err}
 	}
 	return &Refusal{Kind: Failed, Message: "the server failed; try again, or give its administrator the request id", Cause: err}
 }

@@ -21,6 +21,8 @@ import (
 type Store interface {
 	// Acquire returns the directory of a repository, up to date and in place until release.
 	Acquire(ctx context.Context, path ident.Repo) (dir string, release func(), err error)
+	// Locate returns the directory that Acquire would, without bringing it up to date.
+	Locate(ctx context.Context, path ident.Repo) (dir string, err error)
 	// Add publishes a finished bare repository, and may move its directory away.
 	Add(ctx context.Context, path ident.Repo, staged string) error
 	Remove(ctx context.Context, path ident.Repo) error
@@ -68,6 +70,11 @@ func (d disk) Acquire(_ context.Context, path ident.Repo) (string, func(), error
 		err = missing(path)
 	}
 	return dir, func() {}, err
+}
+
+func (d disk) Locate(ctx context.Context, path ident.Repo) (string, error) {
+	dir, _, err := d.Acquire(ctx, path)
+	return dir, err
 }
 
 func (d disk) Add(_ context.Context, path ident.Repo, staged string) error {

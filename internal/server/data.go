@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"packd/internal/account"
+	"packd/internal/cluster"
 	"packd/internal/config"
 	"packd/internal/database"
 	"packd/internal/host"
@@ -24,6 +25,7 @@ type Data struct {
 	DB       *database.DB
 	Accounts *account.Store
 	Host     *host.Host
+	Cluster  *cluster.Node // nil on one machine
 
 	checks  []healthCheck
 	closers []func() error

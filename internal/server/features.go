@@ -8,6 +8,7 @@ import (
 
 // features are the parts of a server, each set up from its own file.
 var features = []func(*Server, context.Context) error{
+	(*Server).setUpCluster,
 	(*Server).setUpFetchCache,
 	(*Server).setUpMonitoring,
 	(*Server).setUpCertificates,

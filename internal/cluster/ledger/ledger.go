@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io/fs"
 	"strings"
 	"time"
@@ -26,6 +27,9 @@ type RepoID string
 func NewRepoID() RepoID { return RepoID(randomName()) }
 
 func randomName() string { return strings.ToLower(rand.Text()) }
+
+// Everywhere is the path of a row that is no repository: its settings are the server-wide hooks.
+const Everywhere ident.Repo = "-"
 
 // Seq counts a repository's changes.
 type Seq int64
@@ -96,7 +100,7 @@ func (l *Ledger) Find(ctx context.Context, path ident.Repo) (id RepoID, seq Seq,
 
 // List returns every repository's path, sorted.
 func (l *Ledger) List(ctx context.Context) ([]ident.Repo, error) {
-	return collect(ctx, l, pgx.RowTo[ident.Repo], `SELECT path FROM cluster_repos ORDER BY path COLLATE "C"`)
+	return collect(ctx, l, pgx.RowTo[ident.Repo], `SELECT path FROM cluster_repos WHERE path <> $1 ORDER BY path COLLATE "C"`, Everywhere)
 }
 
 // Rename fails with fs.ErrNotExist or fs.ErrExist.
@@ -110,9 +114,26 @@ func (l *Ledger) Remove(ctx context.Context, id RepoID) error {
 	// The second statement starts after any commit that the first waited for, and so sees its files.
 	var batch pgx.Batch
 	batch.Queue(`DELETE FROM cluster_repos WHERE id = $1`, id)
-	batch.Queue(`UPDATE cluster_files SET state = 'dead', since = now() WHERE owner = $1 AND state = 'live'`, id)
+	batch.Queue(buryOrphans, id)
 	return send(ctx, l.pool, &batch, bulkTimeout)
 }
+
+// RemoveIfEmpty is Remove, unless the repository has a ref.
+func (l *Ledger) RemoveIfEmpty(ctx context.Context, id RepoID) (removed bool, err error) {
+	var batch pgx.Batch
+	batch.Queue(`SELECT FROM cluster_repos WHERE id = $1 FOR UPDATE`, id)
+	batch.Queue(`DELETE FROM cluster_repos WHERE id = $1 AND NOT EXISTS (SELECT FROM cluster_refs WHERE repo = $1 AND id <> '')`, id).
+		Exec(func(done pgconn.CommandTag) error {
+			removed = done.RowsAffected() > 0
+			return nil
+		})
+	batch.Queue(buryOrphans, id)
+	err = send(ctx, l.pool, &batch, bulkTimeout)
+	return removed && err == nil, err
+}
+
+const buryOrphans = `UPDATE cluster_files SET state = 'dead', since = now()
+	WHERE owner = $1 AND state = 'live' AND NOT EXISTS (SELECT FROM cluster_repos WHERE id = $1)`
 
 // Pruned returns, for those of the repositories that still exist, the seq of their last prune.
 func (l *Ledger) Pruned(ctx context.Context, ids []RepoID) (map[RepoID]Seq, error) {
@@ -175,11 +196,17 @@ func send(ctx context.Context, to batcher, batch *pgx.Batch, timeout time.Durati
 	return translate(to.SendBatch(ctx, batch).Close())
 }
 
+// ErrMissing reports that there is no such repository or file. It is an fs.ErrNotExist.
+var ErrMissing = fmt.Errorf("not in the cluster: %w", fs.ErrNotExist)
+
 // Error is a failure of the database, or of the way to it.
 type Error struct{ Cause error }
 
 func (e *Error) Error() string { return "PostgreSQL: " + e.Cause.Error() }
 func (e *Error) Unwrap() error { return e.Cause }
+
+// Engine implements database.EngineError.
+func (*Error) Engine() string { return "database" }
 
 func translate(err error) error {
 	const uniqueViolation = "23505"
@@ -188,7 +215,7 @@ func translate(err error) error {
 	case err == nil, errors.Is(err, ErrTombstone):
 		return err
 	case errors.Is(err, pgx.ErrNoRows):
-		return fs.ErrNotExist
+		return ErrMissing
 	case errors.As(err, &refusal) && refusal.Code == uniqueViolation && refusal.TableName == "cluster_repos":
 		return fs.ErrExist
 	case errors.Is(err, fs.ErrNotExist):

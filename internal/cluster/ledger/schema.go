@@ -16,6 +16,7 @@ var migrations = []string{`
 		pruned_seq   BIGINT NOT NULL DEFAULT 0,
 		horizon      BIGINT NOT NULL DEFAULT 1
 	) WITH (fillfactor = 70);
+	INSERT INTO cluster_repos (id, path, format) VALUES ('everywhere', '-', 'sha1');
 	CREATE TABLE cluster_refs (
 		repo   TEXT NOT NULL REFERENCES cluster_repos ON DELETE CASCADE,
 		name   BYTEA NOT NULL,
@@ -27,9 +28,10 @@ var migrations = []string{`
 	CREATE INDEX cluster_refs_by_seq ON cluster_refs (repo, seq);
 	CREATE INDEX cluster_symrefs ON cluster_refs (repo) WHERE target <> '';
 	CREATE TABLE cluster_settings (
-		repo    TEXT NOT NULL REFERENCES cluster_repos ON DELETE CASCADE,
-		name    TEXT NOT NULL,
-		content BYTEA NOT NULL,
+		repo       TEXT NOT NULL REFERENCES cluster_repos ON DELETE CASCADE,
+		name       TEXT NOT NULL,
+		content    BYTEA NOT NULL,
+		executable BOOLEAN NOT NULL,
 		PRIMARY KEY (repo, name)
 	);
 	CREATE TABLE cluster_files (

@@ -24,11 +24,17 @@ func (r Ref) Same(other Ref) bool {
 	return r.Target == other.Target && (r.ID == other.ID || r.ID.IsZero() && other.ID.IsZero())
 }
 
-// Setting names a file of a repository that is neither a ref nor an object, such as "hooks/update".
-type Setting string
+// SettingName names a file of a repository that is neither a ref nor an object, such as "hooks/update".
+type SettingName string
 
-// Settings are files' contents by name.
-type Settings map[Setting][]byte
+// Setting is such a file.
+type Setting struct {
+	Content    string
+	Executable bool
+}
+
+// Settings are all of a repository's.
+type Settings map[SettingName]Setting
 
 // Head is a repository's row.
 type Head struct {
@@ -100,12 +106,13 @@ func readState(ctx context.Context, from batcher, id RepoID, known Seq, isolate 
 		return err
 	})
 	settings := Settings{}
-	batch.Queue(`SELECT name, content FROM cluster_settings WHERE repo = $1
+	batch.Queue(`SELECT name, content, executable FROM cluster_settings WHERE repo = $1
 		AND (SELECT $2 NOT BETWEEN settings_seq AND seq FROM cluster_repos WHERE id = $1)`, id, known).Query(func(rows pgx.Rows) error {
-		var name Setting
+		var name SettingName
 		var content []byte
-		_, err := pgx.ForEachRow(rows, []any{&name, &content}, func() error {
-			settings[name] = content
+		var executable bool
+		_, err := pgx.ForEachRow(rows, []any{&name, &content, &executable}, func() error {
+			settings[name] = Setting{string(content), executable}
 			return nil
 		})
 		return err

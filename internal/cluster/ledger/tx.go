@@ -91,15 +91,18 @@ func (tx *Tx) Read(ctx context.Context, known Seq) (*State, error) {
 // Set gives a ref a value without any check.
 func (tx *Tx) Set(ref Ref) { tx.refs[ref.Name], tx.changed[ref.Name] = ref, true }
 
-// SetSetting stores a file. Nil content removes it.
-func (tx *Tx) SetSetting(name Setting, content []byte) {
+// PutSetting stores a file.
+func (tx *Tx) PutSetting(name SettingName, file Setting) {
 	tx.settings = tx.Seq + 1
-	if content == nil {
-		tx.writes.Queue(`DELETE FROM cluster_settings WHERE repo = $1 AND name = $2`, tx.repo, name)
-		return
-	}
-	tx.writes.Queue(`INSERT INTO cluster_settings (repo, name, content) VALUES ($1, $2, $3)
-		ON CONFLICT (repo, name) DO UPDATE SET content = excluded.content`, tx.repo, name, content)
+	tx.writes.Queue(`INSERT INTO cluster_settings (repo, name, content, executable) VALUES ($1, $2, $3, $4)
+		ON CONFLICT (repo, name) DO UPDATE SET content = excluded.content, executable = excluded.executable`,
+		tx.repo, name, []byte(file.Content), file.Executable)
+}
+
+// RemoveSetting removes a file.
+func (tx *Tx) RemoveSetting(name SettingName) {
+	tx.settings = tx.Seq + 1
+	tx.writes.Queue(`DELETE FROM cluster_settings WHERE repo = $1 AND name = $2`, tx.repo, name)
 }
 
 // Retire gives tombstones to the files that a repack replaced. Pruned says that objects went with them.
