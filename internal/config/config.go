@@ -26,6 +26,7 @@ type Config struct {
 	Log    Log           `toml:"log" reload:"restart"`
 	TLS    TLS           `toml:"tls" reload:"restart"`
 	Hooks  Hooks         `toml:"hooks"`
+	Grasp  Grasp         `toml:"grasp"`
 
 	Cluster *Cluster `toml:"cluster" reload:"restart"` // nil: one machine
 

@@ -17,6 +17,7 @@ import (
 type connection struct {
 	relay *Relay
 	RelayOptions
+	limits Limits
 	ctx    context.Context
 	cancel context.CancelFunc
 	socket *websocket.Conn
@@ -32,9 +33,11 @@ type connection struct {
 }
 
 func serveConnection(r *Relay, socket *websocket.Conn) {
-	c := &connection{relay: r, RelayOptions: r.options, socket: socket, subscriptions: map[subscriptionName]*subscription{}}
+	c := &connection{relay: r, RelayOptions: r.options, limits: r.options.Limits(), socket: socket}
+	c.subscriptions = map[subscriptionName]*subscription{}
+	socket.SetReadLimit(int64(c.limits.MessageSize))
 	c.ctx, c.cancel = context.WithCancel(r.ctx)
-	c.outbox = &outbox{max: c.Limits.Backlog, drop: c.cancel, wake: make(chan struct{}, 1)}
+	c.outbox = &outbox{max: c.limits.Backlog, drop: c.cancel, wake: make(chan struct{}, 1)}
 	var helpers sync.WaitGroup
 	defer func() {
 		c.cancel()
@@ -57,11 +60,11 @@ func serveConnection(r *Relay, socket *websocket.Conn) {
 }
 
 func (c *connection) handle(data []byte) {
-	allowed := c.messages.Take(c.Now(), c.Limits.MessagesPerMinute)
+	allowed := c.messages.Take(c.Now(), c.limits.MessagesPerMinute)
 	m, err := parseMessage(data)
 	switch {
 	case !allowed:
-		_ = c.socket.Close(websocket.StatusPolicyViolation, tooMany("messages", c.Limits.MessagesPerMinute))
+		_ = c.socket.Close(websocket.StatusPolicyViolation, tooMany("messages", c.limits.MessagesPerMinute))
 	case err != nil:
 		c.send(noticeReply("invalid: " + err.Error()))
 	case m.verb == "EVENT":
@@ -86,11 +89,11 @@ func (c *connection) handleEvent(m message) {
 }
 
 func (c *connection) judge(data []byte) Verdict {
-	if !c.events.Take(c.Now(), c.Limits.EventsPerMinute) {
-		return Verdict{Message: tooMany("events", c.Limits.EventsPerMinute)}
+	if !c.events.Take(c.Now(), c.limits.EventsPerMinute) {
+		return Verdict{Message: tooMany("events", c.limits.EventsPerMinute)}
 	}
-	if limits.Bytes(len(data)) > c.Limits.EventSize {
-		return Invalid("the event exceeds the limit of %s (the server's grasp.event_size)", c.Limits.EventSize)
+	if limits.Bytes(len(data)) > c.limits.EventSize {
+		return Invalid("the event exceeds the limit of %s (the server's grasp.event_size)", c.limits.EventSize)
 	}
 	e, err := ParseEvent(data)
 	if err == nil {

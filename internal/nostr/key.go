@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/btcsuite/btcd/btcutil/bech32"
+	"packd/internal/npub"
 )
 
 // ID names an event: the SHA-256 of what its author signed.
@@ -31,24 +31,10 @@ func ParsePubKey(text string) (key PubKey, err error) {
 }
 
 // ParseNpub reads a public key in its one canonical NIP-19 spelling.
-func ParseNpub(text string) (PubKey, error) {
-	var key PubKey
-	if _, data, err := bech32.DecodeToBase256(text); err == nil && len(data) == len(key) {
-		if key = PubKey(data); key.Npub() == text {
-			return key, nil
-		}
-	}
-	if strings.HasPrefix(strings.ToLower(text), "nsec1") {
-		return PubKey{}, fmt.Errorf("an nsec is a secret key; give the npub that goes with it")
-	}
-	return PubKey{}, fmt.Errorf("%.80q is not an npub", text)
-}
+func ParseNpub(text string) (PubKey, error) { return npub.Decode(text) }
 
 // Npub is the key as people write it (NIP-19).
-func (k PubKey) Npub() string {
-	text, _ := bech32.EncodeFromBase256("npub", k[:]) // any bytes can be encoded
-	return text
-}
+func (k PubKey) Npub() string { return npub.Encode(k) }
 
 func (k PubKey) String() string { return hex.EncodeToString(k[:]) }
 func (id ID) String() string    { return hex.EncodeToString(id[:]) }

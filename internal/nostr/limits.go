@@ -17,20 +17,6 @@ type Limits struct {
 	EventsPerMinute, QueriesPerMinute, MessagesPerMinute int
 }
 
-// DefaultLimits returns bounds above what real clients bring.
-func DefaultLimits() Limits {
-	return Limits{
-		EventSize:         192 * limits.KiB,
-		MessageSize:       5 * limits.MiB,
-		Backlog:           4 * limits.MiB,
-		Results:           10_000,
-		Subscriptions:     500,
-		EventsPerMinute:   600,
-		QueriesPerMinute:  1200,
-		MessagesPerMinute: 6000,
-	}
-}
-
 const (
 	maxFilters          = 20
 	maxSubscriptionName = 64

@@ -16,7 +16,7 @@ type RelayOptions struct {
 	// Accept decides on a verified event. If it takes the event, it stores it and calls
 	// [Relay.Broadcast]; all of that is done when it returns, since clients act on the OK at once.
 	Accept func(context.Context, *Event) (Verdict, error)
-	Limits Limits
+	Limits func() Limits // asked once for each connection
 	Now    func() time.Time
 	Log    *slog.Logger
 }
@@ -52,7 +52,6 @@ func (r *Relay) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 		return // Accept has answered
 	}
 	defer func() { _ = socket.CloseNow() }()
-	socket.SetReadLimit(int64(r.options.Limits.MessageSize))
 	serveConnection(r, socket)
 }
 

@@ -39,12 +39,15 @@ func startRelay(t *testing.T, adjust func(*nostr.Limits)) *openRelay {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r, bounds := &openRelay{}, nostr.DefaultLimits()
+	r, bounds := &openRelay{}, nostr.Limits{
+		EventSize: 192 * limits.KiB, MessageSize: limits.MiB, Backlog: limits.MiB, Results: 100, Subscriptions: 100,
+		EventsPerMinute: 100, QueriesPerMinute: 100, MessagesPerMinute: 200,
+	}
 	if adjust != nil {
 		adjust(&bounds)
 	}
 	r.Relay = nostr.NewRelay(nostr.RelayOptions{
-		Store: store, Limits: bounds, Log: slog.New(slog.DiscardHandler),
+		Store: store, Limits: func() nostr.Limits { return bounds }, Log: slog.New(slog.DiscardHandler),
 		Now: func() time.Time { return time.Unix(r.now.Load(), 0) },
 		Accept: func(ctx context.Context, e *nostr.Event) (nostr.Verdict, error) {
 			if e.Content == "fail" {

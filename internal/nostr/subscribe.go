@@ -22,8 +22,8 @@ func (c *connection) handleSubscription(m message) {
 
 // subscribe answers a REQ, or returns why it cannot.
 func (c *connection) subscribe(name subscriptionName, m message) (refusal string) {
-	if !c.queries.Take(c.Now(), c.Limits.QueriesPerMinute) {
-		return tooMany("REQs", c.Limits.QueriesPerMinute)
+	if !c.queries.Take(c.Now(), c.limits.QueriesPerMinute) {
+		return tooMany("REQs", c.limits.QueriesPerMinute)
 	}
 	filters, err := m.filters()
 	if err != nil {
@@ -33,9 +33,9 @@ func (c *connection) subscribe(name subscriptionName, m message) (refusal string
 	for _, f := range filters {
 		sub.plans, sub.values = append(sub.plans, f.plan()), sub.values+f.size()
 	}
-	if len(c.subscriptions) >= c.Limits.Subscriptions || c.values+sub.values > maxConnectionValues {
+	if len(c.subscriptions) >= c.limits.Subscriptions || c.values+sub.values > maxConnectionValues {
 		return fmt.Sprintf("rate-limited: a connection may have %d subscriptions open, with %d values in all; close some",
-			c.Limits.Subscriptions, maxConnectionValues)
+			c.limits.Subscriptions, maxConnectionValues)
 	}
 	// Listening before asking the store leaves no moment in which an event could be missed.
 	c.subscriptions[name], c.values = sub, c.values+sub.values
@@ -87,7 +87,7 @@ func (c *connection) sendStored(sub *subscription, filters []Filter) ([]ID, erro
 func (c *connection) storedIDs(sub *subscription, filters []Filter) ([]ID, error) {
 	var found []Rank
 	for i, f := range filters {
-		limit := c.Limits.Results
+		limit := c.limits.Results
 		if f.Limit != nil {
 			limit = min(limit, *f.Limit)
 		}

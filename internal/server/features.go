@@ -15,6 +15,7 @@ var features = []func(*Server, context.Context) error{
 
 	// Gates, in the order in which they judge a push:
 	// GRASP, refs/for, rules, policy, hooks, webhooks, push log.
+	(*Server).setUpGrasp,
 	(*Server).setUpHooks,
 
 	// Further routes, listeners and background work.

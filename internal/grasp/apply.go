@@ -1,0 +1,140 @@
+package grasp
+
+import (
+	"errors"
+	"path"
+	"slices"
+
+	"packd/internal/gate"
+	"packd/internal/ident"
+	"packd/internal/object"
+	"packd/internal/refs"
+	"packd/internal/repo"
+)
+
+const (
+	maxSources   = 64 // copies searched for a state's objects
+	applyRetries = 3  // when a push moves the same refs meanwhile
+)
+
+// An outcome says what became of applying a state. With neither field set, objects were missing.
+type outcome struct {
+	aligned []*hostedCopy // their refs match the state
+	refusal string
+}
+
+// apply makes the copies' refs match a state, as pushes by its author. Copies whose objects are
+// nowhere to be had are left out. Of the others, none moves unless the gate passes all.
+func (t *turn) apply(s *state, copies []*hostedCopy) (outcome, error) {
+	var refusal string
+	var tried []move
+	for range applyRetries {
+		aligned, moves, err := t.plan(s, copies)
+		if err != nil || len(moves) == 0 {
+			return outcome{aligned: aligned}, err
+		}
+		if slices.EqualFunc(moves, tried, move.equal) {
+			return outcome{aligned, refusal}, nil
+		}
+		if refusal, err = t.s.run(t.ctx, s.PubKey, moves); err != nil {
+			return outcome{}, err
+		}
+		if tried = moves; refusal == "" {
+			moved := keep(copies, func(c *hostedCopy) bool {
+				return slices.ContainsFunc(moves, func(m move) bool { return m.target == c.path })
+			})
+			return outcome{aligned: append(aligned, moved...)}, nil
+		}
+	}
+	return outcome{}, errors.New("the refs keep changing while a state is applied")
+}
+
+// plan finds the copies that match the state already, and the moves that the others need.
+func (t *turn) plan(s *state, copies []*hostedCopy) (aligned []*hostedCopy, moves []move, err error) {
+	for _, c := range copies {
+		m := move{target: c.path}
+		err := t.s.look(t.ctx, c.path, func(view *repo.Snapshot) (err error) {
+			m.updates = s.changes(view.Refs)
+			m.missing, err = lacking(t.ctx, view, newIDs(m.updates))
+			return err
+		})
+		complete := true
+		if err == nil && len(m.missing) > 0 {
+			m.source, complete, err = t.s.findSource(t.ctx, t.sourcesFor(c), m.missing)
+		}
+		switch {
+		case err != nil:
+			return nil, nil, err
+		case len(m.updates) == 0:
+			aligned = append(aligned, c)
+		case complete:
+			moves = append(moves, m.split()...)
+		}
+	}
+	return aligned, moves, nil
+}
+
+// sourcesFor lists the other copies under the identifier, the maintainers' own first.
+func (t *turn) sourcesFor(target *hostedCopy) []ident.Repo {
+	var near, far []*hostedCopy
+	for _, c := range t.copies {
+		switch {
+		case c.path == target.path || !c.online() || !c.prepared:
+		case target.obeys(c.owner):
+			near = append(near, c)
+		default:
+			far = append(far, c)
+		}
+	}
+	return paths(append(near, atMost(maxSources, far)...))
+}
+
+func paths(copies []*hostedCopy) []ident.Repo {
+	all := make([]ident.Repo, len(copies))
+	for i, c := range copies {
+		all[i] = c.path
+	}
+	return all
+}
+
+func newIDs(updates []gate.Update) []object.ID {
+	var ids []object.ID
+	for _, u := range updates {
+		if !u.IsDelete() {
+			ids = append(ids, u.New)
+		}
+	}
+	slices.SortFunc(ids, object.ID.Compare)
+	return slices.Compact(ids)
+}
+
+// split takes out the deletions that make way for new names, as "a" does for "a/b": one ref
+// transaction cannot hold both. They come second, since the last move lands first.
+func (m move) split() []move {
+	created, parents := map[refs.Name]bool{}, map[refs.Name]bool{}
+	for _, u := range m.updates {
+		if u.IsCreate() {
+			created[u.Ref] = true
+			for _, parent := range ancestors(u.Ref) {
+				parents[parent] = true
+			}
+		}
+	}
+	inTheWay := func(u gate.Update) bool {
+		return u.IsDelete() && (parents[u.Ref] || slices.ContainsFunc(ancestors(u.Ref), func(n refs.Name) bool { return created[n] }))
+	}
+	clearing := move{target: m.target, updates: keep(m.updates, inTheWay)}
+	if len(clearing.updates) == 0 {
+		return []move{m}
+	}
+	m.updates = slices.DeleteFunc(m.updates, inTheWay)
+	return []move{m, clearing}
+}
+
+func ancestors(name refs.Name) []refs.Name {
+	var names []refs.Name
+	for dir := path.Dir(string(name)); dir != "."; dir = path.Dir(dir) {
+		names = append(names, refs.Name(dir))
+	}
+	return names
+}

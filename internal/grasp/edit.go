@@ -1,0 +1,102 @@
+package grasp
+
+import (
+	"context"
+	"database/sql"
+	"math/rand/v2"
+
+	"packd/internal/nostr"
+)
+
+// An edit is one transaction. After its first failure, its methods do nothing.
+type edit struct {
+	s      *Service
+	ctx    context.Context
+	tx     *sql.Tx
+	err    error
+	served []*nostr.Event // newly
+}
+
+// write commits a change, and then tells subscribers of the events that it began to serve.
+// The change may use the database through the edit alone.
+func (s *Service) write(ctx context.Context, change func(*edit)) error {
+	e := &edit{s: s, ctx: ctx}
+	err := s.DB.Transact(ctx, func(tx *sql.Tx) error {
+		e.tx = tx
+		change(e)
+		return e.err
+	})
+	if err != nil {
+		return err
+	}
+	for _, event := range e.served {
+		s.relay.Broadcast(event)
+		if s.Peers != nil {
+			s.Peers.Tell(ctx, event.ID)
+		}
+	}
+	return nil
+}
+
+func (e *edit) exec(query string, args ...any) {
+	if e.err == nil {
+		_, e.err = e.tx.ExecContext(e.ctx, query, args...)
+	}
+}
+
+// touch gives a project a new revision, and leaves word for the sweep in case settling it is cut short.
+func (e *edit) touch(id identifier) {
+	e.exec(`INSERT INTO grasp_projects (project, identifier, revision, unsettled) VALUES ($1, $2, $3, 1)
+		ON CONFLICT (project) DO UPDATE SET revision = excluded.revision, unsettled = 1`, id.digest(), string(id), rand.Int64())
+}
+
+// put stores an event, wherever it lay before.
+func (e *edit) put(event *nostr.Event, at nostr.Place) {
+	if e.remove(event); e.err == nil {
+		e.err = e.s.store.Add(e.ctx, e.tx, event, at)
+	}
+	if at.Shelf == served {
+		e.served = append(e.served, event)
+	}
+}
+
+// move reshelves an event, or restarts its time on the same shelf. It reports false, and does
+// nothing, if the event is no longer where entry says.
+func (e *edit) move(entry nostr.Entry, to nostr.Shelf) (moved bool) {
+	if e.err == nil {
+		moved, e.err = e.s.store.Move(e.ctx, e.tx, entry, e.s.place(to))
+	}
+	if moved && to == served && entry.Shelf != served {
+		e.served = append(e.served, entry.Event)
+	}
+	return moved
+}
+
+func (e *edit) remove(event *nostr.Event) {
+	if e.err == nil {
+		e.err = e.s.store.Remove(e.ctx, e.tx, event)
+	}
+}
+
+// takeOffline stops serving a copy, if there is one. It is removed when the time for a return is over.
+func (e *edit) takeOffline(c *hostedCopy) {
+	if c.online() {
+		e.exec(`UPDATE grasp_copies SET offline_until = $1, prepared = 0, applied = $2 WHERE path = $3`,
+			int64(e.s.in(retention)), noState[:], string(c.path))
+	}
+}
+
+var noState nostr.ID
+
+func (e *edit) setApplied(c *hostedCopy, id nostr.ID) {
+	e.exec(`UPDATE grasp_copies SET applied = $1 WHERE path = $2`, id[:], string(c.path))
+}
+
+// renew restarts the time of those of the copies' announcements that are held.
+func (e *edit) renew(p *project, copies ...*hostedCopy) {
+	for _, c := range copies {
+		if a := p.announcements[c.owner]; a != nil && a.shelf == held {
+			e.move(a.entry(), held)
+		}
+	}
+}

@@ -1,0 +1,52 @@
+package grasp
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"regexp"
+	"strings"
+
+	"packd/internal/ident"
+	"packd/internal/nostr"
+)
+
+// An identifier is the d tag that a repository's announcements and states share. It is free text.
+type identifier string
+
+func identifierOf(e *nostr.Event) identifier { return identifier(e.Value("d")) }
+
+func (id identifier) check() error {
+	if id == "" || id == "." || id == ".." || strings.ContainsAny(string(id), "/\\\x00") {
+		return errors.New(`the d tag must be a repository's identifier: not empty, "." or "..", and without "/", "\" or NUL`)
+	}
+	return nil
+}
+
+// digest stands for the identifier wherever its length or its characters would be trouble.
+func (id identifier) digest() string {
+	sum := sha256.Sum256([]byte(id))
+	return hex.EncodeToString(sum[:])
+}
+
+func (id identifier) address(kind nostr.Kind, author nostr.PubKey) nostr.Address {
+	return nostr.Address{Kind: kind, PubKey: author, Identifier: string(id)}
+}
+
+var (
+	plainName = regexp.MustCompile(`^\w[\w.-]{0,99}$`)
+	unplain   = regexp.MustCompile(`\W+`)
+)
+
+// plainPath is the path of a repository that is named just as its identifier, if one can be.
+func (id identifier) plainPath(owner nostr.PubKey) (ident.Repo, bool) {
+	want := owner.Npub() + "/" + string(id)
+	path, err := ident.ParseRepo(want)
+	return path, err == nil && string(path) == want && plainName.MatchString(string(id))
+}
+
+// hashedPath suits any identifier, and is no identifier's plain path.
+func (id identifier) hashedPath(owner nostr.PubKey) ident.Repo {
+	hint := unplain.ReplaceAllString(string(id), "_")
+	return ident.Repo(owner.Npub() + "/" + hint[:min(len(hint), 40)] + "~" + id.digest()[:20])
+}

@@ -1,0 +1,108 @@
+package grasp
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"slices"
+
+	"packd/internal/host"
+	"packd/internal/ident"
+	"packd/internal/object"
+	"packd/internal/reach"
+	"packd/internal/refs"
+	"packd/internal/repo"
+)
+
+// create makes an empty repository, unless one is there.
+func (s *Service) create(ctx context.Context, path ident.Repo) error {
+	if err := s.Host.Create(ctx, path, host.Creation{Format: format}); !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return nil
+}
+
+// look shows a repository as it is now.
+func (s *Service) look(ctx context.Context, path ident.Repo, read func(*repo.Snapshot) error) error {
+	r, err := s.Host.OpenUnchecked(ctx, path)
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	view, err := r.Snapshot()
+	if err != nil {
+		return err
+	}
+	defer view.Close()
+	return read(view)
+}
+
+// lacking returns those of the tips that a repository does not have with all of their history.
+// It counts what no ref reaches any more, so only the repository's maintainers may ask.
+func lacking(ctx context.Context, view *repo.Snapshot, tips []object.ID) ([]object.ID, error) {
+	stored := keep(tips, view.Has)
+	missing := keep(tips, func(id object.ID) bool { return !view.Has(id) })
+	if len(stored) == 0 {
+		return missing, nil
+	}
+	quarantine, err := view.NewQuarantine(repo.QuarantineOptions{})
+	if err != nil {
+		return nil, err
+	}
+	defer quarantine.Close()
+	connections, err := quarantine.Connect(ctx, stored, nil)
+	for i, connection := range connections {
+		if connection.Err != nil {
+			missing = append(missing, stored[i])
+		}
+	}
+	return missing, err
+}
+
+// offers reports whether anyone could fetch the tips from a repository. Whoever can sign an event
+// can have these copied, so nothing else may be.
+func offers(ctx context.Context, view *repo.Snapshot, tips []object.ID) (bool, error) {
+	if slices.ContainsFunc(tips, func(id object.ID) bool { return !view.Has(id) }) {
+		return false, nil
+	}
+	hidden, err := view.Unreachable(ctx, refs.NewScope(view.Config, "uploadpack", ""), tips)
+	return err == nil && len(hidden) == 0, err
+}
+
+// findSource returns the first of the repositories that offers all the tips.
+func (s *Service) findSource(ctx context.Context, candidates []ident.Repo, tips []object.ID) (source ident.Repo, found bool, err error) {
+	for _, path := range candidates {
+		if public, err := s.Serves(ctx, path); err != nil {
+			return "", false, err
+		} else if !public {
+			continue
+		}
+		err := s.look(ctx, path, func(view *repo.Snapshot) (err error) {
+			found, err = offers(ctx, view, tips)
+			return err
+		})
+		if found || err != nil {
+			return path, found, err
+		}
+	}
+	return "", false, nil
+}
+
+// writePack sends from a move's source what its target lacks.
+func (s *Service) writePack(ctx context.Context, w io.Writer, m move) error {
+	var haves []object.ID
+	err := s.look(ctx, m.target, func(view *repo.Snapshot) error {
+		for ref := range view.Refs.All("refs/") {
+			haves = append(haves, ref.ID)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return s.look(ctx, m.source, func(view *repo.Snapshot) error {
+		query := reach.Query{Wants: m.missing, Haves: keep(haves, view.Has)}
+		return view.WritePack(ctx, w, repo.PackRequest{Query: query, OfsDelta: true})
+	})
+}

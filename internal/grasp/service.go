@@ -1,0 +1,120 @@
+// Package grasp hosts Git repositories for Nostr (GRASP-01, NIP-34). A push needs no login: it
+// lands because a maintainer's signed state event already names its result.
+//
+// All truth is in SQL. An event is stored first, on the held shelf if it needs Git data; settle
+// then brings repositories and shelves into line with what is stored. Events, pushes and the sweep
+// all end in settle, which is safe to repeat, so a crash at any point leaves only work to redo.
+package grasp
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"packd/internal/config"
+	"packd/internal/database"
+	"packd/internal/gate"
+	"packd/internal/host"
+	"packd/internal/ident"
+	"packd/internal/limits"
+	"packd/internal/lru"
+	"packd/internal/nostr"
+)
+
+// Peers are the other nodes that share the database.
+type Peers interface {
+	// Lock keeps them from taking the same key.
+	Lock(ctx context.Context, key string) (unlock func(), err error)
+	// Tell has each of them call [Service.Heard].
+	Tell(context.Context, nostr.ID)
+}
+
+// Options say where a Service runs.
+type Options struct {
+	URL      config.PublicURL
+	DB       *database.DB
+	Host     *host.Host
+	Settings func() *config.Grasp // as they are now
+	Log      *slog.Logger
+	Now      func() time.Time
+	Peers    Peers // nil on one machine
+}
+
+// Service is the relay, and the gate of the repositories that its events describe.
+type Service struct {
+	Options
+	origin origin
+	store  *nostr.Store
+	relay  *nostr.Relay
+	locks  keyedLocks
+
+	projects *lru.Cache[revision, *project]
+	parsed   *lru.Cache[nostr.ID, parsedEvent]
+
+	mu          sync.Mutex
+	pushes      map[*gate.Push]*admission // between Authorize and Landed
+	uploadRates map[ident.Repo]*nostr.Bucket
+}
+
+const cacheBudget = int64(64 * limits.MiB)
+
+// New prepares the tables. Put the Service in the gate chain and before the HTTP handler, and call Run.
+func New(ctx context.Context, options Options) (*Service, error) {
+	s := &Service{
+		Options:     options,
+		projects:    lru.New[revision, *project](cacheBudget),
+		parsed:      lru.New[nostr.ID, parsedEvent](cacheBudget),
+		pushes:      map[*gate.Push]*admission{},
+		uploadRates: map[ident.Repo]*nostr.Bucket{},
+	}
+	var err error
+	if s.origin, err = parseOrigin(options.URL); err != nil {
+		return nil, err
+	}
+	if s.store, err = nostr.OpenStore(ctx, s.DB); err != nil {
+		return nil, err
+	}
+	if err := s.DB.Migrate(ctx, "grasp", schema); err != nil {
+		return nil, err
+	}
+	s.relay = nostr.NewRelay(nostr.RelayOptions{Store: s.store, Accept: s.accept, Limits: s.relayLimits, Now: s.Now, Log: s.Log})
+	return s, nil
+}
+
+// Close ends the relay's connections.
+func (s *Service) Close() { s.relay.Close() }
+
+// Heard passes an event that another node has begun to serve on to this node's subscribers.
+// Nothing else needs telling: caches check their revision in the database on each use.
+func (s *Service) Heard(ctx context.Context, id nostr.ID) error {
+	entry, err := s.store.Get(ctx, id)
+	if entry.Event != nil && entry.Shelf == served {
+		s.relay.Broadcast(entry.Event)
+	}
+	return err
+}
+
+func (s *Service) relayLimits() nostr.Limits {
+	settings := s.Settings()
+	return nostr.Limits{
+		EventSize:         settings.EventSize,
+		MessageSize:       max(5*limits.MiB, 2*settings.EventSize),
+		Backlog:           max(4*limits.MiB, 4*settings.EventSize),
+		Results:           10_000,
+		Subscriptions:     settings.Subscriptions,
+		EventsPerMinute:   settings.EventsPerMinute,
+		QueriesPerMinute:  settings.QueriesPerMinute,
+		MessagesPerMinute: max(6000, settings.EventsPerMinute+2*settings.QueriesPerMinute),
+	}
+}
+
+func (s *Service) blocked(key nostr.PubKey) bool {
+	return slices.Contains(s.Settings().Block, config.Npub(key))
+}
+
+func (s *Service) mayOwn(key nostr.PubKey) bool {
+	allow := s.Settings().Allow
+	return allow == nil || slices.Contains(allow, config.Npub(key))
+}

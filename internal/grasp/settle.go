@@ -1,0 +1,248 @@
+package grasp
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+
+	"packd/internal/nostr"
+	"packd/internal/refs"
+	"packd/internal/repo"
+)
+
+// mirrorsPerTurn keeps strangers' mirrors from holding up a maintainer. The sweep does the rest.
+const mirrorsPerTurn = 16
+
+// A turn is one holder's time with a project's lock. Its project is always the current one.
+type turn struct {
+	s   *Service
+	ctx context.Context
+	*project
+	messages   io.Writer           // to whoever is waiting for the turn to end
+	refusals   map[nostr.ID]string // why the gate refused held states
+	unfinished bool                // something is left for the sweep
+}
+
+func (s *Service) inProject(ctx context.Context, id identifier, work func(*turn) error) error {
+	return s.locked(ctx, projectLock(id), func() error {
+		p, err := s.load(ctx, id)
+		if err != nil {
+			return err
+		}
+		return work(&turn{s: s, ctx: ctx, project: p, messages: io.Discard, refusals: map[nostr.ID]string{}})
+	})
+}
+
+// write commits a change to the project, and loads the result.
+func (t *turn) write(change func(*edit)) error {
+	err := t.s.write(t.ctx, func(ed *edit) {
+		ed.touch(t.identifier)
+		change(ed)
+	})
+	if err != nil {
+		return err
+	}
+	p, err := t.s.load(t.ctx, t.identifier)
+	if err == nil {
+		t.project = p
+	}
+	return err
+}
+
+// settle brings the project's repositories and shelves into line with its events.
+func (t *turn) settle() error {
+	t.unfinished = false
+	for _, step := range []func() error{t.prepareCopies, t.reshelveStates, t.releaseStates, t.alignCopies, t.pointHeads, t.finish} {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// prepareCopies does on disk what going online or offline asks for.
+func (t *turn) prepareCopies() error {
+	for _, c := range t.copies {
+		var err error
+		switch {
+		case !c.online() && c.prepared && c.offlineUntil <= t.s.in(0):
+			err = t.discard(c)
+		case c.prepared:
+		case c.online():
+			err = t.markPrepared(c, t.s.create(t.ctx, c.path))
+		default:
+			err = t.retire(c)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *turn) markPrepared(c *hostedCopy, failure error) error {
+	if failure != nil {
+		return failure
+	}
+	return t.write(func(ed *edit) { ed.exec(`UPDATE grasp_copies SET prepared = 1 WHERE path = $1`, string(c.path)) })
+}
+
+// retire follows a copy's going offline. Only one that has branches or tags is worth keeping.
+func (t *turn) retire(c *hostedCopy) error {
+	if a := t.announcements[c.owner]; a == nil || a.shelf != served {
+		if err := t.s.withdrawThreads(t.ctx, t.identifier.address(kindAnnouncement, c.owner)); err != nil {
+			return err
+		}
+	}
+	empty := false
+	err := t.s.look(t.ctx, c.path, func(view *repo.Snapshot) error {
+		empty = len(new(listing).changes(view.Refs)) == 0
+		return nil
+	})
+	if empty || errors.Is(err, fs.ErrNotExist) {
+		return t.discard(c)
+	}
+	return t.markPrepared(c, err)
+}
+
+func (t *turn) discard(c *hostedCopy) error {
+	if err := t.s.Host.Remove(t.ctx, c.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return t.write(func(ed *edit) {
+		ed.exec(`DELETE FROM grasp_uploads WHERE path = $1`, string(c.path))
+		ed.exec(`DELETE FROM grasp_copies WHERE path = $1`, string(c.path))
+	})
+}
+
+// reshelveStates withdraws the states whose authors maintain nothing here any more, and gives
+// those whose authors do again another turn at the gate.
+func (t *turn) reshelveStates() error {
+	maintains := map[nostr.PubKey]bool{}
+	for _, c := range t.copies {
+		for _, key := range c.maintainers {
+			maintains[key] = true
+		}
+	}
+	misplaced := keep(t.states, func(s *state) bool {
+		return s.shelf == served && !maintains[s.PubKey] || s.shelf == withdrawn && maintains[s.PubKey]
+	})
+	if len(misplaced) == 0 {
+		return nil
+	}
+	return t.write(func(ed *edit) {
+		for _, s := range misplaced {
+			if s.shelf == served {
+				ed.move(s.entry(), withdrawn)
+			} else {
+				ed.move(s.entry(), held)
+			}
+		}
+	})
+}
+
+// alignCopies applies to each copy its winning state, if that has changed.
+func (t *turn) alignCopies() error {
+	mirrors := 0
+	for _, c := range t.copies {
+		winner := t.winner(c)
+		var err error
+		switch {
+		case winner == nil && !c.applied.IsZero() && c.online():
+			err = t.leaveStateless(c)
+		case winner == nil || winner.ID == c.applied:
+		case c.isMirror() && mirrors >= mirrorsPerTurn:
+			t.unfinished = true
+		default:
+			var tried bool
+			if tried, err = t.align(c, winner); tried && c.isMirror() {
+				mirrors++
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// leaveStateless keeps the refs of a copy that has lost its last state. If that was by deletion,
+// its announcement waits for a new one as it did for the first.
+func (t *turn) leaveStateless(c *hostedCopy) error {
+	return t.write(func(ed *edit) {
+		ed.setApplied(c, noState)
+		if a := t.announcements[c.owner]; a.live() && t.state(c.applied) == nil {
+			ed.move(a.entry(), held)
+		}
+	})
+}
+
+// align reports false if the state's objects are nowhere to be had.
+func (t *turn) align(c *hostedCopy, winner *state) (tried bool, err error) {
+	result, err := t.apply(winner, []*hostedCopy{c})
+	switch {
+	case err != nil:
+		return false, err
+	case result.refusal != "":
+		t.s.Log.Warn("a repository refused its Nostr state", "repo", c.path, "state", winner.ID, "reason", result.refusal)
+		return true, t.write(func(ed *edit) { ed.setApplied(c, winner.ID) })
+	case len(result.aligned) == 0:
+		return false, nil
+	}
+	return true, t.release(winner, result.aligned)
+}
+
+// pointHeads moves HEAD for the best state whose default branch is in place, served or not.
+func (t *turn) pointHeads() error {
+	for _, c := range t.copies {
+		for _, s := range t.candidates(c) {
+			if s.head == "" && s.shelf == held {
+				continue
+			}
+			if s.head == "" || s.head == c.head {
+				break
+			}
+			pointed, err := t.pointHead(c, s)
+			if err != nil {
+				return err
+			}
+			if pointed {
+				break
+			}
+		}
+	}
+	return nil
+}
+
+func (t *turn) pointHead(c *hostedCopy, s *state) (pointed bool, err error) {
+	err = t.s.look(t.ctx, c.path, func(view *repo.Snapshot) error {
+		if pointed = s.says(s.head, refValue(view, s.head)); !pointed {
+			return nil
+		}
+		if head, _ := view.Refs.Resolve(refs.Head); head.Target == s.head {
+			return nil
+		}
+		update := refs.Update{Name: refs.Head, Target: s.head, SkipOldCheck: true}
+		return errors.Join(view.Repo().Commit(t.ctx, repo.Change{Transaction: refs.Transaction{Updates: []refs.Update{update}}})...)
+	})
+	if err != nil || !pointed {
+		return false, err
+	}
+	return true, t.write(func(ed *edit) {
+		ed.exec(`UPDATE grasp_copies SET head = $1 WHERE path = $2`, string(s.head), string(c.path))
+	})
+}
+
+// finish tells the sweep that it need not come. While a state is held it must: a crash may fall
+// between the push that completes the state and its release.
+func (t *turn) finish() error {
+	if t.unfinished || first(t.states, func(s *state) bool { return s.shelf == held }) != nil {
+		return nil
+	}
+	query := `UPDATE grasp_projects SET unsettled = 0 WHERE project = $1 AND revision = $2 AND unsettled = 1`
+	if len(t.announcements)+len(t.states)+len(t.copies) == 0 {
+		query = `DELETE FROM grasp_projects WHERE project = $1 AND revision = $2`
+	}
+	return t.s.write(t.ctx, func(ed *edit) { ed.exec(query, t.identifier.digest(), int64(t.revision)) })
+}

@@ -1,0 +1,101 @@
+package grasp
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"packd/internal/gate"
+	"packd/internal/nostr"
+	"packd/internal/object"
+	"packd/internal/refs"
+)
+
+// format is the only one that NIP-34 clients use.
+const format = object.SHA1
+
+const (
+	branchPrefix   = "refs/heads/"
+	tagPrefix      = "refs/tags/"
+	proposalPrefix = "refs/heads/pr/" // clients show pull requests under these names
+	pullPrefix     = "refs/nostr/"
+)
+
+func under(name refs.Name, prefix string) bool { return strings.HasPrefix(string(name), prefix) }
+
+// governed reports whether states decide on a ref.
+func governed(name refs.Name) bool {
+	return under(name, tagPrefix) || under(name, branchPrefix) && !under(name, proposalPrefix)
+}
+
+// A listing is what a state event says: the whole of a repository's branches and tags.
+type listing struct {
+	refs map[refs.Name]object.ID // a malformed id is zero, which no push can match
+	head refs.Name               // empty, or one of refs
+	// malformed listings are never complete. To skip the bad entry would be to delete its ref.
+	malformed bool
+}
+
+func parseListing(e *nostr.Event) *listing {
+	l := &listing{refs: map[refs.Name]object.ID{}}
+	for _, tag := range e.Tags {
+		name := refs.Name(tag.Name())
+		_, repeated := l.refs[name]
+		if repeated || !governed(name) || strings.HasSuffix(tag.Name(), "^{}") || strings.HasPrefix(tag.Value(), "ref: ") {
+			continue
+		}
+		if refs.CheckName(name) != nil {
+			l.malformed = true
+			continue
+		}
+		id, err := format.Parse(tag.Value())
+		l.refs[name], l.malformed = id, l.malformed || err != nil || id.IsZero()
+	}
+	head := refs.Name(strings.TrimPrefix(e.Value("HEAD"), "ref: "))
+	if under(head, branchPrefix) && !l.refs[head].IsZero() {
+		l.head = head
+	}
+	return l
+}
+
+// says reports whether the listing gives a ref that value. The zero id stands for absence.
+func (l *listing) says(name refs.Name, id object.ID) bool {
+	listed, ok := l.refs[name]
+	if id.IsZero() {
+		return !ok
+	}
+	return listed == id
+}
+
+// changes lists what would make a repository's refs match, by name.
+func (l *listing) changes(current *refs.Snapshot) []gate.Update {
+	var updates []gate.Update
+	absent := maps.Clone(l.refs)
+	for _, prefix := range []string{branchPrefix, tagPrefix} {
+		for ref := range current.All(prefix) {
+			if governed(ref.Name) && !l.says(ref.Name, ref.ID) {
+				updates = append(updates, gate.Update{Ref: ref.Name, Old: ref.ID, New: l.refs[ref.Name]})
+			}
+			delete(absent, ref.Name)
+		}
+	}
+	for name, id := range absent {
+		updates = append(updates, gate.Update{Ref: name, Old: format.Zero(), New: id})
+	}
+	slices.SortFunc(updates, func(a, b gate.Update) int { return cmp.Compare(a.Ref, b.Ref) })
+	return updates
+}
+
+// A state is a stored state event.
+type state struct {
+	*nostr.Event
+	shelf nostr.Shelf
+	*listing
+}
+
+func (s *state) entry() nostr.Entry { return entryOn(s.Event, s.shelf) }
+
+func entryOn(e *nostr.Event, shelf nostr.Shelf) nostr.Entry {
+	return nostr.Entry{Event: e, Place: nostr.Place{Shelf: shelf}}
+}

@@ -1,0 +1,170 @@
+package grasp
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"packd/internal/database"
+	"packd/internal/ident"
+	"packd/internal/nostr"
+	"packd/internal/repo"
+)
+
+// maxExpiries bounds one sweep; the next takes the rest.
+const maxExpiries = 20_000
+
+// Run sweeps at once, which finishes what a crash cut short, and then every minute until ctx ends.
+func (s *Service) Run(ctx context.Context) {
+	ticker := time.NewTicker(sweepInterval)
+	defer ticker.Stop()
+	for {
+		if err := s.Sweep(ctx); err != nil && ctx.Err() == nil {
+			s.Log.Error("the GRASP sweep left work undone", "error", err)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+	}
+}
+
+// Sweep finishes unsettled work and then removes what has expired. One failure does not stop the rest.
+func (s *Service) Sweep(ctx context.Context) error {
+	if err := s.sparePushes(ctx); err != nil {
+		return err
+	}
+	return errors.Join(s.sweepProjects(ctx), s.sweepUploads(ctx), s.sweepEvents(ctx))
+}
+
+func each[T any](ctx context.Context, items []T, do func(T) error) (failures error) {
+	for _, item := range items {
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		failures = errors.Join(failures, do(item))
+	}
+	return failures
+}
+
+// sparePushes renews, in the database where every node sees it, what this node's pushes depend on.
+func (s *Service) sparePushes(ctx context.Context) error {
+	s.mu.Lock()
+	maps.DeleteFunc(s.uploadRates, func(_ ident.Repo, b *nostr.Bucket) bool { return b.Full(s.Now()) })
+	running := keep(slices.Collect(maps.Values(s.pushes)), func(a *admission) bool { return a.ctx.Err() == nil })
+	s.mu.Unlock()
+	return s.write(ctx, func(ed *edit) {
+		for _, a := range running {
+			a.renew(ed)
+		}
+	})
+}
+
+func (s *Service) sweepProjects(ctx context.Context) error {
+	ids, err := column[identifier](ctx, s.DB, `SELECT identifier FROM grasp_projects WHERE unsettled = 1
+		UNION SELECT p.identifier FROM grasp_copies c JOIN grasp_projects p ON p.project = c.project
+		WHERE c.offline_until > 0 AND c.offline_until <= $1`, int64(s.in(0)))
+	return errors.Join(err, each(ctx, ids, func(id identifier) error { return s.inProject(ctx, id, (*turn).settle) }))
+}
+
+type upload struct {
+	path  ident.Repo
+	event nostr.ID
+}
+
+func (s *Service) sweepUploads(ctx context.Context) error {
+	uploads, err := database.Collect(ctx, s.DB, func(rows *sql.Rows, u *upload) error { return rows.Scan(&u.path, &u.event) },
+		`SELECT path, event FROM grasp_uploads`)
+	return errors.Join(err, each(ctx, uploads, func(u upload) error {
+		if _, err := s.settlePull(ctx, u.event); err != nil { // a crash may have come between the push and this
+			return err
+		}
+		return s.locked(ctx, pullLock(u.event), func() error { return s.expireUpload(ctx, u) })
+	}))
+}
+
+func (s *Service) expireUpload(ctx context.Context, u upload) error {
+	const due = `grasp_uploads WHERE path = $1 AND event = $2 AND expires <= $3`
+	args := []any{string(u.path), u.event[:], int64(s.in(0))}
+	if expired, err := s.DB.Lookup(ctx, `SELECT 1 FROM `+due, args, new(int)); !expired {
+		return err
+	}
+	entry, err := s.store.Get(ctx, u.event)
+	if err != nil {
+		return err
+	}
+	err = s.look(ctx, u.path, func(view *repo.Snapshot) error {
+		if entry.Event != nil && isPull(entry.Kind) && refValue(view, pullRef(u.event)) == pullTip(entry.Event) {
+			return nil // the event has come just now, or the repository is offline
+		}
+		return dropPullRef(ctx, view, u.event)
+	})
+	if err != nil {
+		return err
+	}
+	return s.write(ctx, func(ed *edit) { ed.exec(`DELETE FROM `+due, args...) })
+}
+
+func (s *Service) sweepEvents(ctx context.Context) error {
+	ids, err := s.store.Expired(ctx, s.in(0), maxExpiries)
+	return errors.Join(err, each(ctx, ids, func(id nostr.ID) error {
+		entry, err := s.store.Get(ctx, id)
+		switch {
+		case entry.Event == nil:
+			return err
+		case ofProject(entry.Kind):
+			return s.inProject(ctx, identifierOf(entry.Event), func(t *turn) error { return t.expire(id) })
+		case isPull(entry.Kind) && entry.Shelf == held:
+			if _, err := s.settlePull(ctx, id); err != nil {
+				return err
+			}
+		}
+		return s.locked(ctx, pullLock(id), func() error { return s.expire(ctx, id) })
+	}))
+}
+
+// expired reads an event again, under its lock, and returns it if its time is still up.
+func (s *Service) expired(ctx context.Context, id nostr.ID) (entry nostr.Entry, due bool, err error) {
+	entry, err = s.store.Get(ctx, id)
+	return entry, entry.Event != nil && entry.Expires != nostr.Never && entry.Expires <= s.in(0), err
+}
+
+func (s *Service) expire(ctx context.Context, id nostr.ID) error {
+	entry, due, err := s.expired(ctx, id)
+	if !due {
+		return err
+	}
+	return s.write(ctx, func(ed *edit) {
+		if entry.Shelf == served { // only deletion requests expire from there
+			ed.move(entry, lapsed)
+		} else if ed.move(entry, entry.Shelf) { // unless it has just been restored
+			ed.remove(entry.Event)
+		}
+	})
+}
+
+func (t *turn) expire(id nostr.ID) error {
+	if err := t.settle(); err != nil { // its data may have come after all
+		return err
+	}
+	entry, due, err := t.s.expired(t.ctx, id)
+	if !due {
+		return err
+	}
+	err = t.write(func(ed *edit) {
+		if entry.Kind == kindAnnouncement && entry.Shelf == held {
+			ed.move(entry, dormant)
+			ed.takeOffline(t.copyOf(entry.PubKey))
+		} else {
+			ed.remove(entry.Event)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return t.settle()
+}

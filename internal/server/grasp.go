@@ -1,0 +1,43 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"packd/internal/config"
+	"packd/internal/gate"
+	"packd/internal/grasp"
+)
+
+func (s *Server) setUpGrasp(ctx context.Context) error {
+	if !s.Grasp && !s.Config.Current().Grasp.Enabled {
+		return nil
+	}
+	if s.Settings.URL == "" && (s.Settings.HTTP == "" || strings.HasSuffix(string(s.Settings.HTTP), ":0")) {
+		return errors.New("GRASP needs the URL that clients use: give --url, such as https://git.example.org")
+	}
+	_, err := s.AddGrasp(ctx, time.Now)
+	return err
+}
+
+// AddGrasp makes the server a GRASP server whose timers follow the given clock.
+func (s *Server) AddGrasp(ctx context.Context, now func() time.Time) (*grasp.Service, error) {
+	service, err := grasp.New(ctx, grasp.Options{
+		URL: config.PublicURL(s.URL()), DB: s.DB, Host: s.Host, Log: s.Log, Now: now,
+		Settings: func() *config.Grasp { return &s.Config.Current().Grasp },
+	})
+	if err != nil {
+		return nil, err
+	}
+	s.Host.NostrRepos = service.Serves
+	s.Host.Gates = slices.Insert(s.Host.Gates, 0, gate.Gate(service)) // it names the pusher for the others
+	s.Wrap(service.Wrap)
+	s.Go(func(ctx context.Context) {
+		defer service.Close() // the HTTP server does not end connections that it has handed over
+		service.Run(ctx)
+	})
+	return service, nil
+}
