@@ -16,8 +16,9 @@ import (
 
 // pipeCommands take Git's own flags, so they get their arguments unparsed. Each returns its exit status.
 var pipeCommands = map[string]func(args []string) int{
-	"upload-pack":  uploadPack,
-	"receive-pack": receivePack,
+	"upload-pack":    uploadPack,
+	"receive-pack":   receivePack,
+	"upload-archive": uploadArchive,
 }
 
 // Git's exit statuses.

@@ -34,6 +34,8 @@ type Options struct {
 	// uploadarchive.allowUnreachable, and tar.<format>.command runs. Otherwise any name will do
 	// for what a visible ref reaches, and for nothing else.
 	Stdio bool
+	// Admit, if set, makes Serve wait for a turn at expensive work once it has the request.
+	Admit func(context.Context) (leave func(), err error)
 }
 
 // Archive is a request that has been checked, ready to be written.

@@ -19,11 +19,18 @@ var ErrRefused = errors.New("refused")
 
 func refuse(cause error) error { return fmt.Errorf("%w%.0w", cause, ErrRefused) }
 
-// Serve answers one `git archive --remote`. The client has been told of any error that it returns.
+// Serve answers one `git archive --remote`. The client has been told of any error but Admit's.
 func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts Options) error {
 	arguments, err := ReadArguments(in)
 	if err != nil {
 		return errors.Join(refuse(err), pktline.SendError(out, textfile.Safe(err.Error())))
+	}
+	if opts.Admit != nil {
+		leave, err := opts.Admit(ctx)
+		if err != nil {
+			return err
+		}
+		defer leave()
 	}
 	greeting := pktline.NewWriter(out)
 	greeting.Line("ACK")

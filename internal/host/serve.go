@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"packd/internal/account"
+	"packd/internal/archive"
 	"packd/internal/fetch"
 	"packd/internal/ident"
 	"packd/internal/observe"
@@ -104,12 +105,7 @@ func (h *Host) archive(ctx context.Context, r *Handle, req Request) error {
 		req.Version = protocol.V2 // over HTTP, an archive has no advertisement of its own
 		return h.fetch(ctx, r, req)
 	}
-	leave, err := h.Admit(ctx)
-	if err != nil {
-		return err
-	}
-	defer leave()
-	return Refuse(Denied, "archives are not served")
+	return archive.Serve(ctx, r.Repo, req.In, req.Out, archive.Options{Admit: h.Admit})
 }
 
 // IsRefusal reports whether the transport still has to show err.
