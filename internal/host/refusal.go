@@ -64,6 +64,9 @@ func RefusalOf(err error) *Refusal {
 	if message, ok := database.Outage(err); ok {
 		return &Refusal{Kind: Busy, Message: message + "; try again in a moment", Cause: err}
 	}
+	if errno, ok := errors.AsType[syscall.Errno](err); ok && (errno == syscall.ENOSPC || errno == syscall.EDQUOT || errno == syscall.EIO) {
+		return &Refusal{Kind: Failed, Message: "the server's storage failed: " + errno.Error() + "; tell its administrator", Cause: err}
+	}
 	return &Refusal{Kind: Failed, Message: "the server failed; try again, or give its administrator the request id", Cause: err}
 }
 

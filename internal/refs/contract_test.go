@@ -337,3 +337,14 @@ func TestLocksInACopiedRepositoryDoNotBlock(t *testing.T) {
 		}
 	})
 }
+
+func TestLoggedIDsLastAsLongAsTheirRef(t *testing.T) {
+	eachLayout(t, layouts, func(t *testing.T, l layout) {
+		f := l.create(t, "[core]", "logAllRefUpdates = true")
+		f.commit(l.move(nested, 0, 1), l.move("refs/heads/gone", 0, 2), l.move("refs/tags/unlogged", 0, 3))
+		f.commit(l.move(nested, 1, 4), l.move("refs/heads/gone", 2, 0))
+		if got, err := f.Logged(); err != nil || !slices.Equal(got, []object.ID{l.id(1), l.id(4)}) {
+			t.Errorf("got %v, %v", got, err)
+		}
+	})
+}

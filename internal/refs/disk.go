@@ -101,6 +101,19 @@ func (d *disk) remove(path string) error {
 	return nil
 }
 
+// walkFiles visits the plain files below root. What vanishes meanwhile is passed over.
+func walkFiles(root string, visit func(path string) error) error {
+	return filepath.WalkDir(root+"/", func(path string, item fs.DirEntry, err error) error {
+		if err == nil && item.Type().IsRegular() {
+			err = visit(path)
+		}
+		if filestamp.IsAbsent(err) {
+			return nil
+		}
+		return err
+	})
+}
+
 // syncQueue is the sync of one directory that is running, and the one that will follow it.
 type syncQueue struct {
 	running sync.Mutex

@@ -42,8 +42,6 @@ func newFiles(d *disk) *files {
 
 func (f *files) path(name Name) string { return f.home(name) + "/" + string(name) }
 
-func (f *files) recover() error { return f.owners.recover() }
-
 // view runs work while no other packd is moving refs (durable.Shared), or while none is
 // scanning them either (durable.Exclusive). So a scan never sees half a transaction.
 func (f *files) view(mode durable.LockMode, work func() error) error {

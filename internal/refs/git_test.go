@@ -235,3 +235,20 @@ func TestScopeShowsWhatUploadPackShows(t *testing.T) {
 		}
 	}
 }
+
+func TestCopyIsARepositoryWithTheSameRefs(t *testing.T) {
+	eachLayout(t, layouts[1:3], func(t *testing.T, l layout) {
+		git, f, commits := l.withGit(t)
+		git.Git("tag", "-am", "one", "v1")
+		git.Git("pack-refs", "--all")
+		git.Git("symbolic-ref", "refs/remotes/origin/HEAD", string(main))
+		f.commit(refs.Update{Name: main, Old: commits[2], New: commits[1]}, refs.Update{Name: "refs/bisect/bad", New: commits[0]})
+		copied := gittest.At(t, t.TempDir())
+		must(t, f.CopyTo(copied.Dir))
+		must(t, errors.Join(os.Symlink(f.dir+"/objects", copied.Dir+"/objects"), os.Symlink(f.dir+"/config", copied.Dir+"/config")))
+		f.agreesWith(copied)
+		if got, want := copied.Git("show-ref", "--head", "-d"), git.Git("show-ref", "--head", "-d"); got != want {
+			t.Errorf("the copy has\n%s\nand the original\n%s", got, want)
+		}
+	})
+}

@@ -5,14 +5,12 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
 	"syscall"
 
 	"packd/internal/durable"
-	"packd/internal/filestamp"
 )
 
 // Git's lock files do not say who made them. Ours are hard links to an owner file, which names
@@ -22,6 +20,7 @@ const (
 	ownersDir    = "packd-refs"
 	ownerMagic   = "packd lock 1 owner "
 	intentSuffix = ".intent"
+	shallowFile  = "shallow"
 	maxOwners    = 4096
 )
 
@@ -34,7 +33,8 @@ type owners struct {
 	// finish completes what an owner had begun, while its locks are still in place.
 	finish func(*owner) error
 
-	busy sync.Map // numbers in use by this Store, to spare trying them
+	swept sync.Once
+	busy  sync.Map // numbers in use by this Store, to spare trying them
 }
 
 // owner is a held owner file.
@@ -57,6 +57,7 @@ func (o *owner) intentPath() string { return o.path(o.number) + intentSuffix }
 
 // acquire returns a free owner with nothing left over.
 func (all *owners) acquire() (*owner, error) {
+	all.swept.Do(func() { _ = all.recover() }) // what is in this transaction's way, it meets again
 	for number := range maxOwners {
 		o, err := all.take(number)
 		if errors.Is(err, durable.ErrHeld) {
@@ -227,16 +228,13 @@ func (all *owners) recover() error {
 }
 
 func (all *owners) findLocks() ([]string, error) {
-	locks := []string{all.gitDir + "/HEAD" + lockSuffix, all.commonDir + "/" + packedRefs + lockSuffix}
+	locks := []string{all.gitDir + "/HEAD" + lockSuffix, all.commonDir + "/" + packedRefs + lockSuffix, all.commonDir + "/" + shallowFile + lockSuffix}
 	for _, root := range all.lockRoots {
-		err := filepath.WalkDir(root+"/", func(path string, item fs.DirEntry, err error) error {
-			if err == nil && strings.HasSuffix(path, lockSuffix) && item.Type().IsRegular() {
+		err := walkFiles(root, func(path string) error {
+			if strings.HasSuffix(path, lockSuffix) {
 				locks = append(locks, path)
 			}
-			if filestamp.IsAbsent(err) {
-				return nil
-			}
-			return err
+			return nil
 		})
 		if err != nil {
 			return nil, err

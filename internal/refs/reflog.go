@@ -1,6 +1,7 @@
 package refs
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -10,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"packd/internal/object"
 )
 
 // signature is who moved refs, when and why, made fit for one line.
@@ -96,4 +99,21 @@ func (f *files) makeRoomForLog(path string) error {
 		return err
 	}
 	return f.makeDirs(filepath.Dir(path))
+}
+
+func (f *files) eachLogged(visit func(object.ID)) (err error) {
+	for _, home := range slices.Compact([]string{f.commonDir, f.gitDir}) {
+		err = errors.Join(err, walkFiles(home+"/logs", func(path string) error {
+			content, err := os.ReadFile(path)
+			for line := range bytes.Lines(content) {
+				for _, field := range bytes.SplitN(line, []byte(" "), 3) {
+					if id, err := f.format.FromHex(field); err == nil {
+						visit(id)
+					}
+				}
+			}
+			return err
+		}))
+	}
+	return err
 }

@@ -72,6 +72,51 @@ func (s *stack) load() (*stackState, error) {
 	}
 }
 
+// read runs work on the stack, and again whenever a compaction takes a table away under it.
+func (s *stack) read(work func(*stackState) error) error {
+	for {
+		state, err := s.load()
+		if err != nil {
+			return err
+		}
+		if err = work(state); !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+		if now, loadErr := s.load(); loadErr != nil || slices.Equal(now.files, state.files) {
+			return err
+		}
+	}
+}
+
+func (s *stack) readLogs(file *tableFile) ([]reftable.Log, error) {
+	if !file.hasLogs {
+		return nil, nil
+	}
+	reader, _, err := s.reader(file.name)
+	if err != nil {
+		return nil, err
+	}
+	return reader.Logs()
+}
+
+func (s *stack) eachLogged(visit func(object.ID)) error {
+	return s.read(func(state *stackState) error {
+		parts := []reftable.Table{{}}
+		for _, file := range state.files {
+			logs, err := s.readLogs(file)
+			if err != nil {
+				return err
+			}
+			parts = append(parts, reftable.Table{Logs: logs})
+		}
+		for _, log := range reftable.Merge(parts, true).Logs {
+			visit(log.Old)
+			visit(log.New)
+		}
+		return nil
+	})
+}
+
 func (s *stack) open(list string) (*stackState, error) {
 	known := map[string]*tableFile{}
 	if old := s.seen.Load(); old != nil {
@@ -124,12 +169,9 @@ func (s *stack) readTable(name string) (*tableFile, error) {
 func (s *stack) logsOf(state *stackState, name Name) ([]reftable.Log, error) {
 	parts := []reftable.Table{{}}
 	for _, file := range state.files {
-		if file.hasLogs && file.logs == nil {
-			reader, _, err := s.reader(file.name)
-			if err == nil {
-				file.logs, err = reader.Logs()
-			}
-			if err != nil {
+		if file.logs == nil {
+			var err error
+			if file.logs, err = s.readLogs(file); err != nil {
 				return nil, err
 			}
 		}

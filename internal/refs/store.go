@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -31,6 +32,7 @@ type PeelFunc func(object.ID) (object.ID, error)
 type Store struct {
 	format  object.Format
 	backend backend
+	owners  *owners
 
 	mu   sync.Mutex
 	last *Snapshot
@@ -42,7 +44,9 @@ type backend interface {
 	load() (layers, int, error)
 	begin() (session, error)
 	pack(PeelFunc) error
-	recover() error
+	// eachLogged visits the ids in reflogs.
+	eachLogged(visit func(object.ID)) error
+	copyTo(gitDir string) error
 }
 
 // session is one transaction's hold on a backend.
@@ -65,9 +69,11 @@ func Open(options Options) (*Store, error) {
 	store := &Store{format: options.Format}
 	switch storage := storageOf(options.Config); storage {
 	case "files":
-		store.backend = newFiles(d)
+		f := newFiles(d)
+		store.backend, store.owners = f, f.owners
 	case "reftable":
-		store.backend = newTables(d)
+		t := newTables(d)
+		store.backend, store.owners = t, t.owners
 	default:
 		return nil, fmt.Errorf("extensions.refStorage %q is not supported", storage)
 	}
@@ -102,9 +108,45 @@ func (s *Store) Snapshot() (*Snapshot, error) {
 // Pack moves loose refs into packed-refs, or merges all reftables into one. No ref changes its value.
 func (s *Store) Pack(peel PeelFunc) error { return s.backend.pack(peel) }
 
+// Logged returns, once each, the ids that reflogs name. Other work trees' own logs are not read.
+func (s *Store) Logged() ([]object.ID, error) {
+	ids := map[object.ID]bool{}
+	err := s.backend.eachLogged(func(id object.ID) {
+		if !id.IsZero() {
+			ids[id] = true
+		}
+	})
+	return slices.SortedFunc(maps.Keys(ids), object.ID.Compare), err
+}
+
 // Recover finishes or undoes the transactions of dead processes and removes their locks.
 // Snapshot and Commit do as much of this as they need by themselves.
-func (s *Store) Recover() error { return s.backend.recover() }
+func (s *Store) Recover() error { return s.owners.recover() }
+
+// UpdateShallow replaces the repository's shallow file, durably. next runs under Git's lock on that
+// file, which like the locks of refs does not outlive a crash.
+func (s *Store) UpdateShallow(next func() ([]byte, error)) error {
+	o, err := s.owners.acquire()
+	if err != nil {
+		return err
+	}
+	defer o.release()
+	path, temp := o.commonDir+"/"+shallowFile, o.tempPath()
+	if err := o.lock(path, o.packedTimeout); err != nil {
+		return err
+	}
+	content, err := next()
+	if err == nil {
+		err = o.write(temp, content)
+	}
+	if err == nil {
+		err = o.fs.Rename(temp, path)
+	}
+	if err != nil {
+		return err
+	}
+	return o.syncDir(o.commonDir)
+}
 
 // settings are the configuration keys that bear on writing refs.
 type settings struct {

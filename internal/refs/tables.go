@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"packd/internal/object"
 )
 
 // tables is the reftable back end. One rename of tables.list commits a transaction,
@@ -45,7 +47,12 @@ func (t *tables) load() (layers, int, error) {
 	return slices.Concat(own.layers, shared.layers), 0, nil
 }
 
-func (t *tables) recover() error { return t.owners.recover() }
+func (t *tables) eachLogged(visit func(object.ID)) error {
+	if err := t.shared.eachLogged(visit); err != nil || t.own == nil {
+		return err
+	}
+	return t.own.eachLogged(visit)
+}
 
 // finish removes the table that a dead holder of the stack's lock wrote but did not list.
 func (t *tables) finish(o *owner) error {

@@ -1,7 +1,6 @@
 package repo
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -9,7 +8,6 @@ import (
 	"strings"
 	"sync"
 
-	"packd/internal/durable"
 	"packd/internal/filestamp"
 	"packd/internal/object"
 )
@@ -87,34 +85,16 @@ func (r *Repo) AddShallow(commits []object.ID) error {
 	if len(commits) == 0 {
 		return nil
 	}
-	fsys, lockPath := r.options.FS, r.shallowFile()+".lock"
-	lock, err := fsys.Create(lockPath, 0o666)
-	if err != nil {
-		return err
-	}
-	if err = r.writeShallow(lock, commits); err == nil {
-		err = fsys.Rename(lockPath, r.shallowFile())
-	}
-	if err != nil {
-		return errors.Join(err, fsys.Remove(lockPath))
-	}
-	return fsys.SyncDir(r.commonDir)
-}
-
-func (r *Repo) writeShallow(file durable.File, more []object.ID) error {
-	defer file.Close()
-	current, err := r.readGrafts()
-	if err != nil {
-		return err
-	}
-	commits := slices.Concat(current.shallow, more)
-	slices.SortFunc(commits, object.ID.Compare)
-	var content []byte
-	for _, id := range slices.Compact(commits) {
-		content = append(id.AppendHex(content), '\n')
-	}
-	if _, err := file.Write(content); err != nil {
-		return err
-	}
-	return errors.Join(r.sharing.Apply(file.Name()), file.Sync())
+	return r.refs.UpdateShallow(func() (content []byte, err error) {
+		current, err := r.readGrafts()
+		if err != nil {
+			return nil, err
+		}
+		all := slices.Concat(current.shallow, commits)
+		slices.SortFunc(all, object.ID.Compare)
+		for _, id := range slices.Compact(all) {
+			content = append(id.AppendHex(content), '\n')
+		}
+		return content, nil
+	})
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -19,6 +20,8 @@ type Scenario struct {
 	Run func(t *testing.T, dir string, fsys *FS, acknowledge func())
 	// Check looks at what an interruption left in dir.
 	Check func(t *testing.T, dir string, acknowledged bool)
+	// Draws is how many more power cuts that keep a random part of the changes are tried at each step.
+	Draws int
 }
 
 // crashState is one outcome to check.
@@ -40,6 +43,7 @@ func (s Scenario) Crashes(t *testing.T) int {
 		acknowledged bool
 	}
 	seen, ways := map[identity]bool{}, losses(rand.New(rand.NewPCG(1, 2)))
+	ways = append(ways, slices.Repeat(ways[len(ways)-1:], s.Draws)...)
 	fsys.before = func(step string) {
 		for _, how := range ways {
 			state := crashState{how.name + " before " + step, fsys.tree.crash(how), acknowledged.Load()}
@@ -90,7 +94,7 @@ func (s Scenario) Failures(t *testing.T) (runs int) {
 
 func (s Scenario) prepare(t *testing.T, fault Fault) (string, *FS) {
 	t.Helper()
-	dir := t.TempDir()
+	dir := scratch(t)
 	if err := os.CopyFS(dir, os.DirFS(s.Template)); err != nil {
 		t.Fatal(err)
 	}
@@ -103,12 +107,22 @@ func (s Scenario) prepare(t *testing.T, fault Fault) (string, *FS) {
 
 func (s Scenario) check(t *testing.T, state crashState) {
 	t.Helper()
-	dir := t.TempDir()
+	dir := scratch(t)
 	if err := state.image.writeTo(dir); err != nil {
 		t.Fatal(err)
 	}
 	explain(t, func() string { return state.name }, func() { s.Check(t, dir, state.acknowledged) })
 	_ = os.RemoveAll(dir)
+}
+
+// scratch makes a directory, in memory where Linux offers that: a scenario makes thousands of files.
+func scratch(t *testing.T) string {
+	dir, err := os.MkdirTemp("/dev/shm", "packd-faultfs-")
+	if err != nil {
+		return t.TempDir()
+	}
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return dir
 }
 
 // explain ends the test at the first failure, and says which interruption led to it.
