@@ -25,6 +25,7 @@ type Config struct {
 	Limits limits.Limits `toml:"limits"`
 	Log    Log           `toml:"log" reload:"restart"`
 	TLS    TLS           `toml:"tls" reload:"restart"`
+	Daemon Daemon        `toml:"daemon"`
 	Hooks  Hooks         `toml:"hooks"`
 	Grasp  Grasp         `toml:"grasp"`
 
