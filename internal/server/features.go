@@ -19,7 +19,12 @@ var features = []func(*Server, context.Context) error{
 	(*Server).setUpHooks,
 
 	// Further routes, listeners and background work.
+	(*Server).setUpSSH,
+	(*Server).setUpDaemon,
+	(*Server).setUpLFS,
 }
 
 // followers move or drop a feature's records when a command renames or removes a repository.
-var followers = []func(*Data) host.Follower{}
+var followers = []func(*Data) host.Follower{
+	followLFS,
+}
