@@ -18,12 +18,13 @@ type shallowEdge struct {
 	unshallow []object.ID // those of client whose parents are now sent
 }
 
+// describe adds lines without line feeds, which is the only form that every client has met.
 func (e *shallowEdge) describe(out *reply) {
 	for _, id := range e.shallow {
-		out.id("shallow ", id, "")
+		out.Packet(id.AppendHex(append(out.begin(), "shallow "...)))
 	}
 	for _, id := range e.unshallow {
-		out.id("unshallow ", id, "")
+		out.Packet(id.AppendHex(append(out.begin(), "unshallow "...)))
 	}
 }
 

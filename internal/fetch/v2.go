@@ -2,8 +2,6 @@ package fetch
 
 import (
 	"context"
-	"maps"
-	"slices"
 
 	"packd/internal/object"
 	"packd/internal/pktline"
@@ -13,13 +11,14 @@ import (
 // requestV2 is a request of the fetch command.
 type requestV2 struct {
 	request
-	wantedRefs        map[refs.Name]object.ID
+	wantedRefs        []refs.Ref // under the client's names
+	isWanted          map[refs.Name]bool
 	haves             []object.ID
 	done, waitForDone bool
 }
 
 func (s *session) readFetch(v *view, arguments argumentSource) (*requestV2, error) {
-	r := &requestV2{request: request{bandSize: pktline.MaxSize}, wantedRefs: map[refs.Name]object.ID{}}
+	r := &requestV2{request: request{bandSize: pktline.MaxSize}, isWanted: map[refs.Name]bool{}}
 	return r, arguments(func(arg Argument) error {
 		switch word := arg.Keyword; {
 		case word == Have:
@@ -46,10 +45,11 @@ func (r *requestV2) wantRef(v *view, name refs.Name) error {
 	if !found {
 		return refuse("unknown ref %s", printable(string(name)))
 	}
-	if _, repeated := r.wantedRefs[name]; repeated {
+	if r.isWanted[name] {
 		return refuse("duplicate want-ref %s", printable(string(name)))
 	}
-	r.wantedRefs[name] = ref.ID
+	r.isWanted[name] = true
+	r.wantedRefs = append(r.wantedRefs, refs.Ref{Name: name, ID: ref.ID})
 	r.wants = append(r.wants, ref.ID)
 	return nil
 }
@@ -83,8 +83,8 @@ func (s *session) fetchV2(ctx context.Context, v *view, arguments argumentSource
 	}
 	if len(r.wantedRefs) > 0 {
 		s.out.text("wanted-refs")
-		for _, name := range slices.Sorted(maps.Keys(r.wantedRefs)) {
-			s.out.id("", r.wantedRefs[name], " "+string(name))
+		for _, ref := range r.wantedRefs {
+			s.out.id("", ref.ID, " "+string(ref.Name))
 		}
 		s.out.Delim()
 	}
