@@ -25,7 +25,7 @@ func (d *Data) PushLog(ctx context.Context) (*pushlog.Log, error) {
 
 // RuleSources returns what rules need to know beyond a repository.
 func (d *Data) RuleSources() rules.Sources {
-	return rules.Sources{Keys: d.Accounts.Keyring}
+	return rules.Sources{Keys: d.Accounts.Keyring, MissingLFS: d.missingLFS()}
 }
 
 // Look calls use with a snapshot of a repository, asking nobody's permission.

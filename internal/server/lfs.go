@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"packd/internal/durable"
@@ -58,5 +59,21 @@ func followLFS(d *Data) host.Follower {
 			return store.Remove(ctx, from)
 		}
 		return store.Rename(ctx, from, to)
+	}
+}
+
+// missingLFS is for rules.Sources. It opens the store when a rule first asks.
+func (d *Data) missingLFS() func(context.Context, ident.Repo, []byte) (string, error) {
+	var opened atomic.Pointer[lfs.Store]
+	return func(ctx context.Context, path ident.Repo, blob []byte) (string, error) {
+		if opened.Load() == nil {
+			store, err := d.LFS(ctx)
+			if err != nil {
+				return "", err
+			}
+			opened.Store(store)
+		}
+		oid, err := opened.Load().Missing(ctx, path, blob)
+		return string(oid), err
 	}
 }
