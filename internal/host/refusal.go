@@ -9,6 +9,7 @@ import (
 	"net"
 	"syscall"
 
+	"packd/internal/archive"
 	"packd/internal/database"
 	"packd/internal/fetch"
 	"packd/internal/ident"
@@ -90,7 +91,7 @@ func Record(ctx context.Context, err error) {
 	case ctx.Err() != nil, errors.Is(err, syscall.EPIPE), errors.Is(err, syscall.ECONNRESET),
 		errors.Is(err, net.ErrClosed), errors.Is(err, io.ErrClosedPipe):
 		r.Outcome = observe.Aborted
-	case RefusalOf(err).Kind != Failed, errors.Is(err, fetch.ErrRefused):
+	case RefusalOf(err).Kind != Failed, errors.Is(err, fetch.ErrRefused), errors.Is(err, archive.ErrRefused):
 		r.Outcome = observe.Refused
 	}
 }
