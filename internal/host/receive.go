@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"io"
+	"path/filepath"
+	"strings"
 	"sync"
 
 	"packd/internal/account"
+	"packd/internal/durable"
 	"packd/internal/gate"
 	"packd/internal/limits"
 	"packd/internal/observe"
@@ -56,9 +59,29 @@ func (h *Host) receiveInto(ctx context.Context, r *Handle, req Request, advertis
 	if req.Phase == Advertisement {
 		return push.Advertise(ctx, r.Repo, req.Out, options)
 	}
+	if err := h.syncIfNew(r); err != nil {
+		return RefusalOf(err)
+	}
 	in := &queuedReader{ctx: ctx, host: h, source: req.In}
 	defer in.close()
 	return pushRefusal(push.Serve(ctx, r.Repo, in, req.Out, options))
+}
+
+// syncIfNew makes the name of a repository without refs durable, since whoever put it there may have failed to.
+func (h *Host) syncIfNew(r *Handle) error {
+	snapshot, err := r.Refs().Snapshot()
+	if err != nil {
+		return err
+	}
+	for range snapshot.All("") {
+		return nil
+	}
+	var syncs []func() error
+	for dir := r.Dir(); strings.HasPrefix(dir, h.disk.root+"/"); dir = filepath.Dir(dir) {
+		parent := filepath.Dir(dir)
+		syncs = append(syncs, func() error { return h.disk.fs.SyncDir(parent) })
+	}
+	return durable.Together(syncs...)
 }
 
 func pushRefusal(err error) error {

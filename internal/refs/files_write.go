@@ -37,6 +37,10 @@ func (s *filesSession) applyAlone(changes []change, tx *Transaction) error {
 	if recorded {
 		first.add(func() error { return s.writeAndName(s.owner.intentPath(), encodeIntent(moving)) })
 	}
+	if slices.ContainsFunc(changes, func(c change) bool { return !c.moves() || c.new.kind == absent }) {
+		// These rely on packed-refs as it is, whose last writer may have failed to sync its name.
+		first.add(func() error { return s.syncDir(s.commonDir) })
+	}
 	packed, _, err := s.packed.load()
 	if err != nil {
 		return err

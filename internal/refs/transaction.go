@@ -63,6 +63,12 @@ func (tx *Transaction) notify(state State, updates []Update) error {
 // Commit applies a transaction and returns one error per update. What succeeded is durable.
 func (s *Store) Commit(tx Transaction) []error {
 	failures := make([]error, len(tx.Updates))
+	if d := s.owners.disk; exists(d.commonDir + "/" + shallowFile) {
+		// The refs may rely on a shallow file whose writer failed, or has yet, to sync its name.
+		work := round{func() error { return d.syncDir(d.commonDir) }}
+		work.add(tx.Sync)
+		tx.Sync = work.run
+	}
 	var first, second []int
 	for i, u := range tx.Updates {
 		if u.deletes() && !tx.Atomic {

@@ -22,6 +22,8 @@ type Scenario struct {
 	Check func(t *testing.T, dir string, acknowledged bool)
 	// Draws is how many more power cuts that keep a random part of the changes are tried at each step.
 	Draws int
+	// Brief gives each step one of the three failures, in rotation, instead of all.
+	Brief bool
 }
 
 // crashState is one outcome to check.
@@ -68,9 +70,13 @@ func (s Scenario) Crashes(t *testing.T) int {
 // still promised, outlasts a power cut. It returns the number of runs that met their fault.
 func (s Scenario) Failures(t *testing.T) (runs int) {
 	t.Helper()
-	for _, fault := range []Fault{{Errno: syscall.ENOSPC, Lasting: true}, {Errno: syscall.EIO}, {Errno: syscall.EIO, Lasting: true}} {
-		for reached := true; reached; {
-			fault.Step++
+	faults, stride := []Fault{{Errno: syscall.ENOSPC, Lasting: true}, {Errno: syscall.EIO}, {Errno: syscall.EIO, Lasting: true}}, 1
+	if s.Brief {
+		stride = len(faults)
+	}
+	for i, fault := range faults {
+		fault.Step = 1 + i%stride
+		for reached := true; reached; fault.Step += stride {
 			dir, fsys := s.prepare(t, fault)
 			acknowledged := false
 			label := func() string { return fmt.Sprintf("%q at %s, lasting: %t", fault.Errno, fsys.Struck(), fault.Lasting) }
