@@ -83,6 +83,13 @@ func (p *process) log() string {
 
 func (p *process) signal(sig syscall.Signal) { _ = p.cmd.Process.Signal(sig) }
 
+// reload sends SIGHUP, and reports whether the server answered, with either success or failure.
+func (p *process) reload() bool {
+	before := strings.Count(p.log(), "reloaded")
+	p.signal(syscall.SIGHUP)
+	return eventually(func() bool { return strings.Count(p.log(), "reloaded") > before })
+}
+
 func (p *process) kill() {
 	p.signal(syscall.SIGKILL)
 	<-p.exited

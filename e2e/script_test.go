@@ -8,7 +8,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
@@ -127,11 +126,7 @@ func cmdStop(ts *testscript.TestScript, _ bool, args []string) {
 }
 
 func cmdReload(ts *testscript.TestScript, _ bool, _ []string) {
-	server := scriptOf(ts).running(ts)
-	const outcome = "reload" // in the messages of both success and failure
-	before := strings.Count(server.log(), outcome)
-	server.signal(syscall.SIGHUP)
-	if !eventually(func() bool { return strings.Count(server.log(), outcome) > before }) {
+	if !scriptOf(ts).running(ts).reload() {
 		ts.Fatalf("the server did not reload")
 	}
 }

@@ -4,14 +4,25 @@ package main
 import (
 	"context"
 	"fmt"
+	"maps"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 
 	"github.com/alecthomas/kong"
 
 	"packd/internal/textfile"
 )
+
+const description = `A Git server in one binary.
+
+Examples:
+
+	packd serve
+	packd user add alice
+	packd repo create team/app
+	packd repo grant team/app alice write`
 
 // commandLine lists the commands. Each is a struct with a Run method, which may take a
 // context.Context that ends on SIGINT or SIGTERM, and a Help method that gives examples.
@@ -21,6 +32,9 @@ type commandLine struct {
 	Repo    repoCommand    `cmd:"" help:"Manage repositories and who may use them."`
 	Trace   traceCommand   `cmd:"" help:"Explain what Git and a server say to each other."`
 	Version versionCommand `cmd:"" help:"Print packd's version."`
+
+	Completion completionCommand `cmd:"" help:"Print a script that completes packd's commands in a shell."`
+	Complete   completeCommand   `cmd:"" hidden:"" passthrough:""`
 }
 
 func main() {
@@ -40,17 +54,26 @@ func run(args []string) error {
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 
-	parser, err := kong.New(&commandLine{},
+	options := []kong.Option{
 		kong.Name("packd"),
-		kong.Description("A Git server in one binary."),
+		kong.Description(description),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}),
 		kong.BindTo(ctx, (*context.Context)(nil)),
-	)
+	}
+	for _, name := range slices.Sorted(maps.Keys(pipeCommands)) { // listed here, but run by main
+		options = append(options, kong.DynamicCommand(name, "Stand in for git-"+name+", on standard input and output.", "", &struct{}{}))
+	}
+	parser, err := kong.New(&commandLine{}, options...)
 	if err != nil {
 		return err
 	}
-	if len(args) == 0 {
+	switch {
+	case len(args) == 0:
 		args = []string{"--help"}
+	case args[0] == "help":
+		args = append(args[1:], "--help")
+	case args[0] == "--version":
+		args[0] = "version"
 	}
 	command, err := parser.Parse(args)
 	if err != nil {

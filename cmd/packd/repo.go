@@ -14,6 +14,7 @@ import (
 
 type repoCommand struct {
 	Create repoCreateCommand `cmd:"" help:"Create an empty repository."`
+	Import repoImportCommand `cmd:"" help:"Take in a local repository."`
 	List   repoListCommand   `cmd:"" help:"List the repositories."`
 	Set    repoSetCommand    `cmd:"" help:"Change a repository's settings."`
 	Rename repoRenameCommand `cmd:"" help:"Move a repository to another path, with its settings and grants."`
@@ -136,16 +137,18 @@ func (c repoRemoveCommand) Run(ctx context.Context) error {
 }
 
 type repoGrantCommand struct {
-	Path ident.Repo   `arg:"" help:"The repository."`
-	User ident.User   `arg:"" help:"The user."`
-	Role account.Role `arg:"" help:"read, write or admin."`
+	Path ident.Repo `arg:"" help:"The repository."`
+	User ident.User `arg:"" help:"The user."`
+	Role string     `arg:"" enum:"read,write,admin" help:"read, write or admin."`
 	dataFlags
 }
 
 func (c repoGrantCommand) Run(ctx context.Context) error {
-	return c.manage(ctx, c.Path, func(d *server.Data) error {
-		return d.Accounts.Grant(ctx, account.Grant{Repo: c.Path, User: c.User, Role: c.Role})
-	})
+	grant := account.Grant{Repo: c.Path, User: c.User}
+	if err := grant.Role.UnmarshalText([]byte(c.Role)); err != nil {
+		return err
+	}
+	return c.manage(ctx, c.Path, func(d *server.Data) error { return d.Accounts.Grant(ctx, grant) })
 }
 
 type repoRevokeCommand struct {

@@ -8,6 +8,7 @@ import (
 
 	"packd/internal/account"
 	"packd/internal/ident"
+	"packd/internal/limits"
 	"packd/internal/object"
 	"packd/internal/repo"
 )
@@ -52,7 +53,7 @@ func (h *Host) initialize(dir string, c Creation) error {
 	if err := repo.Init(dir, c.Format, h.repoOptions); err != nil || c.Fill == nil {
 		return err
 	}
-	r, err := repo.Open(dir, repo.Options{Limits: h.Limits})
+	r, err := repo.Open(dir, repo.Options{Limits: limits.None()})
 	if err != nil {
 		return err
 	}

@@ -28,12 +28,14 @@ const Anonymous User = ""
 // nostrPrefix begins every Nostr public key, under which GRASP keeps its repositories.
 const nostrPrefix = "npub1"
 
-var userPattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
+const maxUserSize = 64
+
+var userPattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]*$`)
 
 // ParseUser checks a login name, which is also the first segment of that user's repositories.
 func ParseUser(name string) (User, error) {
 	switch lower := strings.ToLower(name); {
-	case !userPattern.MatchString(name):
+	case len(name) > maxUserSize || !userPattern.MatchString(name):
 		return "", fmt.Errorf("%.80q is not a user name: use up to 64 letters, digits, '.', '_' and '-', starting with a letter or digit", name)
 	case strings.HasSuffix(lower, ".git"):
 		return "", fmt.Errorf("%q is not a user name: it may not end in .git", name)

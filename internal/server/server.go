@@ -78,6 +78,10 @@ func (s *Server) Handler() http.Handler {
 	for _, wrap := range slices.Backward(s.wrappers) {
 		handler = wrap(handler)
 	}
+	return s.front(handler)
+}
+
+func (s *Server) front(handler http.Handler) http.Handler {
 	return &githttp.Front{
 		Observer: s.Observer, URL: s.Settings.URL, Proxies: s.Settings.TrustedProxies,
 		IdleTime: s.Host.Limits.IdleTime, Next: handler,

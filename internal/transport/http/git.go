@@ -16,11 +16,13 @@ const advertisementRoute = "/info/refs"
 
 // Git answers Git's routes, and hands all others to Next. It belongs behind a Front.
 type Git struct {
-	Host *host.Host
-	// Identify, if set, replaces the server's own logins.
-	Identify func(r *http.Request, path ident.Repo, service host.Service) (host.Caller, error)
+	Host     *host.Host
+	Identify Identify // if set, replaces the server's own logins
 	Next     http.Handler
 }
+
+// Identify says who calls a service, or refuses the request.
+type Identify func(r *http.Request, path ident.Repo, service host.Service) (host.Caller, error)
 
 // route is a request for a Git service, not yet checked.
 type route struct {

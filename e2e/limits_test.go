@@ -1,0 +1,154 @@
+package e2e
+
+import (
+	"bytes"
+	"compress/gzip"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"packd/internal/gittest"
+)
+
+const advertiseApp = "/app.git/info/refs?service=git-upload-pack"
+
+// limited starts a server with some [limits], and pushes a public repository app with one file.
+func limited(t *testing.T, limits string, fileSize int) (s *instance, admin string, app *gittest.Repo) {
+	t.Parallel()
+	s = newInstance(t)
+	admin, app = s.login("root", "--admin"), gittest.Init(t)
+	app.Git("config", "core.compression", "0")
+	app.Commit("file", noise(fileSize))
+	s.packd("repo", "import", "app", app.Dir, "--public")
+	s.configure("[limits]\n" + limits)
+	s.start()
+	return s, admin, app
+}
+
+// stallSize is more than the buffers of a loopback connection hold.
+const stallSize = 12 << 20
+
+func TestConnectionLimit(t *testing.T) {
+	s, _, _ := limited(t, "connections = 2", 1)
+	var open []io.Closer
+	awaitTrue(t, "two connections are admitted", func() bool {
+		if held := hold(t, s.URL+"/app.git/git-upload-pack", "0000", 0); held.finish().StatusCode == http.StatusOK {
+			open = append(open, held)
+		}
+		return len(open) == 2
+	})
+	refusal := ask(t, "GET", s.URL+advertiseApp, "")
+	if refusal.expect(t, http.StatusServiceUnavailable, "limits.connections"); refusal.Header.Get("Retry-After") == "" {
+		t.Error("no Retry-After")
+	}
+	open[0].Close()
+	awaitTrue(t, "there is room again", func() bool { return ask(t, "GET", s.URL+advertiseApp, "").StatusCode == http.StatusOK })
+}
+
+func TestExpensiveRequestsQueueAndThenAreRefused(t *testing.T) {
+	s, admin, app := limited(t, "expensive_requests = 1\nexpensive_queue = 1", 2<<20)
+	large := createRequest(app, "refs/heads/copy")
+	running := hold(t, admin+"/app.git/git-receive-pack", large, 100)
+	awaitTrue(t, "the push has its turn", func() bool { return metric(t, admin, "packd_expensive_requests_running") == 1 })
+	clone := cloneRequest(app.Git("rev-parse", "HEAD"))
+	waiting := hold(t, s.URL+"/app.git/git-upload-pack", clone, 0)
+	awaitTrue(t, "the clone waits", func() bool { return metric(t, admin, "packd_expensive_requests_waiting") == 1 })
+
+	refusal := ask(t, "POST", s.URL+"/app.git/git-upload-pack", cloneRequest(app.Git("rev-parse", "HEAD:file")))
+	if refusal.expect(t, http.StatusServiceUnavailable, "limits.expensive_queue"); refusal.Header.Get("Retry-After") == "" {
+		t.Error("no Retry-After")
+	}
+	ask(t, "POST", admin+"/app.git/git-receive-pack", large).expect(t, http.StatusOK, "limits.expensive_queue")
+
+	// Cheap requests pass the queue.
+	app.Commit("small", "1")
+	app.Git("push", admin+"/app.git", "main")
+	app.Git("ls-remote", s.URL+"/app.git")
+
+	running.finish().expect(t, http.StatusOK, "ok refs/heads/copy")
+	waiting.finish().expect(t, http.StatusOK, "PACK")
+	s.awaitSound("app")
+}
+
+func TestFailedLoginsAreLimitedByRealAddress(t *testing.T) {
+	for name, proxies := range map[string]string{"trusted proxy": `["127.0.0.0/8"]`, "no proxy": "[]"} {
+		t.Run(name, func(t *testing.T) {
+			s, admin, _ := limited(t, "failed_logins = 2\n[server]\ntrusted_proxies = "+proxies, 1)
+			from := func(forwarded, login string) reply {
+				return ask(t, "GET", login+advertiseApp, "", "X-Forwarded-For", forwarded)
+			}
+			for range 2 {
+				from("192.0.2.1", "http://root:wrong@"+s.Addr).expect(t, http.StatusUnauthorized, "wrong")
+			}
+			refusal := from("192.0.2.7, 192.0.2.1", admin) // the first entry is the client's own claim
+			if refusal.expect(t, http.StatusTooManyRequests, "limits.failed_logins"); refusal.Header.Get("Retry-After") == "" {
+				t.Error("no Retry-After")
+			}
+			from("192.0.2.1", s.URL).expect(t, http.StatusOK, "refs/heads/main")
+			if other := from("192.0.2.2", admin); (other.StatusCode == http.StatusOK) != (name == "trusted proxy") {
+				t.Errorf("another forwarded address got %v", other)
+			}
+		})
+	}
+}
+
+func TestGzipBombs(t *testing.T) {
+	s, admin, app := limited(t, "request_size = '64 KiB'", 1)
+	post := func(service, head, repeated string) reply {
+		var bomb bytes.Buffer
+		w := gzip.NewWriter(&bomb)
+		_, _ = io.WriteString(w, head+strings.Repeat(repeated, (4<<20)/len(repeated)))
+		w.Close()
+		return ask(t, "POST", admin+"/app.git/"+service, bomb.String(), "Content-Encoding", "gzip")
+	}
+	head := app.Git("rev-parse", "HEAD")
+	post("git-upload-pack", "", pkt("want %s\n", head)).expect(t, http.StatusOK, "limits.request_size")
+
+	// A pack of one blob whose deflate stream is an endless run of empty blocks.
+	command := pkt("%s %s refs/heads/new\x00report-status\n", noCommit, head) + "0000"
+	post("git-receive-pack", command+"PACK\x00\x00\x00\x02\x00\x00\x00\x01\x31\x78\x01", "\x00\x00\x00\xff\xff").expect(t, http.StatusOK, "limits.request_size")
+	s.awaitSound("app")
+}
+
+func TestIdleClientsAreCutOff(t *testing.T) {
+	s, admin, app := limited(t, "idle_time = '2s'", stallSize)
+	small := gittest.Init(t)
+	small.Commit("file", noise(8<<10))
+	push := createRequest(small, "refs/heads/new")
+
+	silent := dialServer(t, s.Addr)
+	stalled := hold(t, admin+"/app.git/git-receive-pack", push, 100)
+	deaf := hold(t, s.URL+"/app.git/git-upload-pack", cloneRequest(app.Git("rev-parse", "HEAD")), 0)
+	trickling := hold(t, admin+"/app.git/git-receive-pack", push, 4<<10)
+	go func() {
+		for i := range 1000 {
+			time.Sleep(100 * time.Millisecond)
+			if _, err := trickling.Write(trickling.unsent[i : i+1]); err != nil {
+				return
+			}
+		}
+	}()
+
+	if _, err := io.ReadAll(silent); err != nil {
+		t.Errorf("a connection with no request was kept: %v", err)
+	}
+	readReply(t, stalled).expect(t, http.StatusOK, "limits.idle_time")
+	awaitTrue(t, "all three are cut off", func() bool { return strings.Count(s.log(), "limits.idle_time") >= 3 })
+	if got := len(readReply(t, deaf).body); got >= stallSize {
+		t.Errorf("a client that did not read got all %d bytes", got)
+	}
+	s.awaitSound("app")
+}
+
+func TestLimitsFollowAReload(t *testing.T) {
+	s, admin, app := limited(t, "push_size = '1 KiB'", 8<<10)
+	push := createRequest(app, "refs/heads/copy")
+	ask(t, "POST", admin+"/app.git/git-receive-pack", push).expect(t, http.StatusOK, "limits.push_size")
+	s.configure("[limits]\npush_size = '1 MiB'")
+	if !s.reload() {
+		t.Fatal("the server did not reload")
+	}
+	ask(t, "POST", admin+"/app.git/git-receive-pack", push).expect(t, http.StatusOK, "ok refs/heads/copy")
+}
