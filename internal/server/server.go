@@ -12,8 +12,10 @@ import (
 
 	"packd/internal/config"
 	"packd/internal/gate"
+	"packd/internal/ident"
 	"packd/internal/throttle"
 	githttp "packd/internal/transport/http"
+	"packd/internal/web"
 )
 
 // Options are what `packd serve` was asked for.
@@ -36,6 +38,7 @@ type Server struct {
 	// The server's own routes begin "/-/", where no repository can be.
 	Mux *http.ServeMux
 
+	about       func(context.Context, ident.Repo) (*web.About, error) // for the pages; may be nil
 	welcome     io.Writer
 	connections *throttle.Connections
 	wrappers    []func(http.Handler) http.Handler
