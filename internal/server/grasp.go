@@ -32,6 +32,11 @@ func (s *Server) AddGrasp(ctx context.Context, now func() time.Time) (*grasp.Ser
 	if err != nil {
 		return nil, err
 	}
+	if s.Cluster != nil {
+		peers := s.Cluster.Peers()
+		service.Peers = peers
+		s.Go(func(ctx context.Context) { peers.Listen(ctx, func() {}, service.Heard) })
+	}
 	s.Host.NostrRepos = service.Serves
 	s.Host.Gates = slices.Insert(s.Host.Gates, 0, gate.Gate(service)) // it names the pusher for the others
 	s.Wrap(service.Wrap)
