@@ -196,3 +196,33 @@ func TestServerFaultNamesTheRequestAndNoPath(t *testing.T) {
 		t.Errorf("told %q after %q", a.failure, a.lines)
 	}
 }
+
+func TestRememberedListsFollowRefsAndSettings(t *testing.T) {
+	s := newSecrets(t, limits.Default())
+	lists := func(cache *Cache) (all []string) {
+		for _, version := range []protocol.Version{protocol.V0, protocol.V1} {
+			var out bytes.Buffer
+			must(t, s.serve(bytes.NewReader(nil), &out, Options{Version: version, Cache: cache}))
+			all = append(all, out.String())
+		}
+		asker := *s.server
+		asker.options.Cache = cache
+		for _, arguments := range [][]string{{}, {"peel"}, {"symrefs"}, {"symrefs", "unborn"}, {"ref-prefix refs/tags/"}} {
+			all = append(all, asker.ask(protocol.V2, command("ls-refs", arguments...)).lines...)
+		}
+		return append(all, asker.fetch("want "+s.public, "include-tag", "done").objects(t)...)
+	}
+	for _, change := range [][]string{
+		{"status"},
+		{"tag", "-a", "-m", "release", "v1"},
+		{"config", "--unset", "uploadpack.hideRefs"},
+		{"config", "uploadpack.allowFilter", "false"},
+		{"symbolic-ref", "HEAD", "refs/heads/unborn"},
+		{"config", "lsrefs.unborn", "ignore"},
+	} {
+		s.Git(change...)
+		for range 2 {
+			mustEqual(t, strings.Join(change, " "), lists(s.options.Cache), lists(nil))
+		}
+	}
+}

@@ -2,6 +2,7 @@ package fetch
 
 import (
 	"context"
+	"fmt"
 
 	"packd/internal/object"
 	"packd/internal/protocol"
@@ -37,10 +38,25 @@ func (s *session) capabilitiesV0(v *view, stateless bool) protocol.Capabilities 
 
 // advertiseRefs opens a v0 or v1 conversation.
 func (s *session) advertiseRefs(ctx context.Context, v *view, stateless bool) error {
-	if s.Version == protocol.V1 {
-		s.out.text(s.Version.Line())
+	shallow, err := v.known(ctx, v.Shallow())
+	if err != nil {
+		return err
 	}
-	capabilities := "\x00" + s.capabilitiesV0(v, stateless).String()
+	capabilities := s.capabilitiesV0(v, stateless).String()
+	return s.sendList(v, fmt.Sprint(s.Version.Line(), capabilities, shallow), func() error {
+		if s.Version == protocol.V1 {
+			s.out.text(s.Version.Line())
+		}
+		err := s.listRefsV0(v, "\x00"+capabilities)
+		for _, id := range shallow {
+			s.out.id("shallow ", id, "")
+		}
+		return err
+	})
+}
+
+// listRefsV0 ends its first line with capabilities.
+func (s *session) listRefsV0(v *view, capabilities string) error {
 	addLine := func(id object.ID, name refs.Name, suffix string) {
 		line := append(id.AppendHex(s.out.begin()), ' ')
 		s.out.end(append(append(line, name...), suffix...))
@@ -65,15 +81,7 @@ func (s *session) advertiseRefs(ctx context.Context, v *view, stateless bool) er
 	if capabilities != "" {
 		addLine(v.Format().Zero(), "capabilities^{}", capabilities)
 	}
-	shallow, err := v.known(ctx, v.Shallow())
-	if err != nil {
-		return err
-	}
-	for _, id := range shallow {
-		s.out.id("shallow ", id, "")
-	}
-	s.out.Flush()
-	return s.out.Send()
+	return nil
 }
 
 // advertiseCapabilities opens a v2 conversation.

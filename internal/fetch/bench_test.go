@@ -34,7 +34,8 @@ func taggedServer(b *testing.B, pulls int) *server {
 	const lastBranch = "refs/heads/main\n"
 	must(b, os.WriteFile(packed, bytes.Replace(text, []byte(lastBranch), append([]byte(lastBranch), more...), 1), 0o600))
 	s := newServer(b, git, limits.Default())
-	s.options.Version = protocol.V2
+	s.options.Version, s.options.Cache = protocol.V2, NewCache(CacheOptions{})
+	b.Cleanup(s.options.Cache.Close)
 	return s
 }
 
@@ -53,14 +54,14 @@ func BenchmarkListRefs(b *testing.B) {
 			s.repeat(b, command("ls-refs", "peel", "symrefs", "ref-prefix HEAD", "ref-prefix refs/heads/", "ref-prefix refs/tags/"))
 		})
 		b.Run(fmt.Sprint("branch/others=", pulls), func(b *testing.B) { s.repeat(b, command("ls-refs", "ref-prefix refs/heads/main")) })
+		s.options.Cache = nil
+		b.Run(fmt.Sprint("uncached/others=", pulls), func(b *testing.B) { s.repeat(b, command("ls-refs", "peel", "ref-prefix refs/tags/")) })
 	}
 }
 
 // BenchmarkRequest times all but the building of the pack, which comes from the cache.
 func BenchmarkRequest(b *testing.B) {
 	s := taggedServer(b, 0)
-	s.options.Cache = NewCache(CacheOptions{})
-	defer s.options.Cache.Close()
 	wants := strings.Split(s.Git("for-each-ref", "--format=want %(objectname)"), "\n")
 	b.Run("clone", func(b *testing.B) { s.repeat(b, command("fetch", append(wants, "include-tag", "done")...)) })
 	b.Run("deepen", func(b *testing.B) { s.repeat(b, command("fetch", wants[0], "deepen 1", "include-tag", "done")) })

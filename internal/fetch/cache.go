@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"packd/internal/limits"
+	"packd/internal/lru"
 )
 
 const (
@@ -31,12 +32,14 @@ type CacheOptions struct {
 }
 
 // Cache builds a pack once for all who ask for it meanwhile, and keeps it for a few minutes.
+// It also remembers lists of refs until a ref changes.
 //
 // A pack is built into a spool, from which each client reads at its own pace. The spool is in memory at
 // first. One that outgrows its share continues on disk, unless it has only ever had one client: then the
 // rest goes straight to that client, and it is the next such request that is spooled.
 type Cache struct {
-	dir string
+	dir   string
+	memos *lru.Cache[memoKey, memo]
 
 	mu                  sync.Mutex // guards the spools too
 	spools              map[packKey]*spool
@@ -53,6 +56,7 @@ type budget struct{ used, limit int64 }
 func NewCache(options CacheOptions) *Cache {
 	return &Cache{
 		dir:      options.Dir,
+		memos:    lru.New[memoKey, memo](int64(memoBudget)),
 		spools:   map[packKey]*spool{},
 		outgrown: map[packKey]struct{}{},
 		memory:   budget{limit: int64(cmp.Or(options.Memory, defaultCacheMemory))},

@@ -30,18 +30,16 @@ func (v *view) keyOf(pack *repo.PackRequest, patterns []object.ID) packKey {
 	// Grafts and shallow commits are the two things that change what an id reaches.
 	grafts, _ := os.ReadFile(filepath.Join(v.Repo().CommonDir(), "info", "grafts"))
 
-	text := fmt.Appendf(nil, "%q %x %t %t %d %d %v", v.Repo().Dir(), sha256.Sum256(grafts),
+	sum := sha256.New()
+	fmt.Fprintf(sum, "%q %x %t %t %d %d %v", v.Repo().Dir(), sha256.Sum256(grafts),
 		pack.OfsDelta, pack.Thin, blobLimit, treeDepth, pack.Filter.OmitTypes)
-	for _, ids := range [][]object.ID{pack.Wants, pack.Haves, pack.ClientShallow, pack.Boundary, patterns, v.Shallow()} {
-		text = appendIDs(text, slices.SortedFunc(slices.Values(ids), object.ID.Compare))
+	var text []byte
+	for _, ids := range [][]object.ID{pack.Wants, pack.Haves, pack.ClientShallow, pack.Boundary, pack.Tags, patterns, v.Shallow()} {
+		text = slices.Grow(fmt.Appendf(text[:0], " %d:", len(ids)), len(ids)*v.Format().Size())
+		for _, id := range ids {
+			text = append(text, id.Raw()...)
+		}
+		sum.Write(text)
 	}
-	return sha256.Sum256(appendIDs(text, pack.Tags))
-}
-
-func appendIDs(text []byte, ids []object.ID) []byte {
-	text = fmt.Appendf(text, " %d:", len(ids))
-	for _, id := range ids {
-		text = append(text, id.Raw()...)
-	}
-	return text
+	return packKey(sum.Sum(nil))
 }

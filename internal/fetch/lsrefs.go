@@ -2,6 +2,7 @@ package fetch
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -62,10 +63,16 @@ func (s *session) lsRefs(_ context.Context, v *view, arguments argumentSource) e
 	if err := arguments(request.add); err != nil {
 		return err
 	}
+	request.unborn = request.unborn && request.symrefs && v.allowUnborn
 	ranges := request.ranges()
-	add := func(name refs.Name, ref refs.Ref) error { return s.listRef(v, &request, name, ref) }
+	question := fmt.Sprintf("ls-refs %t %t %t %q", request.peel, request.symrefs, request.unborn, ranges)
+	return s.sendList(v, question, func() error { return s.listRanges(v, &request, ranges) })
+}
+
+func (s *session) listRanges(v *view, request *listing, ranges []string) error {
+	add := func(name refs.Name, ref refs.Ref) error { return s.listRef(v, request, name, ref) }
 	if slices.ContainsFunc(ranges, func(prefix string) bool { return strings.HasPrefix(string(refs.Head), prefix) }) {
-		if head, found := v.head(request.unborn && request.symrefs && v.allowUnborn); found {
+		if head, found := v.head(request.unborn); found {
 			if err := add(refs.Head, head); err != nil {
 				return err
 			}
@@ -76,8 +83,7 @@ func (s *session) lsRefs(_ context.Context, v *view, arguments argumentSource) e
 			return err
 		}
 	}
-	s.out.Flush()
-	return s.out.Send()
+	return nil
 }
 
 // head returns HEAD if it is to be listed. An unborn one has the zero id.

@@ -13,6 +13,7 @@ type reply struct {
 	*pktline.Writer
 	dest    io.Writer
 	scratch []byte
+	copied  []byte // unless nil, gets what is sent, and becomes nil if that is more than maxMemo
 
 	banded  bool // sideband-all: every line travels on a channel
 	started bool // some byte has been sent
@@ -44,6 +45,11 @@ func (r *reply) release() {
 // Write sends bytes as they are.
 func (r *reply) Write(data []byte) (int, error) {
 	r.started = true
+	if len(r.copied)+len(data) > int(maxMemo) {
+		r.copied = nil
+	} else if r.copied != nil {
+		r.copied = append(r.copied, data...)
+	}
 	return r.dest.Write(data)
 }
 

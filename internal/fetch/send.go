@@ -74,7 +74,7 @@ func (v *view) packRequest(ctx context.Context, r *request, edge *shallowEdge, c
 		pack.Wants = append(pack.Wants, node.Parents...)
 	}
 	if r.includeTag {
-		if pack.Tags, err = v.annotatedTags(); err != nil {
+		if pack.Tags, err = v.tagsToInclude(); err != nil {
 			return pack, nil, err
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"packd/internal/lru"
 	"packd/internal/object"
 	"packd/internal/refs"
 	"packd/internal/repo"
@@ -17,6 +18,9 @@ type view struct {
 	scope refs.Scope
 	// open is Git's rule that any stored object may be asked about, in place of ours that it be reachable.
 	open bool
+
+	memos      *lru.Cache[memoKey, memo] // may be nil
+	sawMissing bool                      // a ref could not be peeled, which may change while the refs do not
 }
 
 func (s *session) withView(use func(*view) error) error {
@@ -30,6 +34,9 @@ func (s *session) withView(use func(*view) error) error {
 		return err
 	}
 	v.scope = refs.NewScope(snapshot.Config, "uploadpack", s.Namespace)
+	if s.Cache != nil && !v.open {
+		v.memos = s.Cache.memos
+	}
 	return use(v)
 }
 
@@ -169,6 +176,7 @@ func (v *view) expand(short string) (matches []refs.Ref) {
 func (v *view) peeled(ref refs.Ref) (object.ID, error) {
 	id, err := v.PeelRef(ref)
 	if errors.Is(err, object.ErrMissing) {
+		v.sawMissing = true
 		return object.ID{}, nil
 	}
 	return id, err
