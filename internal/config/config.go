@@ -31,6 +31,8 @@ type Config struct {
 
 	Cluster *Cluster `toml:"cluster" reload:"restart"` // nil: one machine
 
+	Maintenance Maintenance `toml:"maintenance"`
+
 	Rules    []Rule    `toml:"rule"`
 	Policy   *Policy   `toml:"policy"` // nil: no service is asked
 	Webhooks []Webhook `toml:"webhook"`

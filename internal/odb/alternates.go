@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"packd/internal/filestamp"
 )
 
 // maxNesting is how deep Git follows alternates of alternates.
@@ -22,7 +24,7 @@ func (set *packSet) addDir(dir string, depth int) {
 	}
 	set.dirs = append(set.dirs, dir)
 	if set.watch(alternatesFile(dir)) && depth <= maxNesting {
-		for _, lender := range Lenders(dir) {
+		for _, lender := range readAlternates(dir) {
 			set.addDir(lender, depth+1)
 		}
 	}
@@ -30,8 +32,14 @@ func (set *packSet) addDir(dir string, depth int) {
 
 func alternatesFile(dir string) string { return filepath.Join(dir, "info", "alternates") }
 
-// Lenders lists the object directories that dir names as its alternates.
+// Lenders lists all the object directories that dir borrows from.
 func Lenders(dir string) []string {
+	set := &packSet{stamps: map[string]filestamp.Stamp{}}
+	set.addDir(dir, 0)
+	return set.dirs[1:]
+}
+
+func readAlternates(dir string) []string {
 	content, err := os.ReadFile(alternatesFile(dir))
 	if err != nil {
 		return nil

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"io/fs"
+	"math/bits"
 	"os"
 	"path/filepath"
 	"slices"
@@ -54,7 +55,7 @@ func (s *Store) View() (*View, error) {
 // packSet is one reading of the directories.
 type packSet struct {
 	dirs       []string     // our own first
-	packs      []*pack.File // oldest first, so that a delta's base tends to come before it
+	packs      []*pack.File // large before small and old before new, so that a delta's base tends to come before it
 	stamps     map[string]filestamp.Stamp
 	promisor   bool
 	damage     error
@@ -125,10 +126,13 @@ func (s *Store) scan() (*packSet, error) {
 		}
 	}
 	slices.SortFunc(set.packs, func(a, b *pack.File) int {
-		return cmp.Or(a.Info().ModTime().Compare(b.Info().ModTime()), strings.Compare(a.Stem(), b.Stem()))
+		return cmp.Or(sizeClass(b)-sizeClass(a), a.Info().ModTime().Compare(b.Info().ModTime()), strings.Compare(a.Stem(), b.Stem()))
 	})
 	return set, nil
 }
+
+// sizeClass is equal for the packs of ordinary pushes, and rises with each fourfold beyond.
+func sizeClass(p *pack.File) int { return (bits.Len(uint(p.Count()/32)) + 1) / 2 }
 
 // maxRelistings bounds the chase of a repack that keeps removing packs as they are listed.
 const maxRelistings = 3

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"os"
 	"slices"
 	"sync"
+	"time"
 
 	"packd/internal/mapped"
 	"packd/internal/object"
@@ -55,7 +57,7 @@ func (v *View) Format() object.Format { return v.store.format }
 // Dirs lists the object directories: the repository's own, then its alternates.
 func (v *View) Dirs() []string { return v.set.dirs }
 
-// Packs lists the packs, oldest first. Touch them only under mapped.Guard.
+// Packs lists the packs in the order they are searched. Touch them only under mapped.Guard.
 func (v *View) Packs() []*pack.File {
 	if v.incoming == nil {
 		return v.set.packs
@@ -148,6 +150,22 @@ func (v *View) Stored(id object.ID) bool {
 func (v *View) guardedLocate(id object.ID) (found place, err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
 	return v.locate(id, false)
+}
+
+// Freshen gives the files that hold an object the present time, which is how Git marks it as in use.
+// It is only a precaution, so it reports no failure.
+func (v *View) Freshen(id object.ID) {
+	var err error
+	defer mapped.Guard(mapped.Arm(), &err)
+	now, packed := time.Now(), false
+	for _, p := range v.set.packs {
+		if _, ok := p.Find(id); ok {
+			packed = os.Chtimes(p.Stem()+".pack", now, now) == nil || packed
+		}
+	}
+	if !packed {
+		_ = os.Chtimes(LoosePath(v.set.dirs[0], id), now, now)
+	}
 }
 
 // Has reports whether the object can be read. It says nothing of what the object refers to.

@@ -50,6 +50,10 @@ func (f *File) load(format object.Format) (err error) {
 	if f.pack, f.info, err = mapped.Open(f.stem + ".pack"); err != nil {
 		return err
 	}
+	return f.parse(format)
+}
+
+func (f *File) parse(format object.Format) (err error) {
 	if f.idx, err = parseIdx(f.rows.Data, format); err != nil {
 		return err
 	}

@@ -26,6 +26,7 @@ type Ingester struct {
 
 	// The rest is optional. Base, Check and Progress are called from several goroutines.
 
+	Workers     int          // zero: one for each core
 	MaxBytes    limits.Bytes // a bound on the stream, below Limits.PushSize
 	MaxBytesErr error        // the refusal for going over it
 	// Base opens an object outside the pack for a thin delta, or fails with object.ErrMissing.
@@ -74,6 +75,24 @@ func (g *Ingester) Ingest(ctx context.Context, source io.Reader) (*Ingested, err
 	}
 	if err != nil || result.Count == 0 {
 		result.Close()
+	}
+	return result, err
+}
+
+// IngestFrom is Ingest for a pack that produce writes.
+func (g *Ingester) IngestFrom(ctx context.Context, produce func(io.Writer) error) (*Ingested, error) {
+	source, dest := io.Pipe()
+	produced := make(chan error, 1)
+	go func() {
+		err := produce(dest)
+		dest.CloseWithError(err)
+		produced <- err
+	}()
+	result, err := g.Ingest(ctx, source)
+	source.CloseWithError(err)
+	if cause := <-produced; cause != nil {
+		result.Close()
+		err = cause
 	}
 	return result, err
 }

@@ -126,7 +126,7 @@ func (r *resolver) onAllCores(ctx context.Context, count int, job func(*worker, 
 	if count <= 1 {
 		return run()
 	}
-	for range min(count, runtime.GOMAXPROCS(0)) {
+	for range min(count, cmp.Or(r.Workers, runtime.GOMAXPROCS(0))) {
 		group.Go(run)
 	}
 	return group.Wait()

@@ -19,6 +19,7 @@ type source struct {
 	layout     *pack.Layout // nil until something is taken
 	taken      bitset.Set[pack.Position]
 	exceptions []exception // in order of position
+	shifts     []shift     // of the entries written so far
 }
 
 // exception is a delta whose base is not sent before it from the same pack.
@@ -73,7 +74,7 @@ func (s *source) open() (err error) {
 	return err
 }
 
-// take finds an object in the oldest pack that has it. The source is nil if none does.
+// take finds an object in the first pack that has it. The source is nil if none does.
 func (p *plan) take(id object.ID) (*source, pack.Position, error) {
 	for _, s := range p.sources {
 		offset, ok := s.file.Find(id)
@@ -178,14 +179,19 @@ func (p *plan) sentBefore(current int, id object.ID) bool {
 	if current == 0 || !p.selection.Sends(id) {
 		return false
 	}
-	for _, s := range p.sources[:current] {
+	from, _ := takenFrom(p.sources[:current], id)
+	return from != nil
+}
+
+func takenFrom(sources []*source, id object.ID) (*source, pack.Position) {
+	for _, s := range sources {
 		if offset, ok := s.file.Find(id); ok && s.layout != nil {
 			if at, err := s.layout.Position(offset); err == nil && s.taken.Has(at) {
-				return true
+				return s, at
 			}
 		}
 	}
-	return false
+	return nil, 0
 }
 
 // family groups objects that are likely to be alike: by path, or by the root of their stored chain.

@@ -6,6 +6,7 @@ import (
 	"sort"
 
 	"packd/internal/mapped"
+	"packd/internal/object"
 	"packd/internal/odb"
 	"packd/internal/pack"
 	"packd/internal/reach"
@@ -24,13 +25,14 @@ type writer struct {
 	*plan
 	out       *pack.Writer
 	rebuilder *rebuilder
+	rebuiltAt map[object.ID]int64
 	stats     Stats
 }
 
 // Write sends the selected objects. After a failure the pack lacks its checksum.
 func Write(ctx context.Context, dest io.Writer, objects *odb.View, selection *reach.Selection, options Options) (stats Stats, err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
-	w := &writer{stats: Stats{Total: selection.Count()}}
+	w := &writer{rebuiltAt: map[object.ID]int64{}, stats: Stats{Total: selection.Count()}}
 	if w.plan, err = newPlan(objects, selection, options); err != nil {
 		return stats, err
 	}
@@ -56,13 +58,30 @@ func (w *writer) writeRebuilt(r *rebuild) error {
 	if err != nil {
 		return err
 	}
-	if entry == nil {
+	if w.rebuiltAt[r.id] = w.out.Offset(); entry == nil {
 		return w.out.AddStreaming(w.objects, r.id)
 	}
-	if entry.header.Kind.IsDelta() {
+	header := entry.header
+	if header.Kind.IsDelta() {
 		w.stats.Deltas++
+		header = w.deltaOn(header.BaseID)
+		header.Size = entry.header.Size
 	}
-	return w.out.Add(entry.header, entry.deflated)
+	return w.out.Add(header, entry.deflated)
+}
+
+// deltaOn names a base that has been written by its offset where it can. That is shorter, and a
+// partial clone would go and fetch a base that is named by id.
+func (w *writer) deltaOn(base object.ID) pack.Entry {
+	if !w.OfsDelta || !w.selection.Sends(base) {
+		return pack.Entry{Kind: pack.RefDelta, BaseID: base}
+	}
+	offset, ok := w.rebuiltAt[base]
+	if !ok {
+		from, at := takenFrom(w.sources, base)
+		offset = from.layout.Offset(at) + from.shiftOf(at)
+	}
+	return pack.Entry{Kind: pack.OffsetDelta, BaseOffset: offset}
 }
 
 // shift says how far the entries from a position on lie from where they are stored.
@@ -76,7 +95,6 @@ type shift struct {
 type copier struct {
 	*writer
 	*source
-	shifts           []shift
 	runStart, runEnd int64
 }
 
@@ -114,11 +132,11 @@ func (c *copier) endRun(offset int64) (err error) {
 	return err
 }
 
-func (c *copier) shiftOf(at pack.Position) int64 {
-	if last := c.shifts[len(c.shifts)-1]; at >= last.from {
+func (s *source) shiftOf(at pack.Position) int64 {
+	if last := s.shifts[len(s.shifts)-1]; at >= last.from {
 		return last.by
 	}
-	return c.shifts[sort.Search(len(c.shifts), func(i int) bool { return c.shifts[i].from > at })-1].by
+	return s.shifts[sort.Search(len(s.shifts), func(i int) bool { return s.shifts[i].from > at })-1].by
 }
 
 func (c *copier) copyEntry(at pack.Position) error {
@@ -159,7 +177,7 @@ func (c *copier) writeException(e *exception) error {
 		c.stats.Deltas++
 		c.stats.Reused++
 		c.stats.ReusedDeltas++
-		return c.copyWithHeader(e.at, pack.Entry{Kind: pack.RefDelta, BaseID: e.base})
+		return c.copyWithHeader(e.at, c.deltaOn(e.base))
 	}
 	if err := c.endRun(0); err != nil {
 		return err

@@ -93,6 +93,9 @@ func NewIndex(format object.Format) *Index {
 // ID names a numbered object.
 func (x *Index) ID(n Num) object.ID { return x.table.id(n) }
 
+// Path tells where a numbered object was first seen.
+func (x *Index) Path(n Num) PathKey { return x.objects[n].path }
+
 // Find returns an object's number.
 func (x *Index) Find(id object.ID) (Num, bool) { return x.table.find(id) }
 

@@ -16,7 +16,7 @@ type Query struct {
 	ClientShallow []object.ID
 	Boundary      []object.ID // commits that become shallow: their parents are not sent
 	Filter        Filter
-	Lenient       bool // pass over trees and commits that are missing
+	Lenient       bool // pass over what cannot be read
 }
 
 // Filter leaves objects out of a partial clone. What is wanted by id is sent regardless.
@@ -99,7 +99,9 @@ func (s *selector) takeWants() (commits []object.ID, err error) {
 				s.Add(Object{ID: tag, Type: object.TypeTag})
 			}
 		})
-		if err != nil {
+		if err != nil && s.Lenient {
+			continue
+		} else if err != nil {
 			return nil, err
 		}
 		if kind == object.TypeCommit {

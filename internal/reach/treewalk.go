@@ -147,8 +147,8 @@ func (s *selector) walkEntries(id object.ID, path PathKey, depth int) error {
 		return err
 	}
 	tree, err := s.readTree(id)
-	if err != nil && (!s.Lenient || !errors.Is(err, object.ErrMissing)) {
-		return err
+	if err != nil && !s.Lenient {
+		return fmt.Errorf("bad tree object %s: %w", id, err)
 	}
 	if err := s.countUnfolding(tree, id); err != nil {
 		return err
@@ -157,7 +157,9 @@ func (s *selector) walkEntries(id object.ID, path PathKey, depth int) error {
 	defer func() { s.walk.path = s.walk.path[:dir] }()
 	for !tree.Empty() {
 		entry, err := tree.Next()
-		if err != nil {
+		if err != nil && s.Lenient {
+			break
+		} else if err != nil {
 			return fmt.Errorf("tree %s: %w", id, err)
 		}
 		s.walk.path = append(s.walk.path[:dir], entry.Name...)

@@ -32,6 +32,11 @@ func (r *Repo) Commit(ctx context.Context, change Change) []error {
 	}
 	defer release()
 	change.Peel = func(id object.ID) (object.ID, error) { return s.PeelRef(refs.Ref{ID: id}) }
+	for _, update := range change.Updates {
+		if !update.Old.IsZero() && !r.options.Stdio {
+			s.objects.Freshen(update.Old) // if this leaves it unreachable, its grace period starts now
+		}
+	}
 	var failures []error
 	if r.options.Backend != nil {
 		failures = r.options.Backend.Commit(ctx, r, change)

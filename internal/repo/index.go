@@ -161,6 +161,15 @@ func (s *Snapshot) graphOver(index *reach.Index) *reach.Graph {
 
 var emptyIndexes = [...]*reach.Index{object.SHA1: reach.NewIndex(object.SHA1), object.SHA256: reach.NewIndex(object.SHA256)}
 
+// Index is the reachability index as it stands, which may lack the latest commits.
+func (s *Snapshot) Index() *reach.Index { return s.graph().Index }
+
+// Indexed reports whether a repository has an index file, without opening it.
+func Indexed(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, indexFile))
+	return err == nil
+}
+
 func (s *Snapshot) graph() *reach.Graph { return s.graphOver(s.repo.currentIndex()) }
 
 // graphCovering first indexes what other programs have added below tips, if that is little.
@@ -233,11 +242,21 @@ func (r *Repo) UpdateIndex(ctx context.Context, progress func(done, total int)) 
 	if err := s.indexBelow(ctx, s.Tips(refs.Scope{}), math.MaxInt, progress); err != nil {
 		return err
 	}
+	return r.CompactIndex()
+}
+
+// CompactIndex rewrites the index's file if it is lost, damaged, or in many pieces.
+func (r *Repo) CompactIndex() error {
 	k := &r.index
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	_, err = os.Stat(r.indexPath())
-	if k.loaded().Commits() > 0 && (err != nil || k.fileErr != nil || k.records > maxIndexRecords) {
+	index := k.loaded()
+	if index == nil {
+		return nil
+	}
+	// Allowing more pieces to a larger index keeps the cost of rewriting in step with the pushes.
+	fragmented := k.records > maxIndexRecords+index.Commits()/16
+	if _, err := os.Stat(r.indexPath()); index.Commits() > 0 && (err != nil || k.fileErr != nil || fragmented) {
 		return r.saveIndex()
 	}
 	return nil

@@ -10,7 +10,6 @@ import (
 	"slices"
 
 	"packd/internal/bitset"
-	"packd/internal/durable"
 	"packd/internal/mapped"
 	"packd/internal/object"
 	"packd/internal/odb"
@@ -157,29 +156,10 @@ func (q *Quarantine) packOf(ctx context.Context, rows bitset.Set[packRow]) (land
 	for row := range rows.All() {
 		selection.Add(reach.Object{ID: q.file.ID(int(row)), Type: q.received.Types[row]})
 	}
-	return q.workspace.WritePack(ctx, func(dest io.Writer) error {
+	return q.workspace.Ingester().IngestFrom(ctx, func(dest io.Writer) error {
 		_, err := packer.Write(ctx, dest, q.view.objects, selection, packer.Options{OfsDelta: true})
 		return err
 	})
-}
-
-// WritePack stores the pack that produce writes. Every object is hashed again on the way, so a
-// pack that replaces others is known to hold what its index says.
-func (w *Workspace) WritePack(ctx context.Context, produce func(io.Writer) error) (*pack.Ingested, error) {
-	source, dest := io.Pipe()
-	produced := make(chan error, 1)
-	go func() {
-		err := produce(dest)
-		dest.CloseWithError(err)
-		produced <- err
-	}()
-	result, err := w.Ingester().Ingest(ctx, source)
-	source.CloseWithError(err)
-	if cause := <-produced; cause != nil {
-		result.Close()
-		err = cause
-	}
-	return result, err
 }
 
 // migrateLoose moves what the server and the operator's hooks wrote into the quarantine.
@@ -196,10 +176,8 @@ func (q *Quarantine) migrateLoose() error {
 		if _, err := os.Stat(to); err == nil {
 			continue
 		}
-		if !isDir(dir) {
-			if err := errors.Join(durable.MkdirAll(r.options.FS, dir, 0o777), r.sharing.Apply(dir)); err != nil {
-				return err
-			}
+		if err := r.EnsureDir(dir); err != nil {
+			return err
 		}
 		if err := q.workspace.place(from, to); err != nil {
 			return err

@@ -79,19 +79,36 @@ func (w *Workspace) Publish(stem string, sync func() error, extensions ...string
 	if err := durable.Together(sync, writeKeep); err != nil {
 		return "", err
 	}
-	if err := durable.MkdirAll(fsys, r.PackDir(), 0o777); err != nil {
+	if err := r.EnsureDir(r.PackDir()); err != nil {
 		return "", err
 	}
 	if err := w.placeKeep(stem+".keep", target+".keep"); err != nil {
 		return "", err
 	}
+	for _, extension := range extensions { // these may differ for one pack, and the newer is right
+		if err := w.move(stem+extension, target+extension); err != nil {
+			return "", err
+		}
+	}
 	// Readers find packs by their index, so that goes last.
-	for _, extension := range append(extensions, ".pack", ".idx") {
+	for _, extension := range []string{".pack", ".idx"} {
 		if err := w.place(stem+extension, target+extension); err != nil {
 			return "", err
 		}
 	}
 	return target, fsys.SyncDir(r.PackDir())
+}
+
+// EnsureDir makes one directory of the repository, durably. It never makes the parents, which
+// would bring back part of a repository that was just removed.
+func (r *Repo) EnsureDir(dir string) error {
+	if isDir(dir) {
+		return nil
+	}
+	if err := r.options.FS.Mkdir(dir, 0o777); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return errors.Join(r.sharing.Apply(dir), r.options.FS.SyncDir(filepath.Dir(dir)))
 }
 
 func (w *Workspace) placeKeep(from, to string) error {
@@ -114,6 +131,10 @@ func (w *Workspace) place(from, to string) error {
 	if _, err := os.Lstat(to); err == nil {
 		return sameContent(from, to)
 	}
+	return w.move(from, to)
+}
+
+func (w *Workspace) move(from, to string) error {
 	if err := w.repo.sharing.Apply(from); err != nil {
 		return err
 	}

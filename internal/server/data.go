@@ -12,6 +12,7 @@ import (
 	"packd/internal/config"
 	"packd/internal/database"
 	"packd/internal/host"
+	"packd/internal/maintain"
 	"packd/internal/observe"
 	"packd/internal/repo"
 )
@@ -27,8 +28,9 @@ type Data struct {
 	Host     *host.Host
 	Cluster  *cluster.Node // nil on one machine
 
-	checks  []healthCheck
-	closers []func() error
+	scheduler maintain.Scheduler
+	checks    []healthCheck
+	closers   []func() error
 }
 
 // OpenData opens an existing directory. Close it.
@@ -45,7 +47,7 @@ func OpenData(ctx context.Context, dir string, cfg *config.Live, log *slog.Logge
 }
 
 func (d *Data) open(ctx context.Context) (err error) {
-	options := host.Options{Dir: d.Dir, Observer: d.Observer, Repo: repo.Options{Limits: d.Config.Current().Limits}}
+	options := host.Options{Dir: d.Dir, Observer: d.Observer, Repo: repo.Options{Limits: d.Config.Current().Limits, Landed: d.notePush}}
 	if err := d.openStorage(ctx, &options); err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ var features = []func(*Server, context.Context) error{
 	(*Server).setUpCluster,
 	(*Server).setUpFetchCache,
 	(*Server).setUpMonitoring,
+	(*Server).setUpMaintenance,
 	(*Server).setUpCertificates,
 
 	// Gates, in the order in which they judge a push:
