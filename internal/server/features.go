@@ -23,6 +23,7 @@ var features = []func(*Server, context.Context) error{
 	(*Server).setUpSSH,
 	(*Server).setUpDaemon,
 	(*Server).setUpLFS,
+	(*Server).setUpPages,
 }
 
 // followers move or drop a feature's records when a command renames or removes a repository.
