@@ -98,6 +98,21 @@ func TestSymrefs(t *testing.T) {
 	})
 }
 
+func TestSymrefLeavesATargetThatCannotExist(t *testing.T) {
+	eachLayout(t, layouts[1:3], func(t *testing.T, l layout) {
+		for _, pair := range [][2]refs.Name{{topic, nested}, {nested, topic}} {
+			for _, unchecked := range []bool{false, true} {
+				f, unborn, existing := l.create(t), pair[0], pair[1]
+				f.commit(refs.Update{Name: refs.Head, Target: unborn}, l.move(existing, 0, 1))
+				f.commit(refs.Update{Name: refs.Head, Target: existing, SkipOldCheck: unchecked})
+				if head, _ := f.snapshot().Get(refs.Head); head.Target != existing {
+					t.Errorf("HEAD is %+v", head)
+				}
+			}
+		}
+	})
+}
+
 func TestHookStates(t *testing.T) {
 	eachLayout(t, layouts[1:3], func(t *testing.T, l layout) {
 		refusal := errors.New("no")

@@ -2,6 +2,7 @@ package refs
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -197,7 +198,7 @@ func (p *plan) changeFor(u Update) (change, error) {
 	if !u.New.IsZero() && u.New.Format() != p.store.format {
 		return change{}, fmt.Errorf("%s is not a %s object id", u.New, p.store.format)
 	}
-	chain, err := p.lockChain(u.Name)
+	chain, err := p.lockChain(u)
 	if err != nil {
 		return change{}, err
 	}
@@ -224,18 +225,22 @@ func (p *plan) changeFor(u Update) (change, error) {
 	return c, nil
 }
 
-// lockChain locks name and every ref that it leads through.
-func (p *plan) lockChain(name Name) ([]entry, error) {
+// lockChain locks an update's ref, and those it leads through as far as they matter.
+func (p *plan) lockChain(u Update) ([]entry, error) {
 	var chain []entry
+	name, retargets := u.Name, u.Target != ""
 	for range maxSymrefDepth {
 		if err := checkStorable(name); err != nil {
 			return nil, err
 		}
 		e, err := p.session.lock(name)
+		if retargets && chain != nil && errors.Is(err, ErrConflict) { // the old target cannot exist, so it does not
+			e, err = entry{name: name}, nil
+		}
 		if err != nil {
 			return nil, err
 		}
-		if chain = append(chain, e); e.kind != symbolic {
+		if chain = append(chain, e); e.kind != symbolic || retargets && u.SkipOldCheck {
 			return chain, nil
 		}
 		name = e.target
