@@ -27,11 +27,12 @@ Examples:
 // commandLine lists the commands. Each is a struct with a Run method, which may take a
 // context.Context that ends on SIGINT or SIGTERM, and a Help method that gives examples.
 type commandLine struct {
-	Serve   serveCommand   `cmd:"" help:"Run the server."`
-	User    userCommand    `cmd:"" help:"Manage users, their tokens and their keys."`
-	Repo    repoCommand    `cmd:"" help:"Manage repositories and who may use them."`
-	Trace   traceCommand   `cmd:"" help:"Explain what Git and a server say to each other."`
-	Version versionCommand `cmd:"" help:"Print packd's version."`
+	Serve    serveCommand    `cmd:"" help:"Run the server."`
+	User     userCommand     `cmd:"" help:"Manage users, their tokens and their keys."`
+	Repo     repoCommand     `cmd:"" help:"Manage repositories and who may use them."`
+	Maintain maintainCommand `cmd:"" help:"Repack, prune and index repositories now."`
+	Trace    traceCommand    `cmd:"" help:"Explain what Git and a server say to each other."`
+	Version  versionCommand  `cmd:"" help:"Print packd's version."`
 
 	Completion completionCommand `cmd:"" help:"Print a script that completes packd's commands in a shell."`
 	Complete   completeCommand   `cmd:"" hidden:"" passthrough:""`
