@@ -1,6 +1,7 @@
 package grasp
 
 import (
+	"errors"
 	"slices"
 	"strings"
 
@@ -109,10 +110,13 @@ func (t *turn) replaceAnnouncement(e *nostr.Event, shelf nostr.Shelf, hosted boo
 			ed.exec(`UPDATE grasp_copies SET offline_until = 0, prepared = 0 WHERE path = $1`, string(c.path))
 		}
 	})
-	if err != nil {
-		return err
+	if err == nil {
+		err = t.settle()
 	}
-	return t.settle()
+	if c := t.copyOf(e.PubKey); err == nil && c.online() && !c.prepared {
+		return errors.New("its repository could not be made")
+	}
+	return err
 }
 
 // freePath names a new copy after its identifier where it can, so that an operator's rules can too.

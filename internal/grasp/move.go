@@ -64,7 +64,7 @@ type lastWord struct {
 func (w lastWord) Inspect(context.Context, *gate.Push) error { return w.inspect() }
 
 func (s *Service) push(ctx context.Context, m move, options push.Options) (*gate.Push, error) {
-	target, err := s.Host.OpenUnchecked(ctx, m.target)
+	target, err := s.open(ctx, m.target)
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package grasp
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -23,9 +24,34 @@ func (s *Service) create(ctx context.Context, path ident.Repo) error {
 	return nil
 }
 
+// open starts a copy afresh if an operator has removed its directory.
+func (s *Service) open(ctx context.Context, path ident.Repo) (*host.Handle, error) {
+	r, missing := s.Host.OpenUnchecked(ctx, path)
+	if !errors.Is(missing, fs.ErrNotExist) {
+		return r, missing
+	}
+	var id identifier
+	found, err := s.DB.Lookup(ctx, `SELECT p.identifier FROM grasp_copies c JOIN grasp_projects p ON p.project = c.project
+		WHERE c.path = $1`, []any{string(path)}, &id)
+	if !found {
+		return nil, cmp.Or(err, missing)
+	}
+	err = s.write(ctx, func(ed *edit) {
+		ed.touch(id)
+		ed.exec(`UPDATE grasp_copies SET applied = $1, head = '', size = 0 WHERE path = $2`, noState[:], string(path))
+	})
+	if err == nil {
+		err = s.create(ctx, path)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return s.Host.OpenUnchecked(ctx, path)
+}
+
 // look shows a repository as it is now.
 func (s *Service) look(ctx context.Context, path ident.Repo, read func(*repo.Snapshot) error) error {
-	r, err := s.Host.OpenUnchecked(ctx, path)
+	r, err := s.open(ctx, path)
 	if err != nil {
 		return err
 	}
@@ -70,20 +96,26 @@ func offers(ctx context.Context, view *repo.Snapshot, tips []object.ID) (bool, e
 	return err == nil && len(hidden) == 0, err
 }
 
-// findSource returns the first of the repositories that offers all the tips.
+// findSource returns the first of the repositories that offers all the tips. Some may be strangers',
+// so one that cannot be read is passed over.
 func (s *Service) findSource(ctx context.Context, candidates []ident.Repo, tips []object.ID) (source ident.Repo, found bool, err error) {
 	for _, path := range candidates {
-		if public, err := s.Serves(ctx, path); err != nil {
+		public, err := s.Serves(ctx, path)
+		if err != nil {
 			return "", false, err
-		} else if !public {
+		}
+		if !public {
 			continue
 		}
-		err := s.look(ctx, path, func(view *repo.Snapshot) (err error) {
+		err = s.look(ctx, path, func(view *repo.Snapshot) (err error) {
 			found, err = offers(ctx, view, tips)
 			return err
 		})
-		if found || err != nil {
-			return path, found, err
+		if found || ctx.Err() != nil {
+			return path, found, ctx.Err()
+		}
+		if err != nil {
+			s.Log.Warn("cannot search a repository for an event's commits", "repo", path, "error", err)
 		}
 	}
 	return "", false, nil

@@ -49,21 +49,12 @@ func (t *turn) admitState(e *nostr.Event) (nostr.Verdict, error) {
 	return nostr.Accepted, err
 }
 
-// releaseStates serves each held state whose objects have come, and drops it if the gate refuses it.
-func (t *turn) releaseStates() error {
-	for _, s := range t.states {
-		// Releasing a better state of the same author has dropped this one.
-		if s.shelf != held || s.malformed || t.state(s.ID) == nil {
-			continue
-		}
-		if err := t.tryRelease(s); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
+// tryRelease serves a held state if its objects have come, and drops it if the gate refuses it.
 func (t *turn) tryRelease(s *state) error {
+	// Releasing a better state of the same author may just have dropped this one.
+	if s.shelf != held || s.malformed || t.state(s.ID) == nil {
+		return nil
+	}
 	maintained := t.maintainedBy(s.PubKey)
 	// Mirrors follow once the state is served, so that none of them can stand in its way.
 	deciding := keep(maintained, func(c *hostedCopy) bool { return !c.isMirror() })

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"log/slog"
 
 	"packd/internal/nostr"
 	"packd/internal/refs"
@@ -21,6 +22,7 @@ type turn struct {
 	*project
 	messages   io.Writer           // to whoever is waiting for the turn to end
 	refusals   map[nostr.ID]string // why the gate refused held states
+	mirrors    int                 // aligned so far
 	unfinished bool                // something is left for the sweep
 }
 
@@ -52,31 +54,44 @@ func (t *turn) write(change func(*edit)) error {
 
 // settle brings the project's repositories and shelves into line with its events.
 func (t *turn) settle() error {
-	t.unfinished = false
-	for _, step := range []func() error{t.prepareCopies, t.reshelveStates, t.releaseStates, t.alignCopies, t.pointHeads, t.finish} {
-		if err := step(); err != nil {
-			return err
-		}
+	t.unfinished, t.mirrors = false, 0
+	t.eachCopy(t.prepare)
+	if err := t.reshelveStates(); err != nil {
+		return err
 	}
-	return nil
+	for _, s := range t.states {
+		t.postpone(t.tryRelease(s), slog.String("state", s.ID.String()))
+	}
+	t.eachCopy(t.align)
+	t.eachCopy(t.followHead)
+	return t.finish()
 }
 
-// prepareCopies does on disk what going online or offline asks for.
-func (t *turn) prepareCopies() error {
+func (t *turn) eachCopy(work func(*hostedCopy) error) {
 	for _, c := range t.copies {
-		var err error
-		switch {
-		case !c.online() && c.prepared && c.offlineUntil <= t.s.in(0):
-			err = t.discard(c)
-		case c.prepared:
-		case c.online():
-			err = t.markPrepared(c, t.s.create(t.ctx, c.path))
-		default:
-			err = t.retire(c)
-		}
-		if err != nil {
-			return err
-		}
+		t.postpone(work(c), slog.String("repo", string(c.path)))
+	}
+}
+
+// postpone leaves failed work to the sweep: one damaged repository must not stop all that share its identifier.
+func (t *turn) postpone(err error, subject slog.Attr) {
+	if err == nil {
+		return
+	}
+	if t.unfinished = true; t.ctx.Err() == nil {
+		t.s.Log.Error("GRASP work failed, and will be tried again", subject, "error", err)
+	}
+}
+
+// prepare does on disk what going online or offline asks for.
+func (t *turn) prepare(c *hostedCopy) error {
+	switch {
+	case !c.prepared && c.online():
+		return t.markPrepared(c, t.s.create(t.ctx, c.path))
+	case !c.prepared:
+		return t.retire(c)
+	case !c.online() && c.offlineUntil <= t.s.in(0):
+		return t.discard(c)
 	}
 	return nil
 }
@@ -100,7 +115,7 @@ func (t *turn) retire(c *hostedCopy) error {
 		empty = len(new(listing).changes(view.Refs)) == 0
 		return nil
 	})
-	if empty || errors.Is(err, fs.ErrNotExist) {
+	if empty {
 		return t.discard(c)
 	}
 	return t.markPrepared(c, err)
@@ -142,29 +157,30 @@ func (t *turn) reshelveStates() error {
 	})
 }
 
-// alignCopies applies to each copy its winning state, if that has changed.
-func (t *turn) alignCopies() error {
-	mirrors := 0
-	for _, c := range t.copies {
-		winner := t.winner(c)
-		var err error
-		switch {
-		case winner == nil && !c.applied.IsZero() && c.online():
-			err = t.leaveStateless(c)
-		case winner == nil || winner.ID == c.applied:
-		case c.isMirror() && mirrors >= mirrorsPerTurn:
-			t.unfinished = true
-		default:
-			var tried bool
-			if tried, err = t.align(c, winner); tried && c.isMirror() {
-				mirrors++
-			}
-		}
-		if err != nil {
-			return err
-		}
+// align applies to a copy its winning state, if that has changed.
+func (t *turn) align(c *hostedCopy) error {
+	winner := t.winner(c)
+	switch {
+	case winner == nil && !c.applied.IsZero() && c.online():
+		return t.leaveStateless(c)
+	case winner == nil || winner.ID == c.applied:
+		return nil
+	case c.isMirror() && t.mirrors >= mirrorsPerTurn:
+		t.unfinished = true
+		return nil
 	}
-	return nil
+	result, err := t.apply(winner, []*hostedCopy{c})
+	if err != nil || result.refusal == "" && len(result.aligned) == 0 {
+		return err
+	}
+	if c.isMirror() {
+		t.mirrors++
+	}
+	if result.refusal == "" {
+		return t.release(winner, result.aligned)
+	}
+	t.s.Log.Warn("a repository refused its Nostr state", "repo", c.path, "state", winner.ID, "reason", result.refusal)
+	return t.write(func(ed *edit) { ed.setApplied(c, winner.ID) })
 }
 
 // leaveStateless keeps the refs of a copy that has lost its last state. If that was by deletion,
@@ -178,38 +194,17 @@ func (t *turn) leaveStateless(c *hostedCopy) error {
 	})
 }
 
-// align reports false if the state's objects are nowhere to be had.
-func (t *turn) align(c *hostedCopy, winner *state) (tried bool, err error) {
-	result, err := t.apply(winner, []*hostedCopy{c})
-	switch {
-	case err != nil:
-		return false, err
-	case result.refusal != "":
-		t.s.Log.Warn("a repository refused its Nostr state", "repo", c.path, "state", winner.ID, "reason", result.refusal)
-		return true, t.write(func(ed *edit) { ed.setApplied(c, winner.ID) })
-	case len(result.aligned) == 0:
-		return false, nil
-	}
-	return true, t.release(winner, result.aligned)
-}
-
-// pointHeads moves HEAD for the best state whose default branch is in place, served or not.
-func (t *turn) pointHeads() error {
-	for _, c := range t.copies {
-		for _, s := range t.candidates(c) {
-			if s.head == "" && s.shelf == held {
-				continue
-			}
-			if s.head == "" || s.head == c.head {
-				break
-			}
-			pointed, err := t.pointHead(c, s)
-			if err != nil {
-				return err
-			}
-			if pointed {
-				break
-			}
+// followHead moves HEAD for the best state whose default branch is in place, served or not.
+func (t *turn) followHead(c *hostedCopy) error {
+	for _, s := range t.candidates(c) {
+		if s.head == "" {
+			continue
+		}
+		if s.head == c.head {
+			break
+		}
+		if pointed, err := t.pointHead(c, s); pointed || err != nil {
+			return err
 		}
 	}
 	return nil

@@ -18,6 +18,7 @@ type Limits struct {
 }
 
 const (
+	maxSearches         = 6 // at once, by all clients
 	maxFilters          = 20
 	maxSubscriptionName = 64
 	maxTags             = 20_000  // a state has one for each ref

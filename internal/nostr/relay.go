@@ -23,8 +23,9 @@ type RelayOptions struct {
 
 // Relay speaks NIP-01 to clients over WebSocket.
 type Relay struct {
-	options RelayOptions
-	feed    feed
+	options  RelayOptions
+	feed     feed
+	searches chan struct{} // has one item for each that is running
 
 	ctx    context.Context // ends when the relay closes
 	cancel context.CancelFunc
@@ -35,6 +36,7 @@ type Relay struct {
 // NewRelay returns a relay with no connections.
 func NewRelay(options RelayOptions) *Relay {
 	r := &Relay{options: options, feed: feed{byLead: map[term]map[*plan]*subscription{}}}
+	r.searches = make(chan struct{}, maxSearches)
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	return r
 }
@@ -63,6 +65,17 @@ func (r *Relay) enter() bool {
 	}
 	r.open.Add(1)
 	return true
+}
+
+// search takes turns with other clients' searches, which leaves database connections for pushes and logins.
+func (r *Relay) search(ctx context.Context, p plan, limit int) ([]Match, error) {
+	select {
+	case r.searches <- struct{}{}:
+		defer func() { <-r.searches }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	return r.options.Store.search(ctx, p, limit, []Shelf{Served})
 }
 
 // Broadcast queues an event for the subscriptions that it matches. It never waits for a reader.

@@ -91,7 +91,7 @@ func (c *connection) storedIDs(sub *subscription, filters []Filter) ([]ID, error
 		if f.Limit != nil {
 			limit = min(limit, *f.Limit)
 		}
-		matches, err := c.Store.search(c.ctx, sub.plans[i], limit, []Shelf{Served})
+		matches, err := c.relay.search(c.ctx, sub.plans[i], limit)
 		if err != nil {
 			return nil, err
 		}
