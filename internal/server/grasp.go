@@ -10,6 +10,8 @@ import (
 	"packd/internal/config"
 	"packd/internal/gate"
 	"packd/internal/grasp"
+	"packd/internal/ident"
+	"packd/internal/web"
 )
 
 func (s *Server) setUpGrasp(ctx context.Context) error {
@@ -37,7 +39,7 @@ func (s *Server) AddGrasp(ctx context.Context, now func() time.Time) (*grasp.Ser
 		service.Peers = peers
 		s.Go(func(ctx context.Context) { peers.Listen(ctx, func() {}, service.Heard) })
 	}
-	s.Host.NostrRepos = service.Serves
+	s.nostr, s.Host.NostrRepos = service, service.Serves
 	s.Host.Gates = slices.Insert(s.Host.Gates, 0, gate.Gate(service)) // it names the pusher for the others
 	s.Wrap(service.Wrap)
 	s.Go(func(ctx context.Context) {
@@ -45,4 +47,28 @@ func (s *Server) AddGrasp(ctx context.Context, now func() time.Time) (*grasp.Ser
 		service.Run(ctx)
 	})
 	return service, nil
+}
+
+// about gives the pages what a repository's announcement says, and nil for an ordinary repository.
+func (s *Server) about(ctx context.Context, path ident.Repo) (*web.About, error) {
+	if s.nostr == nil || !path.IsNostr() {
+		return nil, nil
+	}
+	d, err := s.nostr.Describe(ctx, path)
+	if d == nil {
+		return nil, err
+	}
+	about := &web.About{
+		Name: d.Name, Description: d.Text,
+		Clone:    []string{d.NostrURL, d.HTTPURL},
+		PushHelp: []string{"# as a maintainer, with ngit installed", "git push " + d.NostrURL + " HEAD"},
+		Links: []web.Link{
+			{Text: "Issues and pull requests on gitworkshop.dev", URL: "https://gitworkshop.dev/" + strings.TrimPrefix(d.NostrURL, "nostr://")},
+			{Text: "ngit, a Nostr client for Git", URL: "https://ngit.dev"},
+		},
+	}
+	for _, key := range d.Maintainers {
+		about.Maintainers = append(about.Maintainers, key.Npub())
+	}
+	return about, nil
 }

@@ -12,10 +12,9 @@ import (
 
 	"packd/internal/config"
 	"packd/internal/gate"
-	"packd/internal/ident"
+	"packd/internal/grasp"
 	"packd/internal/throttle"
 	githttp "packd/internal/transport/http"
-	"packd/internal/web"
 )
 
 // Options are what `packd serve` was asked for.
@@ -38,7 +37,7 @@ type Server struct {
 	// The server's own routes begin "/-/", where no repository can be.
 	Mux *http.ServeMux
 
-	about       func(context.Context, ident.Repo) (*web.About, error) // for the pages; may be nil
+	nostr       *grasp.Service // nil unless GRASP is on
 	welcome     io.Writer
 	connections *throttle.Connections
 	wrappers    []func(http.Handler) http.Handler
