@@ -80,7 +80,9 @@ func (st storage) items(s *repo.Snapshot, keep func(object.ID) bool) ([]repack.I
 	return items, nil
 }
 
-var packExtensions = []string{".idx", ".pack", ".rev", ".bitmap", ".mtimes"}
+// packExtensions is the order of removal. A pack left without its index could not be told from
+// somebody's only copy, and would keep a pruned secret for good; an index alone is plainly debris.
+var packExtensions = []string{".pack", ".idx", ".rev", ".bitmap", ".mtimes"}
 
 // remove deletes storage that has been replaced, sparing the stems of what replaced it.
 func (m *run) remove(old storage, spared ...string) error {
@@ -100,13 +102,31 @@ func (m *run) remove(old storage, spared ...string) error {
 				return err
 			}
 		}
+		if extension == ".pack" {
+			if err := fsys.SyncDir(dir); err != nil {
+				return err
+			}
+		}
 	}
-	for _, id := range old.loose {
-		if err := fsys.Remove(odb.LoosePath(m.repo.ObjectDir(), id)); err != nil && !filestamp.IsAbsent(err) {
+	return m.removeLoose(old.loose)
+}
+
+// removeLoose is durable, so that what was pruned stays so.
+func (m *run) removeLoose(ids []object.ID) error {
+	dirs := map[string]bool{}
+	for _, id := range ids {
+		path := odb.LoosePath(m.repo.ObjectDir(), id)
+		if err := m.repo.FS().Remove(path); err != nil && !filestamp.IsAbsent(err) {
+			return err
+		}
+		dirs[filepath.Dir(path)] = true
+	}
+	for dir := range dirs {
+		if err := m.repo.FS().SyncDir(dir); err != nil && !filestamp.IsAbsent(err) {
 			return err
 		}
 	}
-	return fsys.SyncDir(dir)
+	return nil
 }
 
 // removeMatching durably removes what begins with prefix in dir.
