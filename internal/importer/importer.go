@@ -162,13 +162,12 @@ func (s *Source) land(ctx context.Context, q *repo.Quarantine, target *repo.Repo
 	if err != nil {
 		return err
 	}
-	var roots []object.ID
 	for i, connection := range connections {
 		if connection.Err != nil {
 			return fmt.Errorf("%s: %w", s.Refs[i].Name, connection.Err)
 		}
-		roots = append(roots, connection.ShallowRoots...)
 	}
+	roots := q.ShallowRoots(tips)
 	if err := q.Migrate(ctx, tips); err != nil || len(roots) == 0 {
 		return err
 	}

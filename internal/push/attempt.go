@@ -29,15 +29,14 @@ type attempt struct {
 	gate    gate.Gate
 	trusted bool // may build on objects that no visible ref reaches
 
-	claimed      []*gate.Command // their checks are put off while a gate claims them
-	checkedOut   map[refs.Name]bool
-	quarantine   *repo.Quarantine
-	shallow      []object.ID // the client's shallow commits
-	shallowRoots map[*gate.Command][]object.ID
-	unpackError  string
-	warnings     int
-	logged       bool
-	after        *repo.Snapshot
+	claimed     []*gate.Command // their checks are put off while a gate claims them
+	checkedOut  map[refs.Name]bool
+	quarantine  *repo.Quarantine
+	shallow     []object.ID // the client's shallow commits
+	unpackError string
+	warnings    int
+	logged      bool
+	after       *repo.Snapshot
 }
 
 func (s *service) newAttempt(updates []gate.Update, from peer) *attempt {

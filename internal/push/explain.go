@@ -18,6 +18,11 @@ func (a *attempt) retryAdvice() string {
 	return "Push again. If it fails again, tell the server's administrator about push " + string(a.ID) + "."
 }
 
+func isLimit(err error) bool {
+	_, ok := errors.AsType[*limits.Error](err)
+	return ok
+}
+
 // explain turns the failure of a step into a refusal.
 func (a *attempt) explain(err error) gate.Refusal {
 	var (
@@ -38,11 +43,8 @@ func (a *attempt) explain(err error) gate.Refusal {
 
 // fromGate keeps a gate's own failures from the pusher: they may name services and secrets.
 func (a *attempt) fromGate(err error) error {
-	var (
-		refusal *gate.Refusal
-		excess  *limits.Error
-	)
-	if err == nil || a.opts.Stdio || errors.As(err, &refusal) || errors.As(err, &excess) || errors.Is(err, context.Canceled) {
+	var refusal *gate.Refusal
+	if err == nil || a.opts.Stdio || errors.As(err, &refusal) || isLimit(err) || errors.Is(err, context.Canceled) {
 		return err
 	}
 	a.logFailure(err)
@@ -52,9 +54,8 @@ func (a *attempt) fromGate(err error) error {
 // unpackFailed records why the pack was not taken, and returns the refusal for all commands.
 func (a *attempt) unpackFailed(err error) error {
 	var (
-		excess *limits.Error
-		fault  *fsck.Error
-		errno  syscall.Errno
+		fault *fsck.Error
+		errno syscall.Errno
 	)
 	a.unpackError = a.describe(err)
 	switch {
@@ -62,7 +63,7 @@ func (a *attempt) unpackFailed(err error) error {
 		size, advice := a.packLimit()
 		a.unpackError = fmt.Sprintf("the pack exceeds the limit of %s", size)
 		return &gate.Refusal{Reason: a.unpackError, Advice: advice}
-	case errors.As(err, &excess):
+	case isLimit(err):
 		return err
 	case errors.As(err, &fault):
 		return &gate.Refusal{Reason: "unpacker error", Advice: fmt.Sprintf("%s\nRewrite the history without this object. If it is harmless, "+

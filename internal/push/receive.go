@@ -2,15 +2,12 @@ package push
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"slices"
 
 	"packd/internal/fsck"
 	"packd/internal/gate"
 	"packd/internal/limits"
 	"packd/internal/object"
-	"packd/internal/refs"
 	"packd/internal/repo"
 )
 
@@ -71,9 +68,6 @@ func (a *attempt) likelyBases() (ids []object.ID) {
 			ids = append(ids, c.Old)
 		}
 	}
-	if head, _ := a.view.Refs.Resolve(a.scope.Qualify(refs.Head)); !head.ID.IsZero() && a.scope.Visible(head.Target) {
-		ids = append(ids, head.ID)
-	}
 	return ids
 }
 
@@ -105,18 +99,17 @@ func (a *attempt) connect(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	a.shallowRoots = map[*gate.Command][]object.ID{}
 	for i, c := range commands {
-		switch broken, roots := connections[i].Err, connections[i].ShallowRoots; {
+		switch broken, root := connections[i].Err, connections[i].ShallowRoot; {
+		case isLimit(broken):
+			c.Refuse(broken.Error(), pushLess)
 		case broken != nil && a.opts.Stdio && a.fsck && a.View.Has(c.New):
 			return a.unpackFailed(broken) // to Git's fsck, one broken link spoils the pack
 		case broken != nil:
 			c.Refuse("missing necessary objects", a.describe(broken)+"\nFetch, check your repository with 'git fsck', and push again.")
-		case len(roots) > 0 && !a.shallowUpdate:
+		case !root.IsZero() && !a.shallowUpdate:
 			c.Refuse("shallow update not allowed", fmt.Sprintf("Your clone is shallow, and the server lacks the history before %s too.\n"+
-				"Run 'git fetch --unshallow' against the origin of your clone, and push again.", roots[0].Short()))
-		case len(roots) > 0:
-			a.shallowRoots[c] = roots
+				"Run 'git fetch --unshallow' against the origin of your clone, and push again.", root.Short()))
 		}
 	}
 	a.ShallowRoots = a.pendingShallowRoots()
@@ -124,14 +117,11 @@ func (a *attempt) connect(ctx context.Context) error {
 }
 
 func (a *attempt) pendingShallowRoots() []object.ID {
-	var all []object.ID
-	for c, roots := range a.shallowRoots {
-		if c.Pending() {
-			all = append(all, roots...)
-		}
+	if a.quarantine == nil || len(a.shallow) == 0 {
+		return nil
 	}
-	slices.SortFunc(all, object.ID.Compare)
-	return slices.Compact(all)
+	tips, _ := a.tips()
+	return a.quarantine.ShallowRoots(tips)
 }
 
 // migrate makes the objects of the accepted commands part of the repository.
@@ -142,8 +132,7 @@ func (a *attempt) migrate(ctx context.Context) error {
 	a.QuarantineDir = ""
 	tips, _ := a.tips()
 	err := a.quarantine.Migrate(ctx, tips)
-	var excess *limits.Error
-	if err == nil || errors.As(err, &excess) {
+	if err == nil || isLimit(err) {
 		return err
 	}
 	return &gate.Refusal{Reason: "unable to migrate objects to permanent storage", Advice: a.explain(err).Advice}

@@ -70,7 +70,7 @@ type task struct {
 	nodes    []Node
 	ends     []int
 	failures []error
-	found    []introduction
+	found    findings
 }
 
 // Describe compares each commit's tree with its parents', on all cores. The commits must be readable.
@@ -130,21 +130,25 @@ func (g *Graph) runTask(ctx context.Context, t *task, left *effort) {
 	for _, id := range t.commits {
 		node, err := g.Node(id)
 		if err == nil {
-			var trees []object.ID
-			for _, parent := range node.Parents {
-				if parentNode, err := g.Node(parent); err == nil {
-					trees = append(trees, parentNode.Tree)
-				}
-			}
 			d.entered = idSet{}
-			err = d.introduce(node.Tree, trees, 0, 0)
+			err = d.introduce(node.Tree, g.distinctTrees(node.Parents), 0, 0)
 		}
-		t.nodes, t.ends, t.failures = append(t.nodes, node), append(t.ends, len(d.found)), append(t.failures, err)
+		t.nodes, t.ends, t.failures = append(t.nodes, node), append(t.ends, len(d.found.order)), append(t.failures, err)
 		if overspent(err) {
 			break
 		}
 	}
 	t.found = d.found
+}
+
+func (g *Graph) distinctTrees(commits []object.ID) (trees []object.ID) {
+	listed := idSet{}
+	for _, id := range commits {
+		if node, err := g.Node(id); err == nil && !listed.has(node.Tree) {
+			listed[node.Tree], trees = struct{}{}, append(trees, node.Tree)
+		}
+	}
+	return trees
 }
 
 // overspent tells a limit on the whole batch from a fault of one commit.
@@ -155,6 +159,7 @@ func overspent(err error) bool {
 
 func (b *Batch) addTask(t *task) error {
 	from := 0
+	b.introduced = slices.Grow(b.introduced, len(t.found.order))
 	for i, node := range t.nodes {
 		failure := t.failures[i]
 		if overspent(failure) {
@@ -163,8 +168,8 @@ func (b *Batch) addTask(t *task) error {
 		for _, parent := range node.Parents {
 			b.parents = append(b.parents, b.mention(parent))
 		}
-		for j := from; j < t.ends[i]; j++ {
-			if err := b.addIntroduction(&t.found[j]); failure == nil {
+		for _, at := range t.found.order[from:t.ends[i]] {
+			if err := b.addIntroduction(&t.found.distinct[at]); failure == nil {
 				failure = err
 			}
 		}
@@ -198,16 +203,4 @@ func (b *Batch) addIntroduction(found *introduction) error {
 		return object.TypeError{ID: found.ID, Got: kind, Want: found.Type}
 	}
 	return nil
-}
-
-// TreeContent lists a tree and all that it holds, each tree before its content.
-// After a failure it returns what was found by then.
-func (g *Graph) TreeContent(ctx context.Context, tree object.ID, allowance int) ([]Object, error) {
-	d := &differ{Graph: g, ctx: ctx, left: g.newEffort(allowance), entered: idSet{}}
-	err := d.introduce(tree, nil, 0, 0)
-	objects := make([]Object, len(d.found))
-	for i, found := range d.found {
-		objects[i] = found.Object
-	}
-	return objects, err
 }

@@ -19,6 +19,32 @@ type introduction struct {
 	previous object.ID // the first parent's at that path; may be zero
 }
 
+// findings is a sequence of introductions in which a repeated object costs four bytes, since a
+// small pack can introduce the same objects millions of times. An object keeps its first path.
+type findings struct {
+	distinct []introduction
+	order    []uint32 // indexes into distinct
+	known    map[typedID]uint32
+}
+
+type typedID struct {
+	id   object.ID
+	kind object.Type
+}
+
+func (f *findings) add(found introduction) {
+	key := typedID{found.ID, found.Type}
+	at, ok := f.known[key]
+	if !ok {
+		if f.known == nil {
+			f.known = map[typedID]uint32{}
+		}
+		at = uint32(len(f.distinct))
+		f.known[key], f.distinct = at, append(f.distinct, found)
+	}
+	f.order = append(f.order, at)
+}
+
 // effort is what the differs of one batch may still spend, since crafted commits can make a few
 // trees be compared or introduced without end.
 type effort struct{ bytes, objects atomic.Int64 }
@@ -28,7 +54,7 @@ type differ struct {
 	*Graph
 	ctx     context.Context
 	left    *effort
-	found   []introduction
+	found   findings
 	entered idSet
 }
 
@@ -42,7 +68,7 @@ func (d *differ) introduce(id object.ID, parents []object.ID, path PathKey, dept
 	if len(parents) > 0 {
 		self.previous = parents[0]
 	}
-	d.found = append(d.found, self)
+	d.found.add(self)
 	tree, err := d.readTree(id)
 	if d.Partial && errors.Is(err, object.ErrMissing) {
 		return nil
@@ -71,7 +97,7 @@ func (d *differ) introduce(id object.ID, parents []object.ID, path PathKey, dept
 			if len(c.before) > 0 {
 				blob.previous = c.before[0]
 			}
-			d.found = append(d.found, blob)
+			d.found.add(blob)
 		}
 	}
 	return nil

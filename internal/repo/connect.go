@@ -15,8 +15,9 @@ import (
 // Connection is the verdict on one tip's history.
 type Connection struct {
 	Err error // nil if all that the tip reaches is there
-	// ShallowRoots are the client's shallow commits that the tip reaches and whose parents are not there.
-	ShallowRoots []object.ID
+	// ShallowRoot is one of the client's shallow commits that the tip reaches and whose parents are
+	// not there; zero if there is none. [Quarantine.ShallowRoots] lists them all.
+	ShallowRoot object.ID
 }
 
 // connectivity is the proof that pushed tips are whole. Each pushed commit is compared with its
@@ -26,19 +27,14 @@ type connectivity struct {
 	*Quarantine
 	ctx     context.Context
 	graph   *reach.Graph
-	tips    map[object.ID]*pushedTip
-	commits []object.ID // those in the pack, parents first
+	tips    map[object.ID]lead
+	leads   map[object.ID]lead // of tags and trees
+	commits []object.ID        // those in the pack, parents first
 	place   map[object.ID]int
 	batch   *reach.Batch
 	outside map[object.ID]outsider
 	verdict []Connection // by place
-	roots   []object.ID
-}
-
-// pushedTip is what a tip leads to before any commit's tree.
-type pushedTip struct {
-	objects []reach.Object // tags, and then a commit, a blob, or a tree with its content
-	err     error
+	roots   map[object.ID]bool
 }
 
 type outsider struct {
@@ -60,18 +56,16 @@ func (q *Quarantine) row(id object.ID) (row int, ok bool, err error) {
 func (q *Quarantine) Connect(ctx context.Context, tips, clientShallow []object.ID) ([]Connection, error) {
 	c := &connectivity{
 		Quarantine: q, ctx: ctx, graph: q.view.graphOver(nil),
-		tips: map[object.ID]*pushedTip{}, place: map[object.ID]int{}, outside: map[object.ID]outsider{},
+		tips: map[object.ID]lead{}, leads: map[object.ID]lead{}, place: map[object.ID]int{},
+		outside: map[object.ID]outsider{}, roots: map[object.ID]bool{},
 	}
-	var heads []object.ID
-	for _, id := range tips {
-		if c.tips[id] == nil {
-			c.tips[id] = c.readTip(id, &heads)
-		}
+	heads, err := c.followTips(tips)
+	if err != nil {
+		return nil, err
 	}
 	if err := c.findCommits(heads, clientShallow); err != nil {
 		return nil, err
 	}
-	var err error
 	if c.batch, err = c.graph.Describe(ctx, c.commits, q.Count()); err != nil {
 		return nil, err
 	}
@@ -87,23 +81,6 @@ func (q *Quarantine) Connect(ctx context.Context, tips, clientShallow []object.I
 	return connections, ctx.Err()
 }
 
-func (c *connectivity) readTip(id object.ID, heads *[]object.ID) *pushedTip {
-	tip := &pushedTip{}
-	last, kind, err := c.graph.Peel(id, func(tag object.ID) {
-		tip.objects = append(tip.objects, reach.Object{ID: tag, Type: object.TypeTag})
-	})
-	if tip.err = err; err == nil && kind == object.TypeTree {
-		var content []reach.Object
-		content, tip.err = c.graph.TreeContent(c.ctx, last, c.Count())
-		tip.objects = append(tip.objects, content...)
-		return tip
-	}
-	if tip.objects = append(tip.objects, reach.Object{ID: last, Type: kind}); err == nil && kind == object.TypeCommit {
-		*heads = append(*heads, last)
-	}
-	return tip
-}
-
 func (c *connectivity) findCommits(heads, clientShallow []object.ID) (err error) {
 	shallow := map[object.ID]bool{}
 	for _, id := range clientShallow {
@@ -116,7 +93,7 @@ func (c *connectivity) findCommits(heads, clientShallow []object.ID) (err error)
 		}
 		node, _ := c.graph.Node(id) // Describe reports a commit that cannot be read
 		if shallow[id] && slices.ContainsFunc(node.Parents, func(parent object.ID) bool { return c.need(parent, object.TypeCommit) != nil }) {
-			c.roots = append(c.roots, id)
+			c.roots[id] = true
 			return nil, true, nil
 		}
 		return node.Parents, true, nil
@@ -125,8 +102,8 @@ func (c *connectivity) findCommits(heads, clientShallow []object.ID) (err error)
 		c.place[id] = at
 	}
 	if len(c.roots) > 0 {
-		cut := &grafts{parents: maps.Clone(c.view.grafts.parents), shallow: slices.Concat(c.view.grafts.shallow, c.roots)}
-		for _, id := range c.roots {
+		cut := &grafts{parents: maps.Clone(c.view.grafts.parents), shallow: slices.AppendSeq(slices.Clone(c.view.grafts.shallow), maps.Keys(c.roots))}
+		for id := range c.roots {
 			cut.parents[id] = nil
 		}
 		c.view.grafts = cut
@@ -135,20 +112,26 @@ func (c *connectivity) findCommits(heads, clientShallow []object.ID) (err error)
 	return err
 }
 
+// kindOf gives the type of an object that was pushed or may be built on.
+func (c *connectivity) kindOf(id object.ID) (object.Type, error) {
+	row, pushed, err := c.row(id)
+	if err != nil {
+		return 0, err
+	}
+	if pushed {
+		return c.received.Types[row], nil
+	}
+	found, known := c.outside[id]
+	if !known {
+		found = c.findOutside(id)
+		c.outside[id] = found
+	}
+	return found.kind, found.err
+}
+
 // need checks one object that something pushed refers to.
 func (c *connectivity) need(id object.ID, want object.Type) error {
-	row, pushed, err := c.row(id)
-	var kind object.Type
-	if pushed {
-		kind = c.received.Types[row]
-	} else if err == nil {
-		found, known := c.outside[id]
-		if !known {
-			found = c.findOutside(id)
-			c.outside[id] = found
-		}
-		kind, err = found.kind, found.err
-	}
+	kind, err := c.kindOf(id)
 	if err == nil && kind != want {
 		return object.TypeError{ID: id, Got: kind, Want: want}
 	}
@@ -203,18 +186,16 @@ func (c *connectivity) judgeCommit(at int) (verdict Connection) {
 	if err != nil {
 		return Connection{Err: err}
 	}
-	if slices.Contains(c.roots, id) {
-		verdict.ShallowRoots = []object.ID{id}
+	if c.roots[id] {
+		verdict.ShallowRoot = id
 	}
 	for _, parent := range node.Parents {
-		inherited := c.judge(reach.Object{ID: parent, Type: object.TypeCommit})
+		inherited := c.judgeHistory(parent)
 		if inherited.Err != nil {
 			return inherited
 		}
-		for _, root := range inherited.ShallowRoots {
-			if !slices.Contains(verdict.ShallowRoots, root) {
-				verdict.ShallowRoots = append(verdict.ShallowRoots, root)
-			}
+		if verdict.ShallowRoot.IsZero() {
+			verdict.ShallowRoot = inherited.ShallowRoot
 		}
 	}
 	for o := range c.batch.Introduced(at) {
@@ -226,22 +207,9 @@ func (c *connectivity) judgeCommit(at int) (verdict Connection) {
 	return verdict
 }
 
-func (c *connectivity) judge(o reach.Object) Connection {
-	if at, ok := c.place[o.ID]; ok && o.Type == object.TypeCommit {
+func (c *connectivity) judgeHistory(commit object.ID) Connection {
+	if at, ok := c.place[commit]; ok {
 		return c.verdict[at]
 	}
-	return Connection{Err: c.need(o.ID, o.Type)}
-}
-
-func (c *connectivity) judgeTip(tip *pushedTip) (verdict Connection) {
-	for _, o := range tip.objects {
-		if verdict = c.judge(o); verdict.Err != nil {
-			if _, mistyped := errors.AsType[object.TypeError](verdict.Err); mistyped && tip.err != nil && !o.Type.Valid() {
-				break // the object is there, and tip.err says what is wrong with it
-			}
-			return verdict
-		}
-	}
-	verdict.Err = tip.err
-	return verdict
+	return Connection{Err: c.need(commit, object.TypeCommit)}
 }

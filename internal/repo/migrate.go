@@ -3,7 +3,6 @@ package repo
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -105,14 +104,8 @@ func (c *connectivity) needsOf(accepted []object.ID) (n needs, err error) {
 			}
 		}
 	}
-	for _, id := range accepted {
-		tip := c.tips[id]
-		if tip == nil || c.judgeTip(tip).Err != nil {
-			return n, fmt.Errorf("the history of %s has not been found whole", id)
-		}
-		for _, o := range tip.objects {
-			mark(o)
-		}
+	if err := c.markTips(accepted, mark); err != nil {
+		return n, err
 	}
 	for at, id := range slices.Backward(c.commits) {
 		if !reached[at] {
