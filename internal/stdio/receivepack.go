@@ -12,7 +12,6 @@ import (
 	"packd/internal/gitconfig"
 	"packd/internal/ident"
 	"packd/internal/push"
-	"packd/internal/repo"
 	"packd/internal/signature"
 )
 
@@ -26,17 +25,14 @@ func ReceivePack(ctx context.Context, call Call, flags ReceiveFlags) error {
 		return err
 	}
 	defer r.Close()
-	config, err := configOf(r)
-	if err != nil {
-		return err
-	}
+	config := r.Config()
 	options := push.Options{
 		Version:          version(),
 		Stateless:        call.Stateless,
 		Namespace:        namespace(),
 		Agent:            agent(),
 		Stdio:            true,
-		Gate:             gate.Chain{hooks.Gate{}},
+		Gate:             gate.Chain{hooks.Gate{}, autoGC{}},
 		Caller:           gate.Caller{Protocol: ident.Stdio},
 		Committer:        committer(config),
 		NoncePath:        call.Dir,
@@ -50,15 +46,6 @@ func ReceivePack(ctx context.Context, call Call, flags ReceiveFlags) error {
 		return push.Advertise(ctx, r, call.Out, options)
 	}
 	return push.Serve(ctx, r, call.In, call.Out, options)
-}
-
-func configOf(r *repo.Repo) (*gitconfig.Config, error) {
-	view, err := r.Snapshot()
-	if err != nil {
-		return nil, err
-	}
-	defer view.Close()
-	return view.Config, nil
 }
 
 // committer is who reflogs name. Git's http-backend passes the remote user in the environment.
