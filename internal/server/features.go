@@ -17,7 +17,13 @@ var features = []func(*Server, context.Context) error{
 	// Gates, in the order in which they judge a push:
 	// GRASP, refs/for, rules, policy, hooks, webhooks, push log.
 	(*Server).setUpGrasp,
+	(*Server).setUpChanges,
+	(*Server).setUpRules,
+	(*Server).setUpPolicy,
 	(*Server).setUpHooks,
+	(*Server).setUpMessages,
+	(*Server).setUpWebhooks,
+	(*Server).setUpPushLog,
 
 	// Further routes, listeners and background work.
 	(*Server).setUpSSH,
@@ -28,5 +34,6 @@ var features = []func(*Server, context.Context) error{
 
 // followers move or drop a feature's records when a command renames or removes a repository.
 var followers = []func(*Data) host.Follower{
+	followGates,
 	followLFS,
 }
