@@ -27,6 +27,7 @@ var studies = []study{
 	{"big-file", (*bench).studyBigFile},
 	{"many-clones", (*bench).studyManyClones},
 	{"import-heap", (*bench).studyImportHeap},
+	{"rules", (*bench).studyRules},
 }
 
 func studyNames() (names []string) {
