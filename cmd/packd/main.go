@@ -32,6 +32,7 @@ type commandLine struct {
 	Repo     repoCommand     `cmd:"" help:"Manage repositories and who may use them."`
 	Maintain maintainCommand `cmd:"" help:"Repack, prune and index repositories now."`
 	Trace    traceCommand    `cmd:"" help:"Explain what Git and a server say to each other."`
+	Cluster  clusterCommand  `cmd:"" help:"Move into or out of a cluster, and manage the hooks that its nodes share."`
 	Version  versionCommand  `cmd:"" help:"Print packd's version."`
 
 	Completion completionCommand `cmd:"" help:"Print a script that completes packd's commands in a shell."`

@@ -13,6 +13,7 @@ import (
 
 	"packd/internal/cluster/ledger"
 	"packd/internal/durable"
+	"packd/internal/ident"
 	"packd/internal/limits"
 	"packd/internal/repo"
 )
@@ -57,15 +58,11 @@ func (c *cache) claim() error {
 	} else if err != nil {
 		return err
 	}
-	// Whatever was acquired while the data directory was opened stays behind in scratch.
-	if err := c.leaveHome(); err != nil {
-		return err
-	}
-	c.home, c.lock, c.replicas = c.root, lock, map[ledger.RepoID]*replica{}
+	c.home, c.lock = c.root, lock
 	entries, err := os.ReadDir(c.root)
 	for _, entry := range entries {
 		if id, ok := strings.CutSuffix(entry.Name(), ".git"); ok {
-			c.replicas[ledger.RepoID(id)] = newReplica(ledger.RepoID(id), c.root)
+			c.replicas[ledger.RepoID(id)] = newReplica(ledger.RepoID(id), filepath.Join(c.root, entry.Name()))
 		}
 	}
 	return err
@@ -74,10 +71,6 @@ func (c *cache) claim() error {
 func (c *cache) close() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.leaveHome()
-}
-
-func (c *cache) leaveHome() error {
 	defer c.lock.Release()
 	if c.home == "" || c.home == c.root {
 		return nil
@@ -96,7 +89,7 @@ func (c *cache) scratch() (dir string, lock *durable.Lock, err error) {
 }
 
 // use returns a repository's replica, in whatever state, and keeps it in place until done is called.
-func (c *cache) use(id ledger.RepoID) (r *replica, err error) {
+func (c *cache) use(id ledger.RepoID, path ident.Repo) (r *replica, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.home == "" {
@@ -105,11 +98,11 @@ func (c *cache) use(id ledger.RepoID) (r *replica, err error) {
 		}
 	}
 	if r = c.replicas[id]; r == nil {
-		r = newReplica(id, c.home)
+		r = newReplica(id, replicaDir(c.home, id))
 		c.replicas[id] = r
 	}
 	r.users++
-	r.lastUsed = time.Now()
+	r.lastUsed, r.path = time.Now(), path
 	return r, nil
 }
 
@@ -117,7 +110,7 @@ func (c *cache) use(id ledger.RepoID) (r *replica, err error) {
 func (c *cache) useDir(dir string) *replica {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	r := c.replicas[ledger.RepoID(strings.TrimSuffix(filepath.Base(dir), ".git"))]
+	r := c.replicas[idOf(dir)]
 	if r != nil {
 		r.users++
 	}
@@ -134,6 +127,33 @@ func (c *cache) dirOf(id ledger.RepoID) string {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return replicaDir(c.home, id)
+}
+
+// Cached returns the directories of the repositories that this process has used and still holds.
+func (n *Node) Cached() map[ident.Repo]string {
+	n.cache.mu.Lock()
+	defer n.cache.mu.Unlock()
+	dirs := map[ident.Repo]string{}
+	for _, r := range n.cache.replicas {
+		if r.seq() > 0 {
+			dirs[r.path] = r.dir
+		}
+	}
+	return dirs
+}
+
+// PathOf returns the path by which a directory was last acquired.
+func (n *Node) PathOf(dir string) (path ident.Repo) {
+	n.cache.mu.Lock()
+	defer n.cache.mu.Unlock()
+	if r := n.cache.replicas[idOf(dir)]; r != nil {
+		path = r.path
+	}
+	return path
+}
+
+func idOf(dir string) ledger.RepoID {
+	return ledger.RepoID(strings.TrimSuffix(filepath.Base(dir), ".git"))
 }
 
 // oldestFirst lists the replicas by their last use.

@@ -15,10 +15,11 @@ import (
 // pending is a change on its way to the ledger.
 type pending struct {
 	refs.Transaction
-	failures []error
-	passed   []refs.Update
-	settled  bool
-	done     chan struct{}
+	displaced []string // the files that hold the old tips
+	failures  []error
+	passed    []refs.Update
+	settled   bool
+	done      chan struct{}
 }
 
 func (p *pending) fail(err error) {
@@ -64,6 +65,11 @@ func (n *Node) Commit(_ context.Context, opened *repo.Repo, change repo.Change) 
 		return p.failures
 	}
 	defer n.cache.done(r)
+	var err error
+	if p.displaced, err = holders(opened, p.Updates); err != nil {
+		p.fail(err)
+		return p.failures
+	}
 	if err := p.notify(refs.Preparing, p.Updates); err != nil {
 		p.fail(&refs.HookError{State: refs.Preparing, Err: err})
 		return p.failures
@@ -201,10 +207,13 @@ func isWhole(ctx context.Context, view *repo.Snapshot, tips, sound []object.ID) 
 
 func decide(ctx context.Context, tx *ledger.Tx, group []*pending, shallow string, changed bool) (ledger.Seq, error) {
 	defer tx.Close()
+	var displaced []string
 	for _, p := range group {
 		if !p.settled {
 			p.failures, p.passed = tx.Move(p.Transaction)
-			changed = changed || len(p.passed) > 0
+		}
+		if len(p.passed) > 0 {
+			changed, displaced = true, append(displaced, p.displaced...)
 		}
 	}
 	if !changed {
@@ -213,5 +222,6 @@ func decide(ctx context.Context, tx *ledger.Tx, group []*pending, shallow string
 	if err := shareShallow(ctx, tx, shallow); err != nil {
 		return 0, err
 	}
+	tx.Freshen(displaced) // if a tip is left unreachable, its grace period starts now
 	return tx.Seq + 1, tx.Commit(ctx)
 }

@@ -18,6 +18,9 @@ import (
 	"packd/internal/cluster/ledger"
 	"packd/internal/durable"
 	"packd/internal/limits"
+	"packd/internal/mapped"
+	"packd/internal/refs"
+	"packd/internal/repo"
 )
 
 // transfers is how many files one operation moves at once.
@@ -165,18 +168,22 @@ func hasSize(path string, size limits.Bytes) bool {
 	return err == nil && info.Size() == int64(size)
 }
 
-// place gives a file its name and the time from which its objects' age is counted.
+// place gives a new file its name. A file's time, from which its objects' age is counted, is raised
+// to the ledger's.
 func place(temp, path string, f ledger.File) error {
-	if temp == "" {
-		return nil
+	if temp != "" {
+		if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
+			return err
+		}
+		if err := os.Rename(temp, path); err != nil {
+			return err
+		}
 	}
-	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
+	info, err := os.Stat(path)
+	if err != nil || !info.ModTime().Before(f.Modified) {
 		return err
 	}
-	if err := os.Chtimes(temp, f.Modified, f.Modified); err != nil {
-		return err
-	}
-	return os.Rename(temp, path)
+	return os.Chtimes(path, f.Modified, f.Modified)
 }
 
 // download syncs the file, so that one which has its name after a power cut also has its content.
@@ -201,7 +208,7 @@ func (n *Node) download(ctx context.Context, f ledger.File, path string) error {
 	if size != int64(f.Size) || sum.Sum32() != f.CRC {
 		return fmt.Errorf("%s is damaged in the bucket: its size or checksum differs from that of the upload", f.Key)
 	}
-	return file.Sync()
+	return errors.Join(os.Chtimes(path, f.Modified, f.Modified), file.Sync())
 }
 
 // removeFiles deletes files from an objects directory, and with a pack whatever else bears its name.
@@ -220,4 +227,28 @@ func removeFiles(objects string, names []string) error {
 		}
 	}
 	return nil
+}
+
+// holders names the files that may hold the tips which updates displace.
+func holders(opened *repo.Repo, updates []refs.Update) (names []string, err error) {
+	defer mapped.Guard(mapped.Arm(), &err)
+	view, err := opened.Snapshot()
+	if err != nil {
+		return nil, err
+	}
+	defer view.Close()
+	for _, u := range updates {
+		if u.Old.IsZero() {
+			continue
+		}
+		hex := u.Old.String()
+		names = append(names, hex[:2]+"/"+hex[2:])
+		for _, p := range view.Objects().Packs() {
+			if _, ok := p.Find(u.Old); ok {
+				names = append(names, "pack/"+p.Name()+".pack")
+			}
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names), nil
 }

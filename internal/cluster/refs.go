@@ -22,6 +22,13 @@ type refWatch struct {
 
 func (w *refWatch) see(now *refs.Snapshot) { w.touched = w.touched || w.left.Value() != now }
 
+// maxLooseRefs is how many refs a replica keeps in files of their own.
+const maxLooseRefs = 128
+
+func peeler(view *repo.Snapshot) refs.PeelFunc {
+	return func(id object.ID) (object.ID, error) { return view.PeelRef(refs.Ref{ID: id}) }
+}
+
 // applyRefs needs r.mu.
 func (r *replica) applyRefs(opened *repo.Repo, state *ledger.State, first bool) error {
 	if first {
@@ -37,6 +44,11 @@ func (r *replica) applyRefs(opened *repo.Repo, state *ledger.State, first bool) 
 	r.watch.see(view.Refs)
 	if err := moveRefs(view, differences(view.Refs, state)); err != nil {
 		return err
+	}
+	if view.Refs.LooseCount() > maxLooseRefs {
+		if err := opened.Refs().Pack(peeler(view)); err != nil {
+			return err
+		}
 	}
 	after, err := opened.Refs().Snapshot()
 	r.watch.left, r.watch.touched = weak.Make(after), r.watch.touched && !first
@@ -107,9 +119,8 @@ func moveRefs(view *repo.Snapshot, changes []difference) error {
 			direct = append(direct, u)
 		}
 	}
-	peel := func(id object.ID) (object.ID, error) { return view.PeelRef(refs.Ref{ID: id}) }
 	for _, updates := range [][]refs.Update{inTheWay, direct, symbolic} {
-		for _, err := range opened.Refs().Commit(refs.Transaction{Updates: updates, Atomic: true, Peel: peel}) {
+		for _, err := range opened.Refs().Commit(refs.Transaction{Updates: updates, Atomic: true, Peel: peeler(view)}) {
 			if err != nil && !errors.Is(err, refs.ErrAtomic) {
 				return err
 			}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io/fs"
 	"maps"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -15,6 +16,7 @@ import (
 	"packd/internal/cluster/bucket"
 	"packd/internal/cluster/ledger"
 	"packd/internal/database"
+	"packd/internal/ident"
 	"packd/internal/limits"
 	"packd/internal/repo"
 )
@@ -25,8 +27,9 @@ type replica struct {
 	id  ledger.RepoID
 	dir string
 
-	users    int       // guarded by cache.mu
-	lastUsed time.Time // likewise
+	users    int        // guarded by cache.mu
+	lastUsed time.Time  // likewise
+	path     ident.Repo // likewise
 	head     atomic.Pointer[ledger.Head]
 	size     atomic.Int64
 	readers  readers
@@ -41,8 +44,8 @@ type replica struct {
 
 func replicaDir(home string, id ledger.RepoID) string { return filepath.Join(home, string(id)+".git") }
 
-func newReplica(id ledger.RepoID, home string) *replica {
-	r := &replica{id: id, dir: replicaDir(home, id)}
+func newReplica(id ledger.RepoID, dir string) *replica {
+	r := &replica{id: id, dir: dir}
 	r.head.Store(&ledger.Head{})
 	return r
 }
@@ -101,11 +104,19 @@ func (r *readers) oldest() ledger.Seq {
 	return slices.Min(slices.Collect(maps.Keys(r.count)))
 }
 
+// latest, as the seq to catch up to, is whatever the ledger has.
+const latest ledger.Seq = math.MaxInt64
+
 // maxRereads bounds the chase of repacks that keep removing files as they are downloaded.
 const maxRereads = 4
 
 // catchUp brings a replica to the ledger's present state, unless it is at seq by the time its turn comes.
 func (n *Node) catchUp(ctx context.Context, r *replica, seq ledger.Seq) error {
+	return n.catchUpFrom(ctx, r, seq, replicaDir(n.cache.root, r.id))
+}
+
+// catchUpFrom takes from another copy of the repository, by hard links, the files that it has.
+func (n *Node) catchUpFrom(ctx context.Context, r *replica, seq ledger.Seq, lender string) error {
 	before := r.seq()
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -120,7 +131,7 @@ func (n *Node) catchUp(ctx context.Context, r *replica, seq ledger.Seq) error {
 		if err != nil {
 			return err
 		}
-		err = n.apply(ctx, r, state)
+		err = n.apply(ctx, r, state, lender)
 		_, outage := database.Outage(err)
 		switch {
 		case err == nil, ctx.Err() != nil, attempt == maxRereads:
@@ -147,7 +158,7 @@ func asFailure(err error) error {
 
 // apply needs r.mu. Objects arrive before the refs that name them and leave after, so requests that
 // run meanwhile see a whole repository; and seq moves last, so a failure is made good by the next try.
-func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State) error {
+func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, lender string) error {
 	defer r.size.Store(0)
 	first := r.seq() == 0
 	if first {
@@ -161,7 +172,7 @@ func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State) error
 		}
 	}
 	added, removed := compareFiles(r.files, state.Files)
-	if err := n.fetchFiles(ctx, r.objects(), filepath.Join(replicaDir(n.cache.root, r.id), "objects"), added); err != nil {
+	if err := n.fetchFiles(ctx, r.objects(), filepath.Join(lender, "objects"), added); err != nil {
 		return err
 	}
 	r.files = append(r.files, added...)
@@ -186,6 +197,7 @@ func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State) error
 			return err
 		}
 	}
+	n.warnIf("could not compact an index", opened.CompactIndex())
 	r.files = state.Files
 	r.head.Store(new(state.Head))
 	return nil

@@ -146,7 +146,7 @@ func (n *Node) ChangeSetting(ctx context.Context, path ident.Repo, name ledger.S
 	case name == configFile:
 		return errors.New("a repository cannot be without its config")
 	case !exists:
-		return fmt.Errorf("%s has no file %s", path, name)
+		return fmt.Errorf("there is no file %s", name)
 	default:
 		delete(state.Settings, name)
 		tx.RemoveSetting(name)

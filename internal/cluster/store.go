@@ -16,7 +16,7 @@ func (n *Node) Acquire(ctx context.Context, path ident.Repo) (dir string, releas
 	if err != nil {
 		return "", nil, err
 	}
-	r, err := n.cache.use(id)
+	r, err := n.cache.use(id, path)
 	if err != nil {
 		return "", nil, err
 	}

@@ -164,9 +164,12 @@ var emptyIndexes = [...]*reach.Index{object.SHA1: reach.NewIndex(object.SHA1), o
 // Index is the reachability index as it stands, which may lack the latest commits.
 func (s *Snapshot) Index() *reach.Index { return s.graph().Index }
 
+// IndexPath is the file of a bare repository's index.
+func IndexPath(dir string) string { return filepath.Join(dir, indexFile) }
+
 // Indexed reports whether a repository has an index file, without opening it.
 func Indexed(dir string) bool {
-	_, err := os.Stat(filepath.Join(dir, indexFile))
+	_, err := os.Stat(IndexPath(dir))
 	return err == nil
 }
 

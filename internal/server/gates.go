@@ -55,7 +55,7 @@ func (s *Server) setUpRules(context.Context) error {
 }
 
 func (s *Server) setUpPolicy(context.Context) error {
-	g := &policy.Gate{Config: s.Config, Log: s.Log, URL: s.URL}
+	g := &policy.Gate{Config: s.Config, Log: s.Log, URL: s.nodeURL}
 	s.AddGate(g)
 	s.Mux.Handle("GET "+policy.Route, g.Handler())
 	return nil

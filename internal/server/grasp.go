@@ -27,17 +27,12 @@ func (s *Server) setUpGrasp(ctx context.Context) error {
 
 // AddGrasp makes the server a GRASP server whose timers follow the given clock.
 func (s *Server) AddGrasp(ctx context.Context, now func() time.Time) (*grasp.Service, error) {
-	service, err := grasp.New(ctx, grasp.Options{
+	service, err := s.newGrasp(ctx, grasp.Options{
 		URL: config.PublicURL(s.URL()), DB: s.DB, Host: s.Host, Log: s.Log, Now: now,
 		Settings: func() *config.Grasp { return &s.Config.Current().Grasp },
 	})
 	if err != nil {
 		return nil, err
-	}
-	if s.Cluster != nil {
-		peers := s.Cluster.Peers()
-		service.Peers = peers
-		s.Go(func(ctx context.Context) { peers.Listen(ctx, func() {}, service.Heard) })
 	}
 	s.nostr, s.Host.NostrRepos = service, service.Serves
 	s.Host.Gates = slices.Insert(s.Host.Gates, 0, gate.Gate(service)) // it names the pusher for the others

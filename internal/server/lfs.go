@@ -16,7 +16,7 @@ const sweepLFSEvery = time.Hour
 
 // LFS opens the store of Git LFS objects and locks.
 func (d *Data) LFS(ctx context.Context) (*lfs.Store, error) {
-	return lfs.Open(ctx, d.DB, durable.OS{}, d.Dir, nil)
+	return lfs.Open(ctx, d.DB, durable.OS{}, d.Dir, d.lfsContent())
 }
 
 func (s *Server) lfsAPI(ctx context.Context) (*lfs.Store, *lfsapi.API, error) {

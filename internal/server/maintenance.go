@@ -16,12 +16,15 @@ func (d *Data) repoDir(path ident.Repo) string { return d.reposDir() + "/" + str
 
 // Maintain repacks, prunes and indexes one repository, with the configured grace period.
 func (d *Data) Maintain(ctx context.Context, path ident.Repo, options maintain.Options) error {
+	options.Grace = d.Config.Current().Maintenance.PruneGrace
+	if d.Cluster != nil {
+		return d.Cluster.Maintain(ctx, path, options)
+	}
 	r, err := d.Host.OpenUnchecked(ctx, path)
 	if err != nil {
 		return err
 	}
 	defer r.Close()
-	options.Grace = d.Config.Current().Maintenance.PruneGrace
 	options.Borrowers = func(ctx context.Context) ([]string, error) {
 		paths, err := d.Host.List(ctx)
 		dirs := make([]string, len(paths))
@@ -35,7 +38,9 @@ func (d *Data) Maintain(ctx context.Context, path ident.Repo, options maintain.O
 
 // notePush is the repositories' Landed hook.
 func (d *Data) notePush(r *repo.Repo) {
-	if path, ok := strings.CutPrefix(r.Dir(), d.reposDir()+"/"); ok {
+	if d.Cluster != nil {
+		d.scheduler.Landed(d.Cluster.PathOf(r.Dir()))
+	} else if path, ok := strings.CutPrefix(r.Dir(), d.reposDir()+"/"); ok {
 		d.scheduler.Landed(ident.Repo(strings.TrimSuffix(path, ".git")))
 	}
 }
@@ -45,6 +50,9 @@ func (s *Server) setUpMaintenance(context.Context) error {
 	scheduler.List, scheduler.Dir, scheduler.Maintain, scheduler.Log = s.Host.List, s.repoDir, s.Maintain, s.Log
 	scheduler.Enabled = func() bool { return s.Config.Current().Maintenance.Background }
 	scheduler.Busy = func() bool { return s.Host.Expensive.Running() > 0 }
+	if s.Cluster != nil {
+		s.scheduleCache(scheduler)
+	}
 	s.Go(scheduler.Run)
 	return nil
 }

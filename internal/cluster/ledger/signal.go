@@ -9,41 +9,51 @@ import (
 
 const channel = "packd"
 
-// Notify sends a short message to every node that is listening, this one included.
+// Notify sends a short message to every Listener, this node's included.
 func (l *Ledger) Notify(ctx context.Context, message string) error {
 	return l.exec(ctx, `SELECT pg_notify($1, $2)`, channel, message)
 }
 
-// Listen calls ready, and then heard for each message in order, until ctx ends or the connection fails.
-func (l *Ledger) Listen(ctx context.Context, ready func(), heard func(message string)) error {
+// Listener hears the messages sent since it was made, in order.
+type Listener struct{ conn *pgx.Conn }
+
+// Listen opens a connection of its own. Close the result.
+func (l *Ledger) Listen(ctx context.Context) (*Listener, error) {
 	conn, err := pgx.ConnectConfig(ctx, l.pool.Config().ConnConfig)
 	if err != nil {
-		return translate(err)
+		return nil, translate(err)
 	}
-	defer conn.Close(ctx)
 	if _, err := conn.Exec(ctx, `LISTEN `+channel); err != nil {
-		return translate(err)
+		conn.Close(ctx)
+		return nil, translate(err)
 	}
-	ready()
+	return &Listener{conn}, nil
+}
+
+// Next waits for a message. During a long silence it checks that the connection is alive.
+func (l *Listener) Next(ctx context.Context) (string, error) {
 	for {
 		waiting, cancel := context.WithTimeout(ctx, 3*quickTimeout)
-		notification, err := conn.WaitForNotification(waiting)
+		notification, err := l.conn.WaitForNotification(waiting)
 		silent := waiting.Err() != nil && ctx.Err() == nil
 		cancel()
-		switch {
-		case err == nil:
-			heard(notification.Payload)
-		case silent:
-			err = ping(ctx, conn, quickTimeout)
+		if err == nil {
+			return notification.Payload, nil
+		}
+		if silent {
+			err = l.ping(ctx, quickTimeout)
 		}
 		if err != nil {
-			return translate(err)
+			return "", translate(err)
 		}
 	}
 }
 
-func ping(ctx context.Context, conn *pgx.Conn, timeout time.Duration) error {
+func (l *Listener) ping(ctx context.Context, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	return conn.Ping(ctx)
+	return l.conn.Ping(ctx)
 }
+
+// Close ends the connection. It may be called more than once.
+func (l *Listener) Close() { l.conn.Close(context.Background()) }

@@ -105,6 +105,14 @@ func (tx *Tx) RemoveSetting(name SettingName) {
 	tx.writes.Queue(`DELETE FROM cluster_settings WHERE repo = $1 AND name = $2`, tx.repo, name)
 }
 
+// Freshen gives files the present time, to within a minute.
+func (tx *Tx) Freshen(names []string) {
+	if len(names) > 0 {
+		tx.writes.Queue(`UPDATE cluster_files SET modified = now()
+			WHERE owner = $1 AND name = ANY($2) AND state = 'live' AND modified < now() - interval '1 minute'`, tx.repo, names)
+	}
+}
+
 // Retire gives tombstones to the files that a repack replaced. Pruned says that objects went with them.
 func (tx *Tx) Retire(files []File, pruned bool) {
 	tx.writes.Queue(`UPDATE cluster_files SET state = 'dead', since = now() WHERE key = ANY($1) AND state = 'live'`, keysOf(files))

@@ -1,0 +1,16 @@
+package grasp
+
+import (
+	"context"
+
+	"packd/internal/database"
+	"packd/internal/nostr"
+)
+
+// Migrate prepares the tables without starting a service, for copying them.
+func Migrate(ctx context.Context, db *database.DB) error {
+	if _, err := nostr.OpenStore(ctx, db); err != nil {
+		return err
+	}
+	return db.Migrate(ctx, "grasp", schema)
+}
