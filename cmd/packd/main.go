@@ -31,6 +31,8 @@ type commandLine struct {
 	User     userCommand     `cmd:"" help:"Manage users, their tokens and their keys."`
 	Repo     repoCommand     `cmd:"" help:"Manage repositories and who may use them."`
 	Maintain maintainCommand `cmd:"" help:"Repack, prune and index repositories now."`
+	Check    checkCommand    `cmd:"" help:"Validate the configuration, and try its rules on a repository."`
+	Log      logCommand      `cmd:"" help:"Show recent pushes and their verdicts."`
 	Trace    traceCommand    `cmd:"" help:"Explain what Git and a server say to each other."`
 	Cluster  clusterCommand  `cmd:"" help:"Move into or out of a cluster, and manage the hooks that its nodes share."`
 	Version  versionCommand  `cmd:"" help:"Print packd's version."`
