@@ -103,10 +103,14 @@ func (w *world) start(t *testing.T, dir string, fsys durable.FS) *server {
 func gitDir(data string) string { return data + "/repos/" + repoPath + ".git" }
 
 func (s *server) call(service host.Service, phase host.Phase, request []byte, out io.Writer) error {
+	return s.stream(service, phase, bytes.NewReader(request), out)
+}
+
+func (s *server) stream(service host.Service, phase host.Phase, in io.Reader, out io.Writer) error {
 	caller := host.Caller{User: s.admin, Protocol: ident.HTTP}
 	ctx, record := s.Observer.Begin(s.t.Context(), caller.Protocol, caller.Remote)
 	defer s.Observer.End(record)
-	return s.Serve(ctx, host.Request{Caller: caller, Service: service, Repo: repoPath, Phase: phase, In: bytes.NewReader(request), Out: out})
+	return s.Serve(ctx, host.Request{Caller: caller, Service: service, Repo: repoPath, Phase: phase, In: in, Out: out})
 }
 
 func packet(text string) string { return fmt.Sprintf("%04x%s", len(text)+4, text) }

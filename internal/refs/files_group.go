@@ -42,6 +42,9 @@ func (s *filesSession) apply(changes []change, tx *Transaction) error {
 			return err
 		}
 	}
+	for i := range changes { // the leader may not see this transaction's objects
+		changes[i].new = withPeel(changes[i].new, tx.Peel)
+	}
 	m := &member{session: s, changes: changes, tx: tx, leads: make(chan []*member, 1)}
 	batch, leading := []*member{m}, s.group.enter(m)
 	if !leading {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"packd/internal/durable/faultfs"
+	"packd/internal/object"
 	"packd/internal/refs"
 )
 
@@ -40,7 +41,14 @@ func (f *fixture) commitAsGroup(others []refs.Transaction) map[refs.Name]error {
 
 func (l layout) oneEach(from, to state) (all []refs.Transaction) {
 	for _, update := range l.moves(from, to) {
-		all = append(all, single(update))
+		tx := single(update)
+		tx.Peel = func(id object.ID) (object.ID, error) {
+			if id != update.New {
+				return id, os.ErrNotExist
+			}
+			return id, nil
+		}
+		all = append(all, tx)
 	}
 	return all
 }
@@ -57,6 +65,7 @@ func TestQueuedTransactionsShareOneWrite(t *testing.T) {
 	l, count := filesLayout, new(atomic.Int32)
 	f := l.open(t, l.create(t).dir, dirSyncCounter{count: count})
 	first, second := numbered("refs/heads/w", 15, 1), numbered("refs/heads/w", 15, 2)
+	second["refs/heads/w7"] = 3
 	f.commitAsGroup(l.oneEach(nil, first)) // this makes the owner files, which are synced once
 	f.commit(l.move(main, 1, 0))
 
@@ -70,6 +79,9 @@ func TestQueuedTransactionsShareOneWrite(t *testing.T) {
 	}
 	f.holds(second.with(state{main: 1}))
 	f.isTidy()
+	if ref, _ := f.snapshot().Get("refs/heads/w7"); !ref.PeelKnown {
+		t.Error("packed-refs no longer says which refs are tags")
+	}
 	if syncs, loose := count.Load(), f.snapshot().LooseCount(); syncs != 2 || loose != 1 {
 		t.Errorf("%d directory syncs and %d loose refs; want one sync each for main and the group, and only main loose", syncs, loose)
 	}
