@@ -33,6 +33,7 @@ type commandLine struct {
 	Maintain maintainCommand `cmd:"" help:"Repack, prune and index repositories now."`
 	Check    checkCommand    `cmd:"" help:"Validate the configuration, and try its rules on a repository."`
 	Log      logCommand      `cmd:"" help:"Show recent pushes and their verdicts."`
+	Backup   backupCommand   `cmd:"" help:"Copy all data to a new directory, while the server runs."`
 	Trace    traceCommand    `cmd:"" help:"Explain what Git and a server say to each other."`
 	Cluster  clusterCommand  `cmd:"" help:"Move into or out of a cluster, and manage the hooks that its nodes share."`
 	Version  versionCommand  `cmd:"" help:"Print packd's version."`

@@ -1,0 +1,41 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"packd/internal/backup"
+	"packd/internal/progress"
+	"packd/internal/server"
+	"packd/internal/textfile"
+)
+
+type backupCommand struct {
+	Dir string `arg:"" type:"path" help:"A new or empty directory."`
+	dataFlags
+}
+
+func (backupCommand) Help() string {
+	return `The server may keep running. The copy is a data directory of its own: to restore, serve it or move it into place.
+
+Examples:
+  packd backup /backups/packd-monday
+  packd serve --data /backups/packd-monday`
+}
+
+func (c backupCommand) Run(ctx context.Context) error {
+	return c.use(ctx, func(d *server.Data) error {
+		bar := progress.New(os.Stderr, "Copying repositories")
+		result, err := backup.Run(ctx, backup.Source{Dir: d.Dir, DB: d.DB, Host: d.Host}, c.Dir, bar.Update)
+		if bar.Close(); err != nil {
+			return err
+		}
+		fmt.Printf("Backed up to %s: repositories %d, size %s\n", textfile.Safe(c.Dir), result.Repositories, result.Bytes)
+		if len(result.Omitted) > 0 {
+			return fmt.Errorf("these repositories could not be read, and are not in the backup:\n%w", errors.Join(result.Omitted...))
+		}
+		return nil
+	})
+}
