@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"path/filepath"
 	"runtime"
 	"time"
@@ -61,8 +60,7 @@ func Run(ctx context.Context, r *repo.Repo, options Options) error {
 	defer lock.Release()
 	defer m.meter.endStep()
 	if !m.Quick {
-		now := time.Now()
-		_ = os.Chtimes(lockDir(r.ObjectDir()), now, now) // at worst, the next full run comes sooner
+		NoteFullRun(r.ObjectDir())
 		if err := errors.Join(r.Recover(), m.removeHalfPacks()); err != nil {
 			return err
 		}

@@ -266,18 +266,14 @@ func TestDamagedPackIsNeverReplaced(t *testing.T) {
 	}
 }
 
-func TestPackWithoutIndexGoesOnlyIfRedundant(t *testing.T) {
+func TestIndexWithoutItsPackIsDebrisButNotTheReverse(t *testing.T) {
 	f := newFixture(t)
-	f.client.Commit("file", "pushed")
-	f.client.Git("push", "-q", "origin", "main")
-	f.client.Commit("file", "nowhere else")
-	for name, revision := range map[string]string{"pack-copy.pack": "main^\n", "pack-only.pack": "main\n"} {
-		content := f.client.Pipe([]byte(revision), "pack-objects", "-q", "--revs", "--stdout")
-		check(t, os.WriteFile(filepath.Join(f.repo.PackDir(), name), content, 0o400))
+	for _, name := range []string{"pack-gone.idx", "pack-only.pack"} {
+		check(t, os.WriteFile(filepath.Join(f.repo.PackDir(), name), nil, 0o400))
 	}
 	f.age()
 	f.run(maintain.Options{})
-	if len(f.files("pack/pack-copy*")) != 0 || len(f.files("pack/pack-only*")) != 1 {
-		t.Fatal(f.files("pack/*"))
+	if left := f.files("pack/*"); len(left) != 1 || filepath.Base(left[0]) != "pack-only.pack" {
+		t.Fatal(left)
 	}
 }

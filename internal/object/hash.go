@@ -3,6 +3,7 @@ package object
 import (
 	"crypto/sha1" // file checksums only; object ids use sha1cd
 	"crypto/sha256"
+	"encoding"
 	"errors"
 	"hash"
 	"strconv"
@@ -55,6 +56,34 @@ func (h *Hasher) Sum(t Type, content []byte) (ID, error) {
 	h.Start(t, int64(len(content)))
 	h.state.Write(content)
 	return h.ID()
+}
+
+// Trail is a Hasher's state at each trailStep bytes of one object.
+type Trail [][]byte
+
+const trailStep = 2048
+
+// WriteLike is Start and Write for an object of the same type and size as the one that left a trail,
+// whose first shared bytes it has too. It hashes only from there on, which spares half the work on
+// the next version of a tree. With no trail it hashes everything. It returns the object's own trail.
+func (h *Hasher) WriteLike(t Type, content []byte, trail Trail, shared int) (Trail, error) {
+	steps := min(len(trail), shared/trailStep)
+	own := append(make(Trail, 0, len(content)/trailStep), trail[:steps]...)
+	if steps == 0 {
+		h.Start(t, int64(len(content)))
+	} else if err := h.state.(encoding.BinaryUnmarshaler).UnmarshalBinary(trail[steps-1]); err != nil {
+		return nil, err
+	}
+	for content = content[steps*trailStep:]; len(content) >= trailStep; content = content[trailStep:] {
+		h.state.Write(content[:trailStep])
+		state, err := h.state.(encoding.BinaryMarshaler).MarshalBinary()
+		if err != nil {
+			return nil, err
+		}
+		own = append(own, state)
+	}
+	h.state.Write(content)
+	return own, nil
 }
 
 // AppendHeader appends what precedes an object's content when it is hashed or stored loose.

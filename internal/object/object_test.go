@@ -57,3 +57,21 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestHashingFromATrailGivesTheSameID(t *testing.T) {
+	for _, format := range []object.Format{object.SHA1, object.SHA256} {
+		h, content := format.NewHasher(), make([]byte, 9000)
+		var trail object.Trail
+		for _, at := range []int{0, 8999, 4096, 4095, 2048, 8192, 2047} {
+			content[at]++
+			var err error
+			if trail, err = h.WriteLike(object.TypeTree, content, trail, at); err != nil {
+				t.Fatal(err)
+			}
+			got, _ := h.ID()
+			if want, _ := h.Sum(object.TypeTree, content); got != want {
+				t.Fatalf("%s: wrong after a change at %d", format, at)
+			}
+		}
+	}
+}

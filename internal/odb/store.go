@@ -145,11 +145,15 @@ func (set *packSet) addPacks(dir string, format object.Format, known map[string]
 		if err != nil {
 			return err
 		}
+		slices.Sort(names)
 		vanished := false
 		for _, name := range names {
 			set.promisor = set.promisor || strings.HasSuffix(name, ".promisor")
 			stem, ok := strings.CutSuffix(name, ".idx")
 			if !ok || tried[stem] || strings.HasPrefix(stem, ".tmp") {
+				continue
+			}
+			if _, whole := slices.BinarySearch(names, stem+".pack"); !whole {
 				continue
 			}
 			tried[stem] = true

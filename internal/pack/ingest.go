@@ -3,7 +3,9 @@ package pack
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
+	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -269,13 +271,27 @@ func hashInSteps(sum io.Writer, data []byte) {
 func compareRows(a, b *idxRow) int { return a.id.Compare(b.id) }
 
 func (r *resolver) sortedRows() ([]*idxRow, error) {
-	rows := make([]*idxRow, len(r.objects))
-	for i := range rows {
-		rows[i] = &r.objects[i].idxRow
+	// Sorting by the first bytes, kept beside each row, saves a cache miss for every comparison.
+	type keyed struct {
+		prefix uint64
+		row    *idxRow
 	}
-	slices.SortFunc(rows, compareRows)
+	keys := make([]keyed, len(r.objects))
+	for i := range keys {
+		keys[i] = keyed{binary.BigEndian.Uint64(r.objects[i].id.Raw()), &r.objects[i].idxRow}
+	}
+	slices.SortFunc(keys, func(a, b keyed) int {
+		if a.prefix != b.prefix {
+			return cmp.Compare(a.prefix, b.prefix)
+		}
+		return compareRows(a.row, b.row)
+	})
+	rows := make([]*idxRow, len(keys))
+	for i, key := range keys {
+		rows[i] = key.row
+	}
 	for i := 1; i < len(rows); i++ {
-		if rows[i].id == rows[i-1].id {
+		if keys[i].prefix == keys[i-1].prefix && rows[i].id == rows[i-1].id {
 			return nil, corrupt("object %s appears twice", rows[i].id)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"packd/internal/delta"
 	"packd/internal/limits"
 	"packd/internal/mapped"
 	"packd/internal/object"
@@ -200,15 +201,15 @@ func (w *worker) resolveWhole(n ordinal) error {
 			return err
 		}
 	}
-	content, err := w.inflate(&header)
-	defer w.give(&content)
-	if err == nil && entry.id.IsZero() {
-		err = w.identify(entry, kind, content.Data)
+	content := &expanded{kind: kind}
+	defer w.give(&content.Region)
+	if content.Region, err = w.inflate(&header); err == nil && entry.id.IsZero() {
+		err = w.identify(entry, content, 0)
 	}
 	if err != nil {
 		return err
 	}
-	return w.resolveChildren([2]ordinal{entry.child, w.refChildren[entry.id]}, kind, &content, 1)
+	return w.resolveChildren([2]ordinal{entry.child, w.refChildren[entry.id]}, content, 1)
 }
 
 func (w *worker) hashStreaming(entry *arrived, header *Entry) error {
@@ -222,13 +223,30 @@ func (w *worker) hashStreaming(entry *arrived, header *Entry) error {
 	return w.finish(entry, object.TypeBlob)
 }
 
-func (w *worker) identify(entry *arrived, kind object.Type, content []byte) error {
-	w.hasher.Start(kind, int64(len(content)))
-	hashInSteps(w.hasher, content)
-	if err := w.finish(entry, kind); err != nil || kind == object.TypeBlob || w.Check == nil {
+// expanded is an object while deltas on it remain.
+type expanded struct {
+	mapped.Region
+	kind  object.Type
+	trail object.Trail
+}
+
+// maxTrailed bounds the memory of the trails along a chain of deltas.
+const maxTrailed = 256 << 10
+
+// identify takes the trail that content came with to be good for its first shared bytes.
+func (w *worker) identify(entry *arrived, content *expanded, shared int) (err error) {
+	if content.kind == object.TypeTree && len(content.Data) <= maxTrailed {
+		if content.trail, err = w.hasher.WriteLike(content.kind, content.Data, content.trail, shared); err != nil {
+			return err
+		}
+	} else {
+		w.hasher.Start(content.kind, int64(len(content.Data)))
+		hashInSteps(w.hasher, content.Data)
+	}
+	if err := w.finish(entry, content.kind); err != nil || content.kind == object.TypeBlob || w.Check == nil {
 		return err
 	}
-	return w.Check(entry.id, kind, content)
+	return w.Check(entry.id, content.kind, content.Data)
 }
 
 func (w *worker) finish(entry *arrived, kind object.Type) (err error) {
@@ -251,21 +269,21 @@ func (w *worker) resolveThin(i int) error {
 		return err
 	}
 	defer source.Close()
-	content, err := w.take(size)
-	defer w.give(&content)
-	if err != nil {
+	content := &expanded{kind: kind}
+	defer w.give(&content.Region)
+	if content.Region, err = w.take(size); err != nil {
 		return err
 	}
 	if _, err := io.ReadFull(source, content.Data); err != nil {
 		return fmt.Errorf("reading the delta base %s: %v", id, err) //nolint:errorlint // must not pass for a cut-off transfer
 	}
 	w.outside = ordinal(i + 1)
-	return w.resolveChildren([2]ordinal{w.refChildren[id]}, kind, &content, 1)
+	return w.resolveChildren([2]ordinal{w.refChildren[id]}, content, 1)
 }
 
 // resolveChildren expands two lists of deltas on base. It gives base back before it descends into
 // the last of them, so that a plain chain holds two objects at a time.
-func (w *worker) resolveChildren(lists [2]ordinal, kind object.Type, base *mapped.Region, depth int) error {
+func (w *worker) resolveChildren(lists [2]ordinal, base *expanded, depth int) error {
 	for i, n := range lists {
 		for ; n != 0; n = w.at(n).sibling {
 			if depth > w.Limits.DeltaDepth {
@@ -275,7 +293,7 @@ func (w *worker) resolveChildren(lists [2]ordinal, kind object.Type, base *mappe
 				continue
 			}
 			last := w.at(n).sibling == 0 && (i == 1 || lists[1] == 0)
-			if err := w.resolveDelta(n, kind, base, depth, last); err != nil {
+			if err := w.resolveDelta(n, base, depth, last); err != nil {
 				return err
 			}
 		}
@@ -283,32 +301,36 @@ func (w *worker) resolveChildren(lists [2]ordinal, kind object.Type, base *mappe
 	return nil
 }
 
-func (w *worker) resolveDelta(n ordinal, kind object.Type, base *mapped.Region, depth int, last bool) error {
+func (w *worker) resolveDelta(n ordinal, base *expanded, depth int, last bool) error {
 	header, err := w.header(n)
 	if err != nil {
 		return err
 	}
-	var content mapped.Region
-	defer w.give(&content)
+	content := &expanded{kind: base.kind}
+	defer w.give(&content.Region)
 	instructions, err := w.inflate(&header)
 	if err == nil {
-		content, err = applyDelta(instructions.Data, base.Data, func(size int64) (mapped.Region, error) {
-			if err := w.checkSize(kind, size); err != nil {
+		content.Region, err = applyDelta(instructions.Data, base.Data, func(size int64) (mapped.Region, error) {
+			if err := w.checkSize(base.kind, size); err != nil {
 				return mapped.Region{}, err
 			}
 			return w.take(size)
 		})
 	}
+	shared := 0
+	if base.trail != nil && len(base.Data) == len(content.Data) {
+		content.trail, shared = base.trail, delta.CommonPrefix(base.Data, content.Data)
+	}
 	if last {
-		w.give(base)
+		w.give(&base.Region)
 	}
 	w.give(&instructions)
 	entry := w.at(n)
 	if err == nil {
-		err = w.identify(entry, kind, content.Data)
+		err = w.identify(entry, content, shared)
 	}
 	if err != nil {
 		return err
 	}
-	return w.resolveChildren([2]ordinal{entry.child, w.refChildren[entry.id]}, kind, &content, depth+1)
+	return w.resolveChildren([2]ordinal{entry.child, w.refChildren[entry.id]}, content, depth+1)
 }

@@ -103,7 +103,7 @@ const (
 )
 
 var (
-	deflateLevels = [...]int{Quick: 2, Balanced: 7, Thorough: 9}
+	deflateLevels = [...]int{Quick: 1, Balanced: 7, Thorough: 9}
 	deflaters     [len(deflateLevels)]sync.Pool
 )
 

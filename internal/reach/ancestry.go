@@ -2,6 +2,7 @@ package reach
 
 import (
 	"context"
+	"math/bits"
 	"slices"
 	"sync"
 
@@ -96,24 +97,38 @@ func (g *Graph) ancestry(ctx context.Context, tips []object.ID, within bounds) (
 }
 
 func (x *Index) commitBits(ids idSet) bitset.Set[commitNum] {
-	bits := bitset.New[commitNum](len(x.commits))
+	set := bitset.New[commitNum](len(x.commits))
 	for id := range ids {
 		if c, ok := x.commit(id.Raw()); ok {
-			bits.Add(c)
+			set.Add(c)
 		}
 	}
-	return bits
+	return set
 }
 
-// markAncestors adds to set what stack reaches, using stack up.
-func (x *Index) markAncestors(set bitset.Set[commitNum], stack []commitNum, cut, stop bitset.Set[commitNum]) {
-	for len(stack) > 0 {
-		c := stack[len(stack)-1]
-		if stack = stack[:len(stack)-1]; set.Has(c) || stop.Has(c) {
-			continue
-		}
-		if set.Add(c); !cut.Has(c) {
-			stack = append(stack, x.parentsOf(c)...)
+// markAncestors adds to set what tips reach. It goes down the numbers, which meets every child before
+// its parents and reads memory in order.
+func (x *Index) markAncestors(set bitset.Set[commitNum], tips []commitNum, cut, stop bitset.Set[commitNum]) {
+	if len(tips) == 0 {
+		return
+	}
+	waiting := bitset.New[commitNum](int(slices.Max(tips)) + 1)
+	for _, tip := range tips {
+		waiting.Add(tip)
+	}
+	for word := len(waiting) - 1; word >= 0; word-- {
+		for waiting[word] != 0 {
+			bit := bits.Len64(waiting[word]) - 1
+			waiting[word] &^= 1 << bit
+			c := commitNum(word*64 + bit)
+			if set.Has(c) || stop.Has(c) {
+				continue
+			}
+			if set.Add(c); !cut.Has(c) {
+				for _, parent := range x.parentsOf(c) {
+					waiting.Add(parent)
+				}
+			}
 		}
 	}
 }
@@ -160,7 +175,8 @@ func (x *Index) checkpointBelow(c commitNum) bitset.Set[commitNum] {
 	defer cache.mu.Unlock()
 	found := checkpoint{commit: c}
 	if at := slices.IndexFunc(cache.held, func(held checkpoint) bool { return held.commit == c }); at >= 0 {
-		found, cache.held = cache.held[at], slices.Delete(cache.held, at, at+1)
+		found = cache.held[at]
+		cache.held = slices.Delete(cache.held, at, at+1)
 	} else {
 		found.ancestors = bitset.New[commitNum](int(c) + 1)
 		x.markAncestors(found.ancestors, []commitNum{c}, nil, nil)

@@ -106,12 +106,10 @@ func (d *differ) introduce(id object.ID, parents []object.ID, path PathKey, dept
 // change is an entry that no parent has.
 type change struct {
 	object.Entry
-	at     int         // its offset in the tree
 	before []object.ID // what the parents have of that name and type
 }
 
-func (d *differ) changesFrom(tree object.Tree, parents []object.ID) ([]change, error) {
-	var changes []change
+func (d *differ) changesFrom(tree object.Tree, parents []object.ID) (changes []change, err error) {
 	for i := range max(len(parents), 1) {
 		var parent object.Tree
 		if i < len(parents) {
@@ -121,14 +119,12 @@ func (d *differ) changesFrom(tree object.Tree, parents []object.ID) ([]change, e
 		if d.left.bytes.Add(-int64(len(tree.Data)+len(parent.Data))) < 0 {
 			return nil, limits.Exceeded("inflated_size", "the size of the trees to compare", d.Limits.InflatedSize)
 		}
-		next, err := compareTrees(tree, parent)
-		if err != nil {
+		if i > 0 {
+			changes = dropPresent(changes, parent)
+		} else if changes, err = compareTrees(tree, parent); err != nil {
 			return nil, err
 		}
-		if i > 0 {
-			next = intersect(changes, next)
-		}
-		if changes = next; len(changes) == 0 {
+		if len(changes) == 0 {
 			break
 		}
 	}
@@ -138,24 +134,53 @@ func (d *differ) changesFrom(tree object.Tree, parents []object.ID) ([]change, e
 	return changes, d.ctx.Err()
 }
 
-func intersect(a, b []change) []change {
-	both := a[:0]
-	for _, c := range a {
-		for len(b) > 0 && b[0].at < c.at {
-			b = b[1:]
+// dropPresent removes the changes that a further parent has. It decodes only the entries that come at
+// or after a change's name, since the other side of a merge may differ almost everywhere.
+func dropPresent(changes []change, parent object.Tree) []change {
+	kept := changes[:0]
+	for _, c := range changes {
+		skipBefore(&parent, c.Name)
+		if old, ok := seek(&parent, &c.Entry); ok && old.Mode.Type() == c.Mode.Type() {
+			if old.ID == c.ID {
+				continue
+			}
+			c.before = append(c.before, old.ID)
 		}
-		if len(b) > 0 && b[0].at == c.at {
-			c.before = append(c.before, b[0].before...)
-			both = append(both, c)
-		}
+		kept = append(kept, c)
 	}
-	return both
+	return kept
+}
+
+// skipBefore steps over entries whose names plainly sort before name.
+func skipBefore(tree *object.Tree, name []byte) {
+	const shortestMode = len("40000")
+	data, idSize := tree.Data, tree.Format.Size()
+	for {
+		nul := bytes.IndexByte(data, 0)
+		if nul <= shortestMode+1 || nul+idSize >= len(data) {
+			break
+		}
+		start := shortestMode + 1
+		if data[shortestMode] != ' ' {
+			start++
+		}
+		other, same := data[start:nul], 0
+		for same < len(other) && same < len(name) && other[same] == name[same] {
+			same++
+		}
+		if data[start-1] != ' ' || same == len(name) || same < len(other) && other[same] > name[same] ||
+			same == len(other) && name[same] <= '/' {
+			break
+		}
+		data = data[nul+1+idSize:]
+	}
+	tree.Data = data
 }
 
 // compareTrees lists the entries of tree that parent lacks. Runs of equal bytes are stepped over
 // without being decoded; the parent's own check vouches for those.
 func compareTrees(tree, parent object.Tree) (changes []change, err error) {
-	size, idSize := len(tree.Data), tree.Format.Size()
+	idSize := tree.Format.Size()
 	for {
 		same := delta.CommonPrefix(tree.Data, parent.Data)
 		if same == len(tree.Data) && same == len(parent.Data) || tree.Empty() {
@@ -165,7 +190,7 @@ func compareTrees(tree, parent object.Tree) (changes []change, err error) {
 			return changes, nil
 		}
 		tree.Data, parent.Data = tree.Data[same:], parent.Data[same:]
-		c := change{at: size - len(tree.Data)}
+		var c change
 		if c.Entry, err = tree.Next(); err != nil {
 			return nil, err
 		}

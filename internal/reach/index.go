@@ -8,7 +8,6 @@ package reach
 
 import (
 	"math"
-	"slices"
 	"sync/atomic"
 
 	"packd/internal/object"
@@ -101,7 +100,7 @@ func (x *Index) Find(id object.ID) (Num, bool) { return x.table.find(id) }
 
 // Footprint estimates the memory that the index takes, in bytes.
 func (x *Index) Footprint() int64 {
-	return int64(len(x.table.ids) + 4*len(x.table.slots) + 25*len(x.objects) + 32*len(x.commits) + 4*len(x.introduced))
+	return int64(len(x.table.ids) + 8*len(x.table.slots) + 25*len(x.objects) + 32*len(x.commits) + 4*len(x.introduced))
 }
 
 func (x *Index) commit(raw []byte) (commitNum, bool) {
@@ -116,80 +115,4 @@ func (x *Index) commit(raw []byte) (commitNum, bool) {
 func (x *Index) HasCommit(id object.ID) bool {
 	_, ok := x.commit(id.Raw())
 	return ok
-}
-
-// Extend returns an index that also holds the batch's commits, except those that it marks as left
-// out and those whose parents are unknown. The two indexes share memory, so only the latest
-// extension may be extended, by one goroutine at a time.
-func (x *Index) Extend(b *Batch) *Index {
-	next := *x
-	next.table.reserve(x.table.count + b.table.count)
-	next.table.ids = slices.Grow(next.table.ids, len(b.table.ids))
-	next.objects = slices.Grow(next.objects, b.table.count)
-	for c := range commitNum(len(b.commits)) {
-		if !b.leftOut.Has(c) {
-			next.addCommit(b, c)
-		}
-	}
-	if next.table.count > len(next.Slots) {
-		next.Slots = make([]atomic.Uint64, next.table.count+next.table.count/8)
-		for i := range x.Slots {
-			next.Slots[i].Store(x.Slots[i].Load())
-		}
-	}
-	return &next
-}
-
-func (x *Index) addCommit(b *Batch, c commitNum) {
-	commit, self := &b.commits[c], commitNum(len(x.commits))
-	if _, known := x.table.findRaw(b.table.raw(commit.object)); known {
-		return
-	}
-	if _, known := x.table.findRaw(b.table.raw(commit.tree)); !known && !slices.Contains(b.introducedBy(c), commit.tree) {
-		return
-	}
-	parents := x.parents
-	for _, parent := range b.parentsOf(c) {
-		number, ok := x.commit(b.table.raw(parent))
-		if !ok {
-			return
-		}
-		parents = append(parents, number)
-	}
-	x.parents = parents
-	own := x.number(b.table.raw(commit.object), object.TypeCommit, objectInfo{origin: self, previous: noObject})
-	for _, local := range b.introducedBy(c) {
-		info := objectInfo{path: b.objects[local].path, origin: self, previous: noObject}
-		if previous := b.objects[local].previous; previous != noObject {
-			if n, ok := x.table.findRaw(b.table.raw(previous)); ok {
-				info.previous = n
-			}
-		}
-		x.introduced = append(x.introduced, x.number(b.table.raw(local), b.kinds[local], info))
-	}
-	tree, _ := x.table.findRaw(b.table.raw(commit.tree))
-	x.endCommit(own, tree, commit.time)
-}
-
-// Since returns, as a batch, the commits that were added after the first count.
-func (x *Index) Since(count int) *Batch {
-	b := newBatch(x.table.format)
-	local := func(n Num) Num {
-		return b.number(x.table.raw(n), x.kinds[n], objectInfo{path: x.objects[n].path, previous: noObject})
-	}
-	for c := commitNum(count); int(c) < len(x.commits); c++ {
-		for _, parent := range x.parentsOf(c) {
-			b.parents = append(b.parents, local(x.commits[parent].object))
-		}
-		for _, n := range x.introducedBy(c) {
-			copied := local(n)
-			if previous := x.objects[n].previous; previous != noObject {
-				previous = local(previous)
-				b.objects[copied].previous = previous
-			}
-			b.introduced = append(b.introduced, copied)
-		}
-		b.endCommit(local(x.commits[c].object), local(x.commits[c].tree), x.commits[c].time)
-	}
-	return b
 }

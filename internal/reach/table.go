@@ -21,7 +21,9 @@ type idTable struct {
 	format object.Format
 	count  int
 	ids    []byte
-	slots  []atomic.Uint32 // a number plus one, or zero
+	// A slot is zero, or an id's hash above its number plus one. The hash spares a probe from
+	// visiting ids that only share the slot, which would each be a cache miss.
+	slots []atomic.Uint64
 }
 
 func (t *idTable) id(n Num) object.ID { return t.format.FromRaw(t.raw(n)) }
@@ -31,15 +33,17 @@ func (t *idTable) raw(n Num) []byte {
 	return t.ids[int(n)*size:][:size]
 }
 
+func hashOf(raw []byte) uint64 { return binary.LittleEndian.Uint64(raw) * slotMultiplier >> 32 }
+
 // probe returns the number of raw, or else the free slot where it belongs.
-func (t *idTable) probe(raw []byte) (n Num, slot int, ok bool) {
-	mask := len(t.slots) - 1
-	for slot = int(binary.LittleEndian.Uint64(raw)*slotMultiplier>>32) & mask; ; slot = (slot + 1) & mask {
+func (t *idTable) probe(raw []byte) (n Num, slot uint64, ok bool) {
+	hash, mask := hashOf(raw), uint64(len(t.slots)-1)
+	for slot = hash & mask; ; slot = (slot + 1) & mask {
 		held := t.slots[slot].Load()
 		if held == 0 {
 			return 0, slot, false
 		}
-		if n = Num(held - 1); int(n) < t.count && string(t.raw(n)) == string(raw) {
+		if n = Num(held) - 1; held>>32 == hash && int(n) < t.count && string(t.raw(n)) == string(raw) {
 			return n, slot, true
 		}
 	}
@@ -57,13 +61,20 @@ func (t *idTable) findRaw(raw []byte) (Num, bool) {
 
 // reserve makes room for count ids in all.
 func (t *idTable) reserve(count int) {
-	if 3*count < 2*len(t.slots) {
+	if 4*count < 3*len(t.slots) {
 		return
 	}
-	t.slots = make([]atomic.Uint32, 1<<bits.Len(uint(2*count)))
-	for n := range Num(t.count) {
-		_, slot, _ := t.probe(t.raw(n))
-		t.slots[slot].Store(uint32(n) + 1)
+	old := t.slots
+	t.slots = make([]atomic.Uint64, 1<<bits.Len(uint(count+count/2+1)))
+	mask := uint64(len(t.slots) - 1)
+	for i := range old {
+		if held := old[i].Load(); held != 0 {
+			slot := held >> 32 & mask
+			for t.slots[slot].Load() != 0 {
+				slot = (slot + 1) & mask
+			}
+			t.slots[slot].Store(held)
+		}
 	}
 }
 
@@ -75,6 +86,6 @@ func (t *idTable) add(raw []byte) (n Num, added bool) {
 	}
 	t.ids = append(t.ids, raw...)
 	t.count++
-	t.slots[slot].Store(uint32(t.count))
+	t.slots[slot].Store(hashOf(raw)<<32 | uint64(t.count))
 	return Num(t.count - 1), true
 }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync"
 
 	"packd/internal/bitset"
 	"packd/internal/mapped"
@@ -57,15 +58,20 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 	if landing.Count == 0 {
 		return nil
 	}
+	// The index holds facts about ids and no claim that they are stored, so it need not wait for the disk.
+	var indexing sync.WaitGroup
+	defer indexing.Wait()
+	if !r.options.Stdio && q.view.indexable() {
+		indexing.Go(func() {
+			q.base.graphCovering(ctx, needs.parents)
+			r.extendIndex(q.links.batch)
+		})
+	}
 	stem, err := q.workspace.Publish(landing.Stem, landing.Sync)
 	if err != nil {
 		return err
 	}
 	q.migrated = append(q.migrated, "pack/"+filepath.Base(stem)+".pack", "pack/"+filepath.Base(stem)+".idx")
-	if !r.options.Stdio && q.view.indexable() {
-		q.base.graphCovering(ctx, needs.parents)
-		r.extendIndex(q.links.batch)
-	}
 	return nil
 }
 

@@ -114,10 +114,10 @@ func TestHiddenObjectsLookMissing(t *testing.T) {
 	only := func(name string) []byte { return client.Pipe([]byte(name+"\n"), "pack-objects", "-q", "--stdout") }
 
 	for what, err := range map[string]error{
-		"a ref":    s.land(packOf(client, "^"+hidden), "refs/heads/a", hidden),
-		"a parent": s.land(only(child), "refs/heads/b", child),
-		"a tree":   s.land(only(sameTree), "refs/heads/c", sameTree),
-		"a tag":    s.land(only(tag), "refs/tags/d", tag),
+		"a ref":                            s.land(packOf(client, "^"+hidden), "refs/heads/a", hidden),
+		"a parent":                         s.land(only(child), "refs/heads/b", child),
+		"a tree":                           s.land(only(sameTree), "refs/heads/c", sameTree),
+		"a tag":                            s.land(only(tag), "refs/tags/d", tag),
 		"a resent commit without its tree": s.land(only(hidden), "refs/heads/e", hidden),
 	} {
 		if !errors.Is(err, object.ErrMissing) {
