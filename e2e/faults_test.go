@@ -18,8 +18,18 @@ import (
 	"packd/internal/gittest"
 )
 
+// Over HTTP, Git itself takes time quadratic in the refs before it sends any: minutes for 10,000.
 func TestMirrorOfManyRefsWithOneRefused(t *testing.T) {
 	t.Parallel()
+	overHTTP := 300
+	if gittest.Long() {
+		overHTTP = 10_000
+	}
+	t.Run("git", func(t *testing.T) { mirrorWithOneRefused(t, "git", 10_000) })
+	t.Run("http", func(t *testing.T) { mirrorWithOneRefused(t, "http", overHTTP) })
+}
+
+func mirrorWithOneRefused(t *testing.T, transport string, count int) {
 	var asked atomic.Int32
 	policy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		asked.Add(1)
@@ -29,21 +39,23 @@ func TestMirrorOfManyRefsWithOneRefused(t *testing.T) {
 	defer policy.Close()
 	s, app := newInstance(t), gittest.Init(t)
 	s.configure(fmt.Sprintf("[policy]\nurl = %q\nsecret = 'whsec_%s'\ntimeout = '1m'", policy.URL, strings.Repeat("A", 32)))
-	admin := s.login("root", "--admin")
-	s.start()
+	daemon := gittest.FreeAddr(t)
+	remote := map[string]string{"http": s.login("root", "--admin"), "git": "git://" + daemon}[transport] + "/app.git"
+	s.packd("repo", "create", "app")
+	s.packd("repo", "set", "app", "--public", "--git-push")
+	s.start("--git", daemon)
 
-	const count = 10_000
 	head := app.Commit("file", "1")
 	var packed strings.Builder
 	for i := range count {
 		fmt.Fprintf(&packed, "%s refs/heads/b%d\n", head, i)
 	}
 	putFile(t, filepath.Join(app.Dir, ".git/packed-refs"), packed.String(), 0o644)
-	output, err := app.Try("push", "--quiet", "--mirror", admin+"/app.git")
+	output, err := app.Try("push", "--quiet", "--mirror", remote)
 	if err == nil || !strings.Contains(output, "seven is unlucky") || strings.Count(output, "remote rejected") != 1 {
 		t.Fatalf("%v\n%.2000s", err, output)
 	}
-	if landed := strings.Count(app.Git("ls-remote", "--heads", admin+"/app.git"), "refs/heads/b"); landed != count-1 || asked.Load() != 1 {
+	if landed := strings.Count(app.Git("ls-remote", "--heads", remote), "refs/heads/b"); landed != count-1 || asked.Load() != 1 {
 		t.Errorf("%d refs landed after %d questions", landed, asked.Load())
 	}
 }
