@@ -25,6 +25,7 @@ type connection struct {
 	// sending is held from choosing a live event until it is written, so that none follows the
 	// answer to the message that closed or replaced its subscription.
 	sending sync.Mutex
+	stalled *time.Timer  // runs during a write, and ends the connection
 	handled atomic.Int64 // goes up before and after each message: odd while one is being handled
 
 	subscriptions             map[subscriptionName]*subscription
@@ -38,6 +39,9 @@ func serveConnection(r *Relay, socket *websocket.Conn) {
 	socket.SetReadLimit(int64(c.limits.MessageSize))
 	c.ctx, c.cancel = context.WithCancel(r.ctx)
 	c.outbox = &outbox{max: c.limits.Backlog, drop: c.cancel, wake: make(chan struct{}, 1)}
+	c.stalled = time.AfterFunc(writeTimeout, c.cancel)
+	c.stalled.Stop()
+	context.AfterFunc(c.ctx, func() { _ = socket.CloseNow() }) // which ends any read or write
 	var helpers sync.WaitGroup
 	defer func() {
 		c.cancel()
@@ -49,7 +53,7 @@ func serveConnection(r *Relay, socket *websocket.Conn) {
 	helpers.Go(c.deliver)
 	helpers.Go(c.keepAlive)
 	for {
-		_, data, err := socket.Read(c.ctx)
+		_, data, err := socket.Read(context.Background())
 		if err != nil {
 			return
 		}
@@ -122,10 +126,11 @@ func (c *connection) send(data []byte) {
 	c.write(data)
 }
 
+// write needs c.sending. One timer for the connection costs far less than a context for each event.
 func (c *connection) write(data []byte) {
-	ctx, cancel := context.WithTimeout(c.ctx, writeTimeout)
-	defer cancel()
-	if c.socket.Write(ctx, websocket.MessageText, data) != nil {
+	c.stalled.Reset(writeTimeout)
+	defer c.stalled.Stop()
+	if c.socket.Write(context.Background(), websocket.MessageText, data) != nil {
 		c.cancel()
 	}
 }

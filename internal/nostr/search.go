@@ -92,6 +92,9 @@ func (s *Store) search(ctx context.Context, p plan, limit int, shelves []Shelf) 
 func (s *Store) servedJSON(ctx context.Context, ids []ID) (map[ID][]byte, error) {
 	q := s.newQuery("SELECT id, json FROM nostr_events WHERE ")
 	q.add("id IN (", q.ids(ids), ") AND shelf = ", numbers([]Shelf{Served}))
+	if s.db.Dialect == database.SQLite {
+		ctx = context.WithoutCancel(ctx) // watching for cancellation costs more than reading a page
+	}
 	rows, err := s.db.QueryContext(ctx, q.String(), q.args...)
 	if err != nil {
 		return nil, err

@@ -70,6 +70,9 @@ func (c *connection) sendStored(sub *subscription, filters []Filter) ([]ID, erro
 	}
 	var buffer []byte
 	for page := range slices.Chunk(ids, pageSize) {
+		if c.ctx.Err() != nil {
+			return nil, c.ctx.Err()
+		}
 		events, err := c.Store.servedJSON(c.ctx, page)
 		if err != nil {
 			return nil, err
