@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"packd/internal/cluster/enginetest"
 	"packd/internal/database"
 )
 
@@ -113,6 +114,17 @@ func fill(t *testing.T, store *Store, g *generator) (served []*Event) {
 func TestStoreAndFeedAgreeWithTheDefinition(t *testing.T) {
 	t.Parallel()
 	db, err := database.OpenSQLite(t.Context(), filepath.Join(t.TempDir(), database.FileName))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer db.Close()
+	checkStore(t, db)
+}
+
+func TestStoreOnPostgres(t *testing.T) {
+	space := enginetest.New(t)
+	t.Parallel()
+	db, err := database.OpenPostgres(t.Context(), space.Postgres())
 	if err != nil {
 		t.Fatal(err)
 	}
