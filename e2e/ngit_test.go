@@ -42,7 +42,8 @@ func TestNgit(t *testing.T) {
 	hosted(alice, "HEAD", first)
 	second := alice.Commit("README.md", "second")
 	alice.Git("tag", "--annotate", "--message=v1", "v1")
-	alice.Git("push", "origin", "main", "v1", "main:short-lived")
+	alice.Git("push")
+	alice.Git("push", "origin", "v1", "main:short-lived")
 	alice.Git("push", "origin", ":short-lived")
 	hosted(alice, "main", second)
 	hosted(alice, "v1^{}", second)
@@ -77,7 +78,7 @@ func TestNgit(t *testing.T) {
 	t.Log("a co-maintainer's push")
 	alice.ngit("repo", "edit", "--add-maintainer", bob.key.Npub())
 	bob.Git("clone", address, ".")
-	bob.ngit("repo", "accept", "--grasp-server", s.URL)
+	bob.ngit("repo", "accept")
 	shared := bob.Commit("README.md", "third")
 	bob.Git("push", "origin", "main")
 	hosted(alice, "main", shared)
@@ -131,7 +132,11 @@ func newNgitUser(t *testing.T, s *instance, bin, name string) *ngitUser {
 	for _, set := range []string{"DEFAULT", "ANNOUNCEMENT_INDEXER", "BLASTER", "SIGNER_FALLBACK"} {
 		u.Env = append(u.Env, "NGIT_RELAY_"+set+"_SET=ws://"+s.Addr)
 	}
-	u.ngit("account", "login", "--offline", "--secret-storage", "git-config", "--nsec", u.key.Secret())
+	secret := filepath.Join(t.TempDir(), "nsec")
+	if err := os.WriteFile(secret, []byte(u.key.Secret()), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	u.ngit("account", "login", "--secret-storage", "git-config", "--nsec-file", secret)
 	return u
 }
 

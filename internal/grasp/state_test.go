@@ -9,6 +9,7 @@ import (
 
 	"packd/internal/nostr/nostrtest"
 	"packd/internal/object"
+	"packd/internal/pushlog"
 )
 
 func TestStateMovesRefsWithNoPush(t *testing.T) {
@@ -262,6 +263,11 @@ func TestRulesHoldForStates(t *testing.T) {
 	w.hides(state)
 	w.serves(current)
 	w.refs(alice, "main", c2, "next", c3)
+	log, err := w.server.PushLog(t.Context())
+	w.check(err)
+	entries, err := log.List(t.Context(), pushlog.Query{Repo: pathOf(alice), Limit: 2})
+	w.check(err)
+	w.contains(fmt.Sprintf("%+v", entries), "User:"+alice.Npub(), "Protocol:nostr", "deny_delete")
 
 	w.step("a push that the state names still has to pass")
 	w.hold(w.state(alice, "main", unrelated))
