@@ -59,14 +59,18 @@ func (r *Repo) prepare(change Change) (s *Snapshot, release func(), err error) {
 	if q := change.Quarantine; q != nil && q.hold != nil {
 		return q.view, func() {}, nil
 	}
-	hold, err := r.holdObjects()
-	if err != nil {
-		return nil, nil, err
-	}
 	var targets []object.ID
 	for _, update := range change.Updates {
 		if !update.New.IsZero() {
 			targets = append(targets, update.New)
+		}
+	}
+	// A change that names no object needs no hold. Its push may have one already, for which a prune
+	// waits while it keeps the turnstile shut.
+	var hold *durable.Lock
+	if len(targets) > 0 {
+		if hold, err = r.holdObjects(); err != nil {
+			return nil, nil, err
 		}
 	}
 	if err = r.checkStillThere(targets); err == nil {
