@@ -20,7 +20,8 @@ type Caller struct {
 	User      account.User // zero: anonymous
 	Protocol  ident.Protocol
 	Remote    netip.Addr
-	UserAgent string // the HTTP header, or the SSH client's version line
+	Key       ssh.PublicKey // that the user logged in with, over SSH
+	UserAgent string        // the HTTP header, or the SSH client's version line
 }
 
 // Anonymous reports whether nobody is logged in.

@@ -56,12 +56,14 @@ func (h *Host) receiveInto(ctx context.Context, r *Handle, req Request, advertis
 	}
 	options := h.pushOptionsFor(ctx, req)
 	options.Gate, options.Advertised = gate.Chain{first, options.Gate}, advertised
+	options.Reader = r.Access.Role < account.Write
 	if req.Phase == Advertisement {
 		return push.Advertise(ctx, r.Repo, req.Out, options)
 	}
 	if err := h.syncIfNew(r); err != nil {
 		return RefusalOf(err)
 	}
+	req = h.whileEntitled(ctx, req, min(r.Access.Role, account.Write))
 	in := &queuedReader{ctx: ctx, host: h, source: req.In}
 	defer in.close()
 	return pushRefusal(push.Serve(ctx, r.Repo, in, req.Out, options))

@@ -79,6 +79,7 @@ func (h *Host) Serve(ctx context.Context, req Request) (err error) {
 		return RefusalOf(err)
 	}
 	defer r.Close()
+	req = h.whileEntitled(ctx, req, account.Read)
 	if req.Service == UploadArchive {
 		return h.archive(ctx, r, req)
 	}

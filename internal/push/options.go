@@ -26,6 +26,9 @@ type Options struct {
 	// Stdio selects Git's defaults instead of the server's, and trusts the pusher with all that
 	// the repository holds.
 	Stdio bool
+	// Reader says that the pusher has no write access, though a gate may let some commands through.
+	// What is hidden from fetches is then hidden here too.
+	Reader bool
 
 	Gate   gate.Gate // nil passes everything
 	Caller gate.Caller

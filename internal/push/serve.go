@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"strings"
 	"sync"
 	"time"
 
@@ -104,12 +105,25 @@ func openService(r *repo.Repo, opts *Options) (*service, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &service{opts: opts, repo: r, view: view, scope: refs.NewScope(view.Config, "receive", opts.Namespace)}
+	s := &service{opts: opts, repo: r, view: view, scope: scopeOf(view, opts)}
 	if s.settings, err = readSettings(view.Config, opts); err != nil {
 		view.Close()
 		return nil, err
 	}
 	return s, nil
+}
+
+func scopeOf(view *repo.Snapshot, opts *Options) refs.Scope {
+	if !opts.Reader {
+		return refs.NewScope(view.Config, "receive", opts.Namespace)
+	}
+	scope := refs.NewScope(view.Config, "uploadpack", opts.Namespace)
+	for _, value := range view.Config.All("receive.hiderefs") {
+		if !strings.HasPrefix(value, "!") {
+			scope = scope.Hide(value)
+		}
+	}
+	return scope
 }
 
 func (s *service) terms() terms {

@@ -12,8 +12,11 @@ import (
 	"packd/internal/textfile"
 )
 
-// maxExplained bounds the refs of one push that get more than a reason, for each kind of verdict.
-const maxExplained = 20
+// Bounds on the refs of one push that get more than a reason. Refusals that read alike are shown once.
+const (
+	maxExplained = 200
+	maxWarned    = 20
+)
 
 // breach is what one rule has against one command.
 type breach struct {
@@ -44,25 +47,24 @@ func (v *verdicts) deliver(p *gate.Push, log *slog.Logger) {
 	if v.refused == nil {
 		return
 	}
-	explained, warnings := map[string]bool{}, 0
+	refusals, warnings := 0, 0
 	for _, c := range p.Commands {
 		if breaches := v.warned[c]; breaches != nil {
-			if warnings++; warnings <= maxExplained {
+			if warnings++; warnings <= maxWarned {
 				log.Info("a push breaks a rule that only warns", "push", p.ID, "repo", p.Repo, "user", p.User, "ref", c.Ref, "rule", names(breaches))
 				warn(p.Messages, fmt.Sprintf("%s breaks rule %s, which only warns\n%s", c.Requested.Ref, names(breaches), explain(p.View, c, breaches)))
 			}
 		}
 		if breaches := v.refused[c]; breaches != nil {
 			advice := ""
-			if len(explained) <= maxExplained {
+			if refusals++; refusals <= maxExplained {
 				advice = explain(p.View, c, breaches)
-				explained[advice] = true
 			}
 			c.Refuse("refused by rule "+names(breaches), advice)
 		}
 	}
-	if warnings > maxExplained {
-		warn(p.Messages, fmt.Sprintf("%d more refs break rules that only warn", warnings-maxExplained))
+	if warnings > maxWarned {
+		warn(p.Messages, fmt.Sprintf("%d more refs break rules that only warn", warnings-maxWarned))
 	}
 }
 
