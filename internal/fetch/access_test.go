@@ -185,6 +185,13 @@ func TestRefusedAdmissionLeavesTheAnswerToTheTransport(t *testing.T) {
 	}
 }
 
+func TestDamagedRefIsNotPassedOffAsDeleted(t *testing.T) {
+	s := newSecrets(t, limits.Default())
+	must(t, os.WriteFile(filepath.Join(s.gitDir, "refs/heads/damaged"), []byte("?\n"), 0o600))
+	mustEqual(t, "refs", s.ask(protocol.V2, command("ls-refs", "peel", "ref-prefix refs/")).lines,
+		[]string{strings.Repeat("0", 40) + " refs/heads/damaged", s.public + " refs/heads/main", flush})
+}
+
 func TestServerFaultNamesTheRequestAndNoPath(t *testing.T) {
 	s := newSecrets(t, limits.Default())
 	s.options.RequestID = "r42"

@@ -39,12 +39,13 @@ func notOurRef(id object.ID) error { return refuse("upload-pack: not our ref %s"
 
 // exceeded is a refusal that names a limit.
 func exceeded[T limits.Bytes | int](key limits.Key, what string, limit T) error {
-	return overLimit{limits.Exceeded(key, what, limit)}
+	return blamed{limits.Exceeded(key, what, limit)}
 }
 
-type overLimit struct{ error }
+// blamed lays an error at the client's door.
+type blamed struct{ error }
 
-func (o overLimit) Unwrap() []error { return []error{o.error, ErrRefused} }
+func (b blamed) Unwrap() []error { return []error{b.error, ErrRefused} }
 
 // printable makes the client's text safe to show, and short.
 func printable(text string) string {

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 
 	"packd/internal/limits"
@@ -23,7 +24,7 @@ type input struct {
 }
 
 func newInput(source io.Reader, format object.Format, bounds limits.Limits) *input {
-	buffered := bufio.NewReader(source)
+	buffered := bufio.NewReader(&stickyReader{source: source})
 	return &input{source: buffered, packets: pktline.NewReader(buffered), format: format, limits: bounds}
 }
 
@@ -52,7 +53,7 @@ func (in *input) packet() (pktline.Packet, error) {
 	case errors.Is(err, pktline.ErrMalformed):
 		return packet, malformed("%v", err)
 	case err != nil:
-		return packet, refuse("cannot read the request: %v", err)
+		return packet, blamed{fmt.Errorf("cannot read the request: %w", err)}
 	case limits.Bytes(in.packets.Offset()-in.start) > in.limits.RequestSize:
 		return packet, exceeded("request_size", "the request", in.limits.RequestSize)
 	case bytes.HasPrefix(packet.Data, []byte("ERR ")):
@@ -106,4 +107,17 @@ func (in *input) count(keyword Keyword) error {
 		}
 	}
 	return nil
+}
+
+// stickyReader repeats its first error, so that a client that has timed out is not waited for again.
+type stickyReader struct {
+	source io.Reader
+	err    error
+}
+
+func (r *stickyReader) Read(buf []byte) (n int, err error) {
+	if r.err == nil {
+		n, r.err = r.source.Read(buf)
+	}
+	return n, r.err
 }

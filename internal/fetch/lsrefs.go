@@ -95,7 +95,7 @@ func (v *view) head(unbornToo bool) (refs.Ref, bool) {
 
 func (s *session) listRef(v *view, request *listing, name refs.Name, ref refs.Ref) error {
 	line := s.out.begin()
-	if ref.ID.IsZero() {
+	if ref.ID.IsZero() && name == refs.Head {
 		line = append(line, "unborn"...)
 	} else {
 		line = ref.ID.AppendHex(line)

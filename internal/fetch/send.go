@@ -2,6 +2,8 @@ package fetch
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"sync"
@@ -44,7 +46,11 @@ func (s *session) sendPack(ctx context.Context, v *view, r *request, edge *shall
 	}
 	job := packJob{admit: s.admit, build: func(ctx context.Context, data, progress io.Writer) error {
 		pack.Progress = progress
-		return v.WritePack(ctx, data, pack)
+		err := v.WritePack(ctx, data, pack)
+		if errors.Is(err, object.ErrMissing) && v.Partial() {
+			return fmt.Errorf("%w: the repository is a partial clone, and is served with lazy fetching disabled", err)
+		}
+		return err
 	}}
 	client := s.newRecipient(r, v.keepAlive)
 	defer client.silence()

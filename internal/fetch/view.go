@@ -210,8 +210,9 @@ func (v *view) target(ref refs.Ref) refs.Name {
 }
 
 // listed yields the visible refs under a prefix, with the names that the client knows them by.
+// A damaged ref is listed with the zero id, as in Git: leaving it out would make mirrors delete their good copy.
 func (v *view) listed(prefix string, add func(refs.Name, refs.Ref) error) error {
-	for ref := range v.Refs.All(string(v.scope.Qualify(refs.Name(prefix)))) {
+	for ref := range v.Refs.AllAndBroken(string(v.scope.Qualify(refs.Name(prefix)))) {
 		if !v.scope.Visible(ref.Name) {
 			continue
 		}

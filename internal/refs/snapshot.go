@@ -53,7 +53,12 @@ func (s *Snapshot) follow(e entry) (Ref, bool) {
 }
 
 // All yields in order the refs under refs/ that start with prefix and lead to an id.
-func (s *Snapshot) All(prefix string) iter.Seq[Ref] {
+func (s *Snapshot) All(prefix string) iter.Seq[Ref] { return s.list(prefix, false) }
+
+// AllAndBroken is All, but also yields each unreadable ref that has a valid name, with a zero ID.
+func (s *Snapshot) AllAndBroken(prefix string) iter.Seq[Ref] { return s.list(prefix, true) }
+
+func (s *Snapshot) list(prefix string, brokenToo bool) iter.Seq[Ref] {
 	if Name("refs/").under(prefix) {
 		prefix = "refs/"
 	}
@@ -62,7 +67,11 @@ func (s *Snapshot) All(prefix string) iter.Seq[Ref] {
 			return
 		}
 		for e := range s.layers.scan(prefix) {
-			if ref, ok := s.follow(e); ok && !ref.ID.IsZero() && !yield(ref) {
+			ref, ok := s.follow(e)
+			if ok = ok && !ref.ID.IsZero(); brokenToo && e.kind == broken && CheckName(e.name) == nil {
+				ref, ok = Ref{Name: e.name, ID: s.format.Zero(), Peeled: s.format.Zero(), PeelKnown: true}, true
+			}
+			if ok && !yield(ref) {
 				return
 			}
 		}
