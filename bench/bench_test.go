@@ -5,10 +5,9 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
-
-	"packd/internal/object"
 )
 
 func TestMain(m *testing.M) {
@@ -34,6 +33,22 @@ func TestWorkloadsOnThePeer(t *testing.T) {
 		if got := results[0]; len(got.times) != 1 || got.cpu <= 0 || got.peak <= 0 {
 			t.Errorf("%s: %+v", w.name, got)
 		}
+	}
+}
+
+func TestSmoke(t *testing.T) {
+	t.Parallel()
+	args := []string{"--scale", "0.003", "--rounds", "1", "--only", "poll,fetch-10,fetch-1000,clone,storm-16,push,import", "--work", t.TempDir()}
+	if binary := os.Getenv("PACKD_BIN"); binary != "" {
+		args = append(args, "--packd", binary)
+	}
+	var out, log strings.Builder
+	if err := run(t.Context(), args, &out, &log); err != nil {
+		t.Fatalf("%v\n%s", err, &log)
+	}
+	compared := regexp.MustCompile(`(?m)^\| [\w-]+ +\| [\d.]+ ms +\| [\d.]+ ms +\| [\d.]+x `).FindAllString(out.String(), -1)
+	if len(compared) != 6 || !strings.Contains(log.String(), errTooSmall.Error()) {
+		t.Errorf("want six rows, and fetch-1000 skipped:\n%s%s", &log, &out)
 	}
 }
 
@@ -79,9 +94,6 @@ func smallCorpus(t *testing.T) (*bench, *corpus) {
 	c, err := b.generatedCorpus(40, true)
 	if err != nil {
 		t.Fatal(err)
-	}
-	if c.format != object.SHA1 || len(c.tags) != minTags {
-		t.Fatalf("format %s, %d tags", c.format, len(c.tags))
 	}
 	return b, c
 }

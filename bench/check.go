@@ -124,23 +124,26 @@ func (r gitRepo) reach(q query) (idSet, error) {
 	return set, err
 }
 
-// checkLanded requires that Git find the updates in a server's directory, with all their new objects.
-func (r gitRepo) checkLanded(updates ...update) error {
-	for _, u := range updates {
-		got, err := r.run("rev-parse", "--verify", string(u.ref))
-		if err != nil {
-			return err
-		}
-		if got != u.new.String() {
-			return fmt.Errorf("%s is at %s, not at %s", u.ref, got, u.new)
-		}
-		args := []string{"rev-list", "--verify-objects", u.new.String()}
-		if !u.old.IsZero() {
-			args = append(args, "^"+u.old.String())
-		}
-		if err := r.pipe(nil, io.Discard, args...); err != nil {
-			return err
-		}
+func (b *bench) checkPush(s server, u update) error {
+	dirOf, err := s.onDisk()
+	if err != nil {
+		return err
 	}
-	return nil
+	return b.repoAt(dirOf(corpusName)).checkLanded(u)
+}
+
+// checkLanded requires that Git find an update in a server's directory, with all its new objects.
+func (r gitRepo) checkLanded(u update) error {
+	got, err := r.run("rev-parse", "--verify", string(u.ref))
+	if err != nil {
+		return err
+	}
+	if got != u.new.String() {
+		return fmt.Errorf("%s is at %s, not at %s", u.ref, got, u.new)
+	}
+	args := []string{"rev-list", "--verify-objects", u.new.String()}
+	if !u.old.IsZero() {
+		args = append(args, "^"+u.old.String())
+	}
+	return r.pipe(nil, io.Discard, args...)
 }

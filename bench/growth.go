@@ -27,6 +27,7 @@ var studies = []study{
 	{"big-file", (*bench).studyBigFile},
 	{"many-clones", (*bench).studyManyClones},
 	{"import-heap", (*bench).studyImportHeap},
+	{"cluster", (*bench).studyCluster},
 	{"rules", (*bench).studyRules},
 }
 
@@ -198,6 +199,6 @@ func planPushAlone(b *bench, c *corpus, rounds int) (plan, error) {
 		round: func(s server, i int) (request, error) {
 			return func() (limits.Bytes, error) { return 0, pushes[i].post(s.remote(corpusName)) }, nil
 		},
-		check: func(s server) error { return b.repoAt(s.repoDir(corpusName)).checkLanded(pushes[0].update) },
+		check: func(s server) error { return b.checkPush(s, pushes[0].update) },
 	}, err
 }

@@ -23,7 +23,8 @@ const corpusName repoName = "corpus"
 type server interface {
 	label() string
 	remote(repoName) remote
-	repoDir(repoName) string
+	// onDisk says where Git can look at the repositories as they are now.
+	onDisk() (dirOf func(repoName) string, err error)
 	create(repoName, object.Format) error
 	usage() (usage, error)
 	// settle waits out background work, so that it counts as this server's and slows no other.

@@ -147,6 +147,8 @@ func (p *packd) repoDir(name repoName) string {
 	return filepath.Join(p.data, "repos", string(name)+".git")
 }
 
+func (p *packd) onDisk() (func(repoName) string, error) { return p.repoDir, nil }
+
 func (p *packd) remote(name repoName) remote {
 	return remote{ctx: p.ctx, url: p.url + "/" + string(name) + ".git", token: p.token}
 }

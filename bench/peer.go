@@ -163,6 +163,8 @@ func (p *peer) label() string { return strings.Replace(p.version, " version", ""
 
 func (p *peer) repoDir(name repoName) string { return filepath.Join(p.dir, string(name)+".git") }
 
+func (p *peer) onDisk() (func(repoName) string, error) { return p.repoDir, nil }
+
 func (p *peer) remote(name repoName) remote {
 	return remote{ctx: p.ctx, url: p.url + "/" + string(name) + ".git"}
 }

@@ -134,25 +134,25 @@ func planPush(b *bench, c *corpus, rounds int) (plan, error) {
 		round: func(s server, i int) (request, error) {
 			return func() (limits.Bytes, error) { return 0, sendPushes(s.remote(corpusName), pushes[i]) }, nil
 		},
-		check: func(s server) error { return b.repoAt(s.repoDir(corpusName)).checkLanded(pushes[0].update) },
+		check: func(s server) error { return b.checkPush(s, pushes[0].update) },
 	}, err
 }
 
 // crowdCommits gives each client of a crowd a line of pushes to a branch of its own.
-func (b *bench) crowdCommits(c *corpus, rounds int) (lines [crowd][]smallPush, err error) {
+func (b *bench) crowdCommits(c *corpus, rounds int, folder string) (lines [crowd][]smallPush, err error) {
 	a, err := b.newAuthor(c)
 	for client := 0; client < crowd && err == nil; client++ {
-		lines[client], err = a.commit(refName(fmt.Sprint("refs/heads/bench-client-", client)), (rounds+1)*pushesEach)
+		lines[client], err = a.commit(refName(fmt.Sprint("refs/heads/", folder, "/", client)), (rounds+1)*pushesEach)
 	}
 	return lines, err
 }
 
 func planCrowdPush(b *bench, c *corpus, rounds int) (plan, error) {
-	return b.planCrowd(c, rounds, func(int) repoName { return corpusName })
+	return b.planCrowd(c, rounds, "bench-crowd", func(int) repoName { return corpusName })
 }
 
-func (b *bench) planCrowd(c *corpus, rounds int, repoOf func(client int) repoName) (plan, error) {
-	lines, err := b.crowdCommits(c, rounds)
+func (b *bench) planCrowd(c *corpus, rounds int, folder string, repoOf func(client int) repoName) (plan, error) {
+	lines, err := b.crowdCommits(c, rounds, folder)
 	return plan{
 		round: func(s server, i int) (request, error) {
 			return func() (limits.Bytes, error) {
@@ -162,9 +162,13 @@ func (b *bench) planCrowd(c *corpus, rounds int, repoOf func(client int) repoNam
 			}, nil
 		},
 		check: func(s server) error {
+			dirOf, err := s.onDisk()
+			if err != nil {
+				return err
+			}
 			for client, line := range lines {
 				last := line[pushesEach-1]
-				if err := b.repoAt(s.repoDir(repoOf(client))).checkLanded(update{last.ref, c.mainline[0], last.new}); err != nil {
+				if err := b.repoAt(dirOf(repoOf(client))).checkLanded(update{last.ref, c.mainline[0], last.new}); err != nil {
 					return err
 				}
 			}
@@ -194,7 +198,11 @@ func planImport(b *bench, c *corpus, rounds int) (plan, error) {
 			return send, s.create(importName(i), c.format)
 		},
 		check: func(s server) error {
-			imported := b.repoAt(s.repoDir(importName(0)))
+			dirOf, err := s.onDisk()
+			if err != nil {
+				return err
+			}
+			imported := b.repoAt(dirOf(importName(0)))
 			tips, err := imported.ids(nil, "rev-parse", "--verify", string(c.branch))
 			if err != nil {
 				return err

@@ -103,7 +103,7 @@ func (b *bench) planSigned(c *corpus, rounds int, key ssh.Signer, ruled server) 
 			if pushes[1].post(s.remote(corpusName)) == nil {
 				return errors.New("an unsigned push landed, so the rules are not in force")
 			}
-			return b.repoAt(s.repoDir(corpusName)).checkLanded(pushes[0].update)
+			return b.checkPush(s, pushes[0].update)
 		},
 	}, err
 }
