@@ -37,25 +37,47 @@ func (p *Peers) Lock(ctx context.Context, key string) (unlock func(), err error)
 }
 
 // Tell announces an event that is stored already.
-func (p *Peers) Tell(ctx context.Context, id nostr.ID) {
-	p.node.warnIf("could not tell the other nodes of an event", p.node.ledger.Notify(context.WithoutCancel(ctx), p.self+" "+id.String()))
+func (p *Peers) Tell(ctx context.Context, id nostr.ID) { p.send(ctx, id.String()) }
+
+// Pass sends the others an event that is not stored.
+func (p *Peers) Pass(ctx context.Context, event *nostr.Event) {
+	text, _ := event.MarshalJSON() // cannot fail
+	p.send(ctx, string(text))
 }
 
-// Listen passes on what the others tell until ctx ends, reconnecting as often as it must.
-func (p *Peers) Listen(ctx context.Context, heard func(context.Context, nostr.ID) error) {
+func (p *Peers) send(ctx context.Context, body string) {
+	p.node.warnIf("could not tell the other nodes of an event", p.node.ledger.Notify(context.WithoutCancel(ctx), p.self+" "+body))
+}
+
+// Relay hears the other nodes.
+type Relay interface {
+	Heard(context.Context, nostr.ID) error
+	Passed(*nostr.Event)
+}
+
+// Listen hands on what the others send until ctx ends, reconnecting as often as it must.
+func (p *Peers) Listen(ctx context.Context, relay Relay) {
 	for ctx.Err() == nil {
 		message, err := p.listener.Next(ctx)
 		if err != nil {
 			p.node.warnIf("not hearing the other nodes' events", err)
 			p.reconnect(ctx)
-		} else if sender, hex, _ := strings.Cut(message, " "); sender != p.self {
-			var id nostr.ID
-			if err = id.UnmarshalText([]byte(hex)); err == nil {
-				err = heard(ctx, id)
-			}
-			p.node.warnIf("could not pass on another node's event", err)
+		} else if sender, body, _ := strings.Cut(message, " "); sender != p.self {
+			p.node.warnIf("could not hand on another node's event", deliver(ctx, relay, body))
 		}
 	}
+}
+
+func deliver(ctx context.Context, relay Relay, body string) error {
+	var id nostr.ID
+	if id.UnmarshalText([]byte(body)) == nil {
+		return relay.Heard(ctx, id)
+	}
+	event, err := nostr.ParseEvent([]byte(body))
+	if err == nil {
+		relay.Passed(event)
+	}
+	return err
 }
 
 func (p *Peers) reconnect(ctx context.Context) {

@@ -70,7 +70,9 @@ func (s *Service) admitToProject(ctx context.Context, e *nostr.Event) (verdict n
 // admitPlain stores an event that has nothing to do with Git data.
 func (s *Service) admitPlain(ctx context.Context, e *nostr.Event) (nostr.Verdict, error) {
 	if e.Kind.Ephemeral() {
-		s.relay.Broadcast(e)
+		if s.relay.Broadcast(e); s.Pass != nil {
+			s.Pass(ctx, e)
+		}
 		return nostr.Accepted, nil
 	}
 	var versions []nostr.Entry

@@ -40,6 +40,8 @@ type Options struct {
 	Log      *slog.Logger
 	Now      func() time.Time
 	Peers    Peers // nil on one machine
+	// Pass, if not nil, has the other nodes call [Service.Passed] with an ephemeral event.
+	Pass func(context.Context, *nostr.Event)
 }
 
 // Service is the relay, and the gate of the repositories that its events describe.
@@ -95,6 +97,9 @@ func (s *Service) Heard(ctx context.Context, id nostr.ID) error {
 	}
 	return err
 }
+
+// Passed gives this node's subscribers an ephemeral event that another node accepted.
+func (s *Service) Passed(e *nostr.Event) { s.relay.Broadcast(e) }
 
 func (s *Service) relayLimits() nostr.Limits {
 	settings := s.Settings()

@@ -105,9 +105,9 @@ func (s *Server) newGrasp(ctx context.Context, options grasp.Options) (*grasp.Se
 		return nil, err
 	}
 	s.OnClose(peers.Close)
-	options.Peers = peers
+	options.Peers, options.Pass = peers, peers.Pass
 	service, err := grasp.New(ctx, options)
-	s.Go(func(ctx context.Context) { peers.Listen(ctx, service.Heard) })
+	s.Go(func(ctx context.Context) { peers.Listen(ctx, service) })
 	return service, err
 }
 

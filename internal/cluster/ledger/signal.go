@@ -2,6 +2,10 @@ package ledger
 
 import (
 	"context"
+	"encoding/base64"
+	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -9,9 +13,18 @@ import (
 
 const channel = "packd"
 
-// Notify sends a short message to every Listener, this node's included.
+// pieceSize keeps a notification below PostgreSQL's 8,000 bytes, in base64.
+const pieceSize = 5000
+
+// Notify sends a message to every Listener, this node's included. It goes in pieces that are numbered
+// down to 1, and in one transaction, whose notifications arrive together.
 func (l *Ledger) Notify(ctx context.Context, message string) error {
-	return l.exec(ctx, `SELECT pg_notify($1, $2)`, channel, message)
+	var batch pgx.Batch
+	pieces := slices.Collect(slices.Chunk([]byte(message), pieceSize))
+	for i, piece := range pieces {
+		batch.Queue(`SELECT pg_notify($1, $2)`, channel, fmt.Sprint(len(pieces)-i, " ", base64.StdEncoding.EncodeToString(piece)))
+	}
+	return send(ctx, l.pool, &batch, quickTimeout)
 }
 
 // Listener hears the messages sent since it was made, in order.
@@ -30,8 +43,22 @@ func (l *Ledger) Listen(ctx context.Context) (*Listener, error) {
 	return &Listener{conn}, nil
 }
 
-// Next waits for a message. During a long silence it checks that the connection is alive.
+// Next waits for a message.
 func (l *Listener) Next(ctx context.Context) (string, error) {
+	for message := []byte(nil); ; {
+		payload, err := l.nextPiece(ctx)
+		if err != nil {
+			return "", err
+		}
+		number, piece, _ := strings.Cut(payload, " ")
+		if message, err = base64.StdEncoding.AppendDecode(message, []byte(piece)); err != nil || number == "1" {
+			return string(message), err
+		}
+	}
+}
+
+// nextPiece checks during a long silence that the connection is alive.
+func (l *Listener) nextPiece(ctx context.Context) (string, error) {
 	for {
 		waiting, cancel := context.WithTimeout(ctx, 3*quickTimeout)
 		notification, err := l.conn.WaitForNotification(waiting)
