@@ -128,13 +128,13 @@ func (db *DB) Lookup(ctx context.Context, query string, args []any, dest ...any)
 	}
 	statement, err := db.Prepared(ctx, query)
 	if err != nil {
-		return false, err
+		return false, db.blame(err)
 	}
 	err = statement.QueryRowContext(ctx, args...).Scan(dest...)
 	if errors.Is(err, sql.ErrNoRows) {
 		return false, nil
 	}
-	return err == nil, err
+	return err == nil, db.blame(err)
 }
 
 // Transact runs change in a transaction, and commits it unless change fails.

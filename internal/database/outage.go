@@ -3,6 +3,8 @@ package database
 import (
 	"database/sql/driver"
 	"errors"
+	"io"
+	"net"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -37,4 +39,18 @@ func unreachable(err error) bool {
 	answer, answered := errors.AsType[*pgconn.PgError](err)
 	const shuttingDown = "57P"
 	return refused || broken || errors.Is(err, driver.ErrBadConn) || answered && strings.HasPrefix(answer.Code, shuttingDown)
+}
+
+// lostConnection marks a network error as the database's: alone, it could be the client's.
+type lostConnection struct{ error }
+
+func (e lostConnection) Unwrap() error { return e.error }
+func (lostConnection) Engine() string  { return "database" }
+
+func (db *DB) blame(err error) error {
+	_, network := errors.AsType[net.Error](err)
+	if db.Dialect == Postgres && (network || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF)) {
+		return lostConnection{err}
+	}
+	return err
 }

@@ -45,7 +45,7 @@ func (l *Ledger) Lock(ctx context.Context, id RepoID, uploads []File, updates []
 // Create starts the transaction that makes a repository. It fails with fs.ErrExist if path is taken.
 func (l *Ledger) Create(ctx context.Context, id RepoID, path ident.Repo, format object.Format, uploads []File) (*Tx, error) {
 	return l.begin(ctx, id, uploads, func(tx *Tx, batch *pgx.Batch) {
-		tx.Format = format
+		tx.Head = Head{Format: format, settings: 1, horizon: 1}
 		batch.Queue(`INSERT INTO cluster_repos (id, path, format) VALUES ($1, $2, $3)`, id, path, format.String())
 	})
 }
