@@ -158,6 +158,24 @@ func TestFailedFirstPushSparesTheOneBesideIt(t *testing.T) {
 	s.awaitSound("alice/app")
 }
 
+func TestRepositoryMovedInMidPush(t *testing.T) {
+	for _, command := range []string{"rename app moved", "remove app"} {
+		t.Run(command, func(t *testing.T) {
+			s, admin, app := limited(t, "", 8<<10)
+			app.Commit("file", noise(16<<10))
+			push := hold(t, admin+"/app.git/git-receive-pack", createRequest(app, "refs/heads/topic"), 100)
+			s.awaitQuarantine("app")
+			s.packd(strings.Fields("repo " + command)...)
+			push.finish().expect(t, http.StatusOK, "ng refs/heads/topic")
+			if _, err := os.Stat(s.repoDir("app")); err == nil {
+				t.Error("the push brought the old directory back")
+			}
+			app.Git("push", admin+"/moved", "main:topic")
+			s.awaitSound("moved")
+		})
+	}
+}
+
 func TestKillInMidPush(t *testing.T) {
 	for _, victim := range []string{"client", "server"} {
 		t.Run(victim, func(t *testing.T) {

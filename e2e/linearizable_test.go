@@ -149,7 +149,9 @@ func TestConcurrentHistoriesAreLinearizable(t *testing.T) {
 
 	var pushers, others sync.WaitGroup
 	for client := range httpClients {
-		pushers.Go(func() { h.contend(client, rounds, repoURL, func(p *rawPush) (string, error) { return p.send(repoURL) }) })
+		pushers.Go(func() {
+			h.contend(client, rounds, repoURL, func(p *rawPush) (string, error) { return p.send(repoURL) })
+		})
 	}
 	pushers.Go(func() { // from another process
 		h.contend(httpClients, rounds/4, repoURL, func(p *rawPush) (string, error) {

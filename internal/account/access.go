@@ -85,7 +85,9 @@ type SettingsChange struct{ Public, GitPush, RefsFor *bool }
 
 // ChangeSettings sets some of a repository's switches.
 func (s *Store) ChangeSettings(ctx context.Context, path ident.Repo, change SettingsChange) error {
-	value := func(set *bool) sql.NullInt64 { return sql.NullInt64{Int64: flag(set != nil && *set), Valid: set != nil} }
+	value := func(set *bool) sql.NullInt64 {
+		return sql.NullInt64{Int64: flag(set != nil && *set), Valid: set != nil}
+	}
 	return s.db.Transact(ctx, func(tx *sql.Tx) error {
 		if err := insertSettings(ctx, tx, path, Settings{}); err != nil {
 			return err

@@ -56,7 +56,7 @@ func TestKeyFilesAsPeopleSaveThem(t *testing.T) {
 	key, line := sampleSSHKey()
 	body := strings.Fields(line)[1]
 	for _, saved := range []string{
-		line, "\ufeff" + line + " me\r\n", inUTF16(line + "\r\n"), "# laptop\n\n  " + line + "  \n",
+		line, line + " zo\xe9@laptop", "\ufeff" + line + " me\r\n", inUTF16(line + "\r\n"), "# laptop\n\n  " + line + "  \n",
 		ssh2Header + "\r\nComment: \"a \\\r\nb\"\r\n" + body[:40] + "\r\n" + body[40:] + "\r\n---- END SSH2 PUBLIC KEY ----\r\n",
 	} {
 		keys, err := ParseKeys([]byte(saved))

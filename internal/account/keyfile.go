@@ -29,7 +29,10 @@ func ParseKeys(data []byte) ([]Key, error) {
 		if entities, notPGP := openpgp.ReadKeyRing(bytes.NewReader(data)); notPGP == nil && len(entities) > 0 {
 			return pgpKeys(entities)
 		}
-		return nil, err
+		// Keys are ASCII, so a comment in some code page need not stand in their way.
+		if decoded, err = textfile.Decode(bytes.ToValidUTF8(data, []byte("?"))); err != nil {
+			return nil, err
+		}
 	}
 	lines := strings.Split(strings.ReplaceAll(string(decoded), "\u00a0", " "), "\n")
 	for i := range lines {
@@ -115,7 +118,7 @@ func parseArmored(text string) ([]Key, error) {
 	for _, block := range strings.Split(text, pgpHeader)[1:] {
 		entities, err := openpgp.ReadArmoredKeyRing(strings.NewReader(pgpHeader + block))
 		if err != nil {
-			return nil, fmt.Errorf("the OpenPGP key cannot be read: %w", err)
+			return nil, fmt.Errorf("the OpenPGP key is damaged, so export it again: %w", err)
 		}
 		all = append(all, entities...)
 	}

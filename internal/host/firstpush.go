@@ -133,9 +133,10 @@ func (h *Host) leaveTrial(ctx context.Context, t *trial, path ident.Repo) {
 // endTrial keeps the marker if it fails, so that the next start tries again.
 func (h *Host) endTrial(ctx context.Context, path ident.Repo, m *marker) error {
 	defer m.lock.Release()
-	h.forget(ctx, path)
+	forget := h.forgetter(ctx, path)
 	removed, err := h.store.RemoveIfEmpty(ctx, path)
 	if removed || errors.Is(err, fs.ErrNotExist) {
+		forget()
 		err = h.Accounts.ResetRepo(ctx, path, account.Settings{}, ident.Anonymous)
 	}
 	if err != nil {

@@ -90,7 +90,7 @@ func (h *Host) Remove(ctx context.Context, path ident.Repo) error {
 	if err := h.Require(ctx, path); err != nil {
 		return err
 	}
-	h.forget(ctx, path)
+	defer h.forgetter(ctx, path)()
 	if err := h.store.Remove(ctx, path); err != nil {
 		return err
 	}
@@ -107,7 +107,7 @@ func (h *Host) Rename(ctx context.Context, from, to ident.Repo) error {
 	if err := h.Accounts.CopyRepo(ctx, from, to); err != nil {
 		return err
 	}
-	h.forget(ctx, from)
+	defer h.forgetter(ctx, from)()
 	if err := h.store.Rename(ctx, from, to); err != nil {
 		return errors.Join(err, h.resetIfFree(ctx, to))
 	}
@@ -122,11 +122,14 @@ func (h *Host) moved(ctx context.Context, from, to ident.Repo) error {
 	return err
 }
 
-// forget drops a repository from the pool, which would otherwise keep its files mapped.
-func (h *Host) forget(ctx context.Context, path ident.Repo) {
-	if dir, err := h.store.Locate(ctx, path); err == nil {
-		h.pool.Forget(dir)
+// forgetter returns a function that drops a repository from the pool, which would otherwise keep
+// its files mapped. It works after the repository has gone.
+func (h *Host) forgetter(ctx context.Context, path ident.Repo) func() {
+	dir, err := h.store.Locate(ctx, path)
+	if err != nil {
+		return func() {}
 	}
+	return func() { h.pool.Forget(dir) }
 }
 
 // recover settles the first pushes of processes that died, and removes their staging directories.

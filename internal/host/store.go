@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"packd/internal/durable"
 	"packd/internal/ident"
@@ -81,17 +82,30 @@ func (d disk) Add(_ context.Context, path ident.Repo, staged string) error {
 	return d.locked(func() error { return d.move(staged, d.dir(path)) })
 }
 
-func (d disk) Rename(_ context.Context, from, to ident.Repo) error {
-	return d.locked(func() error { return d.move(d.dir(from), d.dir(to)) })
+func (d disk) Rename(ctx context.Context, from, to ident.Repo) error {
+	return d.moveBetweenPushes(ctx, d.dir(from), d.dir(to))
 }
 
-func (d disk) Remove(_ context.Context, path ident.Repo) error {
+// moveBetweenPushes waits until no push is moving refs, which it does by their paths.
+func (d disk) moveBetweenPushes(ctx context.Context, from, to string) error {
+	if r, err := repo.Open(from, repo.Options{}); err == nil { // what cannot be opened takes no pushes
+		defer r.Close()
+		resume, err := r.PausePushes(ctx, time.Minute)
+		if err != nil {
+			return err
+		}
+		defer resume()
+	}
+	return d.locked(func() error { return d.move(from, to) })
+}
+
+func (d disk) Remove(ctx context.Context, path ident.Repo) error {
 	trash, err := d.stage()
 	if err != nil {
 		return err
 	}
 	defer trash.close()
-	return d.locked(func() error { return d.move(d.dir(path), filepath.Join(trash.dir, "old.git")) })
+	return d.moveBetweenPushes(ctx, d.dir(path), filepath.Join(trash.dir, "old.git"))
 }
 
 func (d disk) RemoveIfEmpty(ctx context.Context, path ident.Repo) (bool, error) {
