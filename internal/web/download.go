@@ -60,9 +60,10 @@ func (v *repoVisit) raw(argument string) error {
 		return nil
 	}
 	v.w.Header().Set("Content-Length", strconv.FormatInt(file.size, 10))
-	if v.r.Method != http.MethodHead {
-		_, err = content.WriteTo(v.w)
+	if v.r.Method == http.MethodHead {
+		return nil
 	}
+	_, err = content.WriteTo(v.w)
 	return err
 }
 

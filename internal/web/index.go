@@ -71,5 +71,6 @@ func (v *visit) summarize(listing host.Listing) listedRepo {
 			listed.Summary, listed.Updated = cmp.Or(listed.Summary, subject(tip)), tip.Committer.When()
 		}
 	}
+	listed.Summary = cmp.Or(listed.Summary, "No commits on the default branch")
 	return listed
 }

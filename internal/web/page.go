@@ -66,7 +66,9 @@ type frame struct {
 }
 
 // Asset is the URL of a file in the static directory.
-func (f frame) Asset(name string) string { return f.Base + "/-/static/" + name + "?v=" + assetVersion() }
+func (f frame) Asset(name string) string {
+	return f.Base + "/-/static/" + name + "?v=" + assetVersion()
+}
 
 func (v *visit) render(name, title string, body any) error {
 	return v.renderStatus(http.StatusOK, name, title, body)
@@ -103,9 +105,7 @@ func (v *visit) fail(err error) {
 	if observe.From(v.ctx).Status != 0 {
 		panic(http.ErrAbortHandler) // so that half a download does not look whole
 	}
-	for _, name := range []string{"Content-Disposition", "ETag"} {
-		v.w.Header().Del(name)
-	}
+	resetHeader(v.w.Header())
 	status := githttp.Status(v.w.Header(), err)
 	page := errorPage{http.StatusText(status), sentence(host.Explain(v.ctx, err)), Link{"All repositories", v.prefix + "/"}}
 	if v.repo != nil {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
-	"time"
 
 	"packd/internal/account"
 	"packd/internal/host"
@@ -34,7 +33,7 @@ type listedPush struct {
 }
 
 type listedUpdate struct {
-	Ref, Action    string
+	Ref            string
 	Old, New       *Link
 	Reason, Advice string
 }
@@ -55,11 +54,11 @@ func (v *repoVisit) pushes() error {
 	if err != nil {
 		return err
 	}
-	counts, err := v.Pushes.Counts(v.ctx, v.handle.Path, time.Now().UTC().Truncate(day).Add((1-chartDays)*day), day, chartDays)
+	activity, err := v.pushChart()
 	if err != nil {
 		return err
 	}
-	page := pushesPage{Chart: newChart(counts), Filters: []tab{
+	page := pushesPage{Chart: activity, Filters: []tab{
 		{Link: Link{"All", here}, Current: !choice.Refused},
 		{Link: Link{"Refused", here + "?refused"}, Current: choice.Refused},
 	}}
@@ -74,7 +73,7 @@ func (v *repoVisit) pushes() error {
 }
 
 func (v *repoVisit) listPush(entry pushlog.Entry) listedPush {
-	listed := listedPush{Entry: entry, Who: cmp.Or(label(string(entry.User)), "anonymous"), Facts: "over " + string(entry.Protocol), More: entry.MoreRefs}
+	listed := listedPush{Entry: entry, Who: cmp.Or(label(string(entry.User)), "anonymous"), Facts: string(entry.Protocol), More: entry.MoreRefs}
 	if entry.Objects > 0 {
 		listed.Facts += fmt.Sprintf(" · %s, %s", count(entry.Objects, "object"), entry.Bytes)
 	}
@@ -102,14 +101,8 @@ func (v *repoVisit) listUpdate(ref pushlog.Ref) listedUpdate {
 		return &Link{Text: short(id)}
 	}
 	landed := ref.Verdict == pushlog.Accepted
-	update := listedUpdate{
+	return listedUpdate{
 		Ref: label(strings.TrimPrefix(string(ref.Name), branches)), Old: link(ref.Old, landed), New: link(ref.New, landed),
 		Reason: textfile.Safe(ref.Reason), Advice: textfile.SafeLines(ref.Advice),
 	}
-	if ref.New.IsZero() {
-		update.Action = "delete"
-	} else if ref.Old.IsZero() {
-		update.Action = "create"
-	}
-	return update
 }

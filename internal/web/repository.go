@@ -122,7 +122,7 @@ func (v *repoVisit) header(section string) *repoHeader {
 	tabs := []tab{
 		{Link{"Code", v.links.Home}, "code", section == "" || section == "tree"},
 		{Link{"History", v.links.section("log")}, "clock", section == "log" || section == "commit"},
-		{Link{"Refs", v.links.section("refs")}, "branch", section == "refs"},
+		{Link{"Branches", v.links.section("refs")}, "branch", section == "refs"},
 	}
 	if v.maySeePushes() {
 		tabs = append(tabs, tab{Link{"Pushes", v.links.section("pushes")}, "push", section == "pushes"})

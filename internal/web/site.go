@@ -62,16 +62,22 @@ type visit struct {
 
 func (s *Site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	observe.From(r.Context()).Service = "web"
-	header := w.Header()
-	header.Set("Content-Security-Policy", pagePolicy)
-	header.Set("X-Content-Type-Options", "nosniff")
-	header.Set("Referrer-Policy", "same-origin")
-	header.Set("Cache-Control", "no-store")
+	resetHeader(w.Header())
 	base := githttp.BaseURL(r)
 	v := &visit{Site: s, w: w, r: r, ctx: r.Context(), base: base, prefix: base.EscapedPath()}
 	if err := v.route(); err != nil {
 		v.fail(err)
 	}
+}
+
+// resetHeader makes the header that of a page, even if a download had begun to change it.
+func resetHeader(header http.Header) {
+	header.Set("Content-Security-Policy", pagePolicy)
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("Referrer-Policy", "same-origin")
+	header.Set("Cache-Control", "no-store")
+	header.Del("Content-Disposition")
+	header.Del("ETag")
 }
 
 var errNoPage = host.Refuse(host.NotFound, "there is no such page")

@@ -19,6 +19,10 @@ def push(repo: Repo, refspec: str) -> None:
 def main(command: str, *args: str) -> None:
     if command == "clone":
         porcelain.clone(args[0], args[1], depth=int(args[2]) if args[2:] else None)
+        # Its clone drops the login from the URL that it saves.
+        config = Repo(args[1]).get_config()
+        config.set((b"remote", b"origin"), b"url", args[0].encode())
+        config.write_to_path()
     elif command == "fetch":
         porcelain.fetch(args[0], "origin")
     else:
