@@ -41,6 +41,13 @@ func TestPush(t *testing.T) {
 			w.client.Git("--git-dir="+gitDir(w.template), "pack-refs", "--all", "--no-prune")
 			return c
 		},
+		"certified": func(t *testing.T, w *world) pushCase { // the certificate lands as a loose object
+			c := w.pushOnto(t, tips{main: w.commits[0]}, tips{main: w.commits[2]}, "")
+			_, pack, _ := strings.Cut(string(c.request), "PACK")
+			certificate := "certificate version 0.1\n\n" + w.commits[0] + " " + w.commits[2] + " " + main + "\n"
+			c.request = append(gittest.Packets("push-cert\x00report-status side-band-64k", certificate, "push-cert-end\n"), "PACK"+pack...)
+			return c
+		},
 		"shallow": func(t *testing.T, w *world) pushCase {
 			c := w.pushOnto(t, tips{main: w.commits[0]}, tips{main: w.commits[3]}, "")
 			w.client.Git("--git-dir="+gitDir(w.template), "config", "receive.shallowUpdate", "true")

@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"packd/internal/bitset"
+	"packd/internal/durable"
 	"packd/internal/mapped"
 	"packd/internal/object"
 	"packd/internal/odb"
@@ -52,9 +53,23 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 	if err := r.checkStillThere(needs.outside); err != nil {
 		return err
 	}
-	if err := q.migrateLoose(); err != nil {
+	loose, err := odb.ListLoose(q.Dir(), r.format)
+	if err != nil {
 		return err
 	}
+	for _, id := range loose {
+		q.migrated = append(q.migrated, id.String()[:2]+"/"+id.String()[2:])
+	}
+	migratePack := func() error { return q.migratePack(ctx, landing, needs.parents) }
+	if len(loose) == 0 {
+		return migratePack()
+	}
+	return durable.Together(migratePack, func() error { return q.migrateLoose(loose) })
+}
+
+// migratePack publishes the pack, whose commits have the given parents outside it.
+func (q *Quarantine) migratePack(ctx context.Context, landing *pack.Ingested, parents []object.ID) error {
+	r := q.base.repo
 	if landing.Count == 0 {
 		return nil
 	}
@@ -63,7 +78,7 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 	defer indexing.Wait()
 	if !r.options.Stdio && q.view.indexable() {
 		indexing.Go(func() {
-			q.base.graphCovering(ctx, needs.parents)
+			q.base.graphCovering(ctx, parents)
 			r.extendIndex(q.links.batch)
 		})
 	}
@@ -162,28 +177,31 @@ func (q *Quarantine) packOf(ctx context.Context, rows bitset.Set[packRow]) (land
 }
 
 // migrateLoose moves what the server and the operator's hooks wrote into the quarantine.
-func (q *Quarantine) migrateLoose() error {
+func (q *Quarantine) migrateLoose(ids []object.ID) error {
 	r := q.base.repo
-	ids, err := odb.ListLoose(q.Dir(), r.format)
-	if err != nil {
+	var prepare, finish []func() error
+	for _, file := range q.written {
+		prepare = append(prepare, file.Sync)
+	}
+	dirs := map[string]bool{}
+	for _, id := range ids {
+		if dir := filepath.Dir(odb.LoosePath(r.ObjectDir(), id)); !dirs[dir] {
+			dirs[dir] = true
+			prepare = append(prepare, func() error { return r.EnsureDir(dir) })
+			finish = append(finish, func() error { return r.options.FS.SyncDir(dir) })
+		}
+	}
+	if err := durable.Together(prepare...); err != nil {
 		return err
 	}
 	for _, id := range ids {
-		from, to := odb.LoosePath(q.Dir(), id), odb.LoosePath(r.ObjectDir(), id)
-		dir := filepath.Dir(to)
-		q.migrated = append(q.migrated, filepath.Base(dir)+"/"+filepath.Base(to))
+		to := odb.LoosePath(r.ObjectDir(), id)
 		if _, err := os.Stat(to); err == nil {
 			continue
 		}
-		if err := r.EnsureDir(dir); err != nil {
-			return err
-		}
-		if err := q.workspace.place(from, to); err != nil {
-			return err
-		}
-		if err := r.options.FS.SyncDir(dir); err != nil {
+		if err := q.workspace.place(odb.LoosePath(q.Dir(), id), to); err != nil {
 			return err
 		}
 	}
-	return nil
+	return durable.Together(finish...)
 }

@@ -48,7 +48,8 @@ type Quarantine struct {
 	received *pack.Ingested
 	file     *pack.File // nil if no object came
 	links    *connectivity
-	hold     *durable.Lock // against pruning, from Migrate on
+	hold     *durable.Lock  // against pruning, from Migrate on
+	written  []durable.File // loose objects, which are synced only if they migrate
 	migrated []string
 }
 
@@ -201,10 +202,15 @@ func (q *Quarantine) WriteObject(kind object.Type, data []byte) (object.ID, erro
 	if err := fsys.Mkdir(filepath.Dir(path), 0o777); err != nil && !errors.Is(err, fs.ErrExist) {
 		return id, err
 	}
-	if err := durable.WriteNew(fsys, path, odb.EncodeLoose(kind, data), 0o444); !errors.Is(err, fs.ErrExist) {
+	file, err := fsys.Create(path, 0o444)
+	if errors.Is(err, fs.ErrExist) {
+		return id, nil
+	} else if err != nil {
 		return id, err
 	}
-	return id, nil
+	q.written = append(q.written, file)
+	_, err = file.Write(odb.EncodeLoose(kind, data))
+	return id, err
 }
 
 // Close removes whatever did not migrate. It may be called more than once.
@@ -213,6 +219,10 @@ func (q *Quarantine) Close() {
 		q.file.Release()
 		q.file = nil
 	}
+	for _, file := range q.written {
+		_ = file.Close() // Sync reports what matters
+	}
+	q.written = nil
 	q.received.Close()
 	q.workspace.Close()
 	q.hold.Release()
