@@ -24,7 +24,7 @@ if [[ $funcstack[1] == _packd ]]; then _packd "$@"; else compdef _packd packd; f
 `,
 	"fish": `function __packd_offers
 	set -l current (commandline -ct)
-	packd complete (commandline -opc)[2..-1] "$current"; or __fish_complete_path "$current"
+	packd complete (commandline -opc)[2..-1] "$current" | string match '*'; or __fish_complete_path "$current"
 end
 complete -c packd -f -a '(__packd_offers 2>/dev/null)'
 `,
@@ -53,15 +53,12 @@ type completeCommand struct {
 func (c completeCommand) Run(parsed *kong.Context) error {
 	words := append([]string{""}, c.Words...)
 	before, current := words[:len(words)-1], words[len(words)-1]
-	found := false
 	for _, offer := range offers(parsed.Model.Node, before, strings.HasPrefix(current, "-")) {
 		if strings.HasPrefix(offer, current) {
-			fmt.Println(offer)
-			found = true
+			if _, err := fmt.Println(offer); err != nil {
+				return err
+			}
 		}
-	}
-	if !found {
-		parsed.Exit(1)
 	}
 	return nil
 }

@@ -124,9 +124,9 @@ func (h *Host) servesNostr(ctx context.Context, path ident.Repo) (bool, error) {
 
 // Listing is a repository that a caller may read.
 type Listing struct {
-	Path ident.Repo `json:"path"`
+	Path ident.Repo
 	account.Settings
-	Role account.Role `json:"-"`
+	Role account.Role
 }
 
 // Visible lists the repositories that a user may read, sorted.

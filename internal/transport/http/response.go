@@ -52,7 +52,7 @@ func (w *response) WriteHeader(status int) {
 
 // boundUnreadBody covers the HTTP server's own reading of what the handler has left of the body.
 func (w *response) boundUnreadBody() {
-	if w.body != nil && !w.body.ended.Load() && !w.body.stalled.Load() {
+	if w.body != nil && !w.body.ended.Load() {
 		_ = w.control.SetReadDeadline(time.Now().Add(w.idle.Limit))
 	}
 }
@@ -89,17 +89,17 @@ func (w *response) finish() {
 		return
 	}
 	_ = w.control.SetWriteDeadline(time.Now().Add(w.idle.Limit))
-	if w.body != nil && !w.body.ended.Load() && !w.body.stalled.Load() {
+	if w.body != nil && !w.body.ended.Load() {
 		_ = w.control.SetReadDeadline(time.Now().Add(min(lingerTime, w.idle.Limit)))
 	}
 }
 
 type requestBody struct {
 	io.Closer
-	idle           throttle.IdleReader
-	record         *observe.Request
-	ended, stalled atomic.Bool
-	err            error
+	idle   throttle.IdleReader
+	record *observe.Request
+	ended  atomic.Bool // cleanly or not
+	err    error
 }
 
 // Read repeats its first error, and sets no deadline after the end: by then the HTTP server is
@@ -110,7 +110,6 @@ func (b *requestBody) Read(p []byte) (n int, err error) {
 	}
 	n, b.err = b.idle.Read(p)
 	b.record.Received.Add(int64(n))
-	b.ended.Store(b.err == io.EOF)
-	b.stalled.Store(b.err != nil && b.err != io.EOF)
+	b.ended.Store(b.err != nil)
 	return n, b.err
 }
