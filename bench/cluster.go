@@ -119,7 +119,7 @@ func (b *bench) coldClones(c *corpus, nodes []node) error {
 		warmUps = append(warmUps, time.Since(began))
 	}
 	b.figure("a cold node's first clone", showTime(median(clones)))
-	b.figure("until it has also built its index", showTime(median(warmUps))+"\n")
+	b.figure("until it is idle again", showTime(median(warmUps))+"\n")
 	return nil
 }
 

@@ -8,6 +8,8 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime/debug"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -19,8 +21,10 @@ import (
 
 func (b *bench) buildPackd() error {
 	b.logf("building packd")
-	cmd := exec.CommandContext(b.ctx, "go", "build", "-o", b.binary, "packd/cmd/packd")
-	return runCommand(cmd)
+	// Building it as this program was built reuses the compiled packages.
+	info, _ := debug.ReadBuildInfo()
+	race := info != nil && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+	return runCommand(exec.CommandContext(b.ctx, "go", "build", fmt.Sprint("-race=", race), "-o", b.binary, "packd/cmd/packd"))
 }
 
 // packd is a data directory and, once started, the server on it.

@@ -31,7 +31,7 @@ func (n *Node) Add(ctx context.Context, path ident.Repo, dir string) error {
 	if err != nil {
 		return err
 	}
-	var files []localFile
+	files := indexToShare(dir, nil)
 	for _, objects := range append([]string{filepath.Join(dir, "objects")}, view.Alternates()...) {
 		found, err := listFiles(objects)
 		if err != nil {

@@ -3,10 +3,12 @@ package cluster
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -238,6 +240,27 @@ func TestTwoRepacksAtOnce(t *testing.T) {
 		if cache.Fsck(); meanwhile.action != nil || !strings.Contains(cache.Git("count-objects", "-v"), "\npacks: 1\n") {
 			t.Errorf("after both:\n%s", cache.Git("count-objects", "-v"))
 		}
+	}
+}
+
+func TestColdNodeStartsFromTheSharedIndex(t *testing.T) {
+	a, b := twoNodes(t)
+	var history strings.Builder
+	for i := range 1500 {
+		fmt.Fprintf(&history, "commit refs/heads/long\ncommitter A <a@example.org> %d +0000\ndata 0\nM 100644 inline a\ndata 4\n%04[1]d\n", i)
+	}
+	a.work.Pipe([]byte(history.String()), "fast-import", "--quiet")
+	check(t, a.Add(t.Context(), "long", filepath.Join(a.work.Dir, ".git")))
+	if repo.Indexed(a.git("long").Dir) {
+		t.Fatal("there is an index before anyone built one")
+	}
+	check(t, a.Maintain(t.Context(), "long", maintain.Options{}))
+	if !repo.Indexed(b.git("long").Dir) {
+		t.Error("the cold node has no index")
+	}
+	before := a.bucketFiles()
+	if check(t, b.Maintain(t.Context(), "long", maintain.Options{})); !slices.Equal(before, a.bucketFiles()) {
+		t.Error("maintenance with nothing to do uploaded something")
 	}
 }
 

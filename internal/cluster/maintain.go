@@ -103,6 +103,7 @@ func (n *Node) repackCopy(ctx context.Context, cached *replica, options maintain
 	defer lock.Release()
 	defer os.RemoveAll(home)
 	p := &repack{Node: n, copy: newReplica(cached.id, filepath.Join(home, "copy.git")), cached: cached}
+	p.copy.unseeded = true
 	defer n.Pool.Forget(p.copy.dir)
 	if err := n.catchUpFrom(ctx, p.copy, latest, cached.dir); err != nil {
 		return err
@@ -119,27 +120,30 @@ func (n *Node) repackCopy(ctx context.Context, cached *replica, options maintain
 	defer p.before.Close()
 	// What a run did before it failed is sound, and worth keeping.
 	failure := maintain.Run(ctx, p.opened, options)
-	return errors.Join(p.swap(ctx), failure)
+	return errors.Join(p.swap(ctx, options.Quick), failure)
 }
 
-// lendIndex saves the copy from building an index. Only a quick run is sure not to append to it.
-func lendIndex(from, to string, quick bool) {
-	if quick {
-		_ = os.Link(repo.IndexPath(from), repo.IndexPath(to))
-	} else if content, err := os.ReadFile(repo.IndexPath(from)); err == nil {
-		_ = os.WriteFile(repo.IndexPath(to), content, 0o666)
-	}
-}
-
-func (p *repack) swap(ctx context.Context) error {
+func (p *repack) swap(ctx context.Context, quick bool) error {
 	made, retired, err := p.changes()
-	if err != nil || len(made)+len(retired) == 0 {
+	if err != nil {
 		return err
 	}
 	pruned, err := p.lostObjects(retired)
 	if err != nil {
 		return err
 	}
+	if pruned { // the shared index names what is gone
+		made, retired = append(made, indexToShare(p.copy.dir, nil)...), append(retired, p.copy.indexes...)
+	} else if index := indexToShare(p.copy.dir, p.copy.indexes); index != nil && !quick {
+		made, retired = append(made, index...), append(retired, p.copy.indexes...)
+	}
+	if len(made)+len(retired) == 0 {
+		return nil
+	}
+	return p.commit(ctx, made, retired, pruned)
+}
+
+func (p *repack) commit(ctx context.Context, made []localFile, retired []ledger.File, pruned bool) error {
 	uploads, err := p.upload(ctx, p.copy.id, made)
 	if err != nil {
 		return err

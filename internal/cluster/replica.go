@@ -24,8 +24,9 @@ import (
 // replica is one repository on this node's disk. Refs, settings and the list of files change there
 // only by catching up with the ledger; pushes add object files, which the next commit shares.
 type replica struct {
-	id  ledger.RepoID
-	dir string
+	id       ledger.RepoID
+	dir      string
+	unseeded bool // has no use for the bucket's copy of the index
 
 	users    int        // guarded by cache.mu
 	lastUsed time.Time  // likewise
@@ -38,6 +39,7 @@ type replica struct {
 
 	mu      sync.Mutex // held while the disk catches up
 	files   []ledger.File
+	indexes []ledger.File
 	shallow string // as the ledger has it
 	watch   refWatch
 }
@@ -171,11 +173,15 @@ func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, lende
 			return err
 		}
 	}
-	added, removed := compareFiles(r.files, state.Files)
+	files, indexes := splitIndexes(state.Files)
+	added, removed := compareFiles(r.files, files)
 	if err := n.fetchFiles(ctx, r.objects(), filepath.Join(lender, "objects"), added); err != nil {
 		return err
 	}
-	r.files = append(r.files, added...)
+	r.files, r.indexes = append(r.files, added...), indexes
+	if first {
+		n.seedIndex(ctx, r)
+	}
 	opened, err := n.Pool.Open(r.dir)
 	if err != nil {
 		return err
@@ -190,15 +196,16 @@ func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, lende
 	if err := removeFiles(r.objects(), removed); err != nil {
 		return err
 	}
+	n.warnIf("could not compact an index", opened.CompactIndex())
 	if state.Pruned != r.pruned() && len(removed) > 0 {
 		// The index and the memory of displaced tips may name what was pruned.
-		n.Pool.Forget(r.dir)
 		if err := opened.DropIndex(); err != nil {
 			return err
 		}
+		n.seedIndex(ctx, r)
+		n.Pool.Forget(r.dir)
 	}
-	n.warnIf("could not compact an index", opened.CompactIndex())
-	r.files = state.Files
+	r.files = files
 	r.head.Store(new(state.Head))
 	return nil
 }

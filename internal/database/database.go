@@ -125,6 +125,10 @@ func (db *DB) Prepared(ctx context.Context, query string) (*sql.Stmt, error) {
 func (db *DB) Lookup(ctx context.Context, query string, args []any, dest ...any) (bool, error) {
 	if db.Dialect == SQLite {
 		ctx = context.WithoutCancel(ctx) // watching for cancellation costs more than the query
+	} else {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, lookupTimeout)
+		defer cancel()
 	}
 	statement, err := db.Prepared(ctx, query)
 	if err != nil {

@@ -6,9 +6,13 @@ import (
 	"io"
 	"net"
 	"strings"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
 )
+
+// lookupTimeout turns a database that has gone silent into a refusal.
+const lookupTimeout = 15 * time.Second
 
 // EngineError is a failure of one of the servers that a cluster stands on.
 type EngineError interface {
