@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"packd/internal/account"
 	"packd/internal/durable"
@@ -16,8 +17,11 @@ import (
 	"packd/internal/push"
 )
 
-// cheapPush is the size up to which a push does not wait in the queue of expensive requests.
-const cheapPush = 1 << 20
+// Up to these sizes, as sent and as inflated, a push does not wait in the queue of expensive requests.
+const (
+	cheapPush     = 1 << 20
+	cheapInflated = 16 * limits.MiB
+)
 
 // PushOptions returns the server's way of pushing, for push.Apply. It checks no grants.
 func (h *Host) PushOptions(caller gate.Caller) push.Options {
@@ -66,6 +70,7 @@ func (h *Host) receiveInto(ctx context.Context, r *Handle, req Request, advertis
 	req = h.whileEntitled(ctx, req, min(r.Access.Role, account.Write))
 	in := &queuedReader{ctx: ctx, host: h, source: req.In}
 	defer in.close()
+	options.Inflating = in.inflating
 	return pushRefusal(push.Serve(ctx, r.Repo, in, req.Out, options))
 }
 
@@ -106,7 +111,7 @@ type queuedReader struct {
 	host   *Host
 	source io.Reader
 	read   int64
-	asked  bool
+	asked  atomic.Bool
 
 	mu     sync.Mutex // a drain may outlive the request
 	leave  func()
@@ -114,8 +119,7 @@ type queuedReader struct {
 }
 
 func (q *queuedReader) Read(p []byte) (int, error) {
-	if q.read > cheapPush && !q.asked {
-		q.asked = true
+	if q.read > cheapPush {
 		if err := q.enter(); err != nil {
 			return 0, err
 		}
@@ -125,7 +129,17 @@ func (q *queuedReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
+func (q *queuedReader) inflating(size limits.Bytes) error {
+	if size <= cheapInflated {
+		return nil
+	}
+	return q.enter()
+}
+
 func (q *queuedReader) enter() error {
+	if q.asked.Swap(true) {
+		return nil
+	}
 	leave, err := q.host.Expensive.Enter(q.ctx)
 	if err != nil {
 		return err

@@ -34,9 +34,10 @@ type Ingester struct {
 	// Base opens an object outside the pack for a thin delta, or fails with object.ErrMissing.
 	Base func(object.ID) (object.Type, int64, io.ReadCloser, error)
 	// Check sees every commit, tree and tag, and must not keep the data.
-	Check    func(object.ID, object.Type, []byte) error
-	Received func() // the last byte has been read
-	Progress func(done, total int)
+	Check     func(object.ID, object.Type, []byte) error
+	Inflating func(limits.Bytes) error // is told the inflated size so far, before any delta is expanded
+	Received  func()                   // the last byte has been read
+	Progress  func(done, total int)
 }
 
 // Ingested describes a new pack. Its files are written but not yet synced.
@@ -235,6 +236,11 @@ func (r *resolver) receive(ctx context.Context, source io.Reader, file durable.F
 func (r *resolver) admit(kind Kind, size int64) error {
 	if r.inflated += limits.Bytes(size); r.inflated > r.Limits.InflatedSize && limits.Bytes(size) <= r.Limits.ObjectSize {
 		return limits.Exceeded("inflated_size", "the inflated size of the push", r.Limits.InflatedSize)
+	}
+	if r.Inflating != nil {
+		if err := r.Inflating(r.inflated); err != nil {
+			return err
+		}
 	}
 	if kind.IsDelta() {
 		kind = Kind(object.TypeBlob) // its real type is checked once its base is known

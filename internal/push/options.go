@@ -43,6 +43,9 @@ type Options struct {
 	// Keys returns the keys that may sign this push. Without it, every key is unknown.
 	Keys func(context.Context) (*signature.Keyring, error)
 
+	// Inflating is told how large the pack has inflated to so far. It may wait, or refuse. It may be nil.
+	Inflating func(limits.Bytes) error
+
 	Stderr io.Writer    // takes messages for a client that has no side-band; may be nil
 	Log    *slog.Logger // takes failures whose details are not for the pusher; may be nil
 

@@ -41,7 +41,7 @@ func (a *attempt) receive(ctx context.Context) error {
 func (a *attempt) quarantineOptions() (repo.QuarantineOptions, error) {
 	opts := repo.QuarantineOptions{
 		RejectThin: a.opts.RejectThin, Unchecked: a.opts.SkipConnectivity,
-		Progress: a.peer.progress, Received: a.peer.received,
+		Progress: a.peer.progress, Received: a.peer.received, Inflating: a.opts.Inflating,
 	}
 	if !a.trusted {
 		opts.Scope = &a.scope

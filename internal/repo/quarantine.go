@@ -27,9 +27,10 @@ type QuarantineOptions struct {
 	Fsck       *fsck.Checker
 	MaxInput   limits.Bytes // a larger pack fails with ErrMaxInput
 	RejectThin bool
-	Unchecked  bool                  // Connect is skipped, and the whole pack migrates; needs Options.Stdio
-	Progress   func(done, total int) // of resolving; called from several goroutines
-	Received   func()                // the pack's last byte has been read
+	Unchecked  bool                     // Connect is skipped, and the whole pack migrates; needs Options.Stdio
+	Progress   func(done, total int)    // of resolving; called from several goroutines
+	Inflating  func(limits.Bytes) error // see pack.Ingester
+	Received   func()                   // the pack's last byte has been read
 }
 
 // ErrMaxInput reports a pack larger than QuarantineOptions.MaxInput.
@@ -94,6 +95,7 @@ func (q *Quarantine) Receive(ctx context.Context, source io.Reader) (err error) 
 	g := q.view.graphOver(nil)
 	ingester := q.workspace.Ingester()
 	ingester.Limits, ingester.Received, ingester.Progress = q.base.repo.Limits(), q.options.Received, q.options.Progress
+	ingester.Inflating = q.options.Inflating
 	ingester.MaxBytes, ingester.MaxBytesErr = q.maxInput()
 	ingester.Check = func(id object.ID, kind object.Type, data []byte) (err error) {
 		if q.options.Fsck != nil {
