@@ -52,10 +52,12 @@ func (s *service) newAttempt(updates []gate.Update, from peer) *attempt {
 	return a
 }
 
+// step is one stage of a push. It refuses single commands itself; its error refuses all that are pending.
+type step func(context.Context) error
+
 // run takes the push as far as it can go, and leaves every command refused or finished.
-// A step refuses single commands itself; its error refuses all that are pending.
 func (a *attempt) run(ctx context.Context) {
-	steps := []func(context.Context) error{
+	steps := []step{
 		a.checkNames,
 		a.authorize, // the gate sees the commands
 		a.checkCommands,
@@ -66,6 +68,12 @@ func (a *attempt) run(ctx context.Context) {
 		a.migrate,
 		a.beforeRefs, // the gate's last word
 		a.moveRefs,
+	}
+	if a.opts.Stdio { // Git applies the repository's settings only after pre-receive
+		steps = []step{
+			a.checkNames, a.authorize, a.receive, a.connect, a.inspect,
+			a.checkCommands, a.checkHistories, a.migrate, a.beforeRefs, a.moveRefs,
+		}
 	}
 	for _, step := range steps {
 		if !a.Alive() {
