@@ -80,12 +80,16 @@ func (v *repoVisit) readme(p place, id object.ID) (*document, error) {
 	if content.cut() {
 		doc.Notice = fmt.Sprintf("This file has %s. Only the first %s are shown.", content.size, maxShownDocument)
 	}
-	if !isMarkdown(p.path) {
-		doc.Text = strings.ToValidUTF8(text, "\uFFFD")
+	if doc.Text = strings.ToValidUTF8(text, "\uFFFD"); !isMarkdown(p.path) {
 		return doc, nil
 	}
 	where := render.Place{Dir: path.Dir(p.path), Pages: p.links.tree(""), Raw: p.links.raw("")}
-	doc.HTML, err = render.NewHighlighter().Markdown([]byte(strings.ToValidUTF8(text, "\uFFFD")), where)
+	doc.HTML, err = render.NewHighlighter().Markdown([]byte(doc.Text), where)
+	if errors.Is(err, render.ErrIntricate) {
+		doc.Notice += " This document is too intricate to render, so here is its source."
+		return doc, nil
+	}
+	doc.Text = ""
 	return doc, err
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/yuin/goldmark/extension"
 	"github.com/yuin/goldmark/parser"
 	goldmarkhtml "github.com/yuin/goldmark/renderer/html"
+	"github.com/yuin/goldmark/text"
 	"golang.org/x/net/html"
 )
 
@@ -53,18 +54,29 @@ type Place struct {
 // Markdown renders a document. Scripts, styles and forms are removed, and images from other
 // servers give way to their descriptions.
 func (h *Highlighter) Markdown(source []byte, place Place) (template.HTML, error) {
+	if tooIntricate(source) {
+		return "", ErrIntricate
+	}
+	document := markdown().Parser().Parse(text.NewReader(source))
+	if linkBytes(document) > maxRendered {
+		return "", ErrIntricate
+	}
 	var converted bytes.Buffer
-	if err := markdown().Convert(source, &converted); err != nil {
+	if err := markdown().Renderer().Render(&converted, source, document); err != nil {
 		return "", err
 	}
-	return template.HTML(sanitiser().Sanitize(h.adapt(&converted, place))), nil
+	adapted, err := h.adapt(&converted, place)
+	return template.HTML(sanitiser().Sanitize(adapted)), err
 }
 
 // adapt rewrites links, images and ids, and highlights blocks of code.
-func (h *Highlighter) adapt(document *bytes.Buffer, place Place) string {
+func (h *Highlighter) adapt(document *bytes.Buffer, place Place) (string, error) {
 	var out strings.Builder
 	language := ""
 	for tokens := html.NewTokenizer(document); tokens.Next() != html.ErrorToken; {
+		if out.Len() > maxRendered {
+			return "", ErrIntricate
+		}
 		token := tokens.Token()
 		if token.Type == html.TextToken && language != "" {
 			for _, line := range h.lines(lexers.Get(language), token.Data) {
@@ -78,7 +90,7 @@ func (h *Highlighter) adapt(document *bytes.Buffer, place Place) string {
 			language = name
 		}
 	}
-	return out.String()
+	return out.String(), nil
 }
 
 // takeBlock charges for finding a lexer, which takes long enough to matter in a document of many blocks.

@@ -1,6 +1,7 @@
 package render
 
 import (
+	"errors"
 	"html"
 	"regexp"
 	"slices"
@@ -38,6 +39,25 @@ func TestMarkdown(t *testing.T) {
 		if err != nil || !strings.Contains(string(got), want) {
 			t.Errorf("%q became %q (%v), want %q in it", source, got, err, want)
 		}
+	}
+}
+
+func TestCostlyMarkdownIsRefusedAndLongMarkdownIsNot(t *testing.T) {
+	many := strings.Repeat
+	for name, source := range map[string]string{
+		"quotes": many(">", 250_000), "lists": many("- ", 100_000) + "a", "open links": many("[a](", 60_000),
+		"blank lines in a list": many("- ", 200) + "a" + many("\n", 200_000),
+		"table":                 many("a|", 40_000) + "\n" + many("-|", 40_000) + "\n" + many("a\n", 40_000),
+		"reference":             "[a]: /" + many("x", 100_000) + many("\n\n[a]", 1000),
+	} {
+		if _, err := NewHighlighter().Markdown([]byte(source), place); !errors.Is(err, ErrIntricate) {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+	changes := many("- **Fixed** `a_b` in [the parser](https://example.com/issues/1)\n", 3000)
+	table := "a|b|c\n-|-|-\n" + many("`key`|a [value](x.md)|what it is for\n", 1000)
+	if tooIntricate([]byte(changes + "\n" + table)) {
+		t.Error("an ordinary long document is refused")
 	}
 }
 
