@@ -314,8 +314,10 @@ func BenchmarkTrees(b *testing.B) {
 		data := make([]byte, size+1)
 		_, _ = io.ReadFull(batch, data)
 		trees = append(trees, data[:size])
-		for range (object.Tree{Data: data[:size]}).Entries() {
-			entries++
+		for _, err := range (object.Tree{Data: data[:size]}).Entries() {
+			if entries++; err != nil {
+				b.Fatal(err)
+			}
 		}
 	}
 	checker := New(object.SHA1, Settings{lenient: true})

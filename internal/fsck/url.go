@@ -20,7 +20,8 @@ func safeSubmoduleURL(url string) bool {
 	}
 	if rest, climbs := cutRelative(url); rest != url || strings.HasPrefix(url, "git://") {
 		// "../:x" and "..//x" can replace the host of the superproject's URL.
-		return !hasNewline(url) && !(climbs && rest != "" && (rest[0] == ':' || rest[0] == '/'))
+		replacesHost := climbs && strings.IndexAny(rest, ":/") == 0
+		return !hasNewline(url) && !replacesHost
 	}
 	for _, scheme := range []string{"http", "https", "ftp", "ftps"} {
 		if inner, ok := strings.CutPrefix(url, scheme+"::"); ok {
