@@ -59,7 +59,7 @@ func (f *files) load() (layers, int, error) {
 	state, err := f.rescan()
 	if err == nil && len(state.owed) > 0 {
 		for _, number := range state.owed {
-			_, _ = f.owners.bury(number) // if storage still fails, the record stands in for the refs
+			_ = f.owners.bury(number) // if storage still fails, the record stands in for the refs
 		}
 		state, err = f.rescan()
 	}

@@ -26,9 +26,7 @@ type filesSession struct {
 func (f *files) begin() (session, error) {
 	numbers, err := f.recorders() // a power cut may have kept a record and lost its locks
 	for _, number := range numbers {
-		if _, buryErr := f.owners.bury(number); buryErr != nil {
-			return nil, buryErr
-		}
+		err = errors.Join(err, f.owners.bury(number))
 	}
 	if err != nil {
 		return nil, err

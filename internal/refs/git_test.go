@@ -215,7 +215,7 @@ func TestScopeShowsWhatUploadPackShows(t *testing.T) {
 	t.Parallel()
 	git, f, commits := filesLayout.withGit(t)
 	const inner = "refs/namespaces/a/refs/namespaces/b/"
-	for _, name := range []refs.Name{"refs/x/1", "refs/x/2", "refs/xx", "refs/y/1", "refs/z/1"} {
+	for _, name := range []refs.Name{"refs/x/1", "refs/x/2", "refs/xx/1", "refs/y/1", "refs/z/1"} {
 		f.commit(refs.Update{Name: name, New: commits[0]}, refs.Update{Name: inner + name, New: commits[0]})
 	}
 	for _, rule := range [][2]string{{"transfer", "refs/x/"}, {"uploadpack", "!refs/x/2"}, {"transfer", "^" + inner + "refs/y"}, {"receive", "refs/z"}} {

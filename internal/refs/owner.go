@@ -189,17 +189,17 @@ func (o *owner) clearUp() error {
 	return errors.Join(err, listErr)
 }
 
-// bury clears up after an owner if its user is dead, and reports whether it was.
-func (all *owners) bury(number int) (bool, error) {
+// bury clears up after an owner if its user is dead.
+func (all *owners) bury(number int) error {
 	o, err := all.take(number)
 	if errors.Is(err, durable.ErrHeld) {
-		return false, nil
+		return nil
 	}
 	if err != nil {
-		return false, err
+		return err
 	}
 	defer o.abandon()
-	return true, o.clearUp()
+	return o.clearUp()
 }
 
 // recover buries every owner that has left a lock, an intent record or a temporary file.
@@ -221,8 +221,7 @@ func (all *owners) recover() error {
 		}
 	}
 	for number := range suspects {
-		_, buryErr := all.bury(number)
-		err = errors.Join(err, buryErr)
+		err = errors.Join(err, all.bury(number))
 	}
 	return err
 }
