@@ -22,14 +22,18 @@ func TestObjectsAreSeenOnlyByInspectUntilTheyLand(t *testing.T) {
 	f := newFixture(t, "")
 	next, pack := commitOn(f.main)
 	var seen []string
-	look := func(p *gate.Push) error {
+	look := func(p *gate.Push) {
 		seen = append(seen, fmt.Sprint(p.View.Has(next), f.view().Has(next), p.Current("refs/heads/main") == next))
-		return nil
 	}
-	f.opts.Gate = funcGate{authorize: look, landed: func(p *gate.Push) { _ = look(p) }, inspect: func(p *gate.Push) error {
-		p.BeforeRefs = append(p.BeforeRefs, func(context.Context) error { return look(p) })
-		return look(p)
-	}}
+	f.opts.Gate = funcGate{
+		authorize: func(p *gate.Push) error { look(p); return nil },
+		inspect: func(p *gate.Push) error {
+			look(p)
+			p.BeforeRefs = append(p.BeforeRefs, func(context.Context) error { look(p); return nil })
+			return nil
+		},
+		landed: look,
+	}
 	f.expect(f.push("", pack, move("refs/heads/main", f.main, next)), "ok refs/heads/main")
 	if want := []string{"false false false", "true false false", "true true false", "true true true"}; !slices.Equal(seen, want) {
 		t.Errorf("gate has it, others have it, ref moved: %q, want %q", seen, want)
