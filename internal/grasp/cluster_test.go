@@ -14,9 +14,9 @@ import (
 func TestInACluster(t *testing.T) {
 	t.Run("Copies", TestCopiesFollowTheState)
 	t.Run("Caps", TestAnonymousWritesAreCapped)
-	t.Run("Expiry", TestHeldAnnouncementExpiresAndRevives)
-	t.Run("Restore", TestDeletingAStateRestoresThePreviousOne)
 	if gittest.Long() {
+		t.Run("Expiry", TestHeldAnnouncementExpiresAndRevives)
+		t.Run("Restore", TestDeletingAStateRestoresThePreviousOne)
 		t.Run("Admission", TestConformanceAdmission)
 		t.Run("Push", TestConformancePush)
 		t.Run("PullRefs", TestConformancePullRefs)
