@@ -116,7 +116,10 @@ func (v *repoVisit) listEntry(p place, entry object.Entry) listedEntry {
 
 func findReadme(tree object.Tree) (best object.Entry, found bool) {
 	bestRank := len(readmeNames)
-	for entry := range tree.Entries() {
+	for entry, err := range tree.Entries() {
+		if err != nil {
+			break
+		}
 		rank := slices.IndexFunc(readmeNames, func(name string) bool { return strings.EqualFold(name, string(entry.Name)) })
 		if mode := entry.Mode.Canonical(); rank >= 0 && rank < bestRank && (mode == object.ModeFile || mode == object.ModeExecutable) {
 			best, bestRank = entry, rank

@@ -43,7 +43,8 @@ func compileClass(text string, flags Flags) (set byteSet, length int) {
 	if negated {
 		rest = rest[1:]
 	}
-	for first, ok := true, true; first || !strings.HasPrefix(rest, "]"); first = false {
+	for first := true; first || !strings.HasPrefix(rest, "]"); first = false {
+		var ok bool
 		if rest, ok = set.addMember(rest, flags); !ok {
 			return set, 0
 		}

@@ -9,5 +9,11 @@
       <artifactId>org.eclipse.jgit.ssh.apache</artifactId>
       <version>7.3.0.202506031305-r</version>
     </dependency>
+    <!-- For Ed25519 keys. -->
+    <dependency>
+      <groupId>org.bouncycastle</groupId>
+      <artifactId>bcpkix-jdk18on</artifactId>
+      <version>1.81</version>
+    </dependency>
   </dependencies>
 </project>
