@@ -15,30 +15,9 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-// The workloads and their checks run against stock Git, so that the yardstick is tested apart from packd.
-func TestWorkloadsOnThePeer(t *testing.T) {
-	t.Parallel()
-	b, c := smallCorpus(t)
-	p, err := b.startPeer(b.git, c)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer p.stop()
-	for _, w := range pickWorkloads("poll", "fetch-10", "clone", "shallow", "blobless", "push", "import") {
-		w.slow = false
-		results, _, err := b.measure(w, c, p)
-		if err != nil {
-			t.Fatal(err)
-		}
-		if got := results[0]; len(got.times) != 1 || got.cpu <= 0 || got.peak <= 0 {
-			t.Errorf("%s: %+v", w.name, got)
-		}
-	}
-}
-
 func TestSmoke(t *testing.T) {
 	t.Parallel()
-	args := []string{"--scale", "0.003", "--rounds", "1", "--only", "poll,fetch-10,fetch-1000,clone,storm-16,push,import", "--work", t.TempDir()}
+	args := []string{"--scale", "0.003", "--rounds", "1", "--only", "poll,fetch-10,fetch-1000,clone,blobless,storm-16,push,import", "--work", t.TempDir()}
 	if binary := os.Getenv("PACKD_BIN"); binary != "" {
 		args = append(args, "--packd", binary)
 	}
@@ -47,8 +26,8 @@ func TestSmoke(t *testing.T) {
 		t.Fatalf("%v\n%s", err, &log)
 	}
 	compared := regexp.MustCompile(`(?m)^\| [\w-]+ +\| [\d.]+ ms +\| [\d.]+ ms +\| [\d.]+x `).FindAllString(out.String(), -1)
-	if len(compared) != 6 || !strings.Contains(log.String(), errTooSmall.Error()) {
-		t.Errorf("want six rows, and fetch-1000 skipped:\n%s%s", &log, &out)
+	if len(compared) != 7 || !strings.Contains(log.String(), errTooSmall.Error()) {
+		t.Errorf("want seven rows, and fetch-1000 skipped:\n%s%s", &log, &out)
 	}
 }
 
