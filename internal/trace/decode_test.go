@@ -243,7 +243,7 @@ func FuzzDecode(f *testing.F) {
 	f.Fuzz(func(t *testing.T, body []byte) {
 		var records []Record
 		d := decoder{print: func(r Record) { records = append(records, r) }}
-		d.decode(bytes.NewReader(body))
+		_ = d.decode(bytes.NewReader(body))
 		mustCover(t, records, len(body), false)
 		for _, r := range records {
 			if line := (&Printer{}).line(&r); strings.ContainsAny(line[:len(line)-1], "\x1b\n\r") {

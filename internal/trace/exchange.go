@@ -130,7 +130,7 @@ func (e *exchange) explainGit(from Side, source io.Reader) {
 	e.mu.Lock()
 	d.naming = e.naming
 	e.mu.Unlock()
-	d.decode(source) // it prints its faults
+	_ = d.decode(source) // it prints its faults
 }
 
 // explainText shows the start of a plain text, which is how servers word their refusals.
