@@ -3,10 +3,13 @@ package stdio
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/user"
 
+	"packd/internal/fsck"
 	"packd/internal/gate"
 	"packd/internal/gate/hooks"
 	"packd/internal/gitconfig"
@@ -26,6 +29,10 @@ func ReceivePack(ctx context.Context, call Call, flags ReceiveFlags) error {
 	}
 	defer r.Close()
 	config := r.Config()
+	// As in Git, a wrong fsck setting fails every push, but a missing skip list only those that need it.
+	if _, err := fsck.SettingsFrom(config, r.Dir(), "receive.fsck", false); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
 	options := push.Options{
 		Version:          version(),
 		Stateless:        call.Stateless,
