@@ -56,8 +56,8 @@ func TestPageShowsTheAnnouncement(t *testing.T) {
 	w.accept(w.sign(bob, 30617, tag{"d", "my app"}, listing([]key{alice})))
 	check := func() {
 		page := w.status(w.repoURL(alice, "my app"), http.StatusOK)
-		w.contains(page, "&lt;b&gt;Fast&lt;/b&gt; &amp; small", bob.Npub(), w.repoURL(alice, "my app"), "https://ngit.dev",
-			"nostr://"+alice.Npub()+"/"+url.QueryEscape(w.relayURL())+"/my%20app")
+		w.contains(page, "&lt;b&gt;Fast&lt;/b&gt; &amp; small", bob.Npub(), "git clone "+w.repoURL(alice, "my app"), "https://ngit.dev",
+			"git clone nostr://"+alice.Npub()+"/"+url.QueryEscape(w.relayURL())+"/my%20app")
 		if strings.Contains(page, carol.Npub()) {
 			t.Error("someone who is only invited is shown as a maintainer")
 		}

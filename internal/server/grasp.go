@@ -55,7 +55,7 @@ func (s *Server) about(ctx context.Context, path ident.Repo) (*web.About, error)
 	}
 	about := &web.About{
 		Name: d.Name, Description: d.Text,
-		Clone:    []string{d.NostrURL, d.HTTPURL},
+		Clone:    []string{"git clone " + d.NostrURL, "git clone " + d.HTTPURL},
 		PushHelp: []string{"# as a maintainer, with ngit installed", "git push " + d.NostrURL + " HEAD"},
 		Links: []web.Link{
 			{Text: "Issues and pull requests on gitworkshop.dev", URL: "https://gitworkshop.dev/" + strings.TrimPrefix(d.NostrURL, "nostr://")},

@@ -17,7 +17,7 @@ type About struct {
 	Name, Description string
 	Maintainers       []string
 	Links             []Link
-	Clone             []string // URLs, in place of the server's own
+	Clone             []string // URLs or whole commands, in place of the server's own URLs; needs PushHelp too
 	PushHelp          []string // commands for an empty repository, in place of the usual ones
 }
 
