@@ -61,8 +61,8 @@ func (w *Workspace) PackDir() string { return filepath.Join(w.dir, "pack") }
 func (w *Workspace) Close() {
 	fsys := w.repo.options.FS
 	for path, lock := range w.keeps {
-		_ = fsys.Remove(path)
 		lock.Release()
+		_ = removeUnheld(path, w.repo.dropKeep)
 	}
 	clear(w.keeps)
 	_ = fsys.RemoveAll(w.dir)
@@ -111,19 +111,44 @@ func (r *Repo) EnsureDir(dir string) error {
 	return errors.Join(r.sharing.Apply(dir), r.options.FS.SyncDir(filepath.Dir(dir)))
 }
 
+// placeKeep holds the .keep file at to. All who publish the same pack share it, and the last removes it.
 func (w *Workspace) placeKeep(from, to string) error {
-	lock, err := durable.Hold(from, durable.Exclusive)
-	if err != nil {
-		return err
+	for w.keeps[to] == nil {
+		if err := w.repo.options.FS.Link(from, to); err != nil && !errors.Is(err, fs.ErrExist) {
+			return err
+		}
+		before, _ := os.Lstat(to)
+		ours := isOurKeep(to)
+		if now, _ := os.Lstat(to); !ours && os.SameFile(before, now) {
+			return nil // someone else's, which does the same job
+		}
+		lock, err := durable.Hold(to, durable.Shared)
+		if err != nil && !filestamp.IsAbsent(err) {
+			return err
+		}
+		if after, _ := os.Lstat(to); err == nil && os.SameFile(before, after) {
+			w.keeps[to] = lock
+		} else {
+			lock.Release() // it was removed before it could be held
+		}
 	}
-	if err = w.repo.options.FS.Link(from, to); err == nil {
-		w.keeps[to] = lock
-		return nil
+	return nil
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return !filestamp.IsAbsent(err)
+}
+
+// dropKeep removes a .keep file of ours, and its pack too if that was never published whole.
+func (r *Repo) dropKeep(path string) error {
+	fsys, stem := r.options.FS, strings.TrimSuffix(path, ".keep")
+	if !exists(stem+".pack") || !exists(stem+".idx") {
+		if err := errors.Join(fsys.RemoveAll(stem+".idx"), fsys.RemoveAll(stem+".pack"), fsys.RemoveAll(stem+".mtimes")); err != nil {
+			return err
+		}
 	}
-	if lock.Release(); errors.Is(err, fs.ErrExist) {
-		return nil // someone else's, which does the same job
-	}
-	return err
+	return fsys.RemoveAll(path)
 }
 
 // place never overwrites: a file of that name must already have the same bytes.
@@ -162,17 +187,7 @@ func (r *Repo) sweep() error {
 	workspaces := sweepDir(r.ObjectDir(), func(path string) bool {
 		return strings.HasPrefix(filepath.Base(path), workspacePrefix)
 	}, fsys.RemoveAll)
-	keeps := sweepDir(r.PackDir(), isOurKeep, func(path string) error {
-		stem := strings.TrimSuffix(path, ".keep")
-		_, packErr := os.Stat(stem + ".pack")
-		_, idxErr := os.Stat(stem + ".idx")
-		if filestamp.IsAbsent(packErr) || filestamp.IsAbsent(idxErr) { // it was never published whole
-			if err := errors.Join(fsys.RemoveAll(stem+".idx"), fsys.RemoveAll(stem+".pack"), fsys.RemoveAll(stem+".mtimes")); err != nil {
-				return err
-			}
-		}
-		return fsys.RemoveAll(path)
-	})
+	keeps := sweepDir(r.PackDir(), isOurKeep, r.dropKeep)
 	return errors.Join(workspaces, keeps)
 }
 
@@ -191,13 +206,18 @@ func sweepDir(dir string, ours func(path string) bool, remove func(path string) 
 	}
 	for _, entry := range entries {
 		path := filepath.Join(dir, entry.Name())
-		if !ours(path) {
-			continue
-		}
-		if lock, lockErr := durable.Hold(path, durable.TryExclusive); lockErr == nil {
-			err = errors.Join(err, remove(path))
-			lock.Release()
+		if ours(path) {
+			err = errors.Join(err, removeUnheld(path, remove))
 		}
 	}
 	return err
+}
+
+func removeUnheld(path string, remove func(path string) error) error {
+	lock, err := durable.Hold(path, durable.TryExclusive)
+	if err != nil {
+		return nil //nolint:nilerr // it is in use, or gone
+	}
+	defer lock.Release()
+	return remove(path)
 }

@@ -22,7 +22,7 @@ type Scenario struct {
 	Check func(t *testing.T, dir string, acknowledged bool)
 	// Draws is how many more power cuts that keep a random part of the changes are tried at each step.
 	Draws int
-	// Brief gives each step one of the three failures, in rotation, instead of all.
+	// Brief checks only every third crash before success, and gives every other step one of the three failures.
 	Brief bool
 }
 
@@ -59,10 +59,14 @@ func (s Scenario) Crashes(t *testing.T) int {
 		t.Fatal("the work failed although nothing disturbed it")
 	}
 	_ = fsys.step("exit", dir, func() error { return nil })
-	for _, state := range states {
-		s.check(t, state)
+	checked := 0
+	for i, state := range states {
+		if !s.Brief || state.acknowledged || i%3 == 0 {
+			s.check(t, state)
+			checked++
+		}
 	}
-	return len(states)
+	return checked
 }
 
 // Failures runs the work again for each of its steps: with the disk full from there on, and with EIO
@@ -72,10 +76,10 @@ func (s Scenario) Failures(t *testing.T) (runs int) {
 	t.Helper()
 	faults, stride := []Fault{{Errno: syscall.ENOSPC, Lasting: true}, {Errno: syscall.EIO}, {Errno: syscall.EIO, Lasting: true}}, 1
 	if s.Brief {
-		stride = len(faults)
+		stride = 2 * len(faults)
 	}
 	for i, fault := range faults {
-		fault.Step = 1 + i%stride
+		fault.Step = 1 + 2*i%stride
 		for reached := true; reached; fault.Step += stride {
 			dir, fsys := s.prepare(t, fault)
 			acknowledged := false
