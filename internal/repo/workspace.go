@@ -73,6 +73,16 @@ func (w *Workspace) Close() {
 // Close, a .keep file shields it from any repack. sync makes the pack's content durable.
 // It returns the pack's new stem.
 func (w *Workspace) Publish(stem string, sync func() error, extensions ...string) (string, error) {
+	return w.publish(stem, sync, extensions, false)
+}
+
+// PublishLarge is Publish with one more wait for the disk. Without it, a power cut may keep the pack
+// and lose both its index and the .keep file that marks it as debris, which wastes its space for good.
+func (w *Workspace) PublishLarge(stem string, sync func() error, extensions ...string) (string, error) {
+	return w.publish(stem, sync, extensions, true)
+}
+
+func (w *Workspace) publish(stem string, sync func() error, extensions []string, keepFirst bool) (string, error) {
 	r, fsys := w.repo, w.repo.options.FS
 	target := filepath.Join(r.PackDir(), filepath.Base(stem))
 	writeKeep := func() error { return durable.WriteNew(fsys, stem+".keep", []byte(keepMark), 0o666) }
@@ -84,6 +94,11 @@ func (w *Workspace) Publish(stem string, sync func() error, extensions ...string
 	}
 	if err := w.placeKeep(stem+".keep", target+".keep"); err != nil {
 		return "", err
+	}
+	if keepFirst {
+		if err := fsys.SyncDir(r.PackDir()); err != nil {
+			return "", err
+		}
 	}
 	for _, extension := range extensions { // these may differ for one pack, and the newer is right
 		if err := w.move(stem+extension, target+extension); err != nil {
