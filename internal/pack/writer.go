@@ -11,9 +11,11 @@ import (
 // Small enough to stay in the processor's cache between the copy, the hash and the send.
 const blockSize = 4 * 65515
 
+const blocksQueued = 4
+
 var blocks = sync.Pool{New: func() any { return new([blockSize]byte) }}
 
-// Writer frames entries as a pack. While one block is sent, the next is filled and hashed.
+// Writer frames entries as a pack. Blocks are filled, hashed and sent by a goroutine each.
 // The first error sticks, and a pack that met one never gets its checksum.
 type Writer struct {
 	dest    io.Writer
@@ -84,10 +86,11 @@ func (w *Writer) AddStreaming(objects object.Reader, id object.ID) error {
 
 func (w *Writer) sendBlock() {
 	if w.outbox == nil {
-		w.outbox, w.failure = make(chan []byte, 3), make(chan error, 1)
-		go drain(w.dest, w.outbox, w.failure)
+		w.outbox, w.failure = make(chan []byte, blocksQueued), make(chan error, 1)
+		hashed := make(chan []byte, blocksQueued)
+		go hashBlocks(w.sum, w.outbox, hashed)
+		go sendBlocks(w.dest, hashed, w.failure)
 	}
-	w.sum.Write(w.block)
 	select {
 	case w.outbox <- w.block:
 		w.block = blocks.Get().(*[blockSize]byte)[:0]
@@ -95,12 +98,23 @@ func (w *Writer) sendBlock() {
 	}
 }
 
-func drain(dest io.Writer, outbox <-chan []byte, failure chan<- error) {
+func hashBlocks(sum hash.Hash, filled <-chan []byte, hashed chan<- []byte) {
+	defer close(hashed)
+	for block := range filled {
+		sum.Write(block)
+		hashed <- block
+	}
+}
+
+// sendBlocks reports the first failure, and discards what comes after it.
+func sendBlocks(dest io.Writer, hashed <-chan []byte, failure chan<- error) {
 	defer close(failure)
-	for block := range outbox {
-		if _, err := dest.Write(block); err != nil {
-			failure <- err
-			return
+	var err error
+	for block := range hashed {
+		if err == nil {
+			if _, err = dest.Write(block); err != nil {
+				failure <- err
+			}
 		}
 		blocks.Put((*[blockSize]byte)(block))
 	}
