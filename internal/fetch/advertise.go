@@ -85,7 +85,11 @@ func (s *session) listRefsV0(v *view, capabilities string) error {
 }
 
 // advertiseCapabilities opens a v2 conversation.
-func (s *session) advertiseCapabilities(v *view) error {
+func (s *session) advertiseCapabilities() error {
+	v, err := readSettings(s.repo.Config(), s.GitDefaults)
+	if err != nil {
+		return err
+	}
 	features := optional{"shallow", "wait-for-done"}
 	features.add(v.allowFilter, "filter")
 	features.add(v.refInWant, "ref-in-want")
@@ -94,7 +98,7 @@ func (s *session) advertiseCapabilities(v *view) error {
 	lines := optional{protocol.V2.Line(), "agent=" + protocol.Agent(s.Agent)}
 	lines.add(v.advertiseUnborn, "ls-refs=unborn")
 	lines.add(!v.advertiseUnborn, "ls-refs")
-	lines = append(lines, "fetch="+protocol.Capabilities(features).String(), "server-option", "object-format="+v.Format().String())
+	lines = append(lines, "fetch="+protocol.Capabilities(features).String(), "server-option", "object-format="+s.repo.Format().String())
 	if v.sessionID {
 		lines = append(lines, "session-id="+protocol.NewSessionID())
 	}

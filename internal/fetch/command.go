@@ -16,7 +16,7 @@ type handler func(context.Context, *view, argumentSource) error
 
 func (s *session) serveV2(ctx context.Context) error {
 	if !s.Stateless {
-		if err := s.withView(s.advertiseCapabilities); err != nil {
+		if err := s.advertiseCapabilities(); err != nil {
 			return err
 		}
 	}

@@ -45,12 +45,10 @@ type session struct {
 func Advertise(ctx context.Context, r *repo.Repo, out io.Writer, options Options) error {
 	s := &session{Options: options, repo: r, out: newReply(out)}
 	defer s.out.release()
-	return s.report(s.withView(func(v *view) error {
-		if s.Version == protocol.V2 {
-			return s.advertiseCapabilities(v)
-		}
-		return s.advertiseRefs(ctx, v, true)
-	}))
+	if s.Version == protocol.V2 {
+		return s.report(s.advertiseCapabilities())
+	}
+	return s.report(s.withView(func(v *view) error { return s.advertiseRefs(ctx, v, true) }))
 }
 
 // Serve answers a client until it has what it came for. The client has been told of an error that it returns.

@@ -113,7 +113,7 @@ func (m *run) publishLive(s *repo.Snapshot, workspace *repo.Workspace, items []r
 		return "", err
 	}
 	defer written.Close()
-	stem, err := workspace.PublishLarge(written.Stem, written.Sync)
+	stem, err := workspace.Publish(written.Stem, written.Sync)
 	if err == nil && exists(stem+".mtimes") { // the very same pack was there as cruft
 		err = m.repo.FS().Remove(stem + ".mtimes")
 	}

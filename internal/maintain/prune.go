@@ -223,7 +223,7 @@ func (p *pruning) publishCruft(workspace *repo.Workspace, items []repack.Item) (
 	if err := durable.WriteNew(p.repo.FS(), written.Stem+".mtimes", mtimes, 0o444); err != nil {
 		return "", err
 	}
-	return workspace.PublishLarge(written.Stem, written.Sync, ".mtimes")
+	return workspace.Publish(written.Stem, written.Sync, ".mtimes")
 }
 
 // removeDoomed is pruning's half of its agreement with pushes: while none is between its objects and

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"io"
 	"math"
+	"os"
 
 	"packd/internal/object"
 )
@@ -28,6 +29,18 @@ type idx struct {
 	crcs         []byte // nil in version 1
 	large        []byte
 	packChecksum []byte
+}
+
+// IsIndex reports whether a file begins as the indexes that we write do.
+func IsIndex(path string) bool {
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	var start [len(idxSignature)]byte
+	_, err = io.ReadFull(file, start[:])
+	return err == nil && string(start[:]) == idxSignature
 }
 
 func parseIdx(data []byte, format object.Format) (*idx, error) {

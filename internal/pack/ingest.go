@@ -197,8 +197,9 @@ func (s *spool) Read(buf []byte) (int, error) {
 // receive stores the stream and notes where each entry lies. Every size limit is applied here,
 // before any delta is expanded.
 func (r *resolver) receive(ctx context.Context, source io.Reader, file durable.File, result *Ingested) ([]byte, error) {
-	out := bufio.NewWriterSize(file, 32<<10)
+	out := bufio.NewWriter(file)
 	scanner := NewScanner(&spool{r.Ingester, ctx, source, out, &result.Bytes}, r.Format)
+	defer scanner.recycle()
 	header, err := scanner.Header()
 	if err != nil {
 		return nil, err

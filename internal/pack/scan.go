@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"errors"
 	"io"
+	"sync"
 
 	"packd/internal/object"
 )
@@ -39,9 +40,20 @@ func (r *countingReader) Read(buf []byte) (int, error) {
 
 // NewScanner returns a Scanner. Call Header, then Next for each entry, then Checksum.
 func NewScanner(source io.Reader, format object.Format) *Scanner {
-	s := &Scanner{format: format, source: countingReader{source: source}, discard: make([]byte, 16<<10)}
-	s.in = bufio.NewReaderSize(&s.source, scanBuffer)
+	s := scanners.Get().(*Scanner)
+	s.format, s.source = format, countingReader{source: source}
+	s.in.Reset(&s.source)
 	return s
+}
+
+var scanners = sync.Pool{New: func() any {
+	return &Scanner{in: bufio.NewReaderSize(nil, scanBuffer), discard: make([]byte, 16<<10)}
+}}
+
+// recycle gives the Scanner's buffers to the next one.
+func (s *Scanner) recycle() {
+	s.source.source = nil
+	scanners.Put(s)
 }
 
 // Offset is the number of bytes of the pack that have been scanned.

@@ -79,6 +79,14 @@ func (r *resolver) complete(file durable.File, rows []*idxRow, bases []object.ID
 	return rows, checksum, err
 }
 
+// Deflating its bases would be the largest cost of an everyday push. They are copies that no fetch
+// reads, and the next merge of packs drops or deflates them.
+const (
+	smallPush = 16
+	// SmallBase is the size up to which the base of a small thin pack is appended undeflated.
+	SmallBase = 256 << 10
+)
+
 func (r *resolver) appendBase(dest io.Writer, row *idxRow) error {
 	kind, size, source, err := r.Base(row.id)
 	if err != nil {
@@ -89,6 +97,9 @@ func (r *resolver) appendBase(dest io.Writer, row *idxRow) error {
 	entry := Entry{Kind: Kind(kind), Size: size}
 	if _, err := dest.Write(entry.AppendHeader(nil)); err != nil {
 		return err
+	}
+	if len(r.objects) <= smallPush && size <= SmallBase {
+		return DeflateTo(dest, source, Stored)
 	}
 	return DeflateTo(dest, source, Quick)
 }

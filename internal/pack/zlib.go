@@ -97,13 +97,14 @@ type Effort int
 
 // The efforts, by how long the result is kept.
 const (
-	Quick    Effort = iota // for data that is sent once, or soon repacked
+	Stored   Effort = iota // for a little data that is soon repacked
+	Quick                  // for data that is sent once
 	Balanced               // for data that a request waits for, and that is then cached
 	Thorough               // for data that is stored
 )
 
 var (
-	deflateLevels = [...]int{Quick: 1, Balanced: 7, Thorough: 9}
+	deflateLevels = [...]int{Stored: zlib.NoCompression, Quick: 1, Balanced: 7, Thorough: 9}
 	deflaters     [len(deflateLevels)]sync.Pool
 )
 

@@ -132,6 +132,9 @@ func (a *attempt) migrate(ctx context.Context) error {
 	a.QuarantineDir = ""
 	tips, _ := a.tips()
 	err := a.quarantine.Migrate(ctx, tips)
+	if err == nil && len(a.BeforeRefs)+len(a.ShallowRoots) > 0 { // these act before the commit would sync
+		err = a.quarantine.Sync()
+	}
 	if err == nil || isLimit(err) {
 		return err
 	}

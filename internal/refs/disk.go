@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"sync"
 
 	"golang.org/x/sync/errgroup"
 
@@ -24,9 +23,7 @@ type disk struct {
 	fs                durable.FS
 	format            object.Format
 	gitDir, commonDir string
-
-	mu      sync.Mutex
-	syncing map[string]*syncQueue
+	dirs              durable.DirSyncs
 }
 
 func newDisk(options Options) (*disk, error) {
@@ -40,7 +37,6 @@ func newDisk(options Options) (*disk, error) {
 		format:    options.Format,
 		gitDir:    filepath.Clean(options.GitDir),
 		commonDir: filepath.Clean(cmp.Or(options.CommonDir, options.GitDir)),
-		syncing:   map[string]*syncQueue{},
 	}, nil
 }
 
@@ -114,43 +110,9 @@ func walkFiles(root string, visit func(path string) error) error {
 	})
 }
 
-// syncQueue is the sync of one directory that is running, and the one that will follow it.
-type syncQueue struct {
-	running sync.Mutex
-	next    func() error
-	users   int
-}
-
-// syncDir makes a directory's entries durable. All who ask while one sync runs share the next.
-// A directory that is gone needs none: callers sync its parent too.
+// syncDir makes a directory's entries durable. One that is gone needs no sync: callers sync its parent too.
 func (d *disk) syncDir(dir string) error {
-	d.mu.Lock()
-	queue := d.syncing[dir]
-	if queue == nil {
-		queue = &syncQueue{}
-		d.syncing[dir] = queue
-	}
-	if queue.next == nil {
-		queue.next = sync.OnceValue(func() error {
-			queue.running.Lock()
-			defer queue.running.Unlock()
-			d.mu.Lock()
-			queue.next = nil
-			d.mu.Unlock()
-			return d.fs.SyncDir(dir)
-		})
-	}
-	shared := queue.next
-	queue.users++
-	d.mu.Unlock()
-
-	err := shared()
-
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if queue.users--; queue.users == 0 {
-		delete(d.syncing, dir)
-	}
+	err := d.dirs.Sync(d.fs, dir)
 	if filestamp.IsAbsent(err) && dir != d.commonDir {
 		return nil
 	}

@@ -45,6 +45,7 @@ type entry struct {
 	kind        object.Type
 	size        int64
 	storedWhole bool
+	storedSize  int64
 	base        *entry
 	reused      bool // the delta on base is the stored one
 	depth       int  // of deltas above it
@@ -101,6 +102,7 @@ func (j *Job) reuseDeltas(entries []entry) error {
 		if err != nil {
 			return err
 		}
+		e.storedSize = layout.Offset(e.At+1) - layout.Offset(e.At)
 		if e.storedWhole = base == pack.NoBase; !e.storedWhole {
 			e.base = byID[layout.ID(base)]
 			e.reused, e.depth = e.base != nil, unmeasured

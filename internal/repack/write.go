@@ -64,7 +64,7 @@ func (w *writer) writeFamily(e *entry) error {
 
 func (w *writer) write(e *entry) error {
 	switch {
-	case e.reused || e.base == nil && e.storedWhole:
+	case e.reused || e.base == nil && e.storedWhole && !e.undeflated():
 		return w.copyStored(e)
 	case e.base != nil:
 		deflated := make([]byte, e.found.deflated)
@@ -80,6 +80,11 @@ func (w *writer) write(e *entry) error {
 		return err
 	}
 	return w.out.Add(pack.Entry{Kind: pack.Kind(e.kind), Size: e.size}, pack.Deflate(content, pack.Thorough))
+}
+
+// undeflated reports an entry that a push stored as it is, to save time.
+func (e *entry) undeflated() bool {
+	return e.size <= pack.SmallBase && e.size > minDeltaSize && e.storedSize > e.size
 }
 
 func (w *writer) copyStored(e *entry) error {

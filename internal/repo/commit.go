@@ -31,6 +31,7 @@ func (r *Repo) Commit(ctx context.Context, change Change) []error {
 		return slices.Repeat([]error{err}, len(change.Updates))
 	}
 	defer release()
+	change.Sync = change.Quarantine.Sync
 	change.Peel = func(id object.ID) (object.ID, error) { return s.PeelRef(refs.Ref{ID: id}) }
 	for _, update := range change.Updates {
 		if !update.Old.IsZero() && !r.options.Stdio {

@@ -22,8 +22,8 @@ import (
 // ErrPruned reports that objects which a push builds on were removed while it was under way.
 var ErrPruned = errors.New("objects that the push builds on were just pruned: push again")
 
-// Migrate moves into the repository, durably, the pushed objects that the accepted tips reach, and
-// no others. The tips must have passed Connect.
+// Migrate moves into the repository the pushed objects that the accepted tips reach, and no others.
+// The tips must have passed Connect. The objects are durable after Sync.
 func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err error) {
 	r := q.base.repo
 	if q.links == nil {
@@ -82,12 +82,25 @@ func (q *Quarantine) migratePack(ctx context.Context, landing *pack.Ingested, pa
 			r.extendIndex(q.links.batch)
 		})
 	}
-	stem, err := q.workspace.Publish(landing.Stem, landing.Sync)
+	stem, err := q.workspace.reserve(landing.Stem, landing.Sync)
+	if err == nil {
+		err = q.workspace.moveIn(landing.Stem, stem, nil)
+	}
 	if err != nil {
 		return err
 	}
+	q.syncNames = sync.OnceValue(r.syncPackDir)
 	q.migrated = append(q.migrated, "pack/"+filepath.Base(stem)+".pack", "pack/"+filepath.Base(stem)+".idx")
 	return nil
+}
+
+// Sync ends a migration. Commit calls it beside its own first syncs, which saves a wait; anything
+// else that may point a ref at the objects must call it first.
+func (q *Quarantine) Sync() error {
+	if q == nil || q.syncNames == nil {
+		return nil
+	}
+	return q.syncNames()
 }
 
 // Migrated lists the files that Migrate put in place, relative to the object directory.

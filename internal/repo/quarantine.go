@@ -46,12 +46,13 @@ type Quarantine struct {
 	sight     *sight
 	workspace *Workspace
 
-	received *pack.Ingested
-	file     *pack.File // nil if no object came
-	links    *connectivity
-	hold     *durable.Lock  // against pruning, from Migrate on
-	written  []durable.File // loose objects, which are synced only if they migrate
-	migrated []string
+	received  *pack.Ingested
+	file      *pack.File // nil if no object came
+	links     *connectivity
+	hold      *durable.Lock  // against pruning, from Migrate on
+	written   []durable.File // loose objects, which are synced only if they migrate
+	syncNames func() error
+	migrated  []string
 }
 
 // NewQuarantine makes an empty quarantine over the snapshot. Close it.

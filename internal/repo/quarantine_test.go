@@ -39,10 +39,10 @@ func (s *server) receive(pack []byte) (*repo.Quarantine, error) {
 // land creates one ref from a pack that may hold more.
 func (s *server) land(pack []byte, name refs.Name, tip string, refused ...string) error {
 	q, err := s.receive(pack)
-	defer q.Close()
 	if err != nil {
 		return err
 	}
+	defer q.Close()
 	tips := ids(s, append([]string{tip}, refused...)...)
 	connections, err := q.Connect(s.Context(), tips, nil)
 	if check(s, err); connections[0].Err != nil {

@@ -59,6 +59,7 @@ type Repo struct {
 	index     indexKeeper
 	closures  closureCache
 	displaced *displacedTips
+	dirs      durable.DirSyncs
 	recovered sync.Once
 
 	references atomic.Int32

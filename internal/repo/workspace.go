@@ -12,13 +12,11 @@ import (
 	"packd/internal/durable"
 	"packd/internal/filestamp"
 	"packd/internal/mapped"
+	"packd/internal/pack"
 )
 
-const (
-	// Git's own tools clear stale directories that begin "tmp_"; the rest tells ours from theirs.
-	workspacePrefix = "tmp_objdir-incoming-packd"
-	keepMark        = "packd is still moving refs into this pack\n"
-)
+// Git's own tools clear stale directories that begin "tmp_"; the rest tells ours from theirs.
+const workspacePrefix = "tmp_objdir-incoming-packd"
 
 // Workspace is a private object directory inside the repository, from which packs are published.
 // It is held under a lock that ends with the process, so what a crash leaves can be told from live work.
@@ -65,7 +63,9 @@ func (w *Workspace) Close() {
 		_ = removeUnheld(path, w.repo.dropKeep)
 	}
 	clear(w.keeps)
-	_ = fsys.RemoveAll(w.dir)
+	if fsys.Remove(w.PackDir()) != nil || fsys.Remove(w.dir) != nil { // both are mostly empty by now
+		_ = fsys.RemoveAll(w.dir)
+	}
 	w.lock.Release()
 }
 
@@ -73,45 +73,44 @@ func (w *Workspace) Close() {
 // Close, a .keep file shields it from any repack. sync makes the pack's content durable.
 // It returns the pack's new stem.
 func (w *Workspace) Publish(stem string, sync func() error, extensions ...string) (string, error) {
-	return w.publish(stem, sync, extensions, false)
+	target, err := w.reserve(stem, sync)
+	if err == nil {
+		// Otherwise a power cut could keep the pack, and lose both its index and the .keep file that
+		// marks it as debris. A push does without this wait, and risks that much space.
+		err = w.repo.syncPackDir()
+	}
+	if err == nil {
+		err = w.moveIn(stem, target, extensions)
+	}
+	if err != nil {
+		return "", err
+	}
+	return target, w.repo.syncPackDir()
 }
 
-// PublishLarge is Publish with one more wait for the disk. Without it, a power cut may keep the pack
-// and lose both its index and the .keep file that marks it as debris, which wastes its space for good.
-func (w *Workspace) PublishLarge(stem string, sync func() error, extensions ...string) (string, error) {
-	return w.publish(stem, sync, extensions, true)
+func (r *Repo) syncPackDir() error { return r.dirs.Sync(r.options.FS, r.PackDir()) }
+
+// reserve syncs a pack and puts its .keep file in place. That is a second name for the pack's index,
+// which costs no new file and no sync, and tells it from anybody else's.
+func (w *Workspace) reserve(stem string, sync func() error) (target string, err error) {
+	target = filepath.Join(w.repo.PackDir(), filepath.Base(stem))
+	if err := errors.Join(sync(), w.repo.EnsureDir(w.repo.PackDir())); err != nil {
+		return "", err
+	}
+	return target, w.placeKeep(stem+".idx", target+".keep")
 }
 
-func (w *Workspace) publish(stem string, sync func() error, extensions []string, keepFirst bool) (string, error) {
-	r, fsys := w.repo, w.repo.options.FS
-	target := filepath.Join(r.PackDir(), filepath.Base(stem))
-	writeKeep := func() error { return durable.WriteNew(fsys, stem+".keep", []byte(keepMark), 0o666) }
-	if err := durable.Together(sync, writeKeep); err != nil {
-		return "", err
-	}
-	if err := r.EnsureDir(r.PackDir()); err != nil {
-		return "", err
-	}
-	if err := w.placeKeep(stem+".keep", target+".keep"); err != nil {
-		return "", err
-	}
-	if keepFirst {
-		if err := fsys.SyncDir(r.PackDir()); err != nil {
-			return "", err
-		}
-	}
+func (w *Workspace) moveIn(stem, target string, extensions []string) error {
 	for _, extension := range extensions { // these may differ for one pack, and the newer is right
 		if err := w.move(stem+extension, target+extension); err != nil {
-			return "", err
+			return err
 		}
 	}
 	// Readers find packs by their index, so that goes last.
-	for _, extension := range []string{".pack", ".idx"} {
-		if err := w.place(stem+extension, target+extension); err != nil {
-			return "", err
-		}
+	if err := w.place(stem+".pack", target+".pack"); err != nil {
+		return err
 	}
-	return target, fsys.SyncDir(r.PackDir())
+	return w.place(stem+".idx", target+".idx")
 }
 
 // EnsureDir makes one directory of the repository, durably. It never makes the parents, which
@@ -163,7 +162,7 @@ func (r *Repo) dropKeep(path string) error {
 			return err
 		}
 	}
-	return fsys.RemoveAll(path)
+	return fsys.Remove(path)
 }
 
 // place never overwrites: a file of that name must already have the same bytes.
@@ -207,11 +206,7 @@ func (r *Repo) sweep() error {
 }
 
 func isOurKeep(path string) bool {
-	if !strings.HasSuffix(path, ".keep") {
-		return false
-	}
-	content, _ := os.ReadFile(path)
-	return string(content) == keepMark
+	return strings.HasSuffix(path, ".keep") && pack.IsIndex(path)
 }
 
 func sweepDir(dir string, ours func(path string) bool, remove func(path string) error) error {

@@ -2,13 +2,13 @@
 package http
 
 import (
+	"cmp"
 	"net/http"
 	"strings"
 
 	"packd/internal/host"
 	"packd/internal/ident"
 	"packd/internal/observe"
-	"packd/internal/pktline"
 	"packd/internal/protocol"
 )
 
@@ -112,10 +112,9 @@ func (g *Git) serve(w http.ResponseWriter, r *http.Request, route route) error {
 	}
 	out := newAnswer(w, request)
 	request.Out = out
-	if err := g.Host.Serve(r.Context(), request); err != nil {
-		return err
-	}
-	return out.begin()
+	defer out.stop()
+	err = g.Host.Serve(r.Context(), request)
+	return cmp.Or(err, out.finish(err == nil))
 }
 
 func (g *Git) identify(r *http.Request, path ident.Repo, service host.Service) (host.Caller, error) {
@@ -141,52 +140,4 @@ func answerPreflight(w http.ResponseWriter) {
 	w.Header().Set("Access-Control-Allow-Headers", "Accept, Authorization, Content-Encoding, Content-Type, Git-Protocol, User-Agent, X-Requested-With")
 	w.Header().Set("Access-Control-Max-Age", "86400")
 	w.WriteHeader(http.StatusNoContent)
-}
-
-// answer holds the status back until the service has something to say, and then sends each write at once.
-type answer struct {
-	w           http.ResponseWriter
-	contentType string
-	preamble    string
-	begun       bool
-	flush       bool
-}
-
-func newAnswer(w http.ResponseWriter, req host.Request) *answer {
-	service := string(req.Service)
-	if req.Phase == host.Exchange {
-		return &answer{w: w, contentType: "application/x-" + service + "-result", flush: true}
-	}
-	a := &answer{w: w, contentType: "application/x-" + service + "-advertisement"}
-	if req.Version != protocol.V2 || req.Service == host.ReceivePack {
-		line := "# service=" + service + "\n"
-		a.preamble = string(pktline.AppendHeader(nil, len(line))) + line + "0000"
-	}
-	return a
-}
-
-func (a *answer) begin() error {
-	if a.begun {
-		return nil
-	}
-	a.begun = true
-	header := a.w.Header()
-	header["Content-Type"] = []string{a.contentType}
-	header["Cache-Control"] = []string{"no-cache, no-store, max-age=0, must-revalidate"}
-	header["Expires"] = []string{"Fri, 01 Jan 1980 00:00:00 GMT"}
-	header["Pragma"] = []string{"no-cache"}
-	header["X-Accel-Buffering"] = []string{"no"} // nginx would hold progress and keepalives back
-	_, err := a.w.Write([]byte(a.preamble))
-	return err
-}
-
-func (a *answer) Write(p []byte) (int, error) {
-	if err := a.begin(); err != nil {
-		return 0, err
-	}
-	n, err := a.w.Write(p)
-	if flusher, ok := a.w.(http.Flusher); ok && a.flush && err == nil {
-		flusher.Flush()
-	}
-	return n, err
 }
