@@ -10,7 +10,7 @@
 // They may use the conditions [long] and [race], and these commands:
 //
 //	serve [FLAG...]            start `packd serve --http $HTTP`, logging to $WORK/serve.log; wait for its port
-//	stop [-kill]               end the server with SIGTERM and expect success, or with SIGKILL
+//	halt [-kill]               end the server with SIGTERM and expect success, or with SIGKILL
 //	reload                     send SIGHUP, and wait until the log says how it went
 //	login NAME [FLAG...]       add a user; set $NAME to a URL with the login, and $NAME_token
 //	sshlogin NAME [FLAG...]    login with an SSH key too; set $NAME_ssh, a URL for `serve --ssh $SSH`, and $NAME_key

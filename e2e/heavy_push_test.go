@@ -11,7 +11,7 @@ import (
 // The work of a push follows what it inflates to, which can be a hundred thousand times what was sent.
 func TestASmallPushThatInflatesTakesATurn(t *testing.T) {
 	s := newPushTarget(t, "")
-	s.seed(t, "alice/app")
+	s.seed(t)
 	objects := gittest.Objects{}
 	s.holdInQuarantine(t, "alice/app", commitOfFile(objects, "zeros", string(make([]byte, 17<<20))), objects)
 	response, err := plainClient.Get(s.login("root", "--admin") + "/metrics")

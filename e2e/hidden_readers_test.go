@@ -10,7 +10,7 @@ import (
 // uploadpack.hideRefs alone leaves a ref open to writers, as in Git. Readers who may propose changes push too.
 func TestProposingShowsAReaderNothingHidden(t *testing.T) {
 	s := newPushTarget(t, "")
-	s.seed(t, "alice/app")
+	s.seed(t)
 	objects := gittest.Objects{}
 	hidden := commitOfFile(objects, "fix", "embargoed")
 	s.accepts(t, "alice/app", "refs/embargo/fix", hidden, packOf(objects))
@@ -28,5 +28,5 @@ func TestProposingShowsAReaderNothingHidden(t *testing.T) {
 			t.Errorf("%v; the hidden ref should be listed: %v\n%s", err, want, trace)
 		}
 	}
-	reader.refuses(t, "alice/app", "refs/for/main/leak", hidden, packOf(nil), "missing necessary objects")
+	reader.refuses(t, "refs/for/main/leak", hidden, packOf(nil), "missing necessary objects")
 }

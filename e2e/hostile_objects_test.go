@@ -25,12 +25,12 @@ func nestedTrees(objects gittest.Objects, depth, width int) object.ID {
 
 func TestHarmfulObjectsAreRefused(t *testing.T) {
 	s := newPushTarget(t, "")
-	tip := s.seed(t, "alice/app")
+	tip := s.seed(t)
 	refused := func(words string, build func(gittest.Objects) object.ID) {
 		t.Helper()
 		objects := gittest.Objects{}
 		id := build(objects)
-		s.refuses(t, "alice/app", "refs/tags/new", id, packOf(objects), words)
+		s.refuses(t, "refs/tags/new", id, packOf(objects), words)
 	}
 	for name, words := range map[string]string{
 		".git": "hasDotgit", ".GiT": "hasDotgit", "git~1": "hasDotgit", ".git. .": "hasDotgit",
@@ -101,7 +101,7 @@ func TestTreeDepthCannotBeBuiltUpOverPushes(t *testing.T) {
 		tree = objects.AddTree(treeEntry(object.ModeTree, "above", tree))
 	}
 	second := objects.AddCommit("Twelve deep", tree, first)
-	s.refuses(t, "alice/app", "refs/heads/new", second, packOf(objects), "limits.tree_depth")
+	s.refuses(t, "refs/heads/new", second, packOf(objects), "limits.tree_depth")
 }
 
 func TestTreeBombsCostOnlyTheirObjects(t *testing.T) {
@@ -139,19 +139,19 @@ func TestLongHistoriesOfTagsAndParents(t *testing.T) {
 
 func TestBadRefNamesAreRefusedAndStayText(t *testing.T) {
 	s := newPushTarget(t, "")
-	tip := s.seed(t, "alice/app")
+	tip := s.seed(t)
 	for _, name := range []string{
 		"HEAD", "config", "refs/one", "refs/../config", "refs/heads/../../hooks/update", "/refs/heads/a", "refs/heads//a",
 		"refs/heads/a/", "refs/heads/a.lock", "refs/heads/.a", "refs/heads/a.", "refs/heads/a@{1}", "refs/heads/a b",
 		`refs/heads/a\b`, "refs/heads/a:b", "refs/heads/a*", "refs/heads/a^{}", "refs/heads/a\nb", "refs/heads/\x1b[2J", "",
 	} {
-		answer := s.refuses(t, "alice/app", name, tip, packOf(nil), "funny refname")
+		answer := s.refuses(t, name, tip, packOf(nil), "funny refname")
 		if advice, _, _ := strings.Cut(answer, "unpack ok"); strings.Contains(advice, "\x1b") {
 			t.Errorf("the advice can steer a terminal: %q", advice)
 		}
 	}
-	s.refuses(t, "alice/app", "refs/heads/"+strings.Repeat("x", 300), tip, packOf(nil), "too long")
-	s.refuses(t, "alice/app", "refs"+strings.Repeat("/x", 30_000), tip, packOf(nil), "too long")
+	s.refuses(t, "refs/heads/"+strings.Repeat("x", 300), tip, packOf(nil), "too long")
+	s.refuses(t, "refs"+strings.Repeat("/x", 30_000), tip, packOf(nil), "too long")
 	if strings.Contains(s.log(), "\x1b") {
 		t.Errorf("the log can steer a terminal: %q", s.log())
 	}
@@ -162,7 +162,7 @@ var anyObjectID = regexp.MustCompile(`[0-9a-f]{12,}`)
 // Objects that a pusher may not read are, to every way of naming them, the same as objects that nobody has.
 func TestUnseenObjectsCannotBeBuiltOn(t *testing.T) {
 	s := newPushTarget(t, "")
-	tip := s.seed(t, "alice/app")
+	tip := s.seed(t)
 	server := gittest.At(t, s.repoDir("alice/app"))
 	type secret struct{ commit, tree, blob object.ID }
 	newSecret := func(word string) (secret, gittest.Objects) {
@@ -224,7 +224,7 @@ func TestUnseenObjectsCannotBeBuiltOn(t *testing.T) {
 			answer := func(x secret) string {
 				objects, p := gittest.Objects{}, &gittest.RawPack{}
 				id := build(x, objects, p)
-				return anyObjectID.ReplaceAllString(s.refuses(t, "alice/app", "refs/tags/new", id, p.Objects(objects).Bytes(), ""), "ID")
+				return anyObjectID.ReplaceAllString(s.refuses(t, "refs/tags/new", id, p.Objects(objects).Bytes(), ""), "ID")
 			}
 			want := answer(absent)
 			for where, x := range secrets {

@@ -35,7 +35,7 @@ func addChain(p *gittest.RawPack, depth int) (last string) {
 
 func TestMalformedPacksAreRefusedUnderDefaultLimits(t *testing.T) {
 	s := newPushTarget(t, "")
-	tip := s.seed(t, "alice/app")
+	tip := s.seed(t)
 	mebibyte := make([]byte, 1<<20)
 	deltaOnFour := func(delta []byte) func(*gittest.RawPack) {
 		return func(p *gittest.RawPack) { p.OffsetDelta(p.Object(object.TypeBlob, []byte("four")), delta) }
@@ -92,7 +92,7 @@ func TestMalformedPacksAreRefusedUnderDefaultLimits(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			var p gittest.RawPack
 			c.build(&p)
-			s.refuses(t, "alice/app", "refs/heads/new", tip, p.Bytes(), c.words)
+			s.refuses(t, "refs/heads/new", tip, p.Bytes(), c.words)
 		})
 	}
 	s.accepts(t, "alice/app", "refs/heads/new", tip, packOf(nil))
@@ -109,7 +109,7 @@ func wideTree(size int) (tree []byte) {
 
 func TestDamagedPacksLeaveNothing(t *testing.T) {
 	s := newPushTarget(t, "")
-	s.seed(t, "alice/app")
+	s.seed(t)
 	objects := gittest.Objects{}
 	tip := commitOfFile(objects, "file", "some content")
 	p := new(gittest.RawPack).Objects(objects)
@@ -118,10 +118,10 @@ func TestDamagedPacksLeaveNothing(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for range 30 {
 		at := random.IntN(len(sound))
-		s.refuses(t, "alice/app", "refs/heads/new", tip, sound[:at], "unpacker error")
+		s.refuses(t, "refs/heads/new", tip, sound[:at], "unpacker error")
 		damaged := slices.Clone(sound)
 		damaged[at] ^= 1 << random.IntN(8)
-		s.refuses(t, "alice/app", "refs/heads/new", tip, damaged, "unpack ")
+		s.refuses(t, "refs/heads/new", tip, damaged, "unpack ")
 	}
 	s.accepts(t, "alice/app", "refs/heads/new", tip, sound)
 	gittest.At(t, s.repoDir("alice/app")).Fsck()
@@ -129,7 +129,7 @@ func TestDamagedPacksLeaveNothing(t *testing.T) {
 
 func TestExtremePacksLandInBoundedMemory(t *testing.T) {
 	s := newPushTarget(t, "")
-	s.seed(t, "alice/app")
+	s.seed(t)
 
 	var chain gittest.RawPack
 	last := addChain(&chain, 4000)
@@ -167,7 +167,7 @@ func TestEachPushLimitIsNamed(t *testing.T) {
 		tree_depth = 8
 		commands = 3
 		push_options = 2`)
-	tip := s.seed(t, "alice/app")
+	tip := s.seed(t)
 	noise := func(size int) string {
 		data := make([]byte, size)
 		_, _ = rand.NewChaCha8([32]byte{}).Read(data)
@@ -194,11 +194,11 @@ func TestEachPushLimitIsNamed(t *testing.T) {
 		t.Run(key, func(t *testing.T) {
 			objects := gittest.Objects{}
 			commit := build(objects)
-			s.refuses(t, "alice/app", "refs/heads/new", commit, packOf(objects), "limits."+key)
+			s.refuses(t, "refs/heads/new", commit, packOf(objects), "limits."+key)
 		})
 	}
 	var chain gittest.RawPack
-	s.refuses(t, "alice/app", "refs/tags/new", blobID(addChain(&chain, 6)), chain.Bytes(), "limits.delta_depth")
+	s.refuses(t, "refs/tags/new", blobID(addChain(&chain, 6)), chain.Bytes(), "limits.delta_depth")
 
 	create := func(name string) string { return gittest.Create("refs/heads/"+name, tip) }
 	const capabilities = "report-status push-options"
@@ -214,5 +214,5 @@ func TestEachPushLimitIsNamed(t *testing.T) {
 
 	first, second := gittest.Objects{}, gittest.Objects{}
 	s.accepts(t, "alice/app", "refs/heads/a", files(noise(250<<10))(first), packOf(first))
-	s.refuses(t, "alice/app", "refs/heads/b", files(noise(251<<10))(second), packOf(second), "limits.repo_quota")
+	s.refuses(t, "refs/heads/b", files(noise(251<<10))(second), packOf(second), "limits.repo_quota")
 }

@@ -87,7 +87,7 @@ func TestSmallPushesThatMultiply(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newPushTarget(t, "")
-			s.seed(t, "alice/app")
+			s.seed(t)
 			objects, pack := gittest.Objects{}, &gittest.RawPack{}
 			lines := build(objects, pack)
 			lines[slices.IndexFunc(lines, func(line string) bool { return !strings.HasPrefix(line, "shallow") })] += "\x00report-status"

@@ -102,8 +102,9 @@ func (s pushTarget) accepts(t *testing.T, repo, ref string, id object.ID, pack [
 }
 
 // refuses pushes a new ref that must be refused with the given words, and leave the files as they were.
-func (s pushTarget) refuses(t *testing.T, repo, ref string, id object.ID, pack []byte, words string) string {
+func (s pushTarget) refuses(t *testing.T, ref string, id object.ID, pack []byte, words string) string {
 	t.Helper()
+	const repo = seededRepo
 	before := s.gitFiles(repo)
 	answer := s.create(t, repo, ref, id, pack)
 	if !strings.HasPrefix(answer, "200") || !strings.Contains(answer, "ng "+ref+" ") || !strings.Contains(answer, words) {
@@ -133,9 +134,12 @@ func (s pushTarget) gitFiles(repo string) (names []string) {
 	return names
 }
 
-// seed makes a repository with one commit on main, and returns that commit.
-func (s pushTarget) seed(t *testing.T, repo string) object.ID {
+const seededRepo = "alice/app"
+
+// seed makes seededRepo with one commit on main, and returns that commit.
+func (s pushTarget) seed(t *testing.T) object.ID {
 	t.Helper()
+	const repo = seededRepo
 	objects := gittest.Objects{}
 	commit := commitOfFile(objects, "README", repo)
 	s.accepts(t, repo, "refs/heads/main", commit, packOf(objects))

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -22,7 +23,7 @@ func runScripts(t *testing.T, area string, own commands) {
 	t.Parallel()
 	gittest.Need(t, "git")
 	all := commands{
-		"serve": cmdServe, "stop": cmdStop, "reload": cmdReload, "login": cmdLogin,
+		"serve": cmdServe, "halt": cmdHalt, "reload": cmdReload, "login": cmdLogin,
 		"git": execAs("git"), "packd": execAs("packd"), "commit": cmdCommit, "fsck": cmdFsck,
 		"random": cmdRandom, "capture": cmdCapture, "http": cmdHTTP,
 		"await": cmdAwait, "listening": cmdListening, "need": cmdNeed,
@@ -115,7 +116,7 @@ func cmdServe(ts *testscript.TestScript, neg bool, args []string) {
 	ts.Check(err)
 }
 
-func cmdStop(ts *testscript.TestScript, _ bool, args []string) {
+func cmdHalt(ts *testscript.TestScript, _ bool, args []string) {
 	s := scriptOf(ts)
 	if len(args) == 1 && args[0] == "-kill" {
 		s.running(ts).kill()
@@ -128,5 +129,19 @@ func cmdStop(ts *testscript.TestScript, _ bool, args []string) {
 func cmdReload(ts *testscript.TestScript, _ bool, _ []string) {
 	if !scriptOf(ts).running(ts).reload() {
 		ts.Fatalf("the server did not reload")
+	}
+}
+
+// testscript's own "stop" passes a script on the spot, whatever follows it.
+func TestNoScriptStopsEarly(t *testing.T) {
+	scripts, _ := filepath.Glob(filepath.Join("testdata", "*", "*.txtar"))
+	if len(scripts) == 0 {
+		t.Fatal("no scripts")
+	}
+	stop := regexp.MustCompile(`(?m)^stop\b`)
+	for _, script := range scripts {
+		if text, err := os.ReadFile(script); err != nil || stop.Match(text) {
+			t.Errorf("%s: use halt to end the server (%v)", script, err)
+		}
 	}
 }

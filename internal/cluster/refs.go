@@ -119,8 +119,16 @@ func moveRefs(view *repo.Snapshot, changes []difference) error {
 			direct = append(direct, u)
 		}
 	}
-	for _, updates := range [][]refs.Update{inTheWay, direct, symbolic} {
-		for _, err := range opened.Refs().Commit(refs.Transaction{Updates: updates, Atomic: true, Peel: peeler(view)}) {
+	commit := func() error { return commitInTurn(view, inTheWay, direct, symbolic) }
+	if len(inTheWay) > 0 {
+		return opened.InOneStep(commit) // or a reader could see half of an atomic push
+	}
+	return commit()
+}
+
+func commitInTurn(view *repo.Snapshot, transactions ...[]refs.Update) error {
+	for _, updates := range transactions {
+		for _, err := range view.Repo().Refs().Commit(refs.Transaction{Updates: updates, Atomic: true, Peel: peeler(view)}) {
 			if err != nil && !errors.Is(err, refs.ErrAtomic) {
 				return err
 			}

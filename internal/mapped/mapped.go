@@ -11,7 +11,7 @@ import (
 )
 
 // Below this size, copying a file is cheaper than mapping it.
-const smallFile = 128 << 10
+const smallFile = 32 << 10
 
 // Region is a run of bytes that may be mapped. Touch Data only under Guard, and never after Release.
 type Region struct {

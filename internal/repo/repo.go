@@ -59,6 +59,7 @@ type Repo struct {
 	index     indexKeeper
 	closures  closureCache
 	displaced *displacedTips
+	moving    sync.RWMutex // see InOneStep
 	dirs      durable.DirSyncs
 	recovered sync.Once
 

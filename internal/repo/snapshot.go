@@ -32,7 +32,9 @@ func (r *Repo) Snapshot() (*Snapshot, error) {
 	s := &Snapshot{Config: r.config, repo: r, nodes: &reach.NodeCache{}}
 	// Refs are read first, because objects arrive before the refs that name them.
 	var err error
-	if s.Refs, err = r.refs.Snapshot(); err != nil {
+	r.moving.RLock()
+	s.Refs, err = r.refs.Snapshot()
+	if r.moving.RUnlock(); err != nil {
 		return nil, err
 	}
 	if s.grafts, err = r.readGrafts(); err != nil {
@@ -43,6 +45,14 @@ func (r *Repo) Snapshot() (*Snapshot, error) {
 	}
 	r.retain()
 	return s, nil
+}
+
+// InOneStep makes snapshots wait while several ref transactions run, so that they see none or all.
+// The transactions must take no snapshot of the Repo themselves.
+func (r *Repo) InOneStep(transactions func() error) error {
+	r.moving.Lock()
+	defer r.moving.Unlock()
+	return transactions()
 }
 
 // Close lets go of the snapshot's packs. Nothing may be reading from it.
