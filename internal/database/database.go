@@ -150,7 +150,7 @@ func (db *DB) Transact(ctx context.Context, change func(tx *sql.Tx) error) error
 	}
 	tx, err := db.BeginTx(ctx, nil)
 	if err != nil {
-		return err
+		return db.blame(err)
 	}
 	defer func() { _ = tx.Rollback() }() // does nothing after a commit
 	if err := change(tx); err != nil {
@@ -165,7 +165,10 @@ type Querier interface {
 }
 
 // Collect runs a query and returns what scan makes of each row. The result is never nil.
-func Collect[T any](ctx context.Context, q Querier, scan func(*sql.Rows, *T) error, query string, args ...any) ([]T, error) {
+func Collect[T any](ctx context.Context, q Querier, scan func(*sql.Rows, *T) error, query string, args ...any) (_ []T, err error) {
+	if db, ok := q.(*DB); ok {
+		defer func() { err = db.blame(err) }()
+	}
 	rows, err := q.QueryContext(ctx, query, args...)
 	if err != nil {
 		return nil, err

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"packd/internal/account"
+	"packd/internal/database"
 	"packd/internal/durable"
 	"packd/internal/gate"
 	"packd/internal/limits"
@@ -25,7 +26,7 @@ const (
 
 // PushOptions returns the server's way of pushing, for push.Apply. It checks no grants.
 func (h *Host) PushOptions(caller gate.Caller) push.Options {
-	options := push.Options{Gate: h.Gates, Caller: caller, Log: h.Observer.Log}
+	options := push.Options{Gate: h.Gates, Caller: caller, Log: h.Observer.Log, Excuse: database.Outage}
 	if h.ConfigurePush != nil {
 		h.ConfigurePush(&options)
 	}

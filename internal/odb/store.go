@@ -52,6 +52,21 @@ func (s *Store) View() (*View, error) {
 	return &View{store: s, set: set}, nil
 }
 
+// Glance is View without the look at the directories, for callers that read few objects or none.
+// It finds every object, but its list of packs may be out of date.
+func (s *Store) Glance() (*View, error) {
+	s.mu.Lock()
+	set := s.current
+	if set != nil {
+		set.references.Add(1)
+	}
+	s.mu.Unlock()
+	if set == nil {
+		return s.View()
+	}
+	return &View{store: s, set: set, outdated: true}, nil
+}
+
 // packSet is one reading of the directories.
 type packSet struct {
 	dirs       []string     // our own first

@@ -22,6 +22,7 @@ type View struct {
 	store    *Store
 	set      *packSet
 	incoming *pack.File // of a quarantine; may be nil
+	outdated bool       // see Store.Glance
 	looseDir string     // of a quarantine; may be empty
 
 	mu    sync.Mutex
@@ -34,11 +35,14 @@ func (v *View) With(dir string, incoming *pack.File) *View {
 	if incoming != nil {
 		incoming.Retain()
 	}
-	return &View{store: v.store, set: v.set, incoming: incoming, looseDir: dir}
+	return &View{store: v.store, set: v.set, incoming: incoming, looseDir: dir, outdated: v.outdated}
 }
 
 // Quarantined reports whether the view sees objects that may never land.
 func (v *View) Quarantined() bool { return v.looseDir != "" }
+
+// Outdated reports a view from Store.Glance.
+func (v *View) Outdated() bool { return v.outdated }
 
 // Close releases the view's packs.
 func (v *View) Close() {
@@ -112,7 +116,7 @@ func (v *View) locate(id object.ID, thorough bool) (place, error) {
 }
 
 func (v *View) locateAgain(id object.ID, thorough bool) (place, error) {
-	set, err := v.store.acquire(thorough)
+	set, err := v.store.acquire(thorough || v.outdated)
 	if err != nil {
 		return place{}, err
 	}

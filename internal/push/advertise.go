@@ -18,7 +18,7 @@ func Advertise(ctx context.Context, r *repo.Repo, out io.Writer, opts Options) e
 }
 
 func advertise(ctx context.Context, r *repo.Repo, out io.Writer, opts *Options, now time.Time) error {
-	s, err := openService(r, opts)
+	s, err := newService(r, r.Glance, opts)
 	if err != nil {
 		return err
 	}

@@ -115,7 +115,7 @@ func (a *attempt) beforeRefs(ctx context.Context) error {
 
 // landed shows the gate the outcome, and the repository as it now is.
 func (a *attempt) landed(ctx context.Context) {
-	if after, err := a.repo.Snapshot(); err != nil {
+	if after, err := a.repo.Glance(); err != nil {
 		a.logFailure(err)
 	} else {
 		a.after, a.View = after, after

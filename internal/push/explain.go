@@ -48,7 +48,13 @@ func (a *attempt) fromGate(err error) error {
 		return err
 	}
 	a.logFailure(err)
-	return &gate.Refusal{Reason: "internal server error", Advice: a.retryAdvice()}
+	reason := "internal server error"
+	if a.opts.Excuse != nil {
+		if excuse, ok := a.opts.Excuse(err); ok {
+			reason = excuse
+		}
+	}
+	return &gate.Refusal{Reason: reason, Advice: a.retryAdvice()}
 }
 
 // unpackFailed records why the pack was not taken, and returns the refusal for all commands.

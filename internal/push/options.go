@@ -46,6 +46,9 @@ type Options struct {
 	// Inflating is told how large the pack has inflated to so far. It may wait, or refuse. It may be nil.
 	Inflating func(limits.Bytes) error
 
+	// Excuse, if set, words those failures of a gate that the pusher may know of.
+	Excuse func(error) (reason string, ok bool)
+
 	Stderr io.Writer    // takes messages for a client that has no side-band; may be nil
 	Log    *slog.Logger // takes failures whose details are not for the pusher; may be nil
 

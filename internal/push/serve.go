@@ -101,7 +101,11 @@ type service struct {
 
 // openService takes a snapshot, which the caller closes.
 func openService(r *repo.Repo, opts *Options) (*service, error) {
-	view, err := r.Snapshot()
+	return newService(r, r.Snapshot, opts)
+}
+
+func newService(r *repo.Repo, look func() (*repo.Snapshot, error), opts *Options) (*service, error) {
+	view, err := look()
 	if err != nil {
 		return nil, err
 	}

@@ -223,6 +223,21 @@ func TestSnapshotFollowsObjectsThatGitRepacks(t *testing.T) {
 	}
 }
 
+func TestAGlanceFindsAndCountsNewPacks(t *testing.T) {
+	t.Parallel()
+	git := gittest.Init(t)
+	r := open(t, filepath.Join(git.Dir, ".git"), repo.Options{})
+	snapshot(t, r)
+	commit := git.Commit("file", "content")
+	git.Git("gc", "-q")
+	view, err := r.Glance()
+	check(t, err)
+	defer view.Close()
+	if !view.Has(ids(t, commit)[0]) || view.Size() == 0 {
+		t.Fatal("the new pack is not seen")
+	}
+}
+
 func TestUnknownExtensionIsRefusedByName(t *testing.T) {
 	t.Parallel()
 	git := gittest.Init(t, "--bare")

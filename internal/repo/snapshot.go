@@ -28,7 +28,12 @@ type Snapshot struct {
 }
 
 // Snapshot returns the repository as it is now. Close it.
-func (r *Repo) Snapshot() (*Snapshot, error) {
+func (r *Repo) Snapshot() (*Snapshot, error) { return r.snapshot(r.objects.View) }
+
+// Glance is a cheaper Snapshot for callers that are after the refs. Its Alternates may be out of date.
+func (r *Repo) Glance() (*Snapshot, error) { return r.snapshot(r.objects.Glance) }
+
+func (r *Repo) snapshot(view func() (*odb.View, error)) (*Snapshot, error) {
 	s := &Snapshot{Config: r.config, repo: r, nodes: &reach.NodeCache{}}
 	// Refs are read first, because objects arrive before the refs that name them.
 	var err error
@@ -40,7 +45,7 @@ func (r *Repo) Snapshot() (*Snapshot, error) {
 	if s.grafts, err = r.readGrafts(); err != nil {
 		return nil, err
 	}
-	if s.objects, err = r.objects.View(); err != nil {
+	if s.objects, err = view(); err != nil {
 		return nil, err
 	}
 	r.retain()
@@ -105,8 +110,14 @@ func (s *Snapshot) Alternates() []string { return s.objects.Dirs()[1:] }
 
 // Size is that of the repository's own packs.
 func (s *Snapshot) Size() (size limits.Bytes) {
-	own := s.repo.PackDir()
-	for _, p := range s.objects.Packs() {
+	own, objects := s.repo.PackDir(), s.objects
+	if objects.Outdated() {
+		if now, err := s.repo.objects.View(); err == nil {
+			defer now.Close()
+			objects = now
+		}
+	}
+	for _, p := range objects.Packs() {
 		if filepath.Dir(p.Stem()) == own {
 			size += limits.Bytes(p.Info().Size())
 		}
