@@ -41,6 +41,16 @@ func effective(u User, granted Role, settings Settings) Access {
 
 // Access says what a user may do at a path, whether or not a repository is there.
 func (s *Store) Access(ctx context.Context, u User, path ident.Repo) (Access, error) {
+	return s.access.Get(s.db, visit{u.Name, u.Admin, path}, func() (Access, error) { return s.lookUpAccess(ctx, u, path) })
+}
+
+type visit struct {
+	user  ident.User
+	admin bool
+	path  ident.Repo
+}
+
+func (s *Store) lookUpAccess(ctx context.Context, u User, path ident.Repo) (Access, error) {
 	var granted Role
 	var settings Settings
 	_, err := s.db.Lookup(ctx, `SELECT coalesce(role, 0), coalesce(public, 0), coalesce(git_push, 0), coalesce(refs_for, 0)

@@ -57,6 +57,8 @@ type Store struct {
 	db      *database.DB
 	now     func() time.Time
 	keyring atomic.Pointer[cachedKeyring]
+	logins  database.Memo[login, User]
+	access  database.Memo[visit, Access]
 }
 
 // Open brings the tables up to date.

@@ -101,13 +101,26 @@ func (s *Store) RevokeToken(ctx context.Context, idOrSecret string) error {
 
 // Authenticate returns a token's user, or ErrBadLogin. A claimed name, if any, must be that user's.
 func (s *Store) Authenticate(ctx context.Context, claimed string, token Secret) (User, error) {
-	u, found, err := s.lookupUser(ctx, `SELECT name, admin, users.created FROM tokens JOIN users ON name = user_name
-		WHERE hash = $1 AND (expires = 0 OR expires > $2)`, token.hash(), s.now().Unix())
+	key := login{[sha256.Size]byte(token.hash()), s.now().Unix()}
+	u, err := s.logins.Get(s.db, key, func() (User, error) {
+		u, found, err := s.lookupUser(ctx, `SELECT name, admin, users.created FROM tokens JOIN users ON name = user_name
+			WHERE hash = $1 AND (expires = 0 OR expires > $2)`, key.hash[:], key.second)
+		if err == nil && !found {
+			err = ErrBadLogin
+		}
+		return u, err
+	})
 	if err != nil {
 		return User{}, err
 	}
-	if claimed = strings.TrimSpace(claimed); !found || claimed != "" && !strings.EqualFold(claimed, string(u.Name)) {
+	if claimed = strings.TrimSpace(claimed); claimed != "" && !strings.EqualFold(claimed, string(u.Name)) {
 		return User{}, ErrBadLogin
 	}
 	return u, nil
+}
+
+// login is a token at one moment, since it may expire.
+type login struct {
+	hash   [sha256.Size]byte
+	second int64
 }

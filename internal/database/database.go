@@ -39,6 +39,7 @@ type DB struct {
 	*sql.DB
 	Dialect Dialect
 
+	path       string   // of a SQLite file
 	statements sync.Map // query text to *sql.Stmt
 	writer     sync.Mutex
 }
@@ -67,6 +68,7 @@ func OpenSQLite(ctx context.Context, path string) (*DB, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open the database %s: %w", path, err)
 	}
+	db.path = path
 	return db, nil
 }
 
@@ -156,6 +158,7 @@ func (db *DB) Transact(ctx context.Context, change func(tx *sql.Tx) error) error
 	if err := change(tx); err != nil {
 		return err
 	}
+	defer db.announceChange()
 	return tx.Commit()
 }
 

@@ -64,7 +64,11 @@ func Together(syncs ...func() error) error {
 	failures := make([]error, len(syncs))
 	var group sync.WaitGroup
 	for i, run := range syncs {
-		group.Go(func() { failures[i] = run() })
+		if i == len(syncs)-1 {
+			failures[i] = run()
+		} else {
+			group.Go(func() { failures[i] = run() })
+		}
 	}
 	group.Wait()
 	return errors.Join(failures...)

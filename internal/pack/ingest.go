@@ -66,6 +66,8 @@ func (in *Ingested) Close() {
 	in.files = nil
 }
 
+const worthSyncingEarly = 8 * limits.MiB
+
 // ErrTruncated reports a stream that ended inside its pack.
 var ErrTruncated = errors.New("the pack ended early: the transfer was cut off")
 
@@ -114,6 +116,12 @@ func (g *Ingester) ingest(ctx context.Context, source io.Reader, result *Ingeste
 	}
 	if g.Received != nil {
 		g.Received()
+	}
+	if result.Bytes > worthSyncingEarly {
+		// The disk can work while the cores do. A failed sync is reported only once, so it counts.
+		early := make(chan error, 1)
+		go func() { early <- file.Sync() }()
+		defer func() { err = cmp.Or(err, <-early) }()
 	}
 	region, _, err := mapped.Open(file.Name())
 	if err != nil {

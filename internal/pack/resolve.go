@@ -108,6 +108,9 @@ func (r *resolver) resolve(ctx context.Context, checksum []byte) error {
 	return nil
 }
 
+// Below this inflated size, waking another core costs more than it saves.
+const worthSharing = 512 * limits.KiB
+
 func (r *resolver) onAllCores(ctx context.Context, count int, job func(*worker, int) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	var next atomic.Int64
@@ -124,7 +127,7 @@ func (r *resolver) onAllCores(ctx context.Context, count int, job func(*worker, 
 		}
 		return err
 	}
-	if count <= 1 {
+	if count <= 1 || r.inflated < worthSharing {
 		return run()
 	}
 	for range min(count, cmp.Or(r.Workers, runtime.GOMAXPROCS(0))) {

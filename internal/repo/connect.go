@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"packd/internal/bitset"
 	"packd/internal/mapped"
 	"packd/internal/object"
 	"packd/internal/reach"
@@ -33,7 +34,8 @@ type connectivity struct {
 	place   map[object.ID]int
 	batch   *reach.Batch
 	outside map[object.ID]outsider
-	verdict []Connection // by place
+	judged  bitset.Set[packRow] // the pushed objects that any tip was found to need
+	verdict []Connection        // by place
 	roots   map[object.ID]bool
 }
 
@@ -58,6 +60,7 @@ func (q *Quarantine) Connect(ctx context.Context, tips, clientShallow []object.I
 		Quarantine: q, ctx: ctx, graph: q.view.graphOver(nil),
 		tips: map[object.ID]lead{}, leads: map[object.ID]lead{}, place: map[object.ID]int{},
 		outside: map[object.ID]outsider{}, roots: map[object.ID]bool{},
+		judged: bitset.New[packRow](len(q.received.Types)),
 	}
 	heads, err := c.followTips(tips)
 	if err != nil {
@@ -119,6 +122,7 @@ func (c *connectivity) kindOf(id object.ID) (object.Type, error) {
 		return 0, err
 	}
 	if pushed {
+		c.judged.Add(packRow(row))
 		return c.received.Types[row], nil
 	}
 	found, known := c.outside[id]
@@ -182,6 +186,9 @@ func (c *connectivity) proveWhole(commit object.ID) error {
 // before anything that was read from it can be told.
 func (c *connectivity) judgeCommit(at int) (verdict Connection) {
 	id := c.commits[at]
+	if err := c.need(id, object.TypeCommit); err != nil {
+		return Connection{Err: err}
+	}
 	node, err := c.graph.Node(id)
 	if err != nil {
 		return Connection{Err: err}

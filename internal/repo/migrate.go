@@ -141,6 +141,16 @@ func (c *connectivity) needsOf(accepted []object.ID) (n needs, err error) {
 	if err := c.markTips(accepted, mark); err != nil {
 		return n, err
 	}
+	if len(c.tips) > 0 && c.acceptsAll(accepted) {
+		// Connect has already looked at everything that the tips reach.
+		for row := range c.judged.All() {
+			n.rows.Add(row)
+		}
+		for id, found := range c.outside {
+			mark(reach.Object{ID: id, Type: found.kind})
+		}
+		return n, nil
+	}
 	for at, id := range slices.Backward(c.commits) {
 		if !reached[at] {
 			c.batch.LeaveOut(at)
@@ -158,6 +168,12 @@ func (c *connectivity) needsOf(accepted []object.ID) (n needs, err error) {
 		}
 	}
 	return n, nil
+}
+
+// acceptsAll reports that every tip lands, with all of its history.
+func (c *connectivity) acceptsAll(accepted []object.ID) bool {
+	distinct := slices.Compact(slices.SortedFunc(slices.Values(accepted), object.ID.Compare))
+	return len(distinct) == len(c.tips) && len(c.roots) == 0
 }
 
 // packOf returns the pack as it was received if it holds nothing but the rows and the bases that

@@ -65,7 +65,9 @@ func TestOnlyWhatAcceptedTipsReachMigrates(t *testing.T) {
 			var landed, exclude []string
 			for i, tip := range tips {
 				refused := commits[49-i]
-				check(t, s.land(packOf(client, append(exclude, tip, refused)...), refs.Name(fmt.Sprint("refs/tags/t", i)), tip, refused))
+				// The pack's other commits belong to a refused command, or to none.
+				others := []string{refused}[:(i+seed/2)%2]
+				check(t, s.land(packOf(client, append(exclude, tip, refused)...), refs.Name(fmt.Sprint("refs/tags/t", i)), tip, others...))
 				landed, exclude = append(landed, tip), append(exclude, "^"+tip)
 				expectSame(t, "stored", stored(s.git), reachable(client, landed...))
 			}
