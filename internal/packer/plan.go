@@ -6,6 +6,9 @@
 package packer
 
 import (
+	"context"
+	"runtime"
+
 	"packd/internal/bitset"
 	"packd/internal/object"
 	"packd/internal/odb"
@@ -37,6 +40,24 @@ type plan struct {
 	loose     []*rebuild
 	rebuilds  []*rebuild // of both kinds, in the order they are written
 	latest    map[family]*rebuild
+}
+
+// A large plan computes for milliseconds without a pause. If many ran at once, every small request
+// would wait behind them all each time that it was scheduled.
+const largePlan = 20_000
+
+var planners = make(chan struct{}, runtime.GOMAXPROCS(0))
+
+func planInTurn(ctx context.Context, objects *odb.View, selection *reach.Selection, options Options) (*plan, error) {
+	if selection.Count() >= largePlan {
+		select {
+		case planners <- struct{}{}:
+			defer func() { <-planners }()
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+	return newPlan(objects, selection, options)
 }
 
 func newPlan(objects *odb.View, selection *reach.Selection, options Options) (*plan, error) {

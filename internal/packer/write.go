@@ -33,7 +33,7 @@ type writer struct {
 func Write(ctx context.Context, dest io.Writer, objects *odb.View, selection *reach.Selection, options Options) (stats Stats, err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
 	w := &writer{rebuiltAt: map[object.ID]int64{}, stats: Stats{Total: selection.Count()}}
-	if w.plan, err = newPlan(objects, selection, options); err != nil {
+	if w.plan, err = planInTurn(ctx, objects, selection, options); err != nil {
 		return stats, err
 	}
 	w.rebuilder = startRebuilder(ctx, objects, w.rebuilds)

@@ -60,19 +60,35 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 	for _, id := range loose {
 		q.migrated = append(q.migrated, id.String()[:2]+"/"+id.String()[2:])
 	}
-	migratePack := func() error { return q.migratePack(ctx, landing, needs.parents) }
-	if len(loose) == 0 {
-		return migratePack()
+	var steps []func() error
+	dirs := map[string]bool{}
+	if len(loose) > 0 {
+		for _, id := range loose {
+			dirs[filepath.Dir(odb.LoosePath(r.ObjectDir(), id))] = true
+		}
+		steps = append(steps, func() error { return q.migrateLoose(loose, dirs) })
 	}
-	return durable.Together(migratePack, func() error { return q.migrateLoose(loose) })
+	if landing.Count > 0 {
+		steps = append(steps, func() error { return q.migratePack(ctx, landing, needs.parents) })
+	}
+	q.syncNames = sync.OnceValue(func() error { return r.syncObjectDirs(dirs, landing.Count > 0) })
+	return durable.Together(steps...)
+}
+
+func (r *Repo) syncObjectDirs(loose map[string]bool, packs bool) error {
+	var syncs []func() error
+	for dir := range loose {
+		syncs = append(syncs, func() error { return r.options.FS.SyncDir(dir) })
+	}
+	if packs {
+		syncs = append(syncs, r.syncPackDir)
+	}
+	return durable.Together(syncs...)
 }
 
 // migratePack publishes the pack, whose commits have the given parents outside it.
 func (q *Quarantine) migratePack(ctx context.Context, landing *pack.Ingested, parents []object.ID) error {
 	r := q.base.repo
-	if landing.Count == 0 {
-		return nil
-	}
 	// The index holds facts about ids and no claim that they are stored, so it need not wait for the disk.
 	var indexing sync.WaitGroup
 	defer indexing.Wait()
@@ -89,7 +105,6 @@ func (q *Quarantine) migratePack(ctx context.Context, landing *pack.Ingested, pa
 	if err != nil {
 		return err
 	}
-	q.syncNames = sync.OnceValue(r.syncPackDir)
 	q.migrated = append(q.migrated, "pack/"+filepath.Base(stem)+".pack", "pack/"+filepath.Base(stem)+".idx")
 	return nil
 }
@@ -206,19 +221,14 @@ func (q *Quarantine) packOf(ctx context.Context, rows bitset.Set[packRow]) (land
 }
 
 // migrateLoose moves what the server and the operator's hooks wrote into the quarantine.
-func (q *Quarantine) migrateLoose(ids []object.ID) error {
+func (q *Quarantine) migrateLoose(ids []object.ID, dirs map[string]bool) error {
 	r := q.base.repo
-	var prepare, finish []func() error
+	var prepare []func() error
 	for _, file := range q.written {
 		prepare = append(prepare, file.Sync)
 	}
-	dirs := map[string]bool{}
-	for _, id := range ids {
-		if dir := filepath.Dir(odb.LoosePath(r.ObjectDir(), id)); !dirs[dir] {
-			dirs[dir] = true
-			prepare = append(prepare, func() error { return r.EnsureDir(dir) })
-			finish = append(finish, func() error { return r.options.FS.SyncDir(dir) })
-		}
+	for dir := range dirs {
+		prepare = append(prepare, func() error { return r.EnsureDir(dir) })
 	}
 	if err := durable.Together(prepare...); err != nil {
 		return err
@@ -232,5 +242,5 @@ func (q *Quarantine) migrateLoose(ids []object.ID) error {
 			return err
 		}
 	}
-	return durable.Together(finish...)
+	return nil
 }
