@@ -15,7 +15,7 @@ import (
 const LargeObject = 16 << 20
 
 const (
-	inflatedBudget = 96 << 20
+	inflatedBudget = 64 << 20
 	cacheOverhead  = 128
 )
 
