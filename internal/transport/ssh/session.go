@@ -52,8 +52,9 @@ func (s *session) serve(ctx, draining context.Context) {
 		exit.Status = fatalStatus
 	}
 	defer time.AfterFunc(s.host.Limits.IdleTime, s.endSoon).Stop()
-	_ = s.channel.CloseWrite() // the client may be gone
-	_, _ = s.channel.SendRequest("exit-status", false, ssh.Marshal(exit))
+	// The status goes first: OpenSSH may close the channel as soon as it sees the end of the output.
+	_, _ = s.channel.SendRequest("exit-status", false, ssh.Marshal(exit)) // the client may be gone
+	_ = s.channel.CloseWrite()
 	_ = s.channel.Close()
 }
 
