@@ -16,9 +16,6 @@ import (
 	"packd/internal/ident"
 )
 
-// TokenPrefix begins every token, so that scanners can recognise a leaked one.
-const TokenPrefix = "packd_"
-
 const tokenBytes = 20
 
 // Secret is a token itself. Only its hash is stored; being random, it needs no slow hash.
@@ -70,7 +67,7 @@ func (s *Store) AddToken(ctx context.Context, name ident.User, options TokenOpti
 func (s *Store) insertToken(ctx context.Context, tx *sql.Tx, name ident.User, options TokenOptions) (Secret, error) {
 	random := make([]byte, tokenBytes)
 	rand.Read(random)
-	token := Secret(TokenPrefix + hex.EncodeToString(random))
+	token := Secret(ident.TokenPrefix + hex.EncodeToString(random))
 	var expires int64
 	if options.Lifetime != 0 {
 		expires = s.now().Add(options.Lifetime).Unix()
@@ -90,7 +87,7 @@ func (s *Store) Tokens(ctx context.Context, name ident.User) ([]Token, error) {
 // RevokeToken ends a token, given its id or the token itself.
 func (s *Store) RevokeToken(ctx context.Context, idOrSecret string) error {
 	id := TokenID(strings.TrimSpace(idOrSecret))
-	if strings.Contains(idOrSecret, TokenPrefix) {
+	if strings.Contains(idOrSecret, ident.TokenPrefix) {
 		id = Secret(idOrSecret).id()
 	}
 	return s.db.Transact(ctx, func(tx *sql.Tx) error {

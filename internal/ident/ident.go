@@ -25,6 +25,9 @@ type User string
 // Anonymous is the user of a request with no login.
 const Anonymous User = ""
 
+// TokenPrefix begins every token, so that scanners can recognise a leaked one.
+const TokenPrefix = "packd_"
+
 // nostrPrefix begins every Nostr public key, under which GRASP keeps its repositories.
 const nostrPrefix = "npub1"
 

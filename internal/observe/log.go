@@ -6,7 +6,7 @@ import (
 	"log/slog"
 	"regexp"
 
-	"packd/internal/account"
+	"packd/internal/ident"
 )
 
 // NewLogger writes one line for each record, as key=value pairs or as JSON.
@@ -18,13 +18,13 @@ func NewLogger(out io.Writer, json bool, level slog.Leveler) *slog.Logger {
 	return slog.New(slog.NewTextHandler(scrubber{out}, options))
 }
 
-var tokenPattern = regexp.MustCompile(account.TokenPrefix + `[0-9a-f]{16,}`)
+var tokenPattern = regexp.MustCompile(ident.TokenPrefix + `[0-9a-f]{16,}`)
 
 // scrubber hides tokens that users have pasted where they do not belong, such as into a path.
 type scrubber struct{ out io.Writer }
 
 func (s scrubber) Write(line []byte) (int, error) {
-	if !bytes.Contains(line, []byte(account.TokenPrefix)) {
+	if !bytes.Contains(line, []byte(ident.TokenPrefix)) {
 		return s.out.Write(line)
 	}
 	_, err := s.out.Write(tokenPattern.ReplaceAll(line, []byte("[token]")))
