@@ -8,13 +8,13 @@ import (
 	"log/slog"
 	"net/http"
 
-	"packd/internal/account"
+	"packd/internal/base/durable"
+	"packd/internal/base/ident"
 	"packd/internal/config"
-	"packd/internal/durable"
+	githttp "packd/internal/front/http"
 	"packd/internal/host"
-	"packd/internal/ident"
+	"packd/internal/records/account"
 	"packd/internal/server"
-	githttp "packd/internal/transport/http"
 )
 
 // Options are the program's part. Its functions are called concurrently.

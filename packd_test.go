@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"packd"
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 func noDrafts(ctx context.Context, u packd.Update) error {

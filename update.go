@@ -5,9 +5,9 @@ import (
 	"io"
 	"strings"
 
-	"packd/internal/gate"
-	"packd/internal/object"
-	"packd/internal/repo"
+	"packd/internal/git/gate"
+	"packd/internal/git/object"
+	"packd/internal/git/repo"
 )
 
 // Update is one ref's part of a push. Its methods work until the gate returns.

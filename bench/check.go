@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"packd/internal/object"
+	"packd/internal/git/object"
 )
 
 type idSet map[object.ID]bool

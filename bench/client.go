@@ -12,9 +12,9 @@ import (
 	"strconv"
 	"sync"
 
-	"packd/internal/limits"
-	"packd/internal/object"
-	"packd/internal/pktline"
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
+	"packd/internal/git/pktline"
 )
 
 const (

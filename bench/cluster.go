@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"packd/internal/cluster/enginetest"
+	"packd/internal/testkit/enginetest"
 )
 
 // node is a packd in a cluster. Its repositories have no fixed directories, so Git checks an export.

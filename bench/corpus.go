@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"packd/internal/object"
+	"packd/internal/git/object"
 )
 
 // refName is a full ref name.

@@ -9,7 +9,7 @@ import (
 	"os/exec"
 	"strings"
 
-	"packd/internal/object"
+	"packd/internal/git/object"
 )
 
 // gitProgram is the name or path of a stock Git.

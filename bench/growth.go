@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 )
 
 // study is a measurement of packd alone, run only on request.

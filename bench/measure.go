@@ -10,8 +10,8 @@ import (
 	"slices"
 	"time"
 
-	"packd/internal/limits"
-	"packd/internal/object"
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
 )
 
 // repoName is a repository's name on a server.

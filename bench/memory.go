@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"packd/internal/object"
+	"packd/internal/git/object"
 )
 
 func (b *bench) reportHeap(p *packd, bound string) error {

@@ -15,8 +15,8 @@ import (
 	"syscall"
 	"time"
 
-	"packd/internal/limits"
-	"packd/internal/object"
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
 )
 
 func (b *bench) buildPackd() error {

@@ -16,8 +16,8 @@ import (
 	"syscall"
 	"time"
 
-	"packd/internal/limits"
-	"packd/internal/object"
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
 )
 
 // peerVariable names the Git that this program is to serve instead of measuring. The peer is a process

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 )
 
 // processCPU reads the process's CPU clock, which is far finer than the ticks in /proc.

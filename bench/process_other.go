@@ -5,7 +5,7 @@ package main
 import (
 	"time"
 
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 )
 
 // Only Linux tells these about a running process. Zero is shown as unknown.

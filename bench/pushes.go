@@ -12,8 +12,8 @@ import (
 	"strings"
 	"time"
 
-	"packd/internal/limits"
-	"packd/internal/object"
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
 )
 
 // pushesEach is how many pushes each client of a crowd makes in a round.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 )
 
 const unknown = "-"

@@ -14,9 +14,9 @@ import (
 	"github.com/hiddeco/sshsig"
 	"golang.org/x/crypto/ssh"
 
-	"packd/internal/limits"
-	"packd/internal/object"
-	"packd/internal/pktline"
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
+	"packd/internal/git/pktline"
 )
 
 const allRules = `[[rule]]

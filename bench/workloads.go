@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"packd/internal/limits"
-	"packd/internal/object"
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
 )
 
 type workload struct {

@@ -15,8 +15,8 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"packd/internal/account"
-	"packd/internal/gittest"
+	"packd/internal/records/account"
+	"packd/internal/testkit/gittest"
 )
 
 const guardedText = "the guarded text"

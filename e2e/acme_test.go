@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/net/dns/dnsmessage"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 const acmeDomain = "git.packd.test"

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 func TestBackup(t *testing.T) { runScripts(t, "backup", nil) }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 // needDriver returns one of the programs that .ci/install-clients builds.

@@ -16,10 +16,10 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"packd/internal/cluster/enginetest"
-	"packd/internal/gittest"
 	"packd/internal/nostr"
-	"packd/internal/nostr/nostrtest"
+	"packd/internal/testkit/enginetest"
+	"packd/internal/testkit/gittest"
+	"packd/internal/testkit/nostrtest"
 )
 
 // The scripts of a cluster have these commands too:

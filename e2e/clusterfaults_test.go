@@ -18,10 +18,10 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
-	"packd/internal/cluster/enginetest"
-	"packd/internal/gittest"
-	"packd/internal/object"
-	"packd/internal/pack"
+	"packd/internal/git/object"
+	"packd/internal/git/pack"
+	"packd/internal/testkit/enginetest"
+	"packd/internal/testkit/gittest"
 )
 
 // twoTips are the values of the branches b0 and b1.

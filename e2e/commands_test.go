@@ -15,7 +15,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"packd/internal/config"
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 func usage(ts *testscript.TestScript, ok bool, text string) {

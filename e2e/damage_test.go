@@ -10,9 +10,9 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/gittest"
-	"packd/internal/object"
-	"packd/internal/reach"
+	"packd/internal/git/object"
+	"packd/internal/git/reach"
+	"packd/internal/testkit/gittest"
 )
 
 // harms are the ways in which a file is damaged.

@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 // Over HTTP, Git itself takes time quadratic in the refs before it sends any: minutes for 10,000.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 func TestFetch(t *testing.T) {

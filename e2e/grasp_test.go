@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/gittest"
 	"packd/internal/nostr"
-	"packd/internal/nostr/nostrtest"
+	"packd/internal/testkit/gittest"
+	"packd/internal/testkit/nostrtest"
 )
 
 func TestGraspWithNostrTools(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 // The work of a push follows what it inflates to, which can be a hundred thousand times what was sent.

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 // uploadpack.hideRefs alone leaves a ref open to writers, as in Git. Readers who may propose changes push too.

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/gittest"
-	"packd/internal/object"
+	"packd/internal/git/object"
+	"packd/internal/testkit/gittest"
 )
 
 // nestedTrees returns a tree of depth+1 objects that unfolds into width^depth paths.

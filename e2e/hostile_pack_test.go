@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/gittest"
-	"packd/internal/object"
+	"packd/internal/git/object"
+	"packd/internal/testkit/gittest"
 )
 
 const wholeBlob = byte(object.TypeBlob)

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/gittest"
-	"packd/internal/object"
+	"packd/internal/git/object"
+	"packd/internal/testkit/gittest"
 )
 
 // manyFiles is a tree of distinct blobs.

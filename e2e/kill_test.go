@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 // killedWriter pushes to refs of its own, which always move together.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 const advertiseApp = "/app.git/info/refs?service=git-upload-pack"

@@ -12,7 +12,7 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 var contendedRefs = [...]string{"refs/heads/a", "refs/heads/b/c", "refs/tags/d"}

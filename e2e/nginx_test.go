@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 const nginxFrame = `daemon off;

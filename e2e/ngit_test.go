@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/gittest"
-	"packd/internal/nostr/nostrtest"
+	"packd/internal/testkit/gittest"
+	"packd/internal/testkit/nostrtest"
 )
 
 // TestNgit drives the real client. PACKD_NGIT names the directory of ngit 3 and git-remote-nostr.

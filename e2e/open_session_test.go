@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"packd/internal/gittest"
-	"packd/internal/object"
+	"packd/internal/git/object"
+	"packd/internal/testkit/gittest"
 )
 
 // openSession starts a service over SSH and reads its advertisement. ask sends the rest, and returns the answer.

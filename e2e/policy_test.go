@@ -16,7 +16,7 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 const signingSecret = "whsec_c2VjcmV0IG9mIHRoZSB0ZXN0cw=="

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 // patience bounds every wait. It is only reached when something is wrong.

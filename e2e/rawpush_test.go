@@ -16,9 +16,9 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/gittest"
-	"packd/internal/limits"
-	"packd/internal/object"
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
+	"packd/internal/testkit/gittest"
 )
 
 // pushTarget is a server to which a writer sends pushes that no Git client would make.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 type commands = map[string]func(ts *testscript.TestScript, neg bool, args []string)

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 // OpenSSH may close a channel once its output has ended, and reports 255 if no status came before that.

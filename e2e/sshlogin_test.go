@@ -8,7 +8,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 // sshConfig sends every host name to the script's server, with the key of that name.

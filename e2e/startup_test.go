@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 // BenchmarkStartUp is the time from starting the process to a first answer, with 10,000 repositories.

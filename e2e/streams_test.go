@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 // streamServer has the public repository app, and a way to call its services over SSH or git://

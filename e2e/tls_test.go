@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 // selfSigned returns a new certificate for 127.0.0.1, and its key, in PEM.

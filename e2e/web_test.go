@@ -6,7 +6,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 func TestPages(t *testing.T) { runScripts(t, "web", nil) }

@@ -17,7 +17,7 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 type delivery struct {

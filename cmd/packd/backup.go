@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"os"
 
-	"packd/internal/backup"
-	"packd/internal/progress"
+	"packd/internal/base/progress"
+	"packd/internal/base/textfile"
+	"packd/internal/datadir/backup"
 	"packd/internal/server"
-	"packd/internal/textfile"
 )
 
 type backupCommand struct {

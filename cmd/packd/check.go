@@ -8,12 +8,12 @@ import (
 	"io/fs"
 	"os"
 
+	"packd/internal/base/ident"
+	"packd/internal/base/textfile"
 	"packd/internal/config"
-	"packd/internal/gate/rules"
-	"packd/internal/ident"
-	"packd/internal/repo"
+	"packd/internal/gates/rules"
+	"packd/internal/git/repo"
 	"packd/internal/server"
-	"packd/internal/textfile"
 )
 
 type checkCommand struct {

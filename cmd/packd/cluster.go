@@ -9,9 +9,9 @@ import (
 	"slices"
 	"strings"
 
-	"packd/internal/cluster/ledger"
-	"packd/internal/ident"
+	"packd/internal/base/ident"
 	"packd/internal/server"
+	"packd/internal/store/cluster/ledger"
 )
 
 type clusterCommand struct {

@@ -10,9 +10,9 @@ import (
 	"path/filepath"
 	"runtime"
 
+	"packd/internal/base/durable"
+	"packd/internal/base/observe"
 	"packd/internal/config"
-	"packd/internal/durable"
-	"packd/internal/observe"
 	"packd/internal/server"
 )
 

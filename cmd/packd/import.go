@@ -5,12 +5,12 @@ import (
 	"fmt"
 	"os"
 
-	"packd/internal/account"
+	"packd/internal/base/ident"
+	"packd/internal/base/progress"
+	"packd/internal/git/importer"
+	"packd/internal/git/repo"
 	"packd/internal/host"
-	"packd/internal/ident"
-	"packd/internal/importer"
-	"packd/internal/progress"
-	"packd/internal/repo"
+	"packd/internal/records/account"
 	"packd/internal/server"
 )
 

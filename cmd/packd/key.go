@@ -7,8 +7,8 @@ import (
 	"io"
 	"os"
 
-	"packd/internal/account"
-	"packd/internal/ident"
+	"packd/internal/base/ident"
+	"packd/internal/records/account"
 	"packd/internal/server"
 )
 

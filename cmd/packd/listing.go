@@ -8,7 +8,7 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"packd/internal/textfile"
+	"packd/internal/base/textfile"
 )
 
 // listFlags are embedded in every command that prints a listing.

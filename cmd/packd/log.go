@@ -7,11 +7,11 @@ import (
 	"fmt"
 	"strings"
 
+	"packd/internal/base/ident"
+	"packd/internal/base/textfile"
 	"packd/internal/config"
-	"packd/internal/ident"
-	"packd/internal/pushlog"
+	"packd/internal/gates/pushlog"
 	"packd/internal/server"
-	"packd/internal/textfile"
 )
 
 type logCommand struct {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"packd/internal/textfile"
+	"packd/internal/base/textfile"
 )
 
 const description = `A Git server in one binary.

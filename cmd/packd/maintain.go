@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"os"
 
-	"packd/internal/ident"
-	"packd/internal/maintain"
+	"packd/internal/base/ident"
+	"packd/internal/base/textfile"
+	"packd/internal/git/maintain"
 	"packd/internal/server"
-	"packd/internal/textfile"
 )
 
 type maintainCommand struct {

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strconv"
 
-	"packd/internal/stdio"
-	"packd/internal/textfile"
+	"packd/internal/base/textfile"
+	"packd/internal/front/stdio"
 )
 
 // pipeCommands take Git's own flags, so they get their arguments unparsed. Each returns its exit status.

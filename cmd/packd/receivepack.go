@@ -6,7 +6,7 @@ import (
 	"os/signal"
 	"syscall"
 
-	"packd/internal/stdio"
+	"packd/internal/front/stdio"
 )
 
 func receivePack(args []string) int {

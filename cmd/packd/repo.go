@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 
-	"packd/internal/account"
+	"packd/internal/base/ident"
+	"packd/internal/git/object"
 	"packd/internal/host"
-	"packd/internal/ident"
-	"packd/internal/object"
+	"packd/internal/records/account"
 	"packd/internal/server"
 )
 

@@ -9,8 +9,8 @@ import (
 	"os/signal"
 	"syscall"
 
+	"packd/internal/base/observe"
 	"packd/internal/config"
-	"packd/internal/observe"
 	"packd/internal/server"
 )
 

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"time"
 
-	"packd/internal/account"
+	"packd/internal/base/ident"
 	"packd/internal/config"
-	"packd/internal/ident"
+	"packd/internal/records/account"
 	"packd/internal/server"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/term"
 
-	"packd/internal/trace"
+	"packd/internal/front/trace"
 )
 
 const defaultTraceAddress = "127.0.0.1:8419"

@@ -5,7 +5,7 @@ import (
 	"math"
 	"time"
 
-	"packd/internal/stdio"
+	"packd/internal/front/stdio"
 )
 
 func uploadPack(args []string) int {

@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
-	"packd/internal/account"
-	"packd/internal/ident"
+	"packd/internal/base/ident"
+	"packd/internal/records/account"
 	"packd/internal/server"
 )
 

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"runtime"
 
-	"packd/internal/version"
+	"packd/internal/base/version"
 )
 
 type versionCommand struct{}

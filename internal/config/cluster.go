@@ -5,7 +5,7 @@ import (
 	"net/url"
 	"strings"
 
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 )
 
 // Cluster is the [cluster] table. With it, PostgreSQL and a bucket hold everything, and the disk is a cache.

@@ -12,8 +12,8 @@ import (
 	"path/filepath"
 	"reflect"
 
-	"packd/internal/limits"
-	"packd/internal/textfile"
+	"packd/internal/base/limits"
+	"packd/internal/base/textfile"
 )
 
 // FileName is the configuration's name in a data directory.

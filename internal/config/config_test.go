@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 )
 
 func TestFaultsNameTheirLineAndRemedy(t *testing.T) {

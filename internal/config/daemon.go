@@ -3,7 +3,7 @@ package config
 import (
 	"strings"
 
-	"packd/internal/ident"
+	"packd/internal/base/ident"
 )
 
 // Daemon is the [daemon] table, for git://.

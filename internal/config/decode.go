@@ -13,7 +13,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 )
 
 // decoder fills structs from parsed TOML. The library's own binding stops at the first fault,

@@ -10,7 +10,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"packd/internal/textfile"
+	"packd/internal/base/textfile"
 )
 
 // keyError is a fault in one key of the table being validated.

@@ -3,8 +3,8 @@ package config
 import (
 	"strings"
 
-	"packd/internal/limits"
-	"packd/internal/npub"
+	"packd/internal/base/limits"
+	"packd/internal/base/npub"
 )
 
 // Grasp is the [grasp] table.

@@ -4,8 +4,8 @@ import (
 	"strings"
 	"testing"
 
+	"packd/internal/base/npub"
 	"packd/internal/config"
-	"packd/internal/npub"
 )
 
 func TestGraspKeysAsPeoplePasteThem(t *testing.T) {

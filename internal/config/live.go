@@ -4,7 +4,7 @@ import (
 	"reflect"
 	"sync/atomic"
 
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 )
 
 // Live is a configuration that can be replaced while requests read it.

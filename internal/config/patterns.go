@@ -8,8 +8,8 @@ import (
 
 	"github.com/bmatcuk/doublestar/v4"
 
-	"packd/internal/ident"
-	"packd/internal/refs"
+	"packd/internal/base/ident"
+	"packd/internal/git/refs"
 )
 
 // pattern is a glob over names with slashes. A leading "!" makes it an exception to those before it.

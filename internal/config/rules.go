@@ -4,8 +4,8 @@ import (
 	"regexp"
 	"strings"
 
-	"packd/internal/ident"
-	"packd/internal/limits"
+	"packd/internal/base/ident"
+	"packd/internal/base/limits"
 )
 
 // Rule is one [[rule]] table.

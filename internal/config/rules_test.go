@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/ident"
-	"packd/internal/refs"
+	"packd/internal/base/ident"
+	"packd/internal/git/refs"
 )
 
 func TestFaultsInTheGatesTables(t *testing.T) {

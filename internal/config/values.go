@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 )
 
 // Path is a file name. A relative one is resolved against the configuration file's directory.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"packd/internal/ident"
+	"packd/internal/base/ident"
 	"packd/internal/nostr"
 )
 

@@ -5,11 +5,11 @@ import (
 	"path"
 	"slices"
 
-	"packd/internal/gate"
-	"packd/internal/ident"
-	"packd/internal/object"
-	"packd/internal/refs"
-	"packd/internal/repo"
+	"packd/internal/base/ident"
+	"packd/internal/git/gate"
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
 )
 
 const (

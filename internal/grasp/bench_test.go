@@ -10,11 +10,11 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"packd/internal/gate"
-	"packd/internal/ident"
+	"packd/internal/base/ident"
+	"packd/internal/git/gate"
+	"packd/internal/git/object"
 	"packd/internal/nostr"
-	"packd/internal/nostr/nostrtest"
-	"packd/internal/object"
+	"packd/internal/testkit/nostrtest"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/gittest"
+	"packd/internal/testkit/gittest"
 )
 
 func TestSameSecondStatesAreOrderedByID(t *testing.T) {

@@ -5,9 +5,9 @@ import (
 	"sync"
 	"testing"
 
-	"packd/internal/gittest"
 	"packd/internal/nostr"
-	"packd/internal/nostr/nostrtest"
+	"packd/internal/testkit/gittest"
+	"packd/internal/testkit/nostrtest"
 )
 
 // TestInACluster repeats tests with PostgreSQL and a bucket in place of SQLite and the disk.

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/gittest"
 	"packd/internal/nostr"
+	"packd/internal/testkit/gittest"
 )
 
 func TestConformanceRelay(t *testing.T) {

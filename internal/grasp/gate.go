@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"strings"
 
-	"packd/internal/gate"
-	"packd/internal/ident"
+	"packd/internal/base/ident"
+	"packd/internal/git/gate"
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
 	"packd/internal/nostr"
-	"packd/internal/object"
-	"packd/internal/refs"
 )
 
 // An admission is what Authorize learned of a push that it let in.

@@ -6,9 +6,9 @@ import (
 	"net/url"
 	"strings"
 
-	"packd/internal/ident"
+	"packd/internal/base/ident"
+	"packd/internal/base/observe"
 	"packd/internal/nostr"
-	"packd/internal/observe"
 )
 
 // Serves reports whether a path under a Nostr key is a repository that is open to everyone.

@@ -7,7 +7,7 @@ import (
 	"regexp"
 	"strings"
 
-	"packd/internal/ident"
+	"packd/internal/base/ident"
 	"packd/internal/nostr"
 )
 

@@ -8,9 +8,9 @@ import (
 	"net/http"
 	"strings"
 
-	"packd/internal/ident"
+	"packd/internal/base/ident"
+	"packd/internal/base/version"
 	"packd/internal/nostr"
-	"packd/internal/version"
 )
 
 const informationType = "application/nostr+json"

@@ -3,8 +3,8 @@ package grasp
 import (
 	"fmt"
 
-	"packd/internal/gate"
-	"packd/internal/refs"
+	"packd/internal/git/gate"
+	"packd/internal/git/refs"
 )
 
 const signFirst = "A branch or tag moves only as a maintainer's signed state event says. Push with a Nostr Git\n" +

@@ -4,9 +4,9 @@ import (
 	"context"
 	"database/sql"
 
-	"packd/internal/database"
-	"packd/internal/ident"
+	"packd/internal/base/ident"
 	"packd/internal/nostr"
+	"packd/internal/records/database"
 )
 
 // Rows name an identifier by its digest. The folded path keeps apart what would be one directory

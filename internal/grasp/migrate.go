@@ -3,8 +3,8 @@ package grasp
 import (
 	"context"
 
-	"packd/internal/database"
 	"packd/internal/nostr"
+	"packd/internal/records/database"
 )
 
 // Migrate prepares the tables without starting a service, for copying them.

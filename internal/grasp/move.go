@@ -8,13 +8,13 @@ import (
 	"strings"
 	"sync"
 
-	"packd/internal/gate"
-	"packd/internal/ident"
+	"packd/internal/base/ident"
+	"packd/internal/git/gate"
+	"packd/internal/git/object"
+	"packd/internal/git/push"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
 	"packd/internal/nostr"
-	"packd/internal/object"
-	"packd/internal/push"
-	"packd/internal/refs"
-	"packd/internal/repo"
 )
 
 // A move is an atomic push that an event asks for, with no client.

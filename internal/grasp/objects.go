@@ -8,12 +8,12 @@ import (
 	"io/fs"
 	"slices"
 
+	"packd/internal/base/ident"
+	"packd/internal/git/object"
+	"packd/internal/git/reach"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
 	"packd/internal/host"
-	"packd/internal/ident"
-	"packd/internal/object"
-	"packd/internal/reach"
-	"packd/internal/refs"
-	"packd/internal/repo"
 )
 
 // create makes an empty repository, unless one is there.

@@ -4,10 +4,10 @@ import (
 	"strings"
 	"testing"
 
+	"packd/internal/base/ident"
 	"packd/internal/config"
-	"packd/internal/ident"
+	"packd/internal/git/refs"
 	"packd/internal/nostr"
-	"packd/internal/refs"
 )
 
 func TestOriginComparesParsedURLs(t *testing.T) {

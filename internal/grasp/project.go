@@ -3,9 +3,9 @@ package grasp
 import (
 	"slices"
 
-	"packd/internal/ident"
+	"packd/internal/base/ident"
+	"packd/internal/git/refs"
 	"packd/internal/nostr"
-	"packd/internal/refs"
 )
 
 // A project is everything stored under one identifier, by any author, at one moment. Sharing it

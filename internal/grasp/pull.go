@@ -6,12 +6,12 @@ import (
 	"errors"
 	"slices"
 
-	"packd/internal/gate"
-	"packd/internal/ident"
+	"packd/internal/base/ident"
+	"packd/internal/git/gate"
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
 	"packd/internal/nostr"
-	"packd/internal/object"
-	"packd/internal/refs"
-	"packd/internal/repo"
 )
 
 // maxPullTargets bounds the work that one stranger's event can ask for.

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/maintain"
+	"packd/internal/git/maintain"
 )
 
 func TestPullRefFirstThenEvent(t *testing.T) {

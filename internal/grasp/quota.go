@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"slices"
 
-	"packd/internal/gate"
-	"packd/internal/ident"
-	"packd/internal/limits"
+	"packd/internal/base/ident"
+	"packd/internal/base/limits"
+	"packd/internal/git/gate"
+	"packd/internal/git/repo"
 	"packd/internal/nostr"
-	"packd/internal/repo"
 )
 
 // emptyPack is the size of a pack with no objects, which needs no room.

@@ -5,8 +5,8 @@ import (
 	"maps"
 	"slices"
 
+	"packd/internal/base/textfile"
 	"packd/internal/nostr"
-	"packd/internal/textfile"
 )
 
 const (

@@ -13,14 +13,14 @@ import (
 	"sync"
 	"time"
 
+	"packd/internal/base/ident"
+	"packd/internal/base/limits"
+	"packd/internal/base/lru"
 	"packd/internal/config"
-	"packd/internal/database"
-	"packd/internal/gate"
+	"packd/internal/git/gate"
 	"packd/internal/host"
-	"packd/internal/ident"
-	"packd/internal/limits"
-	"packd/internal/lru"
 	"packd/internal/nostr"
+	"packd/internal/records/database"
 )
 
 // Peers are the other nodes that share the database.

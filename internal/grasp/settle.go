@@ -7,9 +7,9 @@ import (
 	"io/fs"
 	"log/slog"
 
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
 	"packd/internal/nostr"
-	"packd/internal/refs"
-	"packd/internal/repo"
 )
 
 // mirrorsPerTurn keeps strangers' mirrors from holding up a maintainer. The sweep does the rest.

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"packd/internal/gate"
+	"packd/internal/git/gate"
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
 	"packd/internal/nostr"
-	"packd/internal/object"
-	"packd/internal/refs"
 )
 
 // format is the only one that NIP-34 clients use.

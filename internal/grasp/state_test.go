@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/nostr/nostrtest"
-	"packd/internal/object"
-	"packd/internal/pushlog"
+	"packd/internal/gates/pushlog"
+	"packd/internal/git/object"
+	"packd/internal/testkit/nostrtest"
 )
 
 func TestStateMovesRefsWithNoPush(t *testing.T) {

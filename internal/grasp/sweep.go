@@ -8,10 +8,10 @@ import (
 	"slices"
 	"time"
 
-	"packd/internal/database"
-	"packd/internal/ident"
+	"packd/internal/base/ident"
+	"packd/internal/git/repo"
 	"packd/internal/nostr"
-	"packd/internal/repo"
+	"packd/internal/records/database"
 )
 
 // maxExpiries bounds one sweep; the next takes the rest.

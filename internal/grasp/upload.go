@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"strings"
 
-	"packd/internal/gate"
-	"packd/internal/ident"
+	"packd/internal/base/ident"
+	"packd/internal/git/gate"
+	"packd/internal/git/refs"
 	"packd/internal/nostr"
-	"packd/internal/refs"
 )
 
 // An upload is a ref under refs/nostr/ that has not been matched with its event. Its row in

@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/gate"
-	"packd/internal/nostr/nostrtest"
+	"packd/internal/git/gate"
+	"packd/internal/testkit/nostrtest"
 )
 
 var zero = strings.Repeat("0", 40)

@@ -15,14 +15,14 @@ import (
 	"testing"
 	"time"
 
-	"packd/internal/cluster/enginetest"
+	"packd/internal/base/ident"
 	"packd/internal/config"
-	"packd/internal/gittest"
 	"packd/internal/grasp"
-	"packd/internal/ident"
 	"packd/internal/nostr"
-	"packd/internal/nostr/nostrtest"
 	"packd/internal/server"
+	"packd/internal/testkit/enginetest"
+	"packd/internal/testkit/gittest"
+	"packd/internal/testkit/nostrtest"
 )
 
 type (

@@ -9,10 +9,10 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"packd/internal/account"
-	"packd/internal/gate"
-	"packd/internal/ident"
-	"packd/internal/observe"
+	"packd/internal/base/ident"
+	"packd/internal/base/observe"
+	"packd/internal/git/gate"
+	"packd/internal/records/account"
 )
 
 // Caller is who asks, and how.

@@ -11,11 +11,11 @@ import (
 	"strconv"
 	"sync"
 
-	"packd/internal/account"
-	"packd/internal/ident"
-	"packd/internal/object"
-	"packd/internal/pktline"
-	"packd/internal/push"
+	"packd/internal/base/ident"
+	"packd/internal/git/object"
+	"packd/internal/git/pktline"
+	"packd/internal/git/push"
+	"packd/internal/records/account"
 )
 
 // A first push makes its repository in place, since hooks and policy services look for it there,

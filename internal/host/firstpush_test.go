@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/object"
+	"packd/internal/git/object"
 )
 
 func TestPeekFormatLeavesTheRequestUnread(t *testing.T) {

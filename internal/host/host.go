@@ -11,15 +11,15 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"packd/internal/account"
-	"packd/internal/fetch"
-	"packd/internal/gate"
-	"packd/internal/ident"
-	"packd/internal/limits"
-	"packd/internal/observe"
-	"packd/internal/push"
-	"packd/internal/repo"
-	"packd/internal/throttle"
+	"packd/internal/base/ident"
+	"packd/internal/base/limits"
+	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
+	"packd/internal/git/fetch"
+	"packd/internal/git/gate"
+	"packd/internal/git/push"
+	"packd/internal/git/repo"
+	"packd/internal/records/account"
 )
 
 // Options are what a Host is made of.

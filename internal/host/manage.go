@@ -6,11 +6,11 @@ import (
 	"io/fs"
 	"path/filepath"
 
-	"packd/internal/account"
-	"packd/internal/ident"
-	"packd/internal/limits"
-	"packd/internal/object"
-	"packd/internal/repo"
+	"packd/internal/base/ident"
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
+	"packd/internal/git/repo"
+	"packd/internal/records/account"
 )
 
 // Creation describes a new repository.

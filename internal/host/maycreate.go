@@ -3,7 +3,7 @@ package host
 import (
 	"context"
 
-	"packd/internal/ident"
+	"packd/internal/base/ident"
 )
 
 // MayCreate reports whether there is no repository at path, and a push by the caller would make one.

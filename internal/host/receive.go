@@ -9,13 +9,13 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"packd/internal/account"
-	"packd/internal/database"
-	"packd/internal/durable"
-	"packd/internal/gate"
-	"packd/internal/limits"
-	"packd/internal/observe"
-	"packd/internal/push"
+	"packd/internal/base/durable"
+	"packd/internal/base/limits"
+	"packd/internal/base/observe"
+	"packd/internal/git/gate"
+	"packd/internal/git/push"
+	"packd/internal/records/account"
+	"packd/internal/records/database"
 )
 
 // Up to these sizes, as sent and as inflated, a push does not wait in the queue of expensive requests.

@@ -9,13 +9,13 @@ import (
 	"net"
 	"syscall"
 
-	"packd/internal/archive"
-	"packd/internal/database"
-	"packd/internal/fetch"
-	"packd/internal/ident"
-	"packd/internal/limits"
-	"packd/internal/observe"
-	"packd/internal/textfile"
+	"packd/internal/base/ident"
+	"packd/internal/base/limits"
+	"packd/internal/base/observe"
+	"packd/internal/base/textfile"
+	"packd/internal/git/archive"
+	"packd/internal/git/fetch"
+	"packd/internal/records/database"
 )
 
 // Kind classes a refusal, for transports that have status codes.

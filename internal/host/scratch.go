@@ -6,8 +6,8 @@ import (
 	"path/filepath"
 	"strings"
 
-	"packd/internal/durable"
-	"packd/internal/ident"
+	"packd/internal/base/durable"
+	"packd/internal/base/ident"
 )
 
 // Work in progress lies among the repositories, so that it is on their file system, under names

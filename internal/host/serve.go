@@ -9,12 +9,12 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"packd/internal/account"
-	"packd/internal/archive"
-	"packd/internal/fetch"
-	"packd/internal/ident"
-	"packd/internal/observe"
-	"packd/internal/protocol"
+	"packd/internal/base/ident"
+	"packd/internal/base/observe"
+	"packd/internal/git/archive"
+	"packd/internal/git/fetch"
+	"packd/internal/git/protocol"
+	"packd/internal/records/account"
 )
 
 // Service is one of Git's three server programs.

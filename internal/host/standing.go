@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"packd/internal/account"
+	"packd/internal/records/account"
 )
 
 // trustedFor is how long one look at a caller's access covers a request that is still arriving.

@@ -12,9 +12,9 @@ import (
 	"syscall"
 	"time"
 
-	"packd/internal/durable"
-	"packd/internal/ident"
-	"packd/internal/repo"
+	"packd/internal/base/durable"
+	"packd/internal/base/ident"
+	"packd/internal/git/repo"
 )
 
 // Store is where repositories are kept: on this machine's disk, or in a cluster.

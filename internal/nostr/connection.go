@@ -9,7 +9,7 @@ import (
 
 	"github.com/coder/websocket"
 
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 )
 
 // A connection handles its client's messages one at a time, so answers keep the order of

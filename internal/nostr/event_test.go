@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"packd/internal/nostr"
-	"packd/internal/nostr/nostrtest"
+	"packd/internal/testkit/nostrtest"
 )
 
 var alice, bob = nostrtest.NewKey("alice"), nostrtest.NewKey("bob")

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"packd/internal/npub"
+	"packd/internal/base/npub"
 )
 
 // ID names an event: the SHA-256 of what its author signed.

@@ -3,7 +3,7 @@ package nostr
 import (
 	"time"
 
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 )
 
 // Limits bounds what one connection may ask of the relay. All are positive.

@@ -3,7 +3,7 @@ package nostr
 import (
 	"sync"
 
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 )
 
 // outbox holds the live events that one connection has yet to be sent. Adding to it never waits,

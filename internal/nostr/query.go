@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	"packd/internal/database"
+	"packd/internal/records/database"
 )
 
 // maxParameters is where a query's byte strings turn from parameters into hexadecimal literals:

@@ -16,10 +16,10 @@ import (
 
 	"github.com/coder/websocket"
 
-	"packd/internal/database"
-	"packd/internal/limits"
+	"packd/internal/base/limits"
 	"packd/internal/nostr"
-	"packd/internal/nostr/nostrtest"
+	"packd/internal/records/database"
+	"packd/internal/testkit/nostrtest"
 )
 
 // openRelay takes every event.

@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"packd/internal/database"
+	"packd/internal/records/database"
 )
 
 const (

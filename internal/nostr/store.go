@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"packd/internal/database"
+	"packd/internal/records/database"
 )
 
 // Shelf is where a stored event lies. Clients see only Served; the store's owner defines the rest.

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/cluster/enginetest"
-	"packd/internal/database"
+	"packd/internal/records/database"
+	"packd/internal/testkit/enginetest"
 )
 
 // matches is NIP-01's definition, written the slow and obvious way.

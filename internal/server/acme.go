@@ -8,9 +8,9 @@ import (
 	"golang.org/x/crypto/acme"
 	"golang.org/x/crypto/acme/autocert"
 
+	"packd/internal/base/version"
 	"packd/internal/config"
-	"packd/internal/database"
-	"packd/internal/version"
+	"packd/internal/records/database"
 )
 
 var acmeSchema = []string{`CREATE TABLE acme_cache (name TEXT PRIMARY KEY, value BYTEA NOT NULL)`}

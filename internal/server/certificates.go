@@ -4,9 +4,9 @@ import (
 	"context"
 	"crypto/rand"
 
-	"packd/internal/ident"
-	"packd/internal/push"
-	"packd/internal/signature"
+	"packd/internal/base/ident"
+	"packd/internal/git/push"
+	"packd/internal/git/signature"
 )
 
 // setUpCertificates turns signed pushes on. The seed is in the database, so that a nonce holds

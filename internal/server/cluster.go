@@ -11,13 +11,13 @@ import (
 	"path/filepath"
 	"slices"
 
-	"packd/internal/cluster/ledger"
-	"packd/internal/database"
-	"packd/internal/gate"
+	"packd/internal/base/ident"
+	"packd/internal/git/gate"
+	"packd/internal/git/maintain"
 	"packd/internal/grasp"
-	"packd/internal/ident"
-	"packd/internal/lfs"
-	"packd/internal/maintain"
+	"packd/internal/records/database"
+	"packd/internal/records/lfs"
+	"packd/internal/store/cluster/ledger"
 )
 
 func (s *Server) setUpCluster(ctx context.Context) error {

@@ -14,17 +14,17 @@ import (
 	"sync"
 	"testing"
 
-	"packd/internal/cluster/enginetest"
+	"packd/internal/base/durable"
+	"packd/internal/base/ident"
 	"packd/internal/config"
-	"packd/internal/durable"
-	"packd/internal/gittest"
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
 	"packd/internal/host"
-	"packd/internal/ident"
-	"packd/internal/lfs"
-	"packd/internal/object"
-	"packd/internal/refs"
-	"packd/internal/repo"
+	"packd/internal/records/lfs"
 	"packd/internal/server"
+	"packd/internal/testkit/enginetest"
+	"packd/internal/testkit/gittest"
 )
 
 // store is one set of repositories as two processes see it. What one writes, the other must read at once.

@@ -7,14 +7,14 @@ import (
 	"path/filepath"
 	"slices"
 
-	"packd/internal/account"
-	"packd/internal/cluster"
+	"packd/internal/base/observe"
 	"packd/internal/config"
-	"packd/internal/database"
+	"packd/internal/git/maintain"
+	"packd/internal/git/repo"
 	"packd/internal/host"
-	"packd/internal/maintain"
-	"packd/internal/observe"
-	"packd/internal/repo"
+	"packd/internal/records/account"
+	"packd/internal/records/database"
+	"packd/internal/store/cluster"
 )
 
 // Data is an open data directory: what the server and every command work on.

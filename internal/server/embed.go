@@ -6,7 +6,7 @@ import (
 	"strings"
 	"sync"
 
-	githttp "packd/internal/transport/http"
+	githttp "packd/internal/front/http"
 )
 
 // Embed is used in place of Run by a program with listeners and logins of its own. It starts the

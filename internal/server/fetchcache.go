@@ -5,7 +5,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"packd/internal/fetch"
+	"packd/internal/git/fetch"
 )
 
 func (s *Server) setUpFetchCache(context.Context) error {

@@ -4,16 +4,16 @@ import (
 	"context"
 	"time"
 
-	"packd/internal/database"
-	"packd/internal/gate/changes"
-	"packd/internal/gate/messages"
-	"packd/internal/gate/policy"
-	"packd/internal/gate/rules"
+	"packd/internal/base/ident"
+	"packd/internal/gates/changes"
+	"packd/internal/gates/messages"
+	"packd/internal/gates/policy"
+	"packd/internal/gates/pushlog"
+	"packd/internal/gates/rules"
+	"packd/internal/gates/webhook"
+	"packd/internal/git/repo"
 	"packd/internal/host"
-	"packd/internal/ident"
-	"packd/internal/pushlog"
-	"packd/internal/repo"
-	"packd/internal/webhook"
+	"packd/internal/records/database"
 )
 
 const prunePushLogEvery = time.Hour

@@ -7,11 +7,11 @@ import (
 	"strings"
 	"time"
 
+	"packd/internal/base/ident"
 	"packd/internal/config"
-	"packd/internal/gate"
+	"packd/internal/front/web"
+	"packd/internal/git/gate"
 	"packd/internal/grasp"
-	"packd/internal/ident"
-	"packd/internal/web"
 )
 
 func (s *Server) setUpGrasp(ctx context.Context) error {

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 
-	"packd/internal/gate/hooks"
+	"packd/internal/gates/hooks"
 )
 
 func (s *Server) setUpHooks(context.Context) error {

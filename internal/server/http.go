@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	githttp "packd/internal/transport/http"
+	githttp "packd/internal/front/http"
 )
 
 const (

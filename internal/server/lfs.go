@@ -5,11 +5,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"packd/internal/durable"
+	"packd/internal/base/durable"
+	"packd/internal/base/ident"
+	"packd/internal/front/lfsapi"
 	"packd/internal/host"
-	"packd/internal/ident"
-	"packd/internal/lfs"
-	"packd/internal/lfs/lfsapi"
+	"packd/internal/records/lfs"
 )
 
 const sweepLFSEvery = time.Hour

@@ -5,9 +5,9 @@ import (
 	"path/filepath"
 	"strings"
 
-	"packd/internal/ident"
-	"packd/internal/maintain"
-	"packd/internal/repo"
+	"packd/internal/base/ident"
+	"packd/internal/git/maintain"
+	"packd/internal/git/repo"
 )
 
 func (d *Data) reposDir() string { return filepath.Join(d.Dir, "repos") }

@@ -8,9 +8,9 @@ import (
 	"sync"
 	"time"
 
+	"packd/internal/base/observe"
+	githttp "packd/internal/front/http"
 	"packd/internal/host"
-	"packd/internal/observe"
-	githttp "packd/internal/transport/http"
 )
 
 const healthTime = 3 * time.Second

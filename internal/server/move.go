@@ -13,15 +13,15 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"packd/internal/base/durable"
+	"packd/internal/base/ident"
+	"packd/internal/base/progress"
 	"packd/internal/config"
-	"packd/internal/database"
-	"packd/internal/durable"
-	"packd/internal/gate/changes"
+	"packd/internal/gates/changes"
+	"packd/internal/gates/webhook"
 	"packd/internal/grasp"
-	"packd/internal/ident"
-	"packd/internal/lfs"
-	"packd/internal/progress"
-	"packd/internal/webhook"
+	"packd/internal/records/database"
+	"packd/internal/records/lfs"
 )
 
 // ImportMachine moves the data directory of a stopped server into d's cluster. Each step lands whole

@@ -8,10 +8,10 @@ import (
 	"strings"
 	"testing"
 
-	"packd/internal/account"
+	"packd/internal/base/observe"
 	"packd/internal/config"
 	"packd/internal/host"
-	"packd/internal/observe"
+	"packd/internal/records/account"
 )
 
 // BenchmarkPollOverhead is what a poll's two requests cost apart from the network and the refs:

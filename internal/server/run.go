@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"packd/internal/base/version"
 	"packd/internal/config"
-	"packd/internal/version"
 )
 
 // unwindTime is how long work that was cut off gets to clear up.

@@ -10,11 +10,11 @@ import (
 	"net/http"
 	"slices"
 
+	"packd/internal/base/throttle"
 	"packd/internal/config"
-	"packd/internal/gate"
+	githttp "packd/internal/front/http"
+	"packd/internal/git/gate"
 	"packd/internal/grasp"
-	"packd/internal/throttle"
-	githttp "packd/internal/transport/http"
 )
 
 // Options are what `packd serve` was asked for.

@@ -4,9 +4,9 @@ import (
 	"context"
 	"path/filepath"
 
-	"packd/internal/cluster"
-	"packd/internal/database"
 	"packd/internal/host"
+	"packd/internal/records/database"
+	"packd/internal/store/cluster"
 )
 
 // openStorage opens the database, and decides where repositories are kept.

@@ -8,8 +8,8 @@ import (
 	"os"
 	"sync"
 
+	"packd/internal/base/textfile"
 	"packd/internal/config"
-	"packd/internal/textfile"
 )
 
 // tlsConfig is nil if the server speaks plain HTTP.

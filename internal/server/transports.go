@@ -6,8 +6,8 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"packd/internal/transport/daemon"
-	gitssh "packd/internal/transport/ssh"
+	"packd/internal/front/daemon"
+	gitssh "packd/internal/front/ssh"
 )
 
 func (s *Server) setUpDaemon(context.Context) error {

@@ -4,7 +4,7 @@ import (
 	"context"
 	"net"
 
-	"packd/internal/web"
+	"packd/internal/front/web"
 )
 
 func (s *Server) setUpPages(ctx context.Context) (err error) {

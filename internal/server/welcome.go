@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"net/url"
 
-	"packd/internal/account"
-	"packd/internal/ident"
+	"packd/internal/base/ident"
+	"packd/internal/records/account"
 )
 
 const firstAdminName ident.User = "admin"

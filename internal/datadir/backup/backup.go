@@ -1,0 +1,171 @@
+// Package backup copies a data directory while its server runs. The copy is itself a data directory.
+package backup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"packd/internal/base/ident"
+	"packd/internal/base/limits"
+	"packd/internal/host"
+	"packd/internal/records/database"
+	"packd/internal/records/lfs"
+)
+
+// maxRounds bounds how often the backup catches up with repositories that are renamed or removed under it.
+const maxRounds = 10
+
+// Source is the data directory to copy.
+type Source struct {
+	Dir  string
+	DB   *database.DB
+	Host *host.Host
+}
+
+// Result says what a finished backup holds.
+type Result struct {
+	Repositories int
+	Bytes        limits.Bytes
+	// Omitted has an error for each repository that could not be read. All else is in the backup.
+	Omitted []error
+}
+
+// Run makes dest, which must be missing or empty, a durable copy of source. After an error nothing is left.
+// progress hears how many of the repositories are done.
+func Run(ctx context.Context, source Source, dest string, progress func(done, total int)) (Result, error) {
+	if source.DB.Dialect != database.SQLite {
+		return Result{}, errors.New("a cluster keeps its data in PostgreSQL and the object store: back those up with their own tools")
+	}
+	target, err := claim(dest, source.Dir)
+	if err != nil {
+		return Result{}, err
+	}
+	defer target.close()
+	j := job{Source: source, copier: newCopier(ctx), stage: target.stage, tried: map[ident.Repo]attempt{}, progress: progress}
+	if err := j.copyAll(ctx); err != nil {
+		return Result{}, err
+	}
+	result := Result{}
+	for _, path := range slices.Sorted(maps.Keys(j.tried)) {
+		if err := j.tried[path].err; err != nil {
+			result.Omitted = append(result.Omitted, fmt.Errorf("%s: %w", path, err))
+		} else {
+			result.Repositories++
+		}
+	}
+	result.Bytes, err = target.publish()
+	return result, err
+}
+
+type job struct {
+	Source
+	*copier
+	stage    string
+	tried    map[ident.Repo]attempt
+	progress func(done, total int)
+}
+
+// attempt is the outcome of copying one repository.
+type attempt struct {
+	dir      string
+	identity fs.FileInfo // of dir; nil if it was gone
+	err      error
+}
+
+func (a attempt) stillThere() bool {
+	now, err := os.Stat(a.dir)
+	return err == nil && a.identity != nil && os.SameFile(a.identity, now)
+}
+
+// copyAll takes each part after those that refer to it: commits name LFS objects in the
+// database, whose rows name files. So whatever the copy refers to, it holds.
+func (j *job) copyAll(ctx context.Context) error {
+	for range maxRounds {
+		if err := j.copyRepositories(ctx); err != nil {
+			return err
+		}
+		if err := j.copyDatabase(ctx); err != nil {
+			return fmt.Errorf("copy the database: %w", err)
+		}
+		moved, err := j.dropMoved()
+		if err != nil {
+			return err
+		}
+		if !moved {
+			return j.copyOtherFiles()
+		}
+	}
+	return errors.New("repositories kept being renamed or removed during the backup: try again")
+}
+
+// copyOtherFiles copies LFS content, configuration, keys, hooks and whatever else the operator keeps there.
+func (j *job) copyOtherFiles() error {
+	err := j.tree(j.Dir, j.stage, func(name string) bool {
+		return slices.Contains([]string{"repos", "tmp", lfs.DirName, database.FileName}, name) || strings.HasPrefix(name, database.FileName+"-")
+	})
+	if err != nil {
+		return err
+	}
+	return j.tree(filepath.Join(j.Dir, lfs.DirName), filepath.Join(j.stage, lfs.DirName), func(name string) bool { return name == "incoming" })
+}
+
+func (j *job) repoDir(root string, path ident.Repo) string {
+	return filepath.Join(root, "repos", string(path)+".git")
+}
+
+func (j *job) copyRepositories(ctx context.Context) error {
+	paths, err := j.Host.List(ctx)
+	if err != nil {
+		return err
+	}
+	for i, path := range paths {
+		if _, done := j.tried[path]; !done {
+			a, dest := attempt{dir: j.repoDir(j.Dir, path)}, j.repoDir(j.stage, path)
+			if a.identity, a.err = os.Stat(a.dir); a.err == nil {
+				a.err = j.copyRepository(ctx, a.dir, dest)
+			}
+			if j.tried[path] = a; a.err != nil {
+				if err := errors.Join(ctx.Err(), fatal(a.err, j.stage), os.RemoveAll(dest)); err != nil {
+					return err
+				}
+			}
+		}
+		j.progress(i+1, len(paths))
+	}
+	return nil
+}
+
+// fatal returns err if the fault lies with the backup's own disk, and not with one repository.
+func fatal(err error, stage string) error {
+	if failure, ok := errors.AsType[*fs.PathError](err); ok && strings.HasPrefix(failure.Path, stage) {
+		return err
+	}
+	return nil
+}
+
+func (j *job) copyDatabase(ctx context.Context) error {
+	path := filepath.Join(j.stage, database.FileName)
+	if err := os.WriteFile(path, nil, 0o600); err != nil {
+		return err
+	}
+	_, err := j.DB.ExecContext(ctx, `VACUUM INTO $1`, path)
+	return err
+}
+
+// dropMoved forgets the repositories that are no longer at their path, whose grants the database has moved.
+func (j *job) dropMoved() (moved bool, err error) {
+	for path, a := range j.tried {
+		if !a.stillThere() {
+			delete(j.tried, path)
+			moved, err = true, errors.Join(err, os.RemoveAll(j.repoDir(j.stage, path)))
+		}
+	}
+	return moved, err
+}

@@ -1,0 +1,122 @@
+package http
+
+import (
+	"net/http"
+	"strconv"
+	"sync"
+	"time"
+
+	"packd/internal/git/pktline"
+	"packd/internal/git/protocol"
+	"packd/internal/host"
+)
+
+// Most answers are short and soon complete. Holding their start back lets them go out in one piece,
+// which saves both sides several system calls and wake-ups.
+const (
+	holdTime = 10 * time.Millisecond
+	holdSize = 128 << 10
+)
+
+var holdBuffers = sync.Pool{New: func() any { return new([holdSize]byte) }}
+
+// answer sends no status until the service has something to say. Once it has begun to stream,
+// it sends each write at once.
+type answer struct {
+	w           http.ResponseWriter
+	contentType string
+	preamble    string
+
+	mu        sync.Mutex
+	held      []byte
+	timer     *time.Timer
+	streaming bool
+}
+
+func newAnswer(w http.ResponseWriter, req host.Request) *answer {
+	service := string(req.Service)
+	if req.Phase == host.Exchange {
+		return &answer{w: w, contentType: "application/x-" + service + "-result"}
+	}
+	a := &answer{w: w, contentType: "application/x-" + service + "-advertisement"}
+	if req.Version != protocol.V2 || req.Service == host.ReceivePack {
+		line := "# service=" + service + "\n"
+		a.preamble = string(pktline.AppendHeader(nil, len(line))) + line + "0000"
+	}
+	return a
+}
+
+func (a *answer) Write(p []byte) (int, error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if !a.streaming {
+		if a.hold(); len(a.held)+len(p) <= holdSize {
+			if a.held = append(a.held, p...); a.timer == nil {
+				a.timer = time.AfterFunc(holdTime, a.expire)
+			}
+			return len(p), nil
+		}
+		if err := a.sendHeld(); err != nil {
+			return 0, err
+		}
+	}
+	n, err := a.w.Write(p)
+	if err == nil {
+		a.flush()
+	}
+	return n, err
+}
+
+func (a *answer) hold() {
+	if a.held == nil {
+		a.held = append(holdBuffers.Get().(*[holdSize]byte)[:0], a.preamble...)
+	}
+}
+
+func (a *answer) expire() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if !a.streaming && a.sendHeld() == nil { // the next write meets the same error
+		a.flush()
+	}
+}
+
+func (a *answer) flush() {
+	if flusher, ok := a.w.(http.Flusher); ok {
+		flusher.Flush()
+	}
+}
+
+func (a *answer) sendHeld() error {
+	header := a.w.Header()
+	header["Content-Type"] = []string{a.contentType}
+	header["Cache-Control"] = []string{"no-cache, no-store, max-age=0, must-revalidate"}
+	header["Expires"] = []string{"Fri, 01 Jan 1980 00:00:00 GMT"}
+	header["Pragma"] = []string{"no-cache"}
+	header["X-Accel-Buffering"] = []string{"no"} // nginx would hold progress and keepalives back
+	_, err := a.w.Write(a.held)
+	holdBuffers.Put((*[holdSize]byte)(a.held[:holdSize]))
+	a.held, a.streaming = nil, true
+	return err
+}
+
+// finish sends what is held. A service that failed without a word leaves the status to the caller.
+func (a *answer) finish(succeeded bool) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.streaming || a.held == nil && !succeeded {
+		return nil
+	}
+	a.hold()
+	a.w.Header()["Content-Length"] = []string{strconv.Itoa(len(a.held))}
+	return a.sendHeld()
+}
+
+// stop keeps the timer away from a response that has ended.
+func (a *answer) stop() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.streaming = true; a.timer != nil {
+		a.timer.Stop()
+	}
+}

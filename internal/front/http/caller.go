@@ -1,0 +1,74 @@
+package http
+
+import (
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"packd/internal/base/ident"
+	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
+	"packd/internal/host"
+	"packd/internal/records/account"
+)
+
+const retryBusy = 5 * time.Second
+
+// Anonymous is a request's caller, whatever login it carries.
+func Anonymous(r *http.Request) host.Caller {
+	return host.Caller{Protocol: ident.HTTP, Remote: RemoteAddr(r), UserAgent: r.UserAgent()}
+}
+
+// Authenticate returns a request's caller by its Authorization header: Basic user:token, or a
+// Bearer token. With none the caller is anonymous; a wrong one is refused.
+func Authenticate(h *host.Host, r *http.Request) (c host.Caller, err error) {
+	c = Anonymous(r)
+	header := r.Header.Get("Authorization")
+	name, token, basic := r.BasicAuth()
+	if header == "" || basic && name == "" && token == "" {
+		return c, nil
+	}
+	if scheme, value, _ := strings.Cut(header, " "); strings.EqualFold(scheme, "Bearer") {
+		token = value
+	}
+	c.User, err = h.Login(r.Context(), c.Remote, name, account.Secret(token))
+	return c, err
+}
+
+// Status returns the HTTP status of an error, and sets the headers that go with it.
+func Status(header http.Header, err error) int {
+	switch host.RefusalOf(err).Kind {
+	case host.BadRequest:
+		return http.StatusBadRequest
+	case host.LoginRequired:
+		header.Set("WWW-Authenticate", `Basic realm="packd"`)
+		return http.StatusUnauthorized
+	case host.Denied:
+		return http.StatusForbidden
+	case host.NotFound:
+		return http.StatusNotFound
+	case host.TooLarge:
+		return http.StatusRequestEntityTooLarge
+	case host.Busy:
+		header.Set("Retry-After", strconv.Itoa(int(retryBusy.Seconds())))
+		return http.StatusServiceUnavailable
+	case host.Locked:
+		header.Set("Retry-After", strconv.Itoa(int(throttle.LoginWindow.Seconds())))
+		return http.StatusTooManyRequests
+	}
+	return http.StatusInternalServerError
+}
+
+// Fail answers with an error in plain text, which Git shows to its user, and notes it for the log.
+func Fail(w http.ResponseWriter, r *http.Request, err error) {
+	failWith(w, r, Status(w.Header(), err), err)
+}
+
+func failWith(w http.ResponseWriter, r *http.Request, status int, err error) {
+	host.Record(r.Context(), err)
+	if observe.From(r.Context()).Status == 0 {
+		w.Header().Set("Cache-Control", "no-store")
+		http.Error(w, "error: "+host.Explain(r.Context(), err), status)
+	}
+}

@@ -1,0 +1,157 @@
+package http
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"time"
+
+	"packd/internal/base/ident"
+	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
+	"packd/internal/config"
+	"packd/internal/host"
+)
+
+// Front is what every request passes first. It finds out where the request really comes from,
+// takes the path prefix off, bounds idle time, and logs the outcome.
+type Front struct {
+	Observer *observe.Observer
+	URL      config.PublicURL // may be empty
+	Proxies  []config.Network // whose X-Forwarded headers are believed
+	IdleTime time.Duration
+	Next     http.Handler
+}
+
+type (
+	baseKey    struct{}
+	refusalKey struct{}
+)
+
+// BaseURL is the server's root as the request's client sees it, with no trailing slash.
+func BaseURL(r *http.Request) *url.URL {
+	base, _ := r.Context().Value(baseKey{}).(url.URL)
+	return &base
+}
+
+// RemoteAddr is the address of the request's client, behind any trusted proxies.
+func RemoteAddr(r *http.Request) netip.Addr { return observe.From(r.Context()).Remote }
+
+// ConnContext is for http.Server: it lets Front answer a connection that is over the limit.
+func ConnContext(ctx context.Context, conn net.Conn) context.Context {
+	if wrapper, ok := conn.(interface{ NetConn() net.Conn }); ok {
+		conn = wrapper.NetConn()
+	}
+	if err := throttle.Refusal(conn); err != nil {
+		return context.WithValue(ctx, refusalKey{}, err)
+	}
+	return ctx
+}
+
+func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	peer := throttle.RemoteAddr(r.RemoteAddr)
+	base := f.base(r, f.trusts(peer))
+	ctx, record := f.Observer.Begin(r.Context(), ident.HTTP, f.client(r, peer))
+	record.Method, record.Path = r.Method, r.URL.Path
+	r = r.WithContext(context.WithValue(ctx, baseKey{}, base))
+	stripPrefix(r, base.Path)
+	answer := watch(w, r, record, f.IdleTime)
+	answer.Header().Set("X-Request-Id", string(record.ID))
+	defer func() { f.finish(answer, r, recover()) }()
+
+	if err, refused := ctx.Value(refusalKey{}).(error); refused {
+		answer.Header().Set("Connection", "close")
+		Fail(answer, r, host.Refuse(host.Busy, "the server is busy, try again shortly: %v", err))
+		return
+	}
+	f.Next.ServeHTTP(answer, r)
+}
+
+func (f *Front) finish(w *response, r *http.Request, panicked any) {
+	record := w.record
+	cutOff := panicked != nil && record.Status != 0
+	if panicked == http.ErrAbortHandler { //nolint:errorlint // a sentinel that is never wrapped
+		record.Outcome, cutOff = cmp.Or(record.Outcome, observe.Aborted), true
+	} else if panicked != nil {
+		Fail(w, r, fmt.Errorf("panic: %v\n%s", panicked, debug.Stack()))
+	}
+	w.finish()
+	switch record.Status = cmp.Or(record.Status, http.StatusOK); {
+	case record.Outcome != "":
+	case record.Status >= http.StatusInternalServerError:
+		record.Outcome = observe.Failed
+	case record.Status >= http.StatusBadRequest:
+		record.Outcome = observe.Refused
+	}
+	f.Observer.End(record)
+	if cutOff {
+		panic(http.ErrAbortHandler) // so that half an answer does not look whole
+	}
+}
+
+func (f *Front) trusts(addr netip.Addr) bool {
+	return slices.ContainsFunc(f.Proxies, func(n config.Network) bool { return n.Contains(addr) })
+}
+
+// client reads X-Forwarded-For from the right, as far as trusted proxies wrote it.
+func (f *Front) client(r *http.Request, peer netip.Addr) netip.Addr {
+	if !f.trusts(peer) {
+		return peer
+	}
+	for _, hop := range slices.Backward(strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")) {
+		addr, err := netip.ParseAddr(strings.TrimSpace(hop))
+		if err != nil {
+			addr = throttle.RemoteAddr(strings.TrimSpace(hop))
+		}
+		if !addr.IsValid() {
+			break
+		}
+		if peer = addr.Unmap().WithZone(""); !f.trusts(peer) {
+			break
+		}
+	}
+	return peer
+}
+
+func (f *Front) base(r *http.Request, proxied bool) url.URL {
+	if f.URL != "" {
+		if public, err := url.Parse(string(f.URL)); err == nil {
+			return *public
+		}
+	}
+	base := url.URL{Scheme: "http", Host: r.Host}
+	if r.TLS != nil || proxied && forwarded(r, "X-Forwarded-Proto") == "https" {
+		base.Scheme = "https"
+	}
+	if proxied {
+		base.Host = cmp.Or(forwarded(r, "X-Forwarded-Host"), r.Host)
+		if prefix := strings.Trim(forwarded(r, "X-Forwarded-Prefix"), `/\`); prefix != "" {
+			base.Path = "/" + prefix
+		}
+	}
+	return base
+}
+
+// forwarded returns what the nearest proxy put in a header.
+func forwarded(r *http.Request, header string) string {
+	value := strings.Join(r.Header.Values(header), ",")
+	return strings.TrimSpace(value[strings.LastIndexByte(value, ',')+1:])
+}
+
+// stripPrefix takes the prefix off the path, unless a proxy already has.
+func stripPrefix(r *http.Request, prefix string) {
+	rest, found := strings.CutPrefix(r.URL.Path, prefix)
+	if prefix == "" || !found || rest != "" && rest[0] != '/' {
+		return
+	}
+	stripped := *r.URL
+	stripped.Path, stripped.RawPath = cmp.Or(rest, "/"), strings.TrimPrefix(r.URL.RawPath, prefix)
+	r.URL = &stripped
+}

@@ -1,0 +1,165 @@
+// Package lfsapi is the Git LFS protocol: the batch API with basic transfers, locks, and the tickets
+// that git-lfs-authenticate hands to SSH users.
+package lfsapi
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"mime"
+	"net/http"
+	"strings"
+
+	"packd/internal/base/ident"
+	"packd/internal/base/limits"
+	"packd/internal/base/observe"
+	githttp "packd/internal/front/http"
+	"packd/internal/host"
+	"packd/internal/records/account"
+	"packd/internal/records/database"
+	"packd/internal/records/lfs"
+	"packd/internal/records/seal"
+)
+
+const (
+	route     = "/info/lfs"
+	mediaType = "application/vnd.git-lfs+json"
+	maxJSON   = 2 * limits.MiB // some 20,000 objects; clients send a hundred at a time
+)
+
+// API answers LFS clients.
+type API struct {
+	host    *host.Host
+	store   *lfs.Store
+	tickets *seal.Box[ticket]
+	baseURL func() string
+}
+
+// New returns the API. SSH users are sent to baseURL, the server's root over HTTP.
+func New(ctx context.Context, h *host.Host, db *database.DB, store *lfs.Store, baseURL func() string) (*API, error) {
+	tickets, err := seal.New[ticket](ctx, db, "lfs-ticket-key")
+	return &API{h, store, tickets, baseURL}, err
+}
+
+// call is one request to a repository's LFS routes.
+type call struct {
+	*API
+	w      http.ResponseWriter
+	r      *http.Request
+	ctx    context.Context
+	path   ident.Repo
+	caller host.Caller
+	ticket *ticket // nil unless the caller came with one
+}
+
+// Wrap answers the LFS routes, and hands all others to next.
+func (a *API) Wrap(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		at := strings.LastIndex(r.URL.Path, route+"/")
+		if at < 0 || strings.Contains(r.URL.Path, "/-/") {
+			next.ServeHTTP(w, r)
+			return
+		}
+		repo, rest := r.URL.Path[:at], r.URL.Path[at+len(route)+1:]
+		if !strings.HasPrefix(rest, "objects/") && !strings.HasPrefix(rest+"/", "locks/") {
+			next.ServeHTTP(w, r)
+			return
+		}
+		observe.From(r.Context()).Service = "lfs"
+		w.Header().Set("Cache-Control", "no-store")
+		c := &call{API: a, w: w, r: r, ctx: r.Context()}
+		if err := c.serve(repo, strings.Split(rest, "/")); err != nil {
+			c.fail(err)
+		}
+	})
+}
+
+func (c *call) serve(repo string, parts []string) (err error) {
+	if c.path, err = ident.ParseRepo(repo); err != nil {
+		return host.Refuse(host.NotFound, "%v", err)
+	}
+	if err := c.identify(); err != nil {
+		return err
+	}
+	switch method, last := c.r.Method, parts[len(parts)-1]; {
+	case parts[0] == "locks":
+		return c.serveLocks(parts[1:])
+	case method == http.MethodPost && len(parts) == 2 && last == "batch":
+		return c.batch()
+	case (method == http.MethodGet || method == http.MethodHead) && len(parts) == 2:
+		return c.download(last)
+	case method == http.MethodPut && len(parts) == 3:
+		return c.upload(parts[1], last)
+	}
+	return errNoRoute
+}
+
+var errNoRoute = host.Refuse(host.NotFound, "the LFS API has no such route for this method")
+
+// open checks the caller's role, which a ticket for downloads lowers.
+func (c *call) open(need account.Role) (*host.Handle, error) {
+	if c.ticket != nil && !c.ticket.Upload && need > account.Read {
+		return nil, host.Refuse(host.Denied, "this ticket is for downloads only")
+	}
+	return c.host.Open(c.ctx, c.caller, c.path, need)
+}
+
+// require is open for a request that has no use for the Git repository.
+func (c *call) require(need account.Role) error {
+	r, err := c.open(need)
+	if err == nil {
+		r.Close()
+	}
+	return err
+}
+
+// decode reads the body. Forms cannot send its type, so no other site can post with a remembered login.
+func (c *call) decode(into any) error {
+	if kind, _, _ := mime.ParseMediaType(c.r.Header.Get("Content-Type")); kind != mediaType && kind != "application/json" {
+		return host.Refuse(host.BadRequest, "the Content-Type must be %s", mediaType)
+	}
+	limit := min(maxJSON, c.host.Limits.RequestSize)
+	body, err := io.ReadAll(io.LimitReader(c.r.Body, int64(limit)+1))
+	switch {
+	case err != nil:
+		return brokenOff(err)
+	case limits.Bytes(len(body)) > limit:
+		return host.Refuse(host.TooLarge, "the request is over %s: lower lfs.transfer.batchSize", limit)
+	}
+	if err := json.Unmarshal(body, into); err != nil {
+		return host.Refuse(host.BadRequest, "the request is not the JSON that this route takes: %v", err)
+	}
+	return nil
+}
+
+// brokenOff tells a body that the client did not finish from a fault of the server.
+func brokenOff(err error) error {
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return host.Refuse(host.BadRequest, "the request ended early")
+	}
+	return err
+}
+
+func (c *call) reply(status int, body any) error {
+	c.w.Header().Set("Content-Type", mediaType)
+	c.w.WriteHeader(status)
+	return json.NewEncoder(c.w).Encode(body)
+}
+
+func (c *call) fail(err error) {
+	host.Record(c.ctx, err)
+	record := observe.From(c.ctx)
+	if record.Status != 0 {
+		return
+	}
+	header := c.w.Header()
+	status := githttp.Status(header, err)
+	if challenge := header.Get("WWW-Authenticate"); challenge != "" {
+		header.Set("LFS-Authenticate", challenge)
+	}
+	_ = c.reply(status, struct { // the client may be gone
+		Message   string     `json:"message"`
+		RequestID observe.ID `json:"request_id"`
+	}{host.Explain(c.ctx, err), record.ID})
+}

@@ -1,0 +1,186 @@
+package lfsapi
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/http"
+	"slices"
+
+	"packd/internal/base/limits"
+	githttp "packd/internal/front/http"
+	"packd/internal/host"
+	"packd/internal/records/account"
+	"packd/internal/records/lfs"
+)
+
+type operation string
+
+const (
+	download operation = "download"
+	upload   operation = "upload"
+)
+
+func parseOperation(name string) (operation, error) {
+	if op := operation(name); op == download || op == upload {
+		return op, nil
+	}
+	return "", host.Refuse(host.BadRequest, "the operation must be download or upload, not %.40q", name)
+}
+
+func (op operation) role() account.Role {
+	if op == upload {
+		return account.Write
+	}
+	return account.Read
+}
+
+// objectSpec is an object as the client names it, not yet checked.
+type objectSpec struct {
+	OID  string       `json:"oid"`
+	Size limits.Bytes `json:"size"`
+}
+
+type batchRequest struct {
+	Operation string       `json:"operation"`
+	Transfers []string     `json:"transfers"`
+	HashAlgo  string       `json:"hash_algo"`
+	Objects   []objectSpec `json:"objects"`
+}
+
+type batchResponse struct {
+	Transfer string         `json:"transfer"`
+	HashAlgo string         `json:"hash_algo"`
+	Objects  []objectAnswer `json:"objects"`
+}
+
+type objectAnswer struct {
+	objectSpec
+	Authenticated bool                  `json:"authenticated,omitempty"`
+	Actions       map[operation]*action `json:"actions,omitempty"`
+	Error         *objectError          `json:"error,omitempty"`
+}
+
+// objectError fails one object and leaves the rest of the batch alone.
+type objectError struct {
+	Code    int    `json:"code"`
+	Message string `json:"message"`
+}
+
+func (e *objectError) Error() string { return e.Message }
+
+// planner decides what a client has to do for each object of a batch.
+type planner struct {
+	*call
+	op      operation
+	allowed allowance
+	total   limits.Bytes // of the repository's objects, once the uploads planned so far are done
+}
+
+func (c *call) batch() error {
+	var request batchRequest
+	if err := c.decode(&request); err != nil {
+		return err
+	}
+	plan, err := c.newPlanner(request)
+	if err != nil {
+		return err
+	}
+	response := batchResponse{Transfer: "basic", HashAlgo: "sha256", Objects: make([]objectAnswer, len(request.Objects))}
+	for i, spec := range request.Objects {
+		answer := objectAnswer{objectSpec: spec}
+		next, err := plan.object(spec, request.HashAlgo)
+		if err != nil && !errors.As(err, &answer.Error) {
+			return err
+		}
+		if next != nil {
+			answer.Authenticated, answer.Actions = c.ticket != nil, map[operation]*action{plan.op: next}
+		}
+		response.Objects[i] = answer
+	}
+	return c.reply(http.StatusOK, response)
+}
+
+func (c *call) newPlanner(request batchRequest) (p *planner, err error) {
+	p = &planner{call: c}
+	if p.op, err = parseOperation(request.Operation); err != nil {
+		return nil, err
+	}
+	if len(request.Transfers) > 0 && !slices.Contains(request.Transfers, "basic") {
+		return nil, host.Refuse(host.BadRequest, "this server has only the basic transfer adapter")
+	}
+	if p.op == download {
+		return p, c.require(account.Read)
+	}
+	// Content is uploaded before the push that would create the repository.
+	if c.startsRepository() {
+		if err := c.host.Create(c.ctx, c.path, host.Creation{Owner: c.caller.User.Name}); err != nil && !errors.Is(err, fs.ErrExist) {
+			return nil, err
+		}
+	}
+	if p.allowed, err = c.authorizeUpload(); err != nil {
+		return nil, err
+	}
+	p.total, err = c.store.Usage(c.ctx, c.path)
+	return p, err
+}
+
+// startsRepository reports whether the request is part of a push that may create its repository.
+func (c *call) startsRepository() bool {
+	return (c.ticket == nil || c.ticket.Upload) && c.host.MayCreate(c.ctx, c.caller, c.path)
+}
+
+// object returns no action for an upload that the server has no need of.
+func (p *planner) object(spec objectSpec, hash string) (*action, error) {
+	if hash != "" && hash != "sha256" {
+		return nil, &objectError{http.StatusConflict, "objects must be named by sha256"}
+	}
+	pointer, err := spec.check()
+	if err != nil {
+		return nil, &objectError{http.StatusUnprocessableEntity, err.Error()}
+	}
+	size, err := p.store.Size(p.ctx, p.path, pointer.OID)
+	switch missing := errors.Is(err, lfs.ErrMissing); {
+	case missing && p.op == upload:
+		return p.planUpload(pointer)
+	case missing:
+		return nil, &objectError{http.StatusNotFound, err.Error()}
+	case err != nil:
+		return nil, err
+	case size != pointer.Size:
+		return nil, &objectError{http.StatusUnprocessableEntity, fmt.Sprintf("the object has %d bytes, not %d", size, pointer.Size)}
+	case p.op == download:
+		return p.action(string(pointer.OID)), nil
+	}
+	return nil, nil
+}
+
+func (p *planner) planUpload(pointer lfs.Pointer) (*action, error) {
+	err := p.allowed.checkSize(pointer)
+	if err == nil {
+		err = p.allowed.Check(p.total + pointer.Size)
+	}
+	if err != nil {
+		host.Record(p.ctx, err)
+		return nil, &objectError{http.StatusRequestEntityTooLarge, err.Error()}
+	}
+	p.total += pointer.Size
+	return p.action(fmt.Sprintf("%s/%d", pointer.OID, pointer.Size)), nil
+}
+
+func (s objectSpec) check() (lfs.Pointer, error) {
+	oid, err := lfs.ParseOID(s.OID)
+	if err == nil && s.Size < 0 {
+		err = errors.New("the size is negative")
+	}
+	return lfs.Pointer{OID: oid, Size: s.Size}, err
+}
+
+// action leaves a user's own login to the client, which sends it again to the same server.
+func (c *call) action(object string) *action {
+	href := githttp.BaseURL(c.r).String() + c.path.URLPath() + ".git" + route + "/objects/" + object
+	if c.ticket != nil {
+		return c.ticket.action(href, c.r.Header.Get("Authorization"))
+	}
+	return &action{Href: href}
+}

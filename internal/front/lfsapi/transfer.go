@@ -1,0 +1,87 @@
+package lfsapi
+
+import (
+	"errors"
+	"net/http"
+	"strconv"
+	"time"
+
+	"packd/internal/base/limits"
+	"packd/internal/host"
+	"packd/internal/records/account"
+	"packd/internal/records/lfs"
+)
+
+func (c *call) download(name string) error {
+	if err := c.require(account.Read); err != nil {
+		return err
+	}
+	oid, err := lfs.ParseOID(name)
+	if err != nil {
+		return host.Refuse(host.NotFound, "%v", err)
+	}
+	content, err := c.store.Read(c.ctx, c.path, oid)
+	if errors.Is(err, lfs.ErrMissing) {
+		return host.Refuse(host.NotFound, "%v", err)
+	} else if err != nil {
+		return err
+	}
+	defer content.Close()
+	header := c.w.Header()
+	header.Set("Content-Type", "application/octet-stream")
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("ETag", `"`+string(oid)+`"`)
+	http.ServeContent(c.w, c.r, "", time.Time{}, content)
+	return nil
+}
+
+// upload takes the size from the URL, since a proxy may pass the body on without its length.
+func (c *call) upload(oid, sizeText string) error {
+	allowed, err := c.authorizeUpload()
+	if err != nil {
+		return err
+	}
+	size, err := strconv.ParseInt(sizeText, 10, 64)
+	if err != nil {
+		return errNoRoute
+	}
+	pointer, err := objectSpec{oid, limits.Bytes(size)}.check()
+	if err != nil {
+		return host.Refuse(host.BadRequest, "%v", err)
+	}
+	if err := allowed.checkSize(pointer); err != nil {
+		return err
+	}
+	err = c.store.Write(c.ctx, c.path, pointer, c.r.Body, allowed.Quota)
+	if errors.Is(err, lfs.ErrMismatch) {
+		return host.Refuse(host.BadRequest, "%v", err)
+	}
+	return brokenOff(err)
+}
+
+// allowance is what a caller may upload to a repository.
+type allowance struct {
+	lfs.Quota
+	each limits.Bytes // limits.push_size
+}
+
+func (c *call) authorizeUpload() (allowance, error) {
+	r, err := c.open(account.Write)
+	if err != nil {
+		return allowance{}, err
+	}
+	defer r.Close()
+	view, err := r.Snapshot()
+	if err != nil {
+		return allowance{}, err
+	}
+	defer view.Close()
+	return allowance{lfs.Quota{Limit: r.Limits().RepoQuota, Git: view.Size()}, r.Limits().PushSize}, nil
+}
+
+func (a allowance) checkSize(p lfs.Pointer) error {
+	if p.Size > a.each {
+		return limits.Exceeded("push_size", "the LFS object", a.each)
+	}
+	return nil
+}

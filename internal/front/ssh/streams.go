@@ -1,0 +1,92 @@
+package ssh
+
+import (
+	"io"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
+)
+
+// streams are a command's three, each bounded by the idle time.
+type streams struct {
+	in          io.Reader
+	out, stderr io.Writer
+}
+
+func (s *session) streams() streams {
+	idle := s.host.Limits.IdleTime
+	in, out, stderr := s.timed(s.channel), s.timed(s.channel), s.timed(s.channel.Stderr())
+	return streams{
+		in:     &throttle.IdleReader{Source: in, SetDeadline: in.setDeadline, Limit: idle},
+		out:    throttle.IdleWriter{Dest: out, SetDeadline: out.setDeadline, Limit: idle},
+		stderr: lockedWriter{s, throttle.IdleWriter{Dest: stderr, SetDeadline: stderr.setDeadline, Limit: idle}},
+	}
+}
+
+// timedStream gives one direction of a channel the deadlines that it lacks.
+type timedStream struct {
+	stream  io.ReadWriter
+	timer   *time.Timer
+	expired atomic.Bool
+}
+
+func (s *session) timed(stream io.ReadWriter) *timedStream {
+	t := &timedStream{stream: stream}
+	t.timer = time.AfterFunc(time.Hour, func() {
+		t.expired.Store(true)
+		s.stalled.Do(s.cutOff)
+	})
+	t.timer.Stop()
+	return t
+}
+
+// cutOff tells a stalled client why, if it still listens, and ends its connection.
+func (s *session) cutOff() {
+	s.endSoon()
+	reason := limits.Exceeded("idle_time", "the time spent waiting for the client", s.host.Limits.IdleTime)
+	s.print(lockedWriter{s, s.channel.Stderr()}, "error: %v\n", reason)
+	_ = s.channel.Close()
+}
+
+func (t *timedStream) setDeadline(when time.Time) error {
+	if when.IsZero() {
+		t.timer.Stop()
+	} else {
+		t.timer.Reset(time.Until(when))
+	}
+	return nil
+}
+
+func (t *timedStream) Read(p []byte) (int, error)  { return t.result(t.stream.Read(p)) }
+func (t *timedStream) Write(p []byte) (int, error) { return t.result(t.write(p)) }
+
+// write keeps a closed channel from passing for the end of the client's input.
+func (t *timedStream) write(p []byte) (int, error) {
+	n, err := t.stream.Write(p)
+	if err != nil {
+		t.timer.Stop()
+		err = io.ErrClosedPipe
+	}
+	return n, err
+}
+
+func (t *timedStream) result(n int, err error) (int, error) {
+	if t.expired.Load() {
+		return n, os.ErrDeadlineExceeded
+	}
+	return n, err
+}
+
+type lockedWriter struct {
+	session *session
+	out     io.Writer
+}
+
+func (w lockedWriter) Write(p []byte) (int, error) {
+	w.session.stderrMu.Lock()
+	defer w.session.stderrMu.Unlock()
+	return w.out.Write(p)
+}

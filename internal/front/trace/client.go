@@ -1,0 +1,117 @@
+package trace
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"packd/internal/git/fetch"
+	"packd/internal/git/protocol"
+	"packd/internal/git/push"
+	"packd/internal/git/refs"
+)
+
+// readArgument takes a line of a fetch, ls-refs or object-info request.
+func (d *decoder) readArgument(line string, r *reading) error {
+	words := strings.SplitN(line, " ", 3)
+	if _, known := arguments[fetch.Keyword(words[0])]; !known {
+		return errNotMine
+	}
+	if len(words) > 1 {
+		d.parseID(words[1])
+	}
+	arg, err := fetch.ParseArgument(d.naming.format, []byte(line))
+	if err != nil {
+		return err
+	}
+	r.Meaning = arguments[arg.Keyword]
+	switch arg.Keyword {
+	case fetch.Want, fetch.Have, fetch.Shallow, fetch.OID:
+		r.ID, r.capabilities = &arg.ID, protocol.ParseCapabilities(arg.Text)
+	case fetch.WantRef:
+		r.Ref = refs.Name(arg.Text)
+	case fetch.DeepenSince:
+		r.Meaning += " " + time.Unix(arg.Number, 0).UTC().Format(time.RFC3339)
+	}
+	return nil
+}
+
+// readRequestV0 takes a line of a v0 fetch, or a shallow line, which may come from either side.
+func (d *decoder) readRequestV0(line string, r *reading) error {
+	word, _, _ := strings.Cut(line, " ")
+	switch fetch.Keyword(word) {
+	case fetch.Want:
+		d.enter(Client, noList, "the wants")
+	case fetch.Have:
+		d.enter(Client, noList, "this round of haves")
+	case fetch.Done:
+		d.enter(Client, noList, "")
+	case fetch.Shallow:
+		if d.place.open == "" {
+			d.place.open = "the shallow list"
+		}
+	}
+	return d.readArgument(line, r)
+}
+
+// readCommand takes a push's command, or the start of its certificate.
+func (d *decoder) readCommand(line string, r *reading) error {
+	if list, found := strings.CutPrefix(line, "push-cert\x00"); found {
+		d.enter(Client, inCertificate, "the certificate")
+		r.Meaning, r.capabilities = "a signed push: the commands are inside this certificate", protocol.ParseCapabilities(list)
+	} else if words := strings.SplitN(line, " ", 3); len(words) < 3 || len(words[0]) != len(words[1]) || !d.isID(words[0]) || !d.isID(words[1]) {
+		return errNotMine
+	} else {
+		d.enter(Client, inCommands, "the commands")
+		if err := d.readUpdate(line, r); err != nil {
+			return err
+		}
+	}
+	d.place.hasOptions = d.place.hasOptions || r.capabilities.Has("push-options")
+	return nil
+}
+
+func (d *decoder) isID(text string) bool {
+	_, ok := d.parseID(text)
+	return ok
+}
+
+func (d *decoder) readUpdate(line string, r *reading) error {
+	first, _, _ := strings.Cut(line, " ")
+	d.parseID(first)
+	update, capabilities, err := push.ParseCommand([]byte(line), d.naming.format)
+	if err != nil {
+		return err
+	}
+	r.Old, r.New, r.Ref, r.capabilities = &update.Old, &update.New, update.Ref, capabilities
+	switch {
+	case update.New.IsZero():
+		r.Action, r.Meaning = Delete, fmt.Sprintf("delete %s, which is at %s", r.Ref, r.Old.Short())
+	case update.Old.IsZero():
+		r.Action, r.Meaning = Create, fmt.Sprintf("create %s at %s", r.Ref, r.New.Short())
+	default:
+		r.Action, r.Meaning = Update, fmt.Sprintf("update %s from %s to %s", r.Ref, r.Old.Short(), r.New.Short())
+	}
+	d.place.needsPack = d.place.needsPack || r.Action != Delete
+	return nil
+}
+
+func (d *decoder) readCertificate(line string, r *reading) error {
+	switch p := &d.place; {
+	case line == "push-cert-end":
+		d.enter(Client, inCommands, "the commands")
+		r.Meaning = "end of the certificate"
+	case p.inSignature || strings.HasPrefix(line, "-----BEGIN "):
+		p.inSignature, r.Meaning = true, "the certificate's signature"
+	case p.inBody:
+		return d.readUpdate(line, r)
+	case line == "":
+		p.inBody, r.Meaning = true, "end of the certificate's header"
+	default:
+		word, _, _ := strings.Cut(line, " ")
+		if r.Meaning = certificateFields[word]; r.Meaning == "" {
+			return errNotMine
+		}
+	}
+	return nil
+}

@@ -1,0 +1,110 @@
+package trace
+
+import (
+	"bytes"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"packd/internal/base/limits"
+	"packd/internal/base/textfile"
+)
+
+// maxDump bounds a dump, which is read whole.
+const maxDump = 512 * limits.MiB
+
+var (
+	// columnStart is how xxd begins a line: an address, a colon, and a group of digits.
+	columnStart = regexp.MustCompile(`^\s*[0-9a-fA-F]{6,16}: [0-9a-fA-F]{2}`)
+	// plainStart is xxd -p of a packet, a pack or gzip. No body that begins so is nothing but digits.
+	plainStart = regexp.MustCompile(`^\s*(3[0-9]|6[1-6]|5041|1f8b|1F8B)[0-9a-fA-F\s]{4,}$`)
+)
+
+// undump returns the bytes that a hex dump shows, or saved itself if it is no dump.
+func undump(saved *io.SectionReader) (*io.SectionReader, error) {
+	const sample = 256
+	head := make([]byte, sample)
+	n, err := saved.ReadAt(head, 0)
+	if n == 0 && saved.Size() > 0 {
+		return nil, err
+	}
+	// Enough of UTF-16 and byte-order marks is undone to recognise a dump.
+	head = bytes.ReplaceAll(bytes.TrimLeft(head[:n], "\xef\xbb\xbf\xfe\xff"), []byte{0}, nil)
+	columns := columnStart.Match(head)
+	if !columns && !plainStart.Match(head) {
+		return saved, nil
+	}
+	if limits.Bytes(saved.Size()) > maxDump {
+		return nil, fmt.Errorf("the dump is larger than %s: turn it back with xxd -r", maxDump)
+	}
+	text, err := io.ReadAll(io.NewSectionReader(saved, 0, saved.Size()))
+	if err == nil {
+		text, err = textfile.Decode(text)
+	}
+	if err != nil {
+		return nil, err
+	}
+	body, err := parseDump(string(text), columns)
+	return io.NewSectionReader(bytes.NewReader(body), 0, int64(len(body))), err
+}
+
+// dumpReader gathers the bytes of a dump.
+type dumpReader struct {
+	body    []byte
+	skipped bool  // xxd -a left lines of zeros out
+	origin  int64 // the first address
+}
+
+func parseDump(text string, columns bool) ([]byte, error) {
+	var d dumpReader
+	number := 0
+	for line := range strings.Lines(text) {
+		number++
+		var err error
+		switch line = strings.TrimSpace(line); {
+		case line == "":
+		case !columns:
+			err = d.addDigits(line)
+		case line == "*":
+			d.skipped = true
+		default:
+			err = d.addColumns(line)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("line %d of the dump, at offset %d: %w", number, len(d.body), err)
+		}
+	}
+	return d.body, nil
+}
+
+func (d *dumpReader) addColumns(line string) error {
+	label, rest, _ := strings.Cut(line, ": ")
+	address, err := strconv.ParseUint(label, 16, 63)
+	if err != nil {
+		return fmt.Errorf("%.20q is no address", label)
+	}
+	if len(d.body) == 0 {
+		d.origin = int64(address)
+	}
+	switch gap := int64(address) - d.origin - int64(len(d.body)); {
+	case d.skipped && gap > 0 && gap < int64(maxDump)-int64(len(d.body)):
+		d.body = append(d.body, make([]byte, gap)...)
+	case gap != 0:
+		return fmt.Errorf("its address is %s, not %08x: lines are missing or repeated", label, d.origin+int64(len(d.body)))
+	}
+	d.skipped = false
+	digits, _, _ := strings.Cut(rest, "  ") // the text column follows two spaces
+	return d.addDigits(digits)
+}
+
+func (d *dumpReader) addDigits(digits string) error {
+	data, err := hex.DecodeString(strings.Join(strings.Fields(digits), ""))
+	if err != nil {
+		return fmt.Errorf("%.60q is not whole bytes in hexadecimal", digits)
+	}
+	d.body = append(d.body, data...)
+	return nil
+}

@@ -1,0 +1,65 @@
+package trace
+
+import (
+	"bytes"
+	"errors"
+	"io"
+
+	"packd/internal/git/object"
+)
+
+var gzipMagic = []byte{0x1f, 0x8b}
+
+// Explain prints a saved body, which may be gzipped, a hex dump, or both.
+// If the body breaks the protocol, the error is a *Fault.
+func Explain(printer *Printer, saved *io.SectionReader) error {
+	body, err := undump(saved)
+	if err != nil {
+		return err
+	}
+	if body.Size() == 0 {
+		return errors.New("there is nothing to decode: it is empty")
+	}
+	magic := make([]byte, len(gzipMagic))
+	_, _ = body.ReadAt(magic, 0) // decoding meets the same error
+	zipped := bytes.Equal(magic, gzipMagic)
+	open := func() io.Reader {
+		if zipped {
+			return gunzip(io.NewSectionReader(body, 0, body.Size()))
+		}
+		return io.NewSectionReader(body, 0, body.Size())
+	}
+
+	d, source := &decoder{print: printer.print, naming: guessNaming(open)}, &countingReader{source: open()}
+	fault := d.decode(source)
+	if zipped {
+		printer.print(gzipNote(d.from, body.Size(), source.count))
+	}
+	if err := printer.flush(); err != nil || fault == nil {
+		return err
+	}
+	return fault
+}
+
+// guessNaming finds the object format by trial, for an answer that is only a pack and never names it.
+func guessNaming(open func() io.Reader) naming {
+	var faults [2]*Fault
+	for _, format := range []object.Format{object.SHA1, object.SHA256} {
+		d := &decoder{print: func(Record) {}, naming: naming{format: format}}
+		source := open()
+		faults[format] = d.decode(readerFunc(func(buf []byte) (int, error) {
+			if d.naming.known {
+				return 0, io.EOF
+			}
+			return source.Read(buf)
+		}))
+		if faults[format] == nil || d.naming.known {
+			return naming{format: d.naming.format}
+		}
+	}
+	// Both fail, so take the one that gets further.
+	if faults[object.SHA1].Offset < faults[object.SHA256].Offset {
+		return naming{format: object.SHA256}
+	}
+	return naming{}
+}

@@ -1,0 +1,89 @@
+package web
+
+import (
+	"net"
+	"net/url"
+	"path/filepath"
+	"strings"
+
+	"packd/internal/base/textfile"
+	"packd/internal/host"
+)
+
+const maxDescription = 1000
+
+// About describes a repository. All of it is shown as text.
+type About struct {
+	Name, Description string
+	Maintainers       []string
+	Links             []Link
+	Clone             []string // URLs or whole commands, in place of the server's own URLs; needs PushHelp too
+	PushHelp          []string // commands for an empty repository, in place of the usual ones
+}
+
+// describe falls back on the "description" file that Git puts in every repository.
+func (v *visit) describe(r *host.Handle) (about About, err error) {
+	if v.About != nil {
+		found, err := v.About(v.ctx, r.Path)
+		if err != nil {
+			return about, err
+		}
+		if found != nil {
+			about = *found
+		}
+	}
+	if about.Description == "" {
+		if text, err := textfile.Read(filepath.Join(r.CommonDir(), "description")); err == nil && !strings.HasPrefix(string(text), "Unnamed repository") {
+			about.Description = strings.TrimSpace(string(text))
+		}
+	}
+	about.Name, about.Description = label(about.Name), textfile.SafeLines(shorten(about.Description, maxDescription))
+	if len(about.Clone) == 0 {
+		about.Clone = v.cloneURLs(r)
+	}
+	return about, nil
+}
+
+func (v *visit) cloneURLs(r *host.Handle) []string {
+	path := r.Path.URLPath() + ".git"
+	urls := []string{v.base.String() + path}
+	sshPort, gitPort := v.Ports()
+	if sshPort != "" {
+		urls = append(urls, "ssh://git@"+hostWithPort(v.base, sshPort, "22")+path)
+	}
+	if gitPort != "" && r.Access.Public {
+		urls = append(urls, "git://"+hostWithPort(v.base, gitPort, "9418")+path)
+	}
+	return urls
+}
+
+func hostWithPort(base *url.URL, port, usual string) string {
+	return strings.TrimSuffix(net.JoinHostPort(base.Hostname(), port), ":"+usual)
+}
+
+type emptyPage struct {
+	About    About
+	PushHelp []string
+	Hint     string
+}
+
+func (v *repoVisit) empty() error {
+	about, err := v.describe(v.handle)
+	if err != nil {
+		return err
+	}
+	page := emptyPage{About: about, PushHelp: about.PushHelp}
+	if len(page.PushHelp) == 0 {
+		page.PushHelp = []string{"git remote add origin " + shellWord(about.Clone[0]), "git push -u origin HEAD"}
+		page.Hint = "When Git asks for a password, give your token. You need write access to this repository."
+	}
+	return v.render("empty", string(v.handle.Path), page)
+}
+
+// shellWord quotes an escaped URL, which holds no quote itself, if it needs it.
+func shellWord(url string) string {
+	if strings.ContainsAny(url, "$&;[]!()*") {
+		return "'" + url + "'"
+	}
+	return url
+}

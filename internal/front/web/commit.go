@@ -1,0 +1,207 @@
+package web
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"packd/internal/base/limits"
+	"packd/internal/base/textfile"
+	"packd/internal/front/web/render"
+	"packd/internal/git/object"
+	"packd/internal/git/treediff"
+)
+
+const (
+	maxMessage      = 64 << 10
+	maxParentsShown = 64
+	maxChangedFiles = 300
+	maxDiffedFile   = 512 * limits.KiB // on either side
+	maxDiffedTotal  = 8 * limits.MiB
+	maxFileRows     = 2000
+	maxPageRows     = 10_000
+)
+
+// commitBrief is a commit in a list.
+type commitBrief struct {
+	ID                   object.ID
+	URL, Subject, Author string
+	When                 time.Time
+}
+
+func (v *repoVisit) brief(id object.ID, c *object.Commit) commitBrief {
+	return commitBrief{id, v.links.commit(id), subject(c), label(c.Author.Name()), c.Committer.When()}
+}
+
+func splitMessage(c *object.Commit) (first, rest []byte) {
+	first, rest, _ = bytes.Cut(bytes.TrimSpace(c.Message), []byte("\n"))
+	return bytes.TrimSpace(first), bytes.TrimLeft(rest, "\r\n")
+}
+
+func subject(c *object.Commit) string {
+	first, _ := splitMessage(c)
+	return cmp.Or(label(string(first[:min(len(first), maxLabel+1)])), "(no message)")
+}
+
+type commitPage struct {
+	commitBrief
+	Message, Email, Committer string
+	Browse, Notice            string
+	Parents                   []Link
+	Files                     []changedFile
+	Added, Removed            int
+}
+
+type changedFile struct {
+	Path, URL, Status string
+	render.Diff
+	Instead, Notice string
+}
+
+func (v *repoVisit) commit(argument string) error {
+	p, err := v.locate(argument)
+	if err != nil || p.path != "" {
+		return cmp.Or[error](err, errNoPage)
+	}
+	at := v.links.at(p.id.String())
+	_, body := splitMessage(p.commit)
+	page := commitPage{
+		commitBrief: v.brief(p.id, p.commit), Email: label(p.commit.Author.Email()), Browse: at.tree(""),
+		Message: textfile.SafeLines(strings.ReplaceAll(shorten(string(body), maxMessage), "\r\n", "\n")),
+	}
+	if name := label(p.commit.Committer.Name()); name != page.Author {
+		page.Committer = name
+	}
+	node, err := v.view.Node(p.id) // which knows where a shallow repository ends
+	if err != nil {
+		return err
+	}
+	for _, parent := range node.Parents[:min(len(node.Parents), maxParentsShown)] {
+		page.Parents = append(page.Parents, Link{short(parent), v.links.commit(parent)})
+	}
+	changes, err := v.changes(node.Parents, node.Tree)
+	if err != nil {
+		return err
+	}
+	if len(changes) > maxChangedFiles {
+		changes, page.Notice = changes[:maxChangedFiles], fmt.Sprintf("This commit changes more files. Only the first %d are shown and counted.", maxChangedFiles)
+	}
+	d := differ{repoVisit: v, at: at, highlighter: render.NewHighlighter(), bytes: maxDiffedTotal, rows: maxPageRows}
+	if err := d.addFiles(&page, changes); err != nil {
+		return err
+	}
+	return v.render("commit", page.Subject, page)
+}
+
+// changes compares a tree with the first parent's, and stops one past what a page shows.
+func (v *repoVisit) changes(parents []object.ID, tree object.ID) (changes []treediff.Change, err error) {
+	var before object.ID
+	if len(parents) > 0 {
+		parent, err := v.view.Node(parents[0])
+		if err != nil {
+			return nil, err
+		}
+		before = parent.Tree
+	}
+	for change, err := range treediff.New(v.view, v.Host.Limits).Trees(v.ctx, before, tree) {
+		if changes = append(changes, change); err != nil || len(changes) > maxChangedFiles {
+			return changes, err
+		}
+	}
+	return changes, nil
+}
+
+// differ makes the diffs of one page, until its allowance of bytes or rows is spent.
+type differ struct {
+	*repoVisit
+	at          links
+	highlighter *render.Highlighter
+	bytes       limits.Bytes
+	rows        int
+}
+
+func (d *differ) addFiles(page *commitPage, changes []treediff.Change) error {
+	changes, movedFrom := pairMoves(changes)
+	for _, change := range changes {
+		file := changedFile{Path: label(change.Path), Status: status(change)}
+		if change.New.IsBlob() {
+			file.URL = d.at.tree(change.Path)
+		}
+		if from, moved := movedFrom[change.Path]; moved {
+			file.Status, file.Instead = "renamed", "Renamed from "+label(from)+", with no change."
+		} else if err := d.compare(&file, change); err != nil {
+			return err
+		}
+		page.Files, page.Added, page.Removed = append(page.Files, file), page.Added+file.Added, page.Removed+file.Removed
+	}
+	return nil
+}
+
+// pairMoves drops each deletion whose very file is added elsewhere, and says where those came from.
+func pairMoves(changes []treediff.Change) (kept []treediff.Change, movedFrom map[string]string) {
+	movedFrom = map[string]string{}
+	for _, change := range changes {
+		to := slices.IndexFunc(changes, func(other treediff.Change) bool {
+			return !change.New.Exists() && !other.Old.Exists() && other.New == change.Old && movedFrom[other.Path] == ""
+		})
+		if to < 0 {
+			kept = append(kept, change)
+		} else {
+			movedFrom[changes[to].Path] = change.Path
+		}
+	}
+	return kept, movedFrom
+}
+
+func status(change treediff.Change) string {
+	switch {
+	case !change.Old.Exists():
+		return "added"
+	case !change.New.Exists():
+		return "deleted"
+	case change.Old.Mode != change.New.Mode:
+		return fmt.Sprintf("mode %o → %o", change.Old.Mode, change.New.Mode)
+	}
+	return ""
+}
+
+func (d *differ) compare(file *changedFile, change treediff.Change) error {
+	if d.rows <= 0 || d.bytes <= 0 {
+		file.Notice = "Not shown or counted, because the commit is too large."
+		return nil
+	}
+	before, err := d.side(change.Old)
+	after, laterErr := d.side(change.New)
+	switch err = cmp.Or(err, laterErr, d.ctx.Err()); {
+	case err != nil:
+		return err
+	case render.IsBinary(before.data) || render.IsBinary(after.data):
+		file.Instead = fmt.Sprintf("Binary file: %s before, %s after.", before.size, after.size)
+	case before.cut() || after.cut():
+		file.Notice = fmt.Sprintf("Not compared, because the file is larger than %s.", maxDiffedFile)
+	case bytes.Equal(before.data, after.data):
+		file.Instead = "No lines changed."
+	default:
+		file.Diff = d.highlighter.Diff(path.Base(change.Path), before.data, after.data, min(d.rows, maxFileRows))
+		if d.rows -= len(file.Lines); file.Cut {
+			file.Notice = "This diff is too long to show whole, and is cut after " + count(len(file.Lines), "line") + "."
+		}
+	}
+	return nil
+}
+
+func (d *differ) side(file treediff.File) (excerpt, error) {
+	switch {
+	case !file.Exists():
+		return excerpt{}, nil
+	case !file.IsBlob():
+		return excerpt{data: []byte("Submodule commit " + file.ID.String() + "\n")}, nil
+	}
+	content, err := d.readExcerpt(file.ID, maxDiffedFile)
+	d.bytes -= limits.Bytes(len(content.data))
+	return content, err
+}

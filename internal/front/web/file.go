@@ -1,0 +1,166 @@
+package web
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"html/template"
+	"io"
+	"path"
+	"strings"
+
+	"packd/internal/base/limits"
+	"packd/internal/base/textfile"
+	"packd/internal/front/web/render"
+	"packd/internal/git/object"
+	"packd/internal/host"
+	"packd/internal/records/lfs"
+)
+
+const (
+	maxShownFile     = limits.MiB
+	maxShownLines    = 20_000
+	maxShownDocument = 256 * limits.KiB
+	maxShownImage    = 32 * limits.MiB
+)
+
+// excerpt is the start of a blob.
+type excerpt struct {
+	data []byte
+	size limits.Bytes // of the whole
+}
+
+func (e excerpt) cut() bool { return limits.Bytes(len(e.data)) < e.size }
+
+// text also reads UTF-16, and ends a cut file at the end of a line. It is not ok for binary content.
+func (e excerpt) text() (text string, ok bool) {
+	data := e.data
+	if decoded, err := textfile.Decode(data); err == nil {
+		data = decoded
+	}
+	if end := bytes.LastIndexByte(data, '\n'); e.cut() && end > 0 {
+		data = data[:end+1]
+	}
+	return string(data), !render.IsBinary(data)
+}
+
+func (v *repoVisit) readExcerpt(id object.ID, limit limits.Bytes) (excerpt, error) {
+	_, size, stream, err := v.view.Stream(id)
+	if err != nil {
+		return excerpt{}, err
+	}
+	defer stream.Close()
+	e := excerpt{make([]byte, min(limits.Bytes(size), limit)), limits.Bytes(size)}
+	_, err = io.ReadFull(stream, e.data)
+	return e, err
+}
+
+// document is Markdown as HTML, or other prose as it is.
+type document struct {
+	Name, URL, Notice, Text string
+	HTML                    template.HTML
+}
+
+func isMarkdown(name string) bool {
+	extension := strings.ToLower(path.Ext(name))
+	return extension == ".md" || extension == ".markdown"
+}
+
+// readme returns nil for a file that is not text, or that a partial clone lacks.
+func (v *repoVisit) readme(p place, id object.ID) (*document, error) {
+	content, err := v.readExcerpt(id, maxShownDocument)
+	if err != nil && !errors.Is(err, object.ErrMissing) {
+		return nil, err
+	}
+	text, ok := content.text()
+	if !ok || text == "" {
+		return nil, nil
+	}
+	doc := &document{Name: path.Base(p.path), URL: p.links.tree(p.path)}
+	if content.cut() {
+		doc.Notice = fmt.Sprintf("This file has %s. Only the first %s are shown.", content.size, maxShownDocument)
+	}
+	if doc.Text = strings.ToValidUTF8(text, "\uFFFD"); !isMarkdown(p.path) {
+		return doc, nil
+	}
+	where := render.Place{Dir: path.Dir(p.path), Pages: p.links.tree(""), Raw: p.links.raw("")}
+	doc.HTML, err = render.NewHighlighter().Markdown([]byte(doc.Text), where)
+	if errors.Is(err, render.ErrIntricate) {
+		doc.Notice += " This document is too intricate to render, so here is its source."
+		return doc, nil
+	}
+	doc.Text = ""
+	return doc, err
+}
+
+// filePage shows one of Document, Image, Lines and Instead.
+type filePage struct {
+	Location                 location
+	Name, Facts, Raw, Notice string
+	Switch                   *Link // between a document and its source
+	Document                 *document
+	Image                    bool
+	Lines                    []template.HTML
+	Instead                  string
+}
+
+func (v *repoVisit) file(p place, bar location, entry object.Entry) error {
+	if entry.Mode.Type() != object.TypeBlob {
+		return host.Refuse(host.NotFound, "%.200q is a submodule, at the commit %s of another repository", p.path, entry.ID)
+	}
+	content, err := v.readExcerpt(entry.ID, maxShownFile)
+	if err != nil {
+		return err
+	}
+	page := filePage{Location: bar, Name: label(path.Base(p.path)), Facts: content.size.String(), Raw: p.links.raw(p.path)}
+	text, isText := content.text()
+	pointer, isPointer := lfs.ParsePointer(content.data)
+	switch {
+	case entry.Mode.Canonical() == object.ModeSymlink:
+		page.Instead = "A symbolic link to " + label(string(content.data))
+	case isPointer:
+		err = v.showPointer(&page, pointer)
+	case imageType(p.path) != "" && content.size <= maxShownImage:
+		page.Image = true
+	case !isText:
+		page.Instead = "This is a binary file."
+	case text == "":
+		page.Instead = "This file is empty."
+	case isMarkdown(p.path) && !v.r.URL.Query().Has("source"):
+		page.Switch = &Link{"Source", "?source"}
+		page.Document, err = v.readme(p, entry.ID)
+	default:
+		page.showSource(p, text, content.cut())
+	}
+	if entry.Mode.Canonical() == object.ModeExecutable {
+		page.Facts += " · executable"
+	}
+	if err != nil {
+		return err
+	}
+	return v.render("file", label(p.path), page)
+}
+
+func (page *filePage) showSource(p place, text string, cut bool) {
+	shown := render.FirstLines(text, maxShownLines)
+	page.Lines = render.NewHighlighter().File(path.Base(p.path), shown)
+	if lines := count(len(page.Lines), "line"); cut || len(shown) < len(text) {
+		page.Notice = "This file is too large to show whole, and is cut after " + lines + "."
+	} else {
+		page.Facts = lines + " · " + page.Facts
+	}
+	if isMarkdown(p.path) {
+		page.Switch = &Link{"Rendered", p.links.tree(p.path)}
+	}
+}
+
+func (v *repoVisit) showPointer(page *filePage, pointer lfs.Pointer) error {
+	page.Facts, page.Instead = pointer.Size.String()+" · Git LFS", "This file is stored with Git LFS. Raw downloads its content."
+	_, err := v.LFS.Size(v.ctx, v.handle.Path, pointer.OID)
+	if errors.Is(err, lfs.ErrMissing) {
+		page.Instead = "This file is a Git LFS pointer, and the server does not have its content."
+		return nil
+	}
+	page.Image = imageType(page.Name) != "" && pointer.Size <= maxShownImage
+	return err
+}

@@ -1,0 +1,76 @@
+package web
+
+import (
+	"cmp"
+	"strings"
+	"time"
+
+	"packd/internal/base/ident"
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+	"packd/internal/host"
+)
+
+const reposPerPage = 50
+
+type indexPage struct {
+	Query string
+	User  ident.User
+	Total int
+	Repos []listedRepo
+	Pager pager
+}
+
+type listedRepo struct {
+	repoName
+	URL, Summary string
+	Updated      time.Time
+}
+
+func (v *visit) index() error {
+	leave, err := v.Host.Admit(v.ctx)
+	if err != nil {
+		return err
+	}
+	defer leave()
+	visible, err := v.Host.Visible(v.ctx, v.caller.User)
+	if err != nil {
+		return err
+	}
+	page := indexPage{Query: strings.TrimSpace(v.r.URL.Query().Get("q")), User: v.caller.User.Name, Pager: v.newPager(reposPerPage)}
+	for _, listing := range visible {
+		if !strings.Contains(strings.ToLower(string(listing.Path)), strings.ToLower(page.Query)) {
+			continue
+		}
+		if page.Pager.take(v, page.Total) {
+			page.Repos = append(page.Repos, v.summarize(listing))
+		}
+		page.Total++
+	}
+	leave()
+	return v.render("index", "Repositories", page)
+}
+
+// summarize lists even a repository that cannot be read: its own page says why.
+func (v *visit) summarize(listing host.Listing) listedRepo {
+	listed := listedRepo{repoName: repoName{listing.Path, listing.Public}, URL: v.prefix + listing.Path.URLPath()}
+	r, err := v.Host.OpenUnchecked(v.ctx, listing.Path)
+	if err != nil {
+		return listed
+	}
+	defer r.Close()
+	view, err := r.Snapshot()
+	if err != nil {
+		return listed
+	}
+	defer view.Close()
+	about, _ := v.describe(r)
+	listed.Summary = about.Description
+	if head, ok := readerNames(view).Ref(string(refs.Head)); ok {
+		if tip, err := object.ReadCommit(view, head.ID); err == nil {
+			listed.Summary, listed.Updated = cmp.Or(listed.Summary, subject(tip)), tip.Committer.When()
+		}
+	}
+	listed.Summary = cmp.Or(listed.Summary, "No commits on the default branch")
+	return listed
+}

@@ -1,0 +1,131 @@
+package web
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"packd/internal/git/object"
+	"packd/internal/git/reach"
+	"packd/internal/git/treediff"
+)
+
+const (
+	commitsPerPage = 50
+	maxScanned     = 50_000 // commits that one page may look at
+)
+
+type logPage struct {
+	Location location
+	Days     []logDay
+	Notice   string
+	Pager    pager
+}
+
+type logDay struct {
+	Date    string
+	Commits []commitBrief
+}
+
+func (v *repoVisit) log(argument string) error {
+	if argument == "" && v.defaultRevision() == "" {
+		return v.empty()
+	}
+	p, err := v.locate(argument)
+	if err != nil {
+		return err
+	}
+	page := logPage{Location: v.location(p, links.log), Pager: v.newPager(commitsPerPage)}
+	walk := historyWalk{repoVisit: v, path: p.path, seen: map[object.ID]bool{}}
+	if err := walk.enqueue(p.id); err != nil {
+		return err
+	}
+	for index := 0; len(walk.queue) > 0 && page.Pager.Next == ""; {
+		if len(walk.seen) > maxScanned {
+			page.Notice = fmt.Sprintf("The search ended after %d commits. Clone the repository to go further back.", maxScanned)
+			break
+		}
+		id, shown, err := walk.step()
+		if err == nil && shown && page.Pager.take(v.visit, index) {
+			err = v.addCommit(&page, id)
+		}
+		if err = cmp.Or(err, v.ctx.Err()); err != nil {
+			return err
+		} else if shown {
+			index++
+		}
+	}
+	return v.render("log", "History", page)
+}
+
+func (v *repoVisit) addCommit(page *logPage, id object.ID) error {
+	commit, err := object.ReadCommit(v.view, id)
+	if err != nil {
+		return err
+	}
+	if date := commit.Committer.When().UTC().Format("2 January 2006"); len(page.Days) == 0 || page.Days[len(page.Days)-1].Date != date {
+		page.Days = append(page.Days, logDay{Date: date})
+	}
+	day := &page.Days[len(page.Days)-1]
+	day.Commits = append(day.Commits, v.brief(id, commit))
+	return nil
+}
+
+// historyWalk visits commits newest first. Given a path, it simplifies history as git log does.
+type historyWalk struct {
+	*repoVisit
+	path  string
+	queue []queuedCommit // oldest first
+	seen  map[object.ID]bool
+}
+
+type queuedCommit struct {
+	id object.ID
+	reach.Node
+}
+
+func (w *historyWalk) enqueue(ids ...object.ID) error {
+	for _, id := range ids {
+		if w.seen[id] {
+			continue
+		}
+		node, err := w.view.Node(id)
+		if err != nil {
+			return err
+		}
+		at, _ := slices.BinarySearchFunc(w.queue, node.Time, func(q queuedCommit, time int64) int { return cmp.Compare(q.Time, time) })
+		w.seen[id], w.queue = true, slices.Insert(w.queue, at, queuedCommit{id, node})
+	}
+	return nil
+}
+
+// step takes the next commit, and says whether it belongs in the log.
+func (w *historyWalk) step() (id object.ID, shown bool, err error) {
+	next := w.queue[len(w.queue)-1]
+	if w.queue = w.queue[:len(w.queue)-1]; w.path == "" {
+		return next.id, true, w.enqueue(next.Parents...)
+	}
+	own, err := w.fileAt(next.id)
+	if err != nil {
+		return next.id, false, err
+	}
+	for _, parent := range next.Parents {
+		if theirs, err := w.fileAt(parent); err != nil || theirs == own {
+			return next.id, false, cmp.Or(err, w.enqueue(parent))
+		}
+	}
+	return next.id, own.Exists() || len(next.Parents) > 0, w.enqueue(next.Parents...)
+}
+
+func (w *historyWalk) fileAt(commit object.ID) (treediff.File, error) {
+	node, err := w.view.Node(commit)
+	if err != nil {
+		return treediff.File{}, err
+	}
+	entry, err := object.Lookup(w.view, node.Tree, w.path)
+	if errors.Is(err, object.ErrNoEntry) {
+		return treediff.File{}, nil
+	}
+	return treediff.File{Mode: entry.Mode, ID: entry.ID}, err
+}

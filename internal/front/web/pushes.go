@@ -1,0 +1,108 @@
+package web
+
+import (
+	"cmp"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"packd/internal/base/textfile"
+	"packd/internal/gates/pushlog"
+	"packd/internal/git/object"
+	"packd/internal/host"
+	"packd/internal/records/account"
+)
+
+const (
+	pushesPerPage = 30
+	refsPerPush   = 12
+)
+
+type pushesPage struct {
+	Chart   chart
+	Filters []tab
+	Pushes  []listedPush
+	Pager   pager
+}
+
+type listedPush struct {
+	pushlog.Entry
+	Who, Facts string
+	Updates    []listedUpdate
+	More       int
+}
+
+type listedUpdate struct {
+	Ref            string
+	Old, New       *Link
+	Reason, Advice string
+}
+
+// maySeePushes holds for writers. In a repository that Nostr events govern, only admins have that role.
+func (v *repoVisit) maySeePushes() bool {
+	return v.handle.Access.Role >= account.Write || v.caller.User.Admin
+}
+
+func (v *repoVisit) pushes() error {
+	if !v.maySeePushes() {
+		return host.Refuse(host.Denied, "pushes are shown only to those who may write to this repository")
+	}
+	query, here := v.r.URL.Query(), v.links.section("pushes")
+	before, _ := strconv.ParseInt(query.Get("before"), 10, 64)
+	choice := pushlog.Query{Repo: v.handle.Path, Refused: query.Has("refused"), Before: pushlog.Serial(before), Limit: pushesPerPage + 1}
+	entries, err := v.Pushes.List(v.ctx, choice)
+	if err != nil {
+		return err
+	}
+	activity, err := v.pushChart()
+	if err != nil {
+		return err
+	}
+	page := pushesPage{Chart: activity, Filters: []tab{
+		{Link: Link{"All", here}, Current: !choice.Refused},
+		{Link: Link{"Refused", here + "?refused"}, Current: choice.Refused},
+	}}
+	if len(entries) > pushesPerPage {
+		entries = entries[:pushesPerPage]
+		page.Pager.Next = v.withQuery("before", fmt.Sprint(entries[pushesPerPage-1].Serial))
+	}
+	for _, entry := range entries {
+		page.Pushes = append(page.Pushes, v.listPush(entry))
+	}
+	return v.render("pushes", "Pushes", page)
+}
+
+func (v *repoVisit) listPush(entry pushlog.Entry) listedPush {
+	listed := listedPush{Entry: entry, Who: cmp.Or(label(string(entry.User)), "anonymous"), Facts: string(entry.Protocol), More: entry.MoreRefs}
+	if entry.Objects > 0 {
+		listed.Facts += fmt.Sprintf(" · %s, %s", count(entry.Objects, "object"), entry.Bytes)
+	}
+	if entry.Certificate != nil && entry.Certificate.Valid {
+		listed.Facts += " · signed"
+	}
+	for _, ref := range entry.Refs {
+		if len(listed.Updates) == refsPerPush || !v.names.Scope.Visible(ref.Name) {
+			listed.More++
+		} else {
+			listed.Updates = append(listed.Updates, v.listUpdate(ref))
+		}
+	}
+	return listed
+}
+
+func (v *repoVisit) listUpdate(ref pushlog.Ref) listedUpdate {
+	link := func(id object.ID, landed bool) *Link {
+		switch {
+		case id.IsZero():
+			return nil
+		case landed && v.view.Has(id):
+			return &Link{short(id), v.links.commit(id)}
+		}
+		return &Link{Text: short(id)}
+	}
+	landed := ref.Verdict == pushlog.Accepted
+	return listedUpdate{
+		Ref: label(strings.TrimPrefix(string(ref.Name), branches)), Old: link(ref.Old, landed), New: link(ref.New, landed),
+		Reason: textfile.Safe(ref.Reason), Advice: textfile.SafeLines(ref.Advice),
+	}
+}

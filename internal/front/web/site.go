@@ -1,0 +1,115 @@
+// Package web is the read-only pages. They are rendered on the server, run no script, and load
+// nothing from elsewhere. Whoever may fetch a repository may see its pages.
+package web
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"packd/internal/base/ident"
+	"packd/internal/base/observe"
+	githttp "packd/internal/front/http"
+	"packd/internal/gates/pushlog"
+	"packd/internal/host"
+	"packd/internal/records/account"
+	"packd/internal/records/database"
+	"packd/internal/records/lfs"
+	"packd/internal/records/seal"
+)
+
+// separator divides a repository's path from the rest of a URL. No part of such a path begins with "-".
+const separator = "/-/"
+
+const pagePolicy = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+
+// Options are what the pages draw on.
+type Options struct {
+	Host   *host.Host
+	DB     *database.DB
+	LFS    *lfs.Store
+	Pushes *pushlog.Log
+	// Ports returns those of the SSH and git:// listeners, or nothing for one that is off.
+	Ports func() (ssh, git string)
+	// About, if set, describes repositories that have an identity elsewhere. It returns nil for all others.
+	About func(context.Context, ident.Repo) (*About, error)
+}
+
+// Site serves the pages. It belongs behind the HTTP transport's Front.
+type Site struct {
+	Options
+	sessions *seal.Box[account.Secret]
+}
+
+// New returns the site.
+func New(ctx context.Context, opts Options) (*Site, error) {
+	sessions, err := seal.New[account.Secret](ctx, opts.DB, "web-session-key")
+	return &Site{opts, sessions}, err
+}
+
+// visit is one request.
+type visit struct {
+	*Site
+	w      http.ResponseWriter
+	r      *http.Request
+	ctx    context.Context
+	base   *url.URL
+	prefix string // base's escaped path
+	caller host.Caller
+	repo   *repoHeader // once the visitor is known to have access
+}
+
+func (s *Site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	observe.From(r.Context()).Service = "web"
+	resetHeader(w.Header())
+	base := githttp.BaseURL(r)
+	v := &visit{Site: s, w: w, r: r, ctx: r.Context(), base: base, prefix: base.EscapedPath()}
+	if err := v.route(); err != nil {
+		v.fail(err)
+	}
+}
+
+// resetHeader makes the header that of a page, even if a download had begun to change it.
+func resetHeader(header http.Header) {
+	header.Set("Content-Security-Policy", pagePolicy)
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("Referrer-Policy", "same-origin")
+	header.Set("Cache-Control", "no-store")
+	header.Del("Content-Disposition")
+	header.Del("ETag")
+}
+
+var errNoPage = host.Refuse(host.NotFound, "there is no such page")
+
+func (v *visit) route() error {
+	repo, rest, _ := strings.Cut(v.r.URL.Path, separator)
+	section, argument, _ := strings.Cut(rest, "/")
+	switch own := repo == ""; {
+	case own && v.r.Method == http.MethodPost && rest == "login":
+		return v.login()
+	case own && v.r.Method == http.MethodPost && rest == "logout":
+		return v.logout()
+	case v.r.Method != http.MethodGet && v.r.Method != http.MethodHead:
+		v.w.Header().Set("Allow", "GET, HEAD")
+		http.Error(v.w, "error: these pages are read-only", http.StatusMethodNotAllowed)
+		return nil
+	case own && section == "static":
+		return v.asset(argument)
+	case v.r.URL.Path == "/robots.txt": // history and archives have more URLs than a crawler can finish
+		_, err := v.w.Write([]byte("User-agent: *\nDisallow: /*/-/\n"))
+		return err
+	}
+	if err := v.identify(); err != nil {
+		return err
+	}
+	switch {
+	case repo == "/":
+		return v.index()
+	case repo != "":
+		return v.repository(repo, section, argument)
+	case rest == "login":
+		return v.loginPage(http.StatusOK, "")
+	}
+	return errNoPage
+}

@@ -1,0 +1,129 @@
+package web
+
+import (
+	"cmp"
+	"path"
+	"slices"
+	"strings"
+
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
+)
+
+const entriesPerPage = 1000
+
+// readmeNames are in order of preference, and in lower case.
+var readmeNames = []string{"readme.md", "readme.markdown", "readme", "readme.txt", "readme.rst", "readme.adoc", "readme.org"}
+
+type treePage struct {
+	Location location
+	Tip      commitBrief
+	Entries  []listedEntry
+	Pager    pager
+	Readme   *document
+	Overview *overview // for the top directory
+}
+
+type listedEntry struct{ Name, Icon, URL, Detail string }
+
+type overview struct {
+	About     About
+	Downloads []Link
+	Groups    []refGroup
+}
+
+// browse shows a directory or a file.
+func (v *repoVisit) browse(argument string) error {
+	if argument == "" && v.defaultRevision() == "" {
+		return v.empty()
+	}
+	p, err := v.locate(argument)
+	if err != nil {
+		return err
+	}
+	entry, err := object.Lookup(v.view, p.commit.Tree, p.path)
+	if err != nil {
+		return err
+	}
+	bar := v.location(p, links.tree)
+	if bar.History = p.links.log(p.path); !entry.Mode.IsTree() {
+		return v.file(p, bar, entry)
+	}
+	page := treePage{Location: bar, Tip: v.brief(p.id, p.commit), Pager: v.newPager(entriesPerPage)}
+	if err := v.listDirectory(&page, p, entry.ID); err != nil {
+		return err
+	}
+	if p.path == "" {
+		if page.Overview, err = v.overview(p); err != nil {
+			return err
+		}
+	}
+	return v.render("tree", cmp.Or(label(p.path), string(v.handle.Path)), page)
+}
+
+func (v *repoVisit) overview(p place) (o *overview, err error) {
+	o = &overview{Downloads: p.links.downloads()}
+	if o.About, err = v.describe(v.handle); err == nil {
+		o.Groups, err = v.refGroups(func(rank int) bool { return rank < refsInBrief })
+	}
+	return o, err
+}
+
+// listDirectory passes over the tree twice, to put directories first without holding every entry.
+func (v *repoVisit) listDirectory(page *treePage, p place, id object.ID) error {
+	tree, err := object.ReadTree(v.view, id)
+	if err != nil {
+		return err
+	}
+	index := 0
+	for _, directories := range []bool{true, false} {
+		for entry, err := range tree.Entries() {
+			if err != nil {
+				return err
+			}
+			if (entry.Mode.Type() != object.TypeBlob) != directories {
+				continue
+			}
+			if page.Pager.take(v.visit, index) {
+				page.Entries = append(page.Entries, v.listEntry(p, entry))
+			}
+			index++
+		}
+	}
+	if readme, ok := findReadme(tree); ok {
+		p.path = path.Join(p.path, string(readme.Name))
+		page.Readme, err = v.readme(p, readme.ID)
+	}
+	return err
+}
+
+func (v *repoVisit) listEntry(p place, entry object.Entry) listedEntry {
+	listed := listedEntry{Name: label(string(entry.Name)), Icon: "file", URL: p.links.tree(path.Join(p.path, string(entry.Name)))}
+	switch entry.Mode.Canonical() {
+	case object.ModeTree:
+		listed.Icon = "folder"
+	case object.ModeSubmodule:
+		listed.Icon, listed.URL, listed.Detail = "box", "", "submodule at "+short(entry.ID)
+	case object.ModeSymlink:
+		listed.Icon, listed.Detail = "link", "symbolic link"
+	default:
+		if _, size, err := v.view.Stat(entry.ID); err == nil { // a partial clone may lack it
+			listed.Detail = limits.Bytes(size).String()
+		}
+	}
+	return listed
+}
+
+func findReadme(tree object.Tree) (best object.Entry, found bool) {
+	bestRank := len(readmeNames)
+	for entry, err := range tree.Entries() {
+		if err != nil {
+			break
+		}
+		rank := slices.IndexFunc(readmeNames, func(name string) bool { return strings.EqualFold(name, string(entry.Name)) })
+		if mode := entry.Mode.Canonical(); rank >= 0 && rank < bestRank && (mode == object.ModeFile || mode == object.ModeExecutable) {
+			best, bestRank = entry, rank
+		}
+	}
+	return best, bestRank < len(readmeNames)
+}

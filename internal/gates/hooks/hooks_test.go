@@ -1,0 +1,107 @@
+package hooks
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"testing"
+
+	"packd/internal/git/gate"
+	"packd/internal/git/gitconfig"
+	"packd/internal/git/object"
+	"packd/internal/git/pktline"
+	"packd/internal/git/refs"
+	"packd/internal/testkit/gittest"
+)
+
+var none, some = object.SHA1.Zero(), object.SHA1.EmptyTree()
+
+func parseConfig(t *testing.T, text string) *gitconfig.Config {
+	t.Helper()
+	config, err := gitconfig.Parse([]byte(text))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return config
+}
+
+func TestProcReceivePatterns(t *testing.T) {
+	updates := []gate.Update{
+		{Ref: "refs/for/main", Old: none, New: some},
+		{Ref: "refs/forks/main", Old: none, New: some},
+		{Ref: "refs/heads/main", Old: some, New: some},
+		{Ref: "refs/heads/main", Old: some, New: none},
+	}
+	for pattern, want := range map[string]string{
+		"refs/for":       "[true false false false]",
+		"refs/for/main/": "[true false false false]",
+		"m:refs/heads":   "[false false true false]",
+		"ad:refs":        "[true true false true]",
+		"a!:refs/for":    "[false true false false]",
+	} {
+		var got []bool
+		for _, u := range updates {
+			got = append(got, procPatterns(parseConfig(t, "[receive]\nprocReceiveRefs = "+pattern)).match(u))
+		}
+		if fmt.Sprint(got) != want {
+			t.Errorf("%s matches %v, want %s", pattern, got, want)
+		}
+	}
+}
+
+func TestConfiguredHooksRunInTheOrderLastNamed(t *testing.T) {
+	c := readConfigured(parseConfig(t, `
+		[hook "a"]
+			event = update
+			command = A
+		[hook "b.c"]
+			event = update
+			command = B
+		[hook "reset"]
+			event = update
+			event =
+		[hook "a"]
+			event = update
+		[hook "no command"]
+			event = post-update`))
+	if got, err := c.programs(update); err != nil || fmt.Sprint(got) != "[B A]" {
+		t.Errorf("got %v, %v", got, err)
+	}
+	if _, err := c.programs(postUpdate); err == nil {
+		t.Error("a hook without a command was passed over")
+	}
+}
+
+func TestPostUpdateGetsEveryNameInBatches(t *testing.T) {
+	var commands []*gate.Command
+	var want []string
+	for i := range 30_000 {
+		c := gate.NewCommand(gate.Update{Ref: refs.Name(fmt.Sprint("refs/tags/", i)), Old: none, New: some})
+		if commands = append(commands, c); i%3 > 0 {
+			c.Done()
+			want = append(want, string(c.Ref))
+		}
+	}
+	if batches := changedNames(commands); len(batches) != 2 || !slices.Equal(slices.Concat(batches...), want) {
+		t.Errorf("got %d names in %d batches", len(slices.Concat(batches...)), len(batches))
+	}
+}
+
+func FuzzProcReport(f *testing.F) {
+	f.Add(gittest.Packets("ok refs/for/a", "option refname refs/x", "option new-oid "+some.String(), "ok refs/for/a", "option fall-through"))
+	f.Add(gittest.Packets("option forced-update", "ng refs/for/a why", "ok refs/heads/main", "what"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		given := gate.NewCommand(gate.Update{Ref: "refs/for/a", Old: none, New: some})
+		other := gate.NewCommand(gate.Update{Ref: "refs/heads/main", Old: none, New: some})
+		given.Claimed = true
+		report := newProcReport([]*gate.Command{given, other}, []*gate.Command{given})
+		report.read(pktline.NewReader(bytes.NewReader(data)))
+		report.apply([]*gate.Command{given}, "")
+		if !other.Pending() || given.Pending() && given.Claimed && !report.failed {
+			t.Fatalf("given %+v, other %+v", given, other)
+		}
+		if len(given.Updates()) > 0 && !bytes.Contains(data, []byte("ok refs/for/a")) {
+			t.Fatal("done without an ok")
+		}
+	})
+}

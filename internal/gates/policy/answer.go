@@ -1,0 +1,104 @@
+package policy
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"packd/internal/base/textfile"
+	"packd/internal/git/gate"
+	"packd/internal/git/refs"
+)
+
+// Bounds on what the service can have shown to the pusher.
+const (
+	maxMessage  = 16 << 10
+	maxMessages = 20
+	maxReason   = 200
+)
+
+type decision struct {
+	Allow   *bool  `json:"allow"`
+	Message string `json:"message"`
+}
+
+type answer struct {
+	decision
+	Refs map[refs.Name]decision `json:"refs"`
+}
+
+func parseAnswer(text []byte) (*answer, error) {
+	var a answer
+	if err := json.Unmarshal(text, &a); err != nil {
+		return nil, fmt.Errorf("%w: %w", errGarbled, err)
+	}
+	if a.Allow == nil {
+		return nil, fmt.Errorf(`%w: "allow" is missing`, errGarbled)
+	}
+	for name, d := range a.Refs {
+		if d.Allow == nil {
+			return nil, fmt.Errorf(`%w: "allow" is missing for %.100q`, errGarbled, name)
+		}
+	}
+	return &a, nil
+}
+
+// asJSON returns a name as the service saw it: JSON turns each byte that is not UTF-8 into U+FFFD.
+func asJSON(name refs.Name) refs.Name { return refs.Name([]rune(string(name))) }
+
+// on returns the decision for a command. The service may use either of its names; a refusal wins.
+func (a *answer) on(c *gate.Command) decision {
+	chosen := a.decision
+	for _, name := range []refs.Name{c.Target, c.Requested.Ref} {
+		if d, ok := a.Refs[asJSON(name)]; ok {
+			if chosen = d; !*d.Allow {
+				break
+			}
+		}
+	}
+	return chosen
+}
+
+func (a *answer) apply(p *gate.Push) {
+	notes, used := []string{shorten(a.Message, maxMessage)}, false
+	for _, c := range p.Pending() {
+		d := a.on(c)
+		message := shorten(d.Message, maxMessage)
+		if *d.Allow {
+			if len(notes) < maxMessages && !slices.Contains(notes, message) {
+				notes = append(notes, message)
+			}
+			continue
+		}
+		if message == "" && !*a.Allow {
+			message = notes[0]
+		}
+		used = used || message == notes[0]
+		c.Refuse(reason(message), cmp.Or(message, "The service gave no reason: ask the server's administrator."))
+	}
+	if used { // it is shown with the refusal
+		notes = notes[1:]
+	}
+	for _, note := range notes {
+		if note != "" {
+			_, _ = io.WriteString(p.Messages, textfile.SafeLines(note)+"\n")
+		}
+	}
+}
+
+func reason(message string) string {
+	if line, _, _ := strings.Cut(message, "\n"); line != "" {
+		return "refused by policy: " + shorten(line, maxReason)
+	}
+	return "refused by policy"
+}
+
+func shorten(text string, size int) string {
+	if text = strings.TrimSpace(text); len(text) > size {
+		text = strings.ToValidUTF8(text[:size], "") + "..."
+	}
+	return strings.ReplaceAll(text, "\r\n", "\n")
+}

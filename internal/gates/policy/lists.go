@@ -1,0 +1,203 @@
+package policy
+
+import (
+	"fmt"
+	"iter"
+	"slices"
+	"time"
+	"unicode/utf8"
+
+	"packd/internal/base/limits"
+	"packd/internal/git/gate/incoming"
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+	"packd/internal/git/treediff"
+)
+
+// brought returns the new ids of the push, or of its update of one ref, and what was there before:
+// that ref's old id if it had one, and otherwise every ref.
+func (s *session) brought(only refs.Name) (tips, old []object.ID, err error) {
+	found := only == ""
+	for _, u := range s.updates {
+		if only != "" && asJSON(u.Ref) != asJSON(only) {
+			continue
+		}
+		if found = true; !u.New.IsZero() {
+			tips = append(tips, u.New)
+		}
+		if ref, ok := s.view.Refs.Get(u.Ref); ok && only != "" {
+			old = append(old, ref.ID)
+		}
+	}
+	if !found {
+		return nil, nil, badRequest{fmt.Errorf("the push does not update %.200q", only)}
+	}
+	if old == nil {
+		for ref := range s.view.Refs.All("refs/") {
+			old = append(old, ref.ID)
+		}
+	}
+	return tips, old, nil
+}
+
+// source is a new commit, or a tree or blob that a ref names directly or through tags.
+type source struct {
+	kind object.Type
+	id   object.ID
+}
+
+// sources lists commits children first, and then the others.
+func (s *session) sources(only refs.Name) ([]source, error) {
+	tips, old, err := s.brought(only)
+	if err != nil {
+		return nil, err
+	}
+	commits, err := s.view.Commits(s.ctx, tips, old)
+	if err != nil {
+		return nil, err
+	}
+	var sources []source
+	for _, id := range commits {
+		sources = append(sources, source{object.TypeCommit, id})
+	}
+	slices.SortFunc(tips, object.ID.Compare)
+	for _, tip := range slices.Compact(tips) {
+		id, kind, err := s.view.Peel(tip)
+		if err != nil {
+			return nil, err
+		}
+		if kind != object.TypeCommit {
+			sources = append(sources, source{kind, id})
+		}
+	}
+	return sources, nil
+}
+
+type person struct {
+	Name  string    `json:"name"`
+	Email string    `json:"email"`
+	Time  time.Time `json:"time"`
+}
+
+// personOf gives the start of 1970 for a time that RFC 3339 cannot write.
+func personOf(p object.Person) person {
+	when := p.When()
+	if _, err := when.MarshalText(); err != nil {
+		when = time.Unix(0, 0).UTC()
+	}
+	return person{p.Name(), p.Email(), when}
+}
+
+type commit struct {
+	ID        object.ID   `json:"id"`
+	Tree      object.ID   `json:"tree"`
+	Parents   []object.ID `json:"parents"`
+	Author    person      `json:"author"`
+	Committer person      `json:"committer"`
+	Message   string      `json:"message"`
+	Truncated bool        `json:"message_truncated,omitempty"`
+}
+
+const maxCommitMessage = 16 << 10
+
+func (s *session) commits(only refs.Name) iter.Seq2[commit, error] {
+	return func(yield func(commit, error) bool) {
+		sources, err := s.sources(only)
+		for _, from := range sources {
+			if from.kind != object.TypeCommit {
+				break
+			}
+			var c *object.Commit
+			if c, err = object.ReadCommit(s.view, from.id); err != nil {
+				break
+			}
+			message := string(c.Message[:min(len(c.Message), maxCommitMessage)])
+			parents := append([]object.ID{}, c.Parents...)
+			if !yield(commit{from.id, c.Tree, parents, personOf(c.Author), personOf(c.Committer), message, len(message) < len(c.Message)}, nil) {
+				return
+			}
+		}
+		if err != nil {
+			yield(commit{}, err)
+		}
+	}
+}
+
+// place says where a file is found.
+type place struct {
+	Commit  *object.ID `json:"commit"` // nil in a tree or blob that no commit holds
+	Path    string     `json:"path"`
+	RawPath []byte     `json:"path_base64,omitempty"` // if it is not UTF-8
+}
+
+type changedPath struct {
+	place
+	Status string    `json:"status"`
+	Mode   string    `json:"mode"`
+	Old    object.ID `json:"old"`
+	New    object.ID `json:"new"`
+
+	isBlob bool
+}
+
+func (s *session) describe(from source, change treediff.Change) changedPath {
+	path := changedPath{
+		place: place{Path: change.Path}, Status: "modified", Mode: fmt.Sprintf("%06o", change.New.Mode),
+		Old: change.Old.ID, New: change.New.ID, isBlob: change.New.IsBlob(),
+	}
+	if from.kind == object.TypeCommit {
+		path.Commit = &from.id
+	}
+	if !utf8.ValidString(change.Path) {
+		path.RawPath = []byte(change.Path)
+	}
+	if !change.Old.Exists() {
+		path.Status, path.Old = "added", s.view.Format().Zero()
+	}
+	if !change.New.Exists() {
+		path.Status, path.New = "deleted", s.view.Format().Zero()
+	}
+	return path
+}
+
+func (s *session) changedPaths(only refs.Name) iter.Seq2[changedPath, error] {
+	return func(yield func(changedPath, error) bool) {
+		sources, err := s.sources(only)
+		if err != nil {
+			yield(changedPath{}, err)
+		}
+		differ := treediff.New(s.view, s.view.Repo().Limits())
+		for _, from := range sources {
+			for change, err := range incoming.Files(s.ctx, s.view, differ, from.kind, from.id) {
+				if !yield(s.describe(from, change), err) || err != nil {
+					return
+				}
+			}
+		}
+	}
+}
+
+type blob struct {
+	ID   object.ID    `json:"id"`
+	Size limits.Bytes `json:"size"`
+	place
+}
+
+// blobs lists each blob that a source adds or changes once, at the first place that it is found.
+func (s *session) blobs(only refs.Name) iter.Seq2[blob, error] {
+	return func(yield func(blob, error) bool) {
+		seen := map[object.ID]bool{}
+		for path, err := range s.changedPaths(only) {
+			if err == nil && (!path.isBlob || path.Old == path.New || seen[path.New]) {
+				continue
+			}
+			var size int64
+			if seen[path.New] = true; err == nil {
+				_, size, err = s.view.Stat(path.New)
+			}
+			if !yield(blob{path.New, limits.Bytes(size), path.place}, err) || err != nil {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,87 @@
+package policy
+
+import (
+	"cmp"
+	"errors"
+	"iter"
+	"net/http"
+	"strconv"
+	"sync"
+
+	"packd/internal/git/refs"
+)
+
+const (
+	defaultPage = 1000
+	maxPage     = 10_000
+)
+
+type listKey struct {
+	name string
+	ref  refs.Name // empty: the whole push
+}
+
+type pager interface{ close() }
+
+// list works its items out only as far as they have been asked for.
+type list[T any] struct {
+	mu    sync.Mutex
+	items []T
+	err   error
+	next  func() (T, error, bool)
+	stop  func()
+}
+
+func (l *list[T]) close() { l.stop() }
+
+// page returns up to limit items from start on, and whether more follow.
+func (l *list[T]) page(start, limit int) (items []T, more bool, err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for l.err == nil && len(l.items) <= start+limit {
+		item, err, ok := l.next()
+		if l.err = err; !ok || err != nil {
+			break
+		}
+		l.items = append(l.items, item)
+	}
+	if more = len(l.items) > start+limit; !more && l.err != nil {
+		return nil, false, l.err
+	}
+	return l.items[min(start, len(l.items)):min(start+limit, len(l.items))], more, nil
+}
+
+// listOf serves a sequence in pages, as {name: [...], "next": cursor}.
+func listOf[T any](name string, items func(*session, refs.Name) iter.Seq2[T, error]) endpoint {
+	return func(s *session, w http.ResponseWriter, r *http.Request) error {
+		query := r.URL.Query()
+		start, badStart := strconv.ParseUint(cmp.Or(query.Get("cursor"), "0"), 10, 30)
+		limit, badLimit := strconv.ParseUint(cmp.Or(query.Get("limit"), strconv.Itoa(defaultPage)), 10, 30)
+		if badStart != nil || badLimit != nil || limit == 0 {
+			return badRequest{errors.New(`cursor must be the "next" of an earlier page, and limit a number above zero`)}
+		}
+		key := listKey{name, refs.Name(query.Get("ref"))}
+		page, more, err := openList(s, key, items).page(int(start), int(min(limit, maxPage)))
+		if err != nil {
+			return err
+		}
+		body := map[string]any{name: page, "next": nil}
+		if more {
+			body["next"] = strconv.Itoa(int(start) + len(page))
+		}
+		writeJSON(w, http.StatusOK, body)
+		return nil
+	}
+}
+
+func openList[T any](s *session, key listKey, items func(*session, refs.Name) iter.Seq2[T, error]) *list[T] {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	l, ok := s.lists[key].(*list[T])
+	if !ok {
+		l = &list[T]{items: []T{}}
+		l.next, l.stop = iter.Pull2(items(s, key.ref))
+		s.lists[key] = l
+	}
+	return l
+}

@@ -1,0 +1,99 @@
+package pushlog
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"packd/internal/base/ident"
+	"packd/internal/git/gate"
+	"packd/internal/git/refs"
+	"packd/internal/records/database"
+	"packd/internal/testkit/enginetest"
+)
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// attempt has so many commands, of which the last ones are refused.
+func attempt(path ident.Repo, commands, refused int) *gate.Push {
+	p := &gate.Push{Caller: gate.Caller{Repo: path, User: "alice"}}
+	for i := range commands {
+		c := gate.NewCommand(gate.Update{Ref: refs.Name(fmt.Sprint("refs/heads/\xff\x00", i))})
+		if p.Commands = append(p.Commands, c); i >= commands-refused {
+			c.Refuse("no", "Do not.")
+		} else {
+			c.Done()
+		}
+	}
+	return p
+}
+
+func TestLog(t *testing.T) {
+	t.Run("SQLite", func(t *testing.T) {
+		db := must(database.OpenSQLite(t.Context(), filepath.Join(t.TempDir(), "db")))
+		db.SetMaxOpenConns(1)
+		testLog(t, db)
+		var level int
+		if err := db.QueryRow(`PRAGMA synchronous`).Scan(&level); err != nil || level != 2 {
+			t.Errorf("other writes now sync at level %d: %v", level, err)
+		}
+	})
+	t.Run("PostgreSQL", func(t *testing.T) {
+		testLog(t, must(database.OpenPostgres(t.Context(), enginetest.New(t).Postgres())))
+	})
+}
+
+func testLog(t *testing.T, db *database.DB) {
+	t.Cleanup(func() { db.Close() })
+	ctx, start := t.Context(), time.Now()
+	log := must(Open(ctx, db, slog.Default()))
+	for _, p := range []*gate.Push{attempt("a", 1, 0), attempt("b", 1, 0), attempt("a", 1, 1), attempt("a", 1000, 1)} {
+		log.Landed(ctx, p)
+	}
+	expect := func(q Query, want string) {
+		t.Helper()
+		got := ""
+		for _, e := range must(log.List(ctx, q)) {
+			got += fmt.Sprintf("%s:%s ", e.Repo, e.Verdict)
+		}
+		if got != want {
+			t.Errorf("%+v: got %q, want %q", q, got, want)
+		}
+	}
+	newest := must(log.List(ctx, Query{Limit: 1}))[0]
+	if len(newest.Refs) != maxRefs || newest.MoreRefs != 1000-maxRefs || newest.Refs[0].Advice != "Do not." {
+		t.Errorf("%d refs and %d more, first %+v", len(newest.Refs), newest.MoreRefs, newest.Refs[0])
+	}
+	expect(Query{Repo: "a", Before: newest.Serial, Limit: 9}, "a:refused a:accepted ")
+	expect(Query{User: "alice", Refused: true, Limit: 9}, "a:partial a:refused ")
+
+	counts := must(log.Counts(ctx, "a", start.Add(-36*time.Hour), 24*time.Hour, 3))
+	if counts[1].Accepted != 1 || counts[1].Refused != 2 || counts[0].Refused+counts[2].Refused != 0 {
+		t.Errorf("counts: %v", counts)
+	}
+	if err := errors.Join(log.Follow(ctx, "a", "c"), log.Follow(ctx, "b", ""), log.Prune(ctx, start.Add(-time.Hour))); err != nil {
+		t.Fatal(err)
+	}
+	expect(Query{Limit: 9}, "c:partial c:refused c:accepted ")
+	if err := log.Prune(ctx, time.Now().Add(time.Hour)); err != nil {
+		t.Fatal(err)
+	}
+	expect(Query{Limit: 9}, "")
+}
+
+func BenchmarkLanded(b *testing.B) {
+	db := must(database.OpenSQLite(b.Context(), filepath.Join(b.TempDir(), "db")))
+	defer db.Close()
+	log, p := must(Open(b.Context(), db, slog.Default())), attempt("team/app", 1, 0)
+	for b.Loop() {
+		log.Landed(b.Context(), p)
+	}
+}

@@ -1,0 +1,140 @@
+package rules
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"strings"
+
+	"packd/internal/base/ident"
+	"packd/internal/base/secrets"
+	"packd/internal/config"
+	"packd/internal/git/object"
+	"packd/internal/git/repo"
+	"packd/internal/git/signature"
+	"packd/internal/git/treediff"
+)
+
+// examiner applies one rule's content checks to single objects.
+type examiner struct {
+	Sources
+	path    ident.Repo
+	view    *repo.Snapshot
+	scanned map[object.ID][]secrets.Finding // shared by all rules
+
+	rule   *config.Rule
+	checks checkSet
+	differ *treediff.Differ
+	keys   *signature.Keyring
+}
+
+func newExaminer(sources Sources, path ident.Repo, view *repo.Snapshot) *examiner {
+	return &examiner{Sources: sources, path: path, view: view, scanned: map[object.ID][]secrets.Finding{}}
+}
+
+// under returns the examiner for a rule.
+func (e examiner) under(rule *config.Rule) *examiner {
+	e.rule, e.checks = rule, contentChecks(rule)
+	e.differ = treediff.New(e.view, e.view.Repo().Limits())
+	return &e
+}
+
+// exam is the examination of one object.
+type exam struct {
+	*examiner
+	subject *subject
+	found   *findings
+}
+
+// wants reports whether a check is on and its findings still have room. Once they are full, the
+// refs that bring this object are refused whatever else it holds.
+func (x *exam) wants(c check) bool { return x.checks.has(c) && !x.found.full(c) }
+
+func (x *exam) report(c check, format string, args ...any) {
+	x.found = x.found.with(&violation{check: c, subject: x.subject, detail: fmt.Sprintf(format, args...)})
+}
+
+// examine adds an object's own violations to those that it inherits.
+func (e *examiner) examine(ctx context.Context, kind object.Type, id object.ID, inherited *findings) (*findings, error) {
+	x := &exam{examiner: e, subject: &subject{kind: kind, id: id}, found: inherited}
+	err := ctx.Err()
+	if err == nil && kind == object.TypeCommit {
+		err = x.checkCommit(ctx)
+	}
+	if err == nil && kind == object.TypeTag {
+		err = x.checkTag(ctx)
+	} else if err == nil {
+		err = x.checkFiles(ctx)
+	}
+	return x.found, err
+}
+
+func (x *exam) checkCommit(ctx context.Context) error {
+	commit, err := object.ReadCommit(x.view, x.subject.id)
+	if err != nil {
+		return err
+	}
+	x.subject.parents = len(commit.Parents)
+	if x.wants(requireLinearHistory) && len(commit.Parents) > 1 {
+		x.report(requireLinearHistory, "it is a merge")
+	}
+	if x.wants(commitMessage) && !x.rule.CommitMessage.Match(bytes.TrimRight(commit.Message, "\r\n")) {
+		x.report(commitMessage, "its message does not match %s", x.rule.CommitMessage)
+	}
+	if x.wants(requireSignedCommits) {
+		if err := x.checkSignature(ctx, commit.Raw); err != nil {
+			return err
+		}
+	}
+	return x.checkText(ctx, commit.Raw)
+}
+
+func (x *exam) checkSignature(ctx context.Context, commit []byte) (err error) {
+	if x.keys == nil {
+		if x.keys, err = x.Keys(ctx); err != nil {
+			return err
+		}
+	}
+	if result := x.keys.Verify(signature.SplitCommit(x.view.Format(), commit)); !result.Valid() {
+		x.report(requireSignedCommits, "it %s", signatureFault(result, "any user has"))
+	}
+	return nil
+}
+
+func (x *exam) checkTag(ctx context.Context) error {
+	data, err := object.ReadAs(x.view, x.subject.id, object.TypeTag)
+	if err != nil {
+		return err
+	}
+	return x.checkText(ctx, data)
+}
+
+// checkText looks for secrets in a commit or tag itself, headers included.
+func (x *exam) checkText(ctx context.Context, raw []byte) error {
+	if !x.wants(denySecrets) {
+		return nil
+	}
+	found, err := secrets.Scan(ctx, bytes.NewReader(raw))
+	for _, secret := range found {
+		x.report(denySecrets, "its message holds %s", secret.Kind)
+	}
+	return err
+}
+
+// title returns the start of a commit's message, or nothing if any of it is a secret.
+func title(view *repo.Snapshot, id object.ID) string {
+	const shown = 50
+	commit, err := object.ReadCommit(view, id)
+	if err != nil {
+		return ""
+	}
+	text := string(commit.Message[:min(len(commit.Message), 4096)])
+	if secrets.Redact(text) != text {
+		return ""
+	}
+	line, _, _ := strings.Cut(text, "\n")
+	if runes := []rune(line); len(runes) > shown {
+		return string(runes[:shown]) + "..."
+	}
+	return strings.TrimSpace(line)
+}

@@ -1,0 +1,174 @@
+package rules
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"packd/internal/base/limits"
+	"packd/internal/base/secrets"
+	"packd/internal/base/textfile"
+	"packd/internal/git/gate/incoming"
+	"packd/internal/git/object"
+	"packd/internal/git/treediff"
+)
+
+// maxPointerSize is the bound that Git LFS sets on its pointer files.
+const maxPointerSize = 1024
+
+func (x *exam) wantsFiles() bool {
+	return x.wants(denyPaths) || x.wants(maxBlobSize) || x.wants(denySecrets) || x.wants(requireLFSObjects)
+}
+
+// checkFiles looks at every file that the object adds or changes, whether or not the repository
+// already has its blob. Removing a file breaks no rule.
+func (x *exam) checkFiles(ctx context.Context) error {
+	if !x.wantsFiles() {
+		return nil
+	}
+	var large []sizedFile
+	for change, err := range incoming.Files(ctx, x.view, x.differ, x.subject.kind, x.subject.id) {
+		if err != nil {
+			return err
+		}
+		if !change.New.Exists() {
+			continue
+		}
+		size, err := x.checkFile(ctx, change)
+		if err != nil {
+			return err
+		}
+		if x.tooLarge(size) && len(large) < maxMoves {
+			large = append(large, sizedFile{change, size})
+		} else if x.tooLarge(size) && x.wants(maxBlobSize) {
+			x.reportSize(sizedFile{change, size})
+		}
+	}
+	return x.checkLarge(ctx, large)
+}
+
+// checkFile returns the size of the file's content if that is new at its path.
+func (x *exam) checkFile(ctx context.Context, change treediff.Change) (limits.Bytes, error) {
+	if x.wants(denyPaths) && change.Path != "" {
+		if pattern, denied := x.rule.DenyPaths.Find(change.Path); denied {
+			x.report(denyPaths, "%s matches %s", showPath(change.Path), pattern)
+		}
+	}
+	if !change.New.IsBlob() || change.New.ID == change.Old.ID || x.checks == 1<<denyPaths {
+		return 0, nil
+	}
+	_, size, err := x.view.Stat(change.New.ID)
+	if err == nil && x.wants(requireLFSObjects) && size < maxPointerSize {
+		err = x.checkPointer(ctx, change)
+	}
+	if err == nil && !x.tooLarge(limits.Bytes(size)) {
+		err = x.checkSecrets(ctx, change)
+	}
+	return limits.Bytes(size), err
+}
+
+func (x *exam) tooLarge(size limits.Bytes) bool {
+	return x.checks.has(maxBlobSize) && size > *x.rule.MaxBlobSize
+}
+
+type sizedFile struct {
+	treediff.Change
+	size limits.Bytes
+}
+
+// maxMoves bounds the large files of one commit that are held back to see whether they only moved.
+const maxMoves = 10_000
+
+// checkLarge reports the files that are too large, except those that the commit only moves: they
+// were there before it, and history that predates the rule can be tidied.
+func (x *exam) checkLarge(ctx context.Context, large []sizedFile) error {
+	if len(large) == 0 {
+		return nil
+	}
+	moved := map[object.ID]bool{}
+	for _, file := range large {
+		moved[file.New.ID] = false
+	}
+	for change, err := range incoming.Files(ctx, x.view, x.differ, x.subject.kind, x.subject.id) {
+		if err != nil {
+			return err
+		}
+		if _, ok := moved[change.Old.ID]; ok && change.Old.IsBlob() {
+			moved[change.Old.ID] = true
+		}
+	}
+	for _, file := range large {
+		if !moved[file.New.ID] {
+			x.reportSize(file)
+		} else if err := x.checkSecrets(ctx, file.Change); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (x *exam) reportSize(file sizedFile) {
+	size, limit := file.size.String(), x.rule.MaxBlobSize.String()
+	if size == limit {
+		size = fmt.Sprintf("%d bytes", file.size)
+	}
+	x.report(maxBlobSize, "%s is %s, over the limit of %s", showPath(file.Path), size, limit)
+}
+
+func (x *exam) checkSecrets(ctx context.Context, change treediff.Change) error {
+	if !x.wants(denySecrets) {
+		return nil
+	}
+	if _, allowed := x.rule.AllowSecretsIn.Find(change.Path); allowed && change.Path != "" {
+		return nil
+	}
+	found, err := x.scan(ctx, change.New.ID)
+	for _, secret := range found {
+		x.report(denySecrets, "%s, line %d, holds %s", showPath(change.Path), secret.Line, secret.Kind)
+	}
+	return err
+}
+
+func (e *examiner) scan(ctx context.Context, blob object.ID) ([]secrets.Finding, error) {
+	if found, ok := e.scanned[blob]; ok {
+		return found, nil
+	}
+	_, _, content, err := e.view.Stream(blob)
+	if err != nil {
+		return nil, err
+	}
+	defer content.Close()
+	found, err := secrets.Scan(ctx, content)
+	if err == nil {
+		e.scanned[blob] = found
+	}
+	return found, err
+}
+
+func (x *exam) checkPointer(ctx context.Context, change treediff.Change) error {
+	_, blob, err := x.view.Read(change.New.ID)
+	if err != nil {
+		return err
+	}
+	missing, err := x.MissingLFS(ctx, x.path, blob)
+	if missing != "" {
+		x.report(requireLFSObjects, "%s points to the LFS object %s, which the server lacks", showPath(change.Path), missing)
+	}
+	return err
+}
+
+// showPath makes a path safe to print on one line.
+func showPath(path string) string {
+	const shown = 300
+	if path == "" {
+		return "its content"
+	}
+	if path = secrets.Redact(path); len(path) > shown {
+		path = "..." + strings.ToValidUTF8(path[len(path)-shown:], "")
+	}
+	if textfile.Safe(path) != path || strings.TrimSpace(path) != path {
+		return strconv.Quote(path)
+	}
+	return path
+}

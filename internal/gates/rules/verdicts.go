@@ -1,0 +1,96 @@
+package rules
+
+import (
+	"fmt"
+	"io"
+	"log/slog"
+	"slices"
+	"strings"
+
+	"packd/internal/base/textfile"
+	"packd/internal/config"
+	"packd/internal/git/gate"
+)
+
+// Bounds on the refs of one push that get more than a reason. Refusals that read alike are shown once.
+const (
+	maxExplained = 200
+	maxWarned    = 20
+)
+
+// breach is what one rule has against one command.
+type breach struct {
+	rule  *config.Rule
+	found *findings
+}
+
+// verdicts gathers what all rules say, so that a pusher learns everything at once.
+type verdicts struct {
+	refused, warned map[*gate.Command][]breach
+}
+
+func (v *verdicts) add(c *gate.Command, rule *config.Rule, found *findings) {
+	if found == nil {
+		return
+	}
+	if v.refused == nil {
+		v.refused, v.warned = map[*gate.Command][]breach{}, map[*gate.Command][]breach{}
+	}
+	list := v.refused
+	if rule.WarnOnly {
+		list = v.warned
+	}
+	list[c] = append(list[c], breach{rule, found})
+}
+
+func (v *verdicts) deliver(p *gate.Push, log *slog.Logger) {
+	if v.refused == nil {
+		return
+	}
+	refusals, warnings := 0, 0
+	for _, c := range p.Commands {
+		if breaches := v.warned[c]; breaches != nil {
+			if warnings++; warnings <= maxWarned {
+				log.Info("a push breaks a rule that only warns", "push", p.ID, "repo", p.Repo, "user", p.User, "ref", c.Ref, "rule", names(breaches))
+				warn(p.Messages, fmt.Sprintf("%s breaks rule %s, which only warns\n%s", c.Requested.Ref, names(breaches), explain(p.View, c, breaches)))
+			}
+		}
+		if breaches := v.refused[c]; breaches != nil {
+			advice := ""
+			if refusals++; refusals <= maxExplained {
+				advice = explain(p.View, c, breaches)
+			}
+			c.Refuse("refused by rule "+names(breaches), advice)
+		}
+	}
+	if warnings > maxWarned {
+		warn(p.Messages, fmt.Sprintf("%d more refs break rules that only warn", warnings-maxWarned))
+	}
+}
+
+func warn(to io.Writer, text string) {
+	var out strings.Builder
+	for line := range strings.SplitSeq(textfile.SafeLines(strings.TrimSpace(text)), "\n") {
+		out.WriteString("warning: " + line + "\n")
+	}
+	_, _ = io.WriteString(to, out.String())
+}
+
+// names lists the broken checks by their keys, with the names of the rules that have one.
+func names(breaches []breach) string {
+	var keys, labels []string
+	for c := range checkCount {
+		if slices.ContainsFunc(breaches, func(b breach) bool { return b.found.counts[c] > 0 }) {
+			keys = append(keys, checks[c].key)
+		}
+	}
+	for _, b := range breaches {
+		if b.rule.Name != "" {
+			labels = append(labels, b.rule.Name)
+		}
+	}
+	if labels == nil {
+		return strings.Join(keys, ", ")
+	}
+	return strings.Join(keys, ", ") + " [" + strings.Join(labels, "; ") + "]"
+}

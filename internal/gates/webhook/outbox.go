@@ -1,0 +1,187 @@
+package webhook
+
+import (
+	"context"
+	"crypto/sha256"
+	"database/sql"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"packd/internal/base/ident"
+	"packd/internal/config"
+	"packd/internal/git/gate"
+	"packd/internal/git/repo"
+	"packd/internal/records/database"
+)
+
+// A row holds neither URL nor secret: it names its endpoint by a hash of the URL. Until it is
+// confirmed, it lists the refs that were about to move.
+var schema = []string{`
+	CREATE TABLE webhook_outbox (
+		serial SERIAL_KEY, id TEXT NOT NULL UNIQUE, endpoint TEXT NOT NULL, body BYTEA NOT NULL,
+		confirmed BIGINT NOT NULL, created BIGINT NOT NULL, attempts BIGINT NOT NULL, due BIGINT NOT NULL);
+	CREATE INDEX webhook_outbox_by_due ON webhook_outbox (endpoint, due)`}
+
+const (
+	// confirmTime is how long a push has to confirm its rows before it is taken for dead.
+	confirmTime = time.Minute
+	writeTime   = 10 * time.Second
+)
+
+// event is the body of a webhook.
+type event struct {
+	Type      string    `json:"type"`
+	Timestamp time.Time `json:"timestamp"`
+	Push
+}
+
+// Options are what an Outbox works with.
+type Options struct {
+	DB     *database.DB
+	Config *config.Live
+	Log    *slog.Logger
+	// Look calls use with a repository as it now is. A missing one is fs.ErrNotExist.
+	Look func(ctx context.Context, path ident.Repo, use func(*repo.Snapshot) error) error
+}
+
+// Outbox is the gate that records a message for each [[webhook]], and the worker that delivers them.
+//
+// A message is on disk before the refs move, so none is lost when the server dies just after it
+// has said ok. It is confirmed once they have moved. One that never is gets settled by a look at the refs.
+type Outbox struct {
+	gate.Open
+	Options
+	staged sync.Map // *gate.Push to []message
+	wake   chan struct{}
+	now    func() time.Time
+}
+
+// Open makes the outbox's table if need be.
+func Open(ctx context.Context, opts Options) (*Outbox, error) {
+	return &Outbox{Options: opts, wake: make(chan struct{}, 1), now: time.Now}, opts.DB.Migrate(ctx, "webhook", schema)
+}
+
+type endpointKey string
+
+func keyOf(url config.ServiceURL) endpointKey {
+	sum := sha256.Sum256([]byte(url))
+	return endpointKey(fmt.Sprintf("%x", sum[:8]))
+}
+
+// message is a row of the outbox.
+type message struct {
+	id        MessageID
+	endpoint  endpointKey
+	body      []byte
+	confirmed bool
+	attempts  int
+	due       int64 // in Unix milliseconds
+}
+
+// compose returns a message for each endpoint that some update concerns.
+func (o *Outbox) compose(ctx context.Context, p *gate.Push) (messages []message, err error) {
+	hooks := o.endpointsFor(p.Repo)
+	if len(hooks) == 0 {
+		return nil, nil
+	}
+	push, err := Describe(ctx, p)
+	if err != nil {
+		return nil, err
+	}
+	for _, hook := range hooks {
+		e := event{Type: "push", Timestamp: o.now().UTC().Truncate(time.Millisecond), Push: push}
+		e.Updates = slices.DeleteFunc(slices.Clone(push.Updates), func(u Update) bool { return !hook.Refs.Match(u.Ref) || u.Old == u.New })
+		if len(e.Updates) == 0 {
+			continue
+		}
+		m := message{endpoint: keyOf(hook.URL)}
+		m.id = MessageID(fmt.Sprintf("msg_%s_%s", p.ID, m.endpoint))
+		if m.body, err = json.Marshal(e); err != nil {
+			return nil, err
+		}
+		messages = append(messages, m)
+	}
+	return messages, nil
+}
+
+func (o *Outbox) endpointsFor(path ident.Repo) []config.Webhook {
+	return slices.DeleteFunc(slices.Clone(o.Config.Current().Webhooks), func(hook config.Webhook) bool { return !hook.Repos.Match(path) })
+}
+
+// Inspect arranges for the messages to be staged after every other gate has spoken.
+func (o *Outbox) Inspect(_ context.Context, p *gate.Push) error {
+	if len(o.endpointsFor(p.Repo)) > 0 {
+		p.BeforeRefs = append(p.BeforeRefs, func(ctx context.Context) error { return o.stage(ctx, p) })
+	}
+	return nil
+}
+
+func (o *Outbox) stage(ctx context.Context, p *gate.Push) error {
+	messages, err := o.compose(ctx, p)
+	if len(messages) == 0 {
+		return err
+	}
+	o.staged.Store(p, messages)
+	ctx, cancel := context.WithTimeout(ctx, writeTime)
+	defer cancel()
+	return o.DB.Transact(ctx, func(tx *sql.Tx) error { return o.insert(ctx, tx, messages, false) })
+}
+
+func (o *Outbox) insert(ctx context.Context, tx *sql.Tx, messages []message, confirmed bool) error {
+	now := o.now()
+	flag, due := 0, now.Add(confirmTime)
+	if confirmed {
+		flag, due = 1, now
+	}
+	for _, m := range messages {
+		_, err := tx.ExecContext(ctx, `INSERT INTO webhook_outbox (id, endpoint, body, confirmed, created, attempts, due)
+			VALUES ($1, $2, $3, $4, $5, 0, $6) ON CONFLICT (id) DO NOTHING`,
+			string(m.id), string(m.endpoint), m.body, flag, now.UnixMilli(), due.UnixMilli())
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Landed replaces the staged messages with what really happened.
+func (o *Outbox) Landed(ctx context.Context, p *gate.Push) {
+	value, _ := o.staged.LoadAndDelete(p)
+	staged, _ := value.([]message)
+	ctx, cancel := context.WithTimeout(ctx, writeTime)
+	defer cancel()
+	if err := o.confirm(ctx, p, staged); err != nil {
+		o.Log.Error("could not confirm a push's webhooks", "push", p.ID, "repo", p.Repo, "error", err)
+	}
+}
+
+func (o *Outbox) confirm(ctx context.Context, p *gate.Push, staged []message) error {
+	messages, err := o.compose(ctx, p)
+	if err != nil || len(messages)+len(staged) == 0 {
+		return err
+	}
+	defer o.nudge()
+	transact := o.DB.TransactQuick // what a power cut undoes here is settled from the staged rows
+	if len(staged) == 0 || slices.ContainsFunc(p.Commands, func(c *gate.Command) bool { return c.Claimed }) {
+		transact = o.DB.Transact
+	}
+	return transact(ctx, func(tx *sql.Tx) error {
+		for _, m := range staged {
+			if _, err := tx.ExecContext(ctx, `DELETE FROM webhook_outbox WHERE id = $1 AND confirmed = 0`, string(m.id)); err != nil {
+				return err
+			}
+		}
+		return o.insert(ctx, tx, messages, true)
+	})
+}
+
+func (o *Outbox) nudge() {
+	select {
+	case o.wake <- struct{}{}:
+	default:
+	}
+}

@@ -1,0 +1,211 @@
+package archive
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os/exec"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/klauspost/compress/gzip"
+
+	"packd/internal/base/limits"
+	"packd/internal/git/archive/pathspec"
+	"packd/internal/git/archive/pretty"
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
+	"packd/internal/git/revision"
+)
+
+const (
+	defaultLevel = 6
+	bufferSize   = 128 << 10
+	gzipUnix     = 3 // the header's operating system
+)
+
+// Options say whose rules apply.
+type Options struct {
+	// Stdio follows Git's configuration and defaults: hidden refs are served, ids only under
+	// uploadarchive.allowUnreachable, and tar.<format>.command runs. Otherwise any name will do
+	// for what a visible ref reaches, and for nothing else.
+	Stdio bool
+	// Admit, if set, makes Serve wait for a turn at expensive work once it has the request.
+	Admit func(context.Context) (leave func(), err error)
+}
+
+// Archive is a request that has been checked, ready to be written.
+type Archive struct {
+	request   Request
+	objects   object.Reader
+	limits    limits.Limits
+	settings  settings
+	command   string
+	paths     pathspec.Set
+	tree      object.ID
+	commit    object.ID         // zero for a bare tree
+	formatter *pretty.Formatter // nil for a bare tree
+}
+
+// Prepare checks a request, so that most failures come before the first byte.
+func Prepare(ctx context.Context, view *repo.Snapshot, request Request, opts Options) (a *Archive, err error) {
+	a = &Archive{request: request, limits: view.Repo().Limits()}
+	if a.settings, err = loadSettings(view, opts.Stdio); err != nil {
+		return nil, err
+	}
+	if err := a.chooseFormat(); err != nil {
+		return nil, refuse(err)
+	}
+	names := revision.Resolver{View: view, Scope: refs.NewScope(view.Config, "uploadpack", "")}
+	if opts.Stdio {
+		if names = (revision.Resolver{View: view, Policy: revision.RefsOnly}); a.settings.allowUnreachable {
+			names.Policy = revision.Anything
+		}
+	}
+	if err := a.findTree(ctx, names); errors.Is(err, revision.ErrUnknown) || errors.Is(err, object.ErrNoEntry) {
+		return nil, refuse(err)
+	} else if err != nil {
+		return nil, err
+	}
+	if _, err := (measurer{a.objects, a.limits, map[object.ID]extent{}}).measure(ctx, a.tree, 0, 0); err != nil {
+		return nil, err
+	}
+	return a, a.choosePaths(ctx)
+}
+
+func (a *Archive) chooseFormat() (err error) {
+	format, level := a.request.Format, a.request.Level
+	if a.command, err = a.settings.command(format); err != nil {
+		return err
+	}
+	external := a.command != "" && a.command != builtinGzip
+	if level != nil && (format == Tar || *level > gzip.BestCompression && !external) {
+		return fmt.Errorf("the format %s does not take the option -%d", format, *level)
+	}
+	return nil
+}
+
+func (a *Archive) findTree(ctx context.Context, names revision.Resolver) error {
+	past := newHistory(names)
+	a.objects = past
+	name, path, inside := strings.Cut(a.request.Treeish, ":")
+	id, err := names.Resolve(ctx, name)
+	if err != nil {
+		return err
+	}
+	if a.tree, _, err = names.View.Peel(id); err != nil {
+		return err
+	}
+	when := time.Now()
+	commit, err := object.ReadCommit(past, a.tree)
+	if err == nil && !inside {
+		a.commit, when = a.tree, time.Unix(commit.Committer.Unix(), 0)
+		a.formatter = past.formatter(a.commit, commit)
+	}
+	if a.request.Time.IsZero() {
+		a.request.Time = when
+	}
+	if err == nil {
+		a.tree = commit.Tree
+	} else if !errors.As(err, new(object.TypeError)) {
+		return err
+	}
+	found, err := object.Lookup(past, a.tree, path)
+	if err == nil && !found.Mode.IsTree() {
+		err = refuse(fmt.Errorf("%q is not a directory; to archive one file, name it after the ref", path))
+	}
+	a.tree = found.ID
+	return err
+}
+
+func (a *Archive) choosePaths(ctx context.Context) (err error) {
+	if a.paths, err = pathspec.Parse(a.request.Paths); err != nil {
+		return refuse(err)
+	}
+	for _, item := range a.paths {
+		found, err := anySelected(ctx, a.objects, entry{id: a.tree}, pathspec.Set{item})
+		if err != nil {
+			return err
+		}
+		if !found {
+			return refuse(fmt.Errorf("pathspec %q did not match any files", item.Source))
+		}
+	}
+	return nil
+}
+
+// Write sends the archive to out. After a failure it lacks its end, so no reader takes it for whole.
+// Messages gets the paths of a verbose request, and what a filter command prints.
+func (a *Archive) Write(ctx context.Context, out, messages io.Writer) error {
+	buffered := bufio.NewWriterSize(out, bufferSize)
+	write := a.writeEntries
+	if a.command == builtinGzip {
+		write = a.writeGzip
+	} else if a.command != "" {
+		write = a.writeFiltered
+	}
+	if err := write(ctx, buffered, messages); err != nil {
+		return err
+	}
+	return buffered.Flush()
+}
+
+func (a *Archive) level() int {
+	if a.request.Level == nil {
+		return defaultLevel
+	}
+	return *a.request.Level
+}
+
+func (a *Archive) writeEntries(ctx context.Context, out, messages io.Writer) (err error) {
+	w := walker{Archive: a}
+	if a.request.Verbose {
+		w.progress = messages
+	}
+	if a.request.Format == Zip && a.command == "" {
+		w.out, err = newZip(out, a.commit, a.request.Time, a.level(), a.limits.MetadataSize)
+	} else {
+		w.out, err = newTar(out, a.commit, a.request.Time.Unix(), a.settings.umask)
+	}
+	if err != nil {
+		return err
+	}
+	return w.run(ctx)
+}
+
+func (a *Archive) writeGzip(ctx context.Context, out, messages io.Writer) error {
+	compressor, err := gzip.NewWriterLevel(out, a.level())
+	if err != nil {
+		return err
+	}
+	compressor.OS, compressor.ModTime = gzipUnix, time.Unix(0, 0)
+	if err := a.writeEntries(ctx, compressor, messages); err != nil {
+		return err
+	}
+	return compressor.Close()
+}
+
+func (a *Archive) writeFiltered(ctx context.Context, out, messages io.Writer) error {
+	command := a.command
+	if a.request.Level != nil {
+		command += " -" + strconv.Itoa(*a.request.Level)
+	}
+	filter := exec.CommandContext(ctx, "sh", "-c", command)
+	filter.Stdout, filter.Stderr = out, messages
+	input, err := filter.StdinPipe()
+	if err != nil {
+		return err
+	}
+	if err := filter.Start(); err != nil {
+		return err
+	}
+	writeErr := errors.Join(a.writeEntries(ctx, input, messages), input.Close())
+	if err := filter.Wait(); err != nil {
+		return fmt.Errorf("the filter %q failed: %w", command, err)
+	}
+	return writeErr
+}

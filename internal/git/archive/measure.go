@@ -1,0 +1,71 @@
+package archive
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
+)
+
+// extent is how far a tree unfolds.
+type extent struct{ paths, depth int }
+
+// measurer checks a tree against the limits before anything is written. It reads each distinct tree
+// once, so a few small trees that unfold into billions of paths are refused at once.
+type measurer struct {
+	objects object.Reader
+	limits  limits.Limits
+	known   map[object.ID]extent
+}
+
+// measure takes the depth of the tree and the size of the trees above it, which are held in memory.
+func (m measurer) measure(ctx context.Context, id object.ID, depth int, held limits.Bytes) (extent, error) {
+	size, known := m.known[id]
+	if depth+size.depth > m.limits.TreeDepth {
+		return size, limits.Exceeded("tree_depth", "the depth of the tree", m.limits.TreeDepth)
+	}
+	if known || ctx.Err() != nil {
+		return size, ctx.Err()
+	}
+	tree, err := object.ReadTree(m.objects, id)
+	if err != nil {
+		return size, err
+	}
+	if held += limits.Bytes(len(tree.Data)); held > m.limits.MetadataSize {
+		return size, limits.Exceeded("metadata_size", "the size of the trees along one path", m.limits.MetadataSize)
+	}
+	for e, err := range tree.Entries() {
+		if err != nil {
+			return size, fmt.Errorf("tree %s: %w", id, err)
+		}
+		if isUnsafe(e.Name) {
+			return size, refuse(fmt.Errorf("tree %s holds the name %.80q, which is not safe to unpack", id, e.Name))
+		}
+		if size.paths++; e.Mode.IsTree() {
+			below, err := m.measure(ctx, e.ID, depth+1, held)
+			if err != nil {
+				return size, err
+			}
+			size = extent{size.paths + below.paths, max(size.depth, below.depth+1)}
+		}
+		if size.paths > m.limits.TreePaths {
+			return size, limits.Exceeded("tree_paths", "the number of paths in the tree", m.limits.TreePaths)
+		}
+	}
+	m.known[id] = size
+	return size, nil
+}
+
+func isUnsafe(name []byte) bool {
+	if bytes.IndexByte(name, '/') >= 0 {
+		return true
+	}
+	for part := range bytes.SplitSeq(name, []byte(`\`)) { // a separator where archives may be unpacked
+		if string(part) == ".." || bytes.EqualFold(part, []byte(".git")) {
+			return true
+		}
+	}
+	return string(name) == "."
+}

@@ -1,0 +1,143 @@
+package pretty
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"packd/internal/git/object"
+	"packd/internal/git/wildmatch"
+)
+
+// maxCandidates is how many of the nearest tags git-describe(1) compares.
+const maxCandidates = 10
+
+type description struct {
+	lightweight    bool // lightweight tags count too
+	abbrev         int  // 0 is the default length, and -1 no suffix
+	match, exclude []string
+}
+
+func parseDescription(options []string) (d description, ok bool) {
+	for _, option := range options {
+		key, value, hasValue := strings.Cut(option, "=")
+		switch length, err := strconv.Atoi(value); {
+		case key == "tags":
+			d.lightweight = !hasValue || slices.Contains([]string{"true", "yes", "on", "1"}, strings.ToLower(value))
+		case key == "abbrev" && err == nil:
+			if d.abbrev = max(length, 4); length == 0 {
+				d.abbrev = -1
+			}
+		case key == "match" && value != "":
+			d.match = append(d.match, value)
+		case key == "exclude" && value != "":
+			d.exclude = append(d.exclude, value)
+		default:
+			return d, false
+		}
+	}
+	return d, true
+}
+
+func (d description) admits(tag string) bool {
+	matches := func(pattern string) bool { return wildmatch.Match(pattern, tag, 0) }
+	return !slices.ContainsFunc(d.exclude, matches) && (d.match == nil || slices.ContainsFunc(d.match, matches))
+}
+
+// describe names the commit by the tag from which it is the fewest commits away, or returns nothing.
+func (f *Formatter) describe(ctx context.Context, d description) (string, error) {
+	tags, err := f.tagsByCommit(d)
+	if err != nil || len(tags) == 0 {
+		return "", err
+	}
+	candidates, err := f.nearest(ctx, tags)
+	if err != nil || len(candidates) == 0 {
+		return "", err
+	}
+	name, distance := "", math.MaxInt
+	for _, id := range candidates {
+		between, err := f.History.Commits(ctx, []object.ID{f.ID}, []object.ID{id})
+		if err != nil {
+			return "", err
+		}
+		if len(between) < distance {
+			name, distance = tags[id].name, len(between)
+		}
+	}
+	if distance == 0 || d.abbrev < 0 {
+		return name, nil
+	}
+	return fmt.Sprintf("%s-%d-g%s", name, distance, f.History.Abbreviate(f.ID, d.abbrev)), nil
+}
+
+type rankedTag struct {
+	name string
+	rank int64 // an annotated tag's date; lightweight tags rank below all of those
+}
+
+func (f *Formatter) tagsByCommit(d description) (map[object.ID]rankedTag, error) {
+	refs, err := f.Refs()
+	if err != nil {
+		return nil, err
+	}
+	tags := map[object.ID]rankedTag{}
+	for _, ref := range refs {
+		name, isTag := strings.CutPrefix(ref.Name, "refs/tags/")
+		annotated := ref.ID != ref.Peeled
+		if !isTag || !annotated && !d.lightweight || !d.admits(name) {
+			continue
+		}
+		next := rankedTag{name, -1}
+		if annotated {
+			tag, err := object.ReadTag(f.History, ref.ID)
+			if err != nil {
+				return nil, err
+			}
+			next.rank = tag.Tagger.Unix()
+		}
+		if best, seen := tags[ref.Peeled]; !seen || next.rank > best.rank {
+			tags[ref.Peeled] = next
+		}
+	}
+	return tags, nil
+}
+
+// nearest walks history, newest first, to the first tagged commit on each line of descent.
+func (f *Formatter) nearest(ctx context.Context, tags map[object.ID]rankedTag) (found []object.ID, err error) {
+	type visit struct {
+		id      object.ID
+		time    int64
+		parents []object.ID
+	}
+	queue := []visit{{id: f.ID, parents: f.Commit.Parents}} // oldest first
+	seen := map[object.ID]bool{}
+	for len(queue) > 0 && len(found) < maxCandidates && ctx.Err() == nil {
+		next := queue[len(queue)-1]
+		queue = queue[:len(queue)-1]
+		if _, tagged := tags[next.id]; tagged {
+			found = append(found, next.id)
+			continue
+		}
+		for _, id := range next.parents {
+			if seen[id] {
+				continue
+			}
+			seen[id] = true
+			parent, err := object.ReadCommit(f.History, id)
+			if errors.Is(err, object.ErrMissing) {
+				continue // the edge of a shallow repository
+			} else if err != nil {
+				return nil, err
+			}
+			when := parent.Committer.Unix()
+			at, _ := slices.BinarySearchFunc(queue, when, func(v visit, t int64) int { return cmp.Compare(v.time, t) })
+			queue = slices.Insert(queue, at, visit{id, when, parent.Parents})
+		}
+	}
+	return found, ctx.Err()
+}

@@ -1,0 +1,83 @@
+package archive
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"packd/internal/base/textfile"
+	"packd/internal/git/pktline"
+	"packd/internal/git/repo"
+)
+
+const keepAlive = 5 * time.Second
+
+// ErrRefused matches errors that are the request's fault, not the server's.
+var ErrRefused = errors.New("refused")
+
+func refuse(cause error) error { return fmt.Errorf("%w%.0w", cause, ErrRefused) }
+
+// Serve answers one `git archive --remote`. The client has been told of any error but Admit's.
+func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts Options) error {
+	arguments, err := ReadArguments(in)
+	if err != nil {
+		return errors.Join(refuse(err), pktline.SendError(out, textfile.Safe(err.Error())))
+	}
+	if opts.Admit != nil {
+		leave, err := opts.Admit(ctx)
+		if err != nil {
+			return err
+		}
+		defer leave()
+	}
+	greeting := pktline.NewWriter(out)
+	greeting.Line("ACK")
+	greeting.Flush()
+	if err := greeting.Send(); err != nil {
+		return err
+	}
+	bands := pktline.NewMux(out, pktline.MaxSize)
+	stop := bands.KeepAlive(keepAlive)
+	err = answer(ctx, r, arguments, bands, opts)
+	stop()
+	if err != nil {
+		fmt.Fprintf(bands.Band(pktline.BandError), "fatal: %s\n", textfile.Safe(err.Error()))
+		return err
+	}
+	return bands.Flush()
+}
+
+func answer(ctx context.Context, r *repo.Repo, arguments []string, bands *pktline.Mux, opts Options) error {
+	request, err := parseRequest(arguments)
+	if err != nil {
+		return refuse(err)
+	}
+	view, err := r.Snapshot()
+	if err != nil {
+		return err
+	}
+	defer view.Close()
+	if request.List {
+		return listFormats(view, bands.Band(pktline.BandData), opts)
+	}
+	archive, err := Prepare(ctx, view, request, opts)
+	if err != nil {
+		return err
+	}
+	return archive.Write(ctx, bands.Band(pktline.BandData), bands.Band(pktline.BandProgress))
+}
+
+func listFormats(view *repo.Snapshot, out io.Writer, opts Options) error {
+	settings, err := loadSettings(view, opts.Stdio)
+	if err != nil {
+		return err
+	}
+	for _, format := range settings.formats() {
+		if _, err := fmt.Fprintln(out, format); err != nil {
+			return err
+		}
+	}
+	return nil
+}

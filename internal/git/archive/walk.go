@@ -1,0 +1,174 @@
+package archive
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"packd/internal/base/limits"
+	"packd/internal/base/textfile"
+	"packd/internal/git/archive/attributes"
+	"packd/internal/git/archive/pathspec"
+	"packd/internal/git/object"
+)
+
+// maxAttributes bounds the attribute files along one path, since their parsed form is much larger.
+const maxAttributes = 4 * limits.MiB
+
+// entry is one member of an archive. The path of a directory or submodule ends in a slash.
+type entry struct {
+	path    string
+	mode    object.Mode
+	id      object.ID
+	content content
+}
+
+func newEntry(dir string, e object.Entry) entry {
+	if e.Mode.Type() == object.TypeBlob {
+		return entry{path: dir + string(e.Name), mode: e.Mode.Canonical(), id: e.ID}
+	}
+	return entry{path: dir + string(e.Name) + "/", mode: e.Mode.Canonical(), id: e.ID}
+}
+
+// container is a file format.
+type container interface {
+	add(entry) error
+	finish() error
+}
+
+// walker puts the selected files of a tree into a container.
+type walker struct {
+	*Archive
+	out      container
+	progress io.Writer // nil: none
+	pending  []entry   // directories, which appear only once something in them does
+	total    limits.Bytes
+}
+
+func (w *walker) run(ctx context.Context) error {
+	if prefix := w.request.Prefix; strings.HasSuffix(prefix, "/") {
+		if err := w.emit(entry{path: strings.TrimRight(prefix, "/") + "/", mode: object.ModeTree, id: w.tree}); err != nil {
+			return err
+		}
+	}
+	if err := w.directory(ctx, entry{id: w.tree}, attributes.Stack{}, maxAttributes); err != nil {
+		return err
+	}
+	return w.out.finish()
+}
+
+func (w *walker) directory(ctx context.Context, dir entry, stack attributes.Stack, room limits.Bytes) error {
+	tree, err := object.ReadTree(w.objects, dir.id)
+	if err != nil {
+		return err
+	}
+	rules, err := w.attributesFile(tree, room)
+	if err != nil {
+		return fmt.Errorf("%q: %w", dir.path+".gitattributes", err)
+	}
+	if dir.path == "" {
+		stack = attributes.Root(w.settings.userAttributes, rules, w.settings.infoAttributes)
+	} else {
+		stack = stack.Enter(dir.path, rules)
+	}
+	for raw, err := range tree.Entries() {
+		if err = errors.Join(err, ctx.Err()); err != nil {
+			return err
+		}
+		switch e := newEntry(dir.path, raw); {
+		case e.mode != object.ModeTree && w.paths.Selects(e.path):
+			err = w.file(ctx, e, stack.Of(e.path))
+		case e.mode == object.ModeTree && w.paths.MaySelectBelow(e.path) && stack.Of(e.path)["export-ignore"] != attributes.Set:
+			above := len(w.pending)
+			w.pending = append(w.pending, e)
+			err = w.directory(ctx, e, stack, room-limits.Bytes(len(rules)))
+			w.pending = w.pending[:min(above, len(w.pending))]
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *walker) attributesFile(tree object.Tree, room limits.Bytes) ([]byte, error) {
+	e, err := tree.Find(".gitattributes")
+	if err != nil && !errors.Is(err, object.ErrNoEntry) {
+		return nil, err
+	}
+	if e.Mode.Type() != object.TypeBlob || w.request.noTreeAttributes {
+		return nil, nil
+	}
+	file, err := blobContent(w.objects, e.ID)
+	if err != nil {
+		return nil, err
+	}
+	if limits.Bytes(file.size) > room {
+		return nil, fmt.Errorf("the attribute files along one path may hold %s in all", maxAttributes)
+	}
+	return file.load("the file", room)
+}
+
+func (w *walker) file(ctx context.Context, e entry, attrs attributes.Values) (err error) {
+	for _, dir := range w.pending { // even if the file is then ignored, as in Git
+		dir.path = w.request.Prefix + dir.path
+		if err := w.emit(dir); err != nil {
+			return err
+		}
+	}
+	if w.pending = w.pending[:0]; attrs["export-ignore"] == attributes.Set {
+		return nil
+	}
+	if e.mode != object.ModeSubmodule {
+		if e.content, err = blobContent(w.objects, e.id); err != nil {
+			return fmt.Errorf("%q: %w", e.path, err)
+		}
+	}
+	switch {
+	case e.mode == object.ModeFile || e.mode == object.ModeExecutable:
+		e.content, err = w.convert(ctx, e, attrs)
+	case e.content.size > streamAbove:
+		err = fmt.Errorf("the symbolic link %q has a target of %s", e.path, limits.Bytes(e.content.size))
+	}
+	if err != nil {
+		return err
+	}
+	e.path = w.request.Prefix + e.path
+	return w.emit(e)
+}
+
+func (w *walker) emit(e entry) error {
+	if w.total += limits.Bytes(e.content.size) + limits.Bytes(len(e.path)); w.total > w.limits.InflatedSize {
+		return limits.Exceeded("inflated_size", "the content of the archive", w.limits.InflatedSize)
+	}
+	if w.progress != nil {
+		if _, err := fmt.Fprintln(w.progress, textfile.Safe(e.path)); err != nil {
+			return err
+		}
+	}
+	return w.out.add(e)
+}
+
+// anySelected reports whether paths selects anything in a directory.
+func anySelected(ctx context.Context, objects object.Reader, dir entry, paths pathspec.Set) (bool, error) {
+	tree, err := object.ReadTree(objects, dir.id)
+	if err != nil {
+		return false, err
+	}
+	for raw, err := range tree.Entries() {
+		if err = errors.Join(err, ctx.Err()); err != nil {
+			return false, err
+		}
+		e := newEntry(dir.path, raw)
+		found := paths.Selects(e.path)
+		if !found && e.mode == object.ModeTree && paths.MaySelectBelow(e.path) {
+			found, err = anySelected(ctx, objects, e, paths)
+		}
+		if found || err != nil {
+			return found, err
+		}
+	}
+	return false, nil
+}

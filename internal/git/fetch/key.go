@@ -1,0 +1,45 @@
+package fetch
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"packd/internal/git/object"
+	"packd/internal/git/repo"
+)
+
+// packKey stands for everything that decides which objects a pack holds and how they may be encoded.
+//
+// It names objects only by id, and an id fixes all that it reaches, so an answer cannot go stale: not when
+// refs move, objects are pruned or the repository is made anew. Whether a reader may have those ids is
+// settled anew for each request, before the key is made.
+type packKey [sha256.Size]byte
+
+// keyOf makes the key of a pack whose sparse patterns, if any, came from the given blobs.
+func (v *view) keyOf(pack *repo.PackRequest, patterns []object.ID) packKey {
+	blobLimit, treeDepth := int64(-1), -1
+	if limit := pack.Filter.BlobLimit; limit != nil {
+		blobLimit = *limit
+	}
+	if depth := pack.Filter.TreeDepth; depth != nil {
+		treeDepth = *depth
+	}
+	// Grafts and shallow commits are the two things that change what an id reaches.
+	grafts, _ := os.ReadFile(filepath.Join(v.Repo().CommonDir(), "info", "grafts"))
+
+	sum := sha256.New()
+	fmt.Fprintf(sum, "%q %x %t %t %d %d %v", v.Repo().Dir(), sha256.Sum256(grafts),
+		pack.OfsDelta, pack.Thin, blobLimit, treeDepth, pack.Filter.OmitTypes)
+	var text []byte
+	for _, ids := range [][]object.ID{pack.Wants, pack.Haves, pack.ClientShallow, pack.Boundary, pack.Tags, patterns, v.Shallow()} {
+		text = slices.Grow(fmt.Appendf(text[:0], " %d:", len(ids)), len(ids)*v.Format().Size())
+		for _, id := range ids {
+			text = append(text, id.Raw()...)
+		}
+		sum.Write(text)
+	}
+	return packKey(sum.Sum(nil))
+}

@@ -1,0 +1,193 @@
+package fetch
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"os"
+	"slices"
+
+	"packd/internal/git/pktline"
+)
+
+// maxSegment fills four side-band packets.
+const maxSegment = 4 * (pktline.MaxData - 1)
+
+// errAbandoned ends a spool whose builder never returned.
+var errAbandoned = errors.New("the pack was abandoned")
+
+// producer builds a pack into a spool. It runs on the first request's goroutine, which owns the snapshot;
+// that request's client is served as a follower like any other.
+type producer struct {
+	spool   *spool
+	first   *follower
+	client  *recipient
+	release func() // gives up the turn to build
+
+	served    chan struct{} // closed when the first follower has ended
+	servedErr error
+
+	outOfMemory bool
+	outOfDisk   bool
+	fileSize    int64
+	direct      bool // the spool is over, and the rest goes straight to the client; set under the lock
+}
+
+func (p *producer) run(ctx, buildCtx context.Context, job packJob) error {
+	p.served = make(chan struct{})
+	go func() {
+		defer close(p.served)
+		p.servedErr = p.first.serve(ctx, p.client)
+	}()
+	// A direct pack has no follower left to notice that the client is gone.
+	defer context.AfterFunc(ctx, func() {
+		p.spool.locked(func() {
+			if p.spool.finished {
+				p.spool.cancel()
+			}
+		})
+	})()
+	err := p.build(buildCtx, job)
+	if p.servedErr != nil {
+		return p.servedErr
+	}
+	return err
+}
+
+// build lets the followers go even if the job panics.
+func (p *producer) build(ctx context.Context, job packJob) (err error) {
+	err = errAbandoned
+	defer func() {
+		p.spool.locked(func() { p.spool.finish(err) })
+		p.release()
+		<-p.served
+	}()
+	return job.build(ctx, writerFunc(func(data []byte) (int, error) {
+		if err := p.write(ctx, data); err != nil {
+			return 0, err
+		}
+		return len(data), nil
+	}), writerFunc(p.progress))
+}
+
+func (p *producer) progress(message []byte) (int, error) {
+	var direct bool
+	p.spool.locked(func() {
+		if direct = p.direct; !p.spool.finished {
+			p.spool.note(string(message))
+		}
+	})
+	if direct && p.client.progress != nil {
+		return p.client.progress.Write(message)
+	}
+	return len(message), nil
+}
+
+func (p *producer) write(ctx context.Context, data []byte) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	if !p.outOfMemory {
+		if p.toMemory(data) {
+			return nil
+		}
+		p.outOfMemory = true
+		if err := p.goDirectIfAlone(); err != nil {
+			return err
+		}
+	}
+	if p.direct {
+		_, err := p.client.data.Write(data)
+		return err
+	}
+	for piece := range slices.Chunk(data, maxSegment) {
+		if p.outOfDisk = p.outOfDisk || !p.toDisk(piece); p.outOfDisk {
+			if err := p.inStep(ctx, piece); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (p *producer) toMemory(data []byte) (stored bool) {
+	const segmentOverhead = 64
+	s, memory := p.spool, &p.spool.cache.memory
+	amount := int64(len(data) + segmentOverhead)
+	s.locked(func() {
+		stored = s.held[memory]+amount <= memory.limit/memoryShares && s.cache.reserve(s, memory, amount)
+	})
+	if stored && len(data) > 0 {
+		copied := segment{data: bytes.Clone(data), size: len(data)}
+		s.locked(func() { s.segments = append(s.segments, copied) })
+	}
+	return stored
+}
+
+// goDirectIfAlone spares a pack that nobody shares the cost of going through the disk.
+func (p *producer) goDirectIfAlone() error {
+	s, alone := p.spool, false
+	s.locked(func() {
+		if alone = !s.popular; alone {
+			s.cache.noteOutgrown(s.key)
+			s.withdraw()
+			s.finish(nil)
+		}
+	})
+	if !alone {
+		return nil
+	}
+	p.release()
+	<-p.served
+	s.locked(func() { p.direct = true })
+	return p.servedErr
+}
+
+func (p *producer) toDisk(piece []byte) (stored bool) {
+	s := p.spool
+	if s.file == nil && !p.openFile() {
+		return false
+	}
+	if s.locked(func() { stored = s.cache.reserve(s, &s.cache.disk, int64(len(piece))) }); !stored {
+		return false
+	}
+	if _, err := s.file.Write(piece); err != nil {
+		return false
+	}
+	s.locked(func() { s.segments = append(s.segments, segment{offset: p.fileSize, size: len(piece)}) })
+	p.fileSize += int64(len(piece))
+	return true
+}
+
+func (p *producer) openFile() (opened bool) {
+	s := p.spool
+	if s.locked(func() { opened = s.cache.reserve(s, &s.cache.files, 1) }); !opened {
+		return false
+	}
+	file, err := os.CreateTemp(s.cache.dir, "fetch-")
+	if err != nil {
+		return false
+	}
+	_ = os.Remove(file.Name()) // at worst it is left in a directory of temporary files
+	s.locked(func() { s.file = file })
+	return true
+}
+
+// inStep is the last resort, with no room anywhere: each piece is dropped once all followers have taken it.
+func (p *producer) inStep(ctx context.Context, piece []byte) error {
+	s, copied := p.spool, segment{data: bytes.Clone(piece), size: len(piece)}
+	p.release()
+	s.locked(func() {
+		s.withdraw()
+		s.segments = append(s.segments, copied)
+	})
+	return s.await(ctx, func() bool {
+		for f := range s.followers {
+			if f.segments < len(s.segments) {
+				return false
+			}
+		}
+		s.segments[len(s.segments)-1].data = nil
+		return true
+	})
+}

@@ -1,0 +1,93 @@
+package fetch
+
+import (
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+)
+
+// request is what a client asks of a fetch, in any version of the protocol.
+type request struct {
+	wants   []object.ID
+	shallow []object.ID // the client's shallow commits
+	cut     cut
+	filter  *filterSpec
+
+	thin, ofsDelta, includeTag, noProgress bool
+
+	// bandSize is the size of side-band packets, or zero for a bare pack.
+	bandSize int
+}
+
+// cut is where the client wants its history to end.
+type cut struct {
+	depth    int64
+	relative bool
+	dated    bool
+	since    int64
+	not      []object.ID
+}
+
+// byRevisions reports whether dates or refs give the cut.
+func (c *cut) byRevisions() bool { return c.dated || len(c.not) > 0 }
+
+func (c *cut) requested() bool { return c.depth > 0 || c.byRevisions() }
+
+// add takes the lines that all versions share.
+func (r *request) add(v *view, arg Argument) (err error) {
+	switch arg.Keyword {
+	case Want:
+		r.wants = append(r.wants, arg.ID)
+	case Shallow:
+		r.shallow = append(r.shallow, arg.ID)
+	case Deepen:
+		r.cut.depth = min(arg.Number, infiniteDepth)
+	case DeepenSince:
+		r.cut.dated, r.cut.since = true, arg.Number
+	case DeepenNot:
+		return r.cut.exclude(v.expand(arg.Text), arg.Text)
+	case Filter:
+		if !v.allowFilter {
+			return errUnexpected
+		}
+		if r.filter != nil {
+			return malformed("multiple filter-specs cannot be combined")
+		}
+		if r.filter, err = parseFilter(arg.Text); err != nil {
+			return err
+		}
+		return v.permitFilter(r.filter)
+	default:
+		return errUnexpected
+	}
+	return nil
+}
+
+// enable takes what is a capability in v0 and an argument in v2, and reports whether the word is one of them.
+func (r *request) enable(word Keyword) bool {
+	switch word {
+	case ThinPack:
+		r.thin = true
+	case OfsDelta:
+		r.ofsDelta = true
+	case IncludeTag:
+		r.includeTag = true
+	case NoProgress:
+		r.noProgress = true
+	case DeepenRelative:
+		r.cut.relative = true
+	default:
+		return false
+	}
+	return true
+}
+
+func (c *cut) exclude(matches []refs.Ref, name string) error {
+	switch len(matches) {
+	case 0:
+		return refuse("upload-pack: deepen-not is not a ref: %s", printable(name))
+	case 1:
+		c.not = append(c.not, matches[0].ID)
+		return nil
+	}
+	return refuse("upload-pack: ambiguous deepen-not: %s; give the ref's full name", printable(name))
+}

@@ -1,0 +1,86 @@
+// Package fetch is the upload-pack service: it lists refs, negotiates with the client and sends a pack.
+package fetch
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"packd/internal/git/protocol"
+	"packd/internal/git/repo"
+)
+
+// Options describe one connection or request.
+type Options struct {
+	Version protocol.Version
+	// Stateless serves one request, without an advertisement, and reads it whole before answering.
+	Stateless bool
+	// Namespace is a value as in GIT_NAMESPACE.
+	Namespace string
+	// GitDefaults follows Git in what is offered and in what may be asked for by id.
+	// Without it, only what visible refs reach can be had or learnt of.
+	GitDefaults bool
+	// Agent replaces the server's name in the advertisement.
+	Agent string
+	// RequestID is quoted to the client when the fault is the server's.
+	RequestID string
+	// Stderr, if set, gets the progress of a client that has no side-band.
+	Stderr io.Writer
+	// Cache, if set, shares packs between identical requests.
+	Cache *Cache
+	// Admit, if set, is asked before a pack is built. Its error is returned as it is, and a
+	// stateless request is then left unanswered. No slot is held while waiting for the client.
+	Admit func(context.Context) (release func(), err error)
+}
+
+// session is one client's conversation.
+type session struct {
+	Options
+	repo *repo.Repo
+	in   *input
+	out  *reply
+}
+
+// Advertise writes what a stateless client reads first: the refs, or under v2 the capabilities.
+func Advertise(ctx context.Context, r *repo.Repo, out io.Writer, options Options) error {
+	s := &session{Options: options, repo: r, out: newReply(out)}
+	defer s.out.release()
+	if s.Version == protocol.V2 {
+		return s.report(s.advertiseCapabilities())
+	}
+	return s.report(s.withView(func(v *view) error { return s.advertiseRefs(ctx, v, true) }))
+}
+
+// Serve answers a client until it has what it came for. The client has been told of an error that it returns.
+func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, options Options) error {
+	s := &session{Options: options, repo: r, in: newInput(in, r.Format(), r.Limits()), out: newReply(out)}
+	defer s.out.release()
+	if s.Version == protocol.V2 {
+		return s.report(s.serveV2(ctx))
+	}
+	return s.report(s.withView(func(v *view) error { return s.serveV0(ctx, v) }))
+}
+
+// report tells the client of an error, if there is one and a way to tell it.
+func (s *session) report(err error) error {
+	if err == nil {
+		return nil
+	}
+	var (
+		refused *refusal
+		busy    notAdmitted
+	)
+	switch {
+	case errors.As(err, &busy):
+		if !s.Stateless || s.out.started {
+			s.out.fail(busy.Error())
+		}
+		return busy.error
+	case s.GitDefaults && errors.As(err, &refused) && refused.malformed:
+		return err // what is not speaking the protocol gets the error stream alone
+	case s.Stateless && !s.GitDefaults && s.in != nil:
+		s.in.drain()
+	}
+	s.out.fail(s.explain(err))
+	return err
+}

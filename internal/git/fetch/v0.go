@@ -1,0 +1,164 @@
+package fetch
+
+import (
+	"context"
+
+	"packd/internal/git/object"
+	"packd/internal/git/pktline"
+	"packd/internal/git/protocol"
+)
+
+// ackMode is how a v0 client wants its haves acknowledged.
+type ackMode uint8
+
+const (
+	ackFirst    ackMode = iota // only the first common object
+	ackMulti                   // multi_ack
+	ackDetailed                // multi_ack_detailed
+)
+
+// requestV0 is the first part of a v0 conversation, up to the first flush packet.
+type requestV0 struct {
+	request
+	acks             ackMode
+	noDone           bool
+	filterNegotiated bool
+}
+
+func (r *requestV0) add(v *view, arg Argument) error {
+	if arg.Keyword == Filter && (!r.filterNegotiated || !v.allowFilter) {
+		return malformed("upload-pack: filtering capability not negotiated")
+	}
+	if arg.Keyword == Want && arg.Text != "" {
+		r.choose(protocol.ParseCapabilities(arg.Text))
+	}
+	return r.request.add(v, arg)
+}
+
+func (r *requestV0) choose(capabilities protocol.Capabilities) {
+	for _, word := range capabilities {
+		switch word {
+		case "multi_ack":
+			r.acks = max(r.acks, ackMulti)
+		case "multi_ack_detailed":
+			r.acks = ackDetailed
+		case "side-band":
+			r.bandSize = max(r.bandSize, pktline.SmallBandSize)
+		case "side-band-64k":
+			r.bandSize = pktline.MaxSize
+		case "no-done":
+			r.noDone = true
+		case "filter":
+			r.filterNegotiated = true
+		default:
+			r.enable(Keyword(word))
+		}
+	}
+}
+
+func (s *session) serveV0(ctx context.Context, v *view) error {
+	if !s.Stateless {
+		if err := s.advertiseRefs(ctx, v, false); err != nil {
+			return err
+		}
+	}
+	// Some clients hang up after the advertisement without a flush packet.
+	if !s.GitDefaults && s.in.ended() {
+		return nil
+	}
+	r, err := s.readWants(ctx, v)
+	if err != nil {
+		return err
+	}
+	// A stateless request goes on with its haves, unless it is only after the shallow list.
+	var first *haveBatch
+	if s.Stateless && len(r.wants) > 0 && !s.in.ended() {
+		if first, err = s.readHaves(); err != nil {
+			return err
+		}
+	}
+	edge, err := v.planShallow(ctx, &r.request, false)
+	if err != nil {
+		return err
+	}
+	if r.cut.requested() {
+		edge.describe(s.out)
+		s.out.Flush()
+	}
+	if len(r.wants) == 0 || s.Stateless && first == nil {
+		return s.out.Send()
+	}
+	dialogue := ackDialogue{negotiation: newNegotiation(v, r.wants), request: r, out: s.out}
+	if finished, err := s.negotiateV0(ctx, &dialogue, first); err != nil || !finished {
+		return err
+	}
+	return s.sendPack(ctx, v, &r.request, edge, dialogue.common)
+}
+
+func (s *session) readWants(ctx context.Context, v *view) (*requestV0, error) {
+	r := new(requestV0)
+	if err := s.in.section("upload-pack", func(arg Argument) error { return r.add(v, arg) }); err != nil {
+		return nil, err
+	}
+	r.wants = distinct(r.wants)
+	if err := v.authorize(ctx, r.wants); err != nil {
+		return nil, err
+	}
+	if s.GitDefaults && len(r.wants) > 0 {
+		return r, v.authorizeTips(ctx, r.wants, s.Stateless)
+	}
+	return r, nil
+}
+
+// haveBatch is a run of haves, and what ended it: a flush packet, "done", or a pause.
+type haveBatch struct {
+	haves       []object.ID
+	flush, done bool
+}
+
+// readHaves reads to the end of a round. On a connection it also stops when the client pauses,
+// because some clients send no flush packets, and look for acknowledgments as they go.
+func (s *session) readHaves() (*haveBatch, error) {
+	const longest = 4096
+	batch := new(haveBatch)
+	for {
+		arg, line, ok, err := s.in.argument("upload-pack")
+		switch {
+		case !ok:
+			batch.flush = true
+			return batch, err
+		case arg.Keyword == Done:
+			batch.done = true
+			return batch, nil
+		case arg.Keyword != Have:
+			return nil, unexpectedLine(line)
+		}
+		batch.haves = append(batch.haves, arg.ID)
+		if !s.Stateless && (s.in.paused() || len(batch.haves) == longest) {
+			return batch, nil
+		}
+	}
+}
+
+// negotiateV0 answers haves, and reports whether the pack is due.
+func (s *session) negotiateV0(ctx context.Context, dialogue *ackDialogue, first *haveBatch) (finished bool, err error) {
+	if s.Stateless {
+		if finished, err = dialogue.answer(ctx, first); err != nil || finished {
+			return finished, err
+		}
+		return false, s.out.Send()
+	}
+	for !finished {
+		if err := s.out.Send(); err != nil {
+			return false, err
+		}
+		batch, err := s.readHaves()
+		if err != nil {
+			return false, err
+		}
+		if finished, err = dialogue.answer(ctx, batch); err != nil {
+			return false, err
+		}
+	}
+	return true, nil
+}

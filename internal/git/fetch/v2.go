@@ -1,0 +1,116 @@
+package fetch
+
+import (
+	"context"
+
+	"packd/internal/git/object"
+	"packd/internal/git/pktline"
+	"packd/internal/git/refs"
+)
+
+// requestV2 is a request of the fetch command.
+type requestV2 struct {
+	request
+	wantedRefs        []refs.Ref // under the client's names
+	isWanted          map[refs.Name]bool
+	haves             []object.ID
+	done, waitForDone bool
+}
+
+func (s *session) readFetch(v *view, arguments argumentSource) (*requestV2, error) {
+	r := &requestV2{request: request{bandSize: pktline.MaxSize}, isWanted: map[refs.Name]bool{}}
+	return r, arguments(func(arg Argument) error {
+		switch word := arg.Keyword; {
+		case word == Have:
+			r.haves = append(r.haves, arg.ID)
+		case word == Done:
+			r.done = true
+		case word == WaitForDone:
+			r.waitForDone = true
+		case word == WantRef && v.refInWant:
+			return r.wantRef(v, refs.Name(arg.Text))
+		case word == SidebandAll && v.sidebandAll:
+			s.out.banded = true
+		case word == PackfileURIs:
+			return refuse("this server does not support packfile-uris; unset fetch.uriProtocols")
+		case !r.enable(word):
+			return r.add(v, arg)
+		}
+		return nil
+	})
+}
+
+func (r *requestV2) wantRef(v *view, name refs.Name) error {
+	ref, found := v.ref(name)
+	if !found {
+		return refuse("unknown ref %s", printable(string(name)))
+	}
+	if r.isWanted[name] {
+		return refuse("duplicate want-ref %s", printable(string(name)))
+	}
+	r.isWanted[name] = true
+	r.wantedRefs = append(r.wantedRefs, refs.Ref{Name: name, ID: ref.ID})
+	r.wants = append(r.wants, ref.ID)
+	return nil
+}
+
+func (s *session) fetchV2(ctx context.Context, v *view, arguments argumentSource) error {
+	r, err := s.readFetch(v, arguments)
+	if err != nil || len(r.wants) == 0 && !r.waitForDone {
+		return err
+	}
+	r.wants = distinct(r.wants)
+	if err := v.authorize(ctx, r.wants); err != nil {
+		return err
+	}
+	negotiation := newNegotiation(v, r.wants)
+	if err := negotiation.offer(ctx, r.haves); err != nil {
+		return err
+	}
+	if len(r.haves) > 0 && !r.done {
+		if ready, err := s.acknowledge(ctx, negotiation, r.waitForDone); err != nil || !ready {
+			return err
+		}
+	}
+	edge, err := v.planShallow(ctx, &r.request, true)
+	if err != nil {
+		return err
+	}
+	if r.cut.requested() || len(edge.client) > 0 || len(v.Shallow()) > 0 {
+		s.out.text("shallow-info")
+		edge.describe(s.out)
+		s.out.Delim()
+	}
+	if len(r.wantedRefs) > 0 {
+		s.out.text("wanted-refs")
+		for _, ref := range r.wantedRefs {
+			s.out.id("", ref.ID, " "+string(ref.Name))
+		}
+		s.out.Delim()
+	}
+	s.out.text("packfile")
+	return s.sendPack(ctx, v, &r.request, edge, negotiation.common)
+}
+
+// acknowledge writes the acknowledgments section, and ends the answer there unless the pack is due.
+func (s *session) acknowledge(ctx context.Context, n *negotiation, waitForDone bool) (ready bool, err error) {
+	if !waitForDone {
+		if ready, err = n.ready(ctx); err != nil {
+			return false, err
+		}
+	}
+	s.out.text("acknowledgments")
+	if len(n.common) == 0 {
+		s.out.text("NAK")
+	}
+	for _, id := range n.common {
+		s.out.id("ACK ", id, "")
+	}
+	if !ready {
+		s.out.Flush()
+		return false, s.out.Send()
+	}
+	s.out.text("ready")
+	s.out.Delim()
+	return true, nil
+}

@@ -1,0 +1,207 @@
+// Package importer copies a local repository into a new one, checking every object as a push would.
+package importer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"packd/internal/base/limits"
+	"packd/internal/git/fsck"
+	"packd/internal/git/object"
+	"packd/internal/git/reach"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
+)
+
+// personal are the refs of a checkout that belong to its user rather than to the project.
+var personal = []string{"refs/remotes/", "refs/stash", "refs/prefetch/", "refs/bisect/", "refs/worktree/", "refs/rewritten/"}
+
+// Source is a repository to copy. It is only read.
+type Source struct {
+	Refs    []refs.Ref // what will be copied
+	Skipped int        // personal refs that will not be
+
+	repo *repo.Repo
+	view *repo.Snapshot
+}
+
+// Open opens a bare repository or a checkout. Close it.
+func Open(dir string) (*Source, error) {
+	gitDir := findGitDir(dir)
+	r, err := repo.Open(gitDir, repo.Options{Stdio: true, Limits: limits.None()})
+	if errors.Is(err, repo.ErrNotRepository) {
+		return nil, fmt.Errorf("%s is not a Git repository: name a bare one, or the top of a checkout", dir)
+	}
+	if err != nil {
+		return nil, err
+	}
+	view, err := r.Snapshot()
+	if err != nil {
+		r.Close()
+		return nil, err
+	}
+	s := &Source{repo: r, view: view}
+	bare, err := view.Config.Bool("core.bare", gitDir == dir)
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	for ref := range view.Refs.All("refs/") {
+		if !bare && slices.ContainsFunc(personal, func(prefix string) bool { return strings.HasPrefix(string(ref.Name), prefix) }) {
+			s.Skipped++
+		} else {
+			s.Refs = append(s.Refs, ref)
+		}
+	}
+	return s, nil
+}
+
+func findGitDir(dir string) string {
+	dotGit := filepath.Join(dir, ".git")
+	text, err := os.ReadFile(dotGit)
+	if errors.Is(err, os.ErrNotExist) {
+		return dir
+	}
+	target, linked := strings.CutPrefix(strings.TrimRight(string(text), "\r\n"), "gitdir: ")
+	switch {
+	case !linked:
+		return dotGit
+	case filepath.IsAbs(target):
+		return target
+	}
+	return filepath.Join(dir, target)
+}
+
+// Close releases the source.
+func (s *Source) Close() {
+	s.view.Close()
+	s.repo.Close()
+}
+
+// Format is the source's object format, which the copy must have too.
+func (s *Source) Format() object.Format { return s.view.Format() }
+
+// CopyTo fills an empty repository with the refs and all that they reach.
+func (s *Source) CopyTo(ctx context.Context, target *repo.Repo, progress func(done, total int)) error {
+	if len(s.Refs) > 0 {
+		if err := s.copyHistory(ctx, target, progress); err != nil {
+			return err
+		}
+	}
+	var links []refs.Update
+	head, _ := s.view.Refs.Resolve(refs.Head)
+	for _, ref := range append([]refs.Ref{head}, s.Refs...) {
+		if ref.Target != "" {
+			links = append(links, refs.Update{Name: ref.Name, Target: ref.Target, SkipOldCheck: true})
+		}
+	}
+	if err := commit(ctx, target, nil, links); err != nil {
+		return err
+	}
+	return s.copyHiddenRefs(target)
+}
+
+func (s *Source) copyHistory(ctx context.Context, target *repo.Repo, progress func(done, total int)) error {
+	var tips []object.ID
+	var updates []refs.Update
+	for _, ref := range s.Refs {
+		if tips = append(tips, ref.ID); ref.Target == "" {
+			updates = append(updates, refs.Update{Name: ref.Name, Old: s.Format().Zero(), New: ref.ID})
+		}
+	}
+	empty, err := target.Snapshot()
+	if err != nil {
+		return err
+	}
+	defer empty.Close()
+	checks, err := fsck.SettingsFrom(s.view.Config, s.repo.Dir(), "receive.fsck", true)
+	if err != nil {
+		return err
+	}
+	q, err := empty.NewQuarantine(repo.QuarantineOptions{Fsck: fsck.New(s.Format(), checks), Progress: progress})
+	if err != nil {
+		return err
+	}
+	defer q.Close()
+	if err := s.transfer(ctx, q, tips); err != nil {
+		return err
+	}
+	if err := s.land(ctx, q, target, tips); err != nil {
+		return err
+	}
+	return commit(ctx, target, q, updates)
+}
+
+func (s *Source) transfer(ctx context.Context, q *repo.Quarantine, tips []object.ID) error {
+	reader, writer := io.Pipe()
+	written := make(chan error, 1)
+	go func() {
+		err := s.view.WritePack(ctx, writer, repo.PackRequest{Query: reach.Query{Wants: tips}, OfsDelta: true})
+		writer.CloseWithError(err)
+		written <- err
+	}()
+	err := q.Receive(ctx, reader)
+	reader.Close()
+	switch cause := <-written; {
+	case errors.Is(cause, object.ErrMissing) && s.view.Partial():
+		return fmt.Errorf("the source is a partial clone, so clone it again in full: %w", cause)
+	case cause != nil && !errors.Is(cause, io.ErrClosedPipe):
+		return fmt.Errorf("read the source: %w", cause)
+	}
+	return err
+}
+
+func (s *Source) land(ctx context.Context, q *repo.Quarantine, target *repo.Repo, tips []object.ID) error {
+	connections, err := q.Connect(ctx, tips, s.view.Shallow())
+	if err != nil {
+		return err
+	}
+	for i, connection := range connections {
+		if connection.Err != nil {
+			return fmt.Errorf("%s: %w", s.Refs[i].Name, connection.Err)
+		}
+	}
+	roots := q.ShallowRoots(tips)
+	if err := q.Migrate(ctx, tips); err != nil || len(roots) == 0 {
+		return err
+	}
+	return target.AddShallow(roots)
+}
+
+func commit(ctx context.Context, target *repo.Repo, q *repo.Quarantine, updates []refs.Update) error {
+	if len(updates) == 0 {
+		return nil
+	}
+	for i, err := range target.Commit(ctx, repo.Change{Quarantine: q, Transaction: refs.Transaction{Updates: updates}}) {
+		if err != nil {
+			return fmt.Errorf("%s: %w", updates[i].Name, err)
+		}
+	}
+	return nil
+}
+
+// copyHiddenRefs keeps hidden what the source hid. The rest of its configuration stays behind.
+func (s *Source) copyHiddenRefs(target *repo.Repo) error {
+	var lines strings.Builder
+	quote := strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`)
+	for _, entry := range s.view.Config.Entries() {
+		if section, subsection, name := entry.Split(); name == "hiderefs" && subsection == "" {
+			fmt.Fprintf(&lines, "[%s]\n\thideRefs = \"%s\"\n", section, quote.Replace(entry.Value))
+		}
+	}
+	if lines.Len() == 0 {
+		return nil
+	}
+	file, err := target.FS().Append(filepath.Join(target.Dir(), "config"), 0o666)
+	if err != nil {
+		return err
+	}
+	_, err = io.WriteString(file, lines.String())
+	return errors.Join(err, file.Sync(), file.Close())
+}

@@ -1,0 +1,154 @@
+// Package maintain keeps repositories in shape: it packs refs, merges packs, prunes unreachable
+// objects and compacts the index. It is safe beside pushes, fetches and stock Git, and may be killed
+// at any moment, because it removes a file only after what replaces it is durable and verified.
+package maintain
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"runtime"
+	"time"
+
+	"packd/internal/base/durable"
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
+)
+
+const defaultGrace = 14 * 24 * time.Hour
+
+// Options says what a run does.
+type Options struct {
+	Full     bool          // search all deltas anew, into one pack
+	PruneNow bool          // remove unreachable objects whatever their age
+	Quick    bool          // do not look for unreachable objects, and do only what is overdue
+	Grace    time.Duration // how long unreachable objects are kept; zero: two weeks
+	// Borrowers lists the repositories that use this one as an alternate. It may be nil.
+	Borrowers func(context.Context) ([]string, error)
+	Progress  io.Writer // may be nil
+	// Yield, if not nil, makes this a background run: it uses one core, calls Yield often, and
+	// gives way to any other run on the repository.
+	Yield func()
+}
+
+type run struct {
+	Options
+	ctx   context.Context
+	repo  *repo.Repo
+	meter *meter
+}
+
+// Run maintains one repository.
+func Run(ctx context.Context, r *repo.Repo, options Options) error {
+	if options.Grace == 0 {
+		options.Grace = defaultGrace
+	}
+	m := &run{Options: options, ctx: ctx, repo: r, meter: &meter{dest: options.Progress}}
+	mode := durable.Exclusive
+	if m.Yield != nil {
+		mode = durable.TryExclusive
+	}
+	lock, err := Hold(r, mode)
+	if errors.Is(err, durable.ErrHeld) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	defer lock.Release()
+	defer m.meter.endStep()
+	if !m.Quick {
+		NoteFullRun(r.ObjectDir())
+		if err := errors.Join(r.Recover(), m.removeHalfPacks()); err != nil {
+			return err
+		}
+	}
+	// Each step is worth taking even if an earlier one failed.
+	return errors.Join(m.packRefs(), m.index(), m.packObjects())
+}
+
+// lockDir is locked by a run, and its time tells when the last full one began.
+func lockDir(objectDir string) string { return filepath.Join(objectDir, "info") }
+
+// Hold keeps every process from maintaining a repository until the lock is released.
+func Hold(r *repo.Repo, mode durable.LockMode) (*durable.Lock, error) {
+	dir := lockDir(r.ObjectDir())
+	if err := errors.Join(r.EnsureDir(dir), r.EnsureDir(r.PackDir())); err != nil {
+		return nil, err
+	}
+	return durable.Hold(dir, mode)
+}
+
+func (m *run) workers() int {
+	if m.Yield != nil {
+		return 1
+	}
+	return runtime.GOMAXPROCS(0)
+}
+
+// step returns a progress callback that also yields.
+func (m *run) step(title string) func(done, total int) {
+	return func(done, total int) {
+		if m.meter.show(title, done, total); m.Yield != nil {
+			m.Yield()
+		}
+	}
+}
+
+// maxLooseRefs is how many refs may have files of their own before packing them is overdue.
+const maxLooseRefs = 128
+
+func (m *run) packRefs() error {
+	s, err := m.repo.Snapshot()
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	if loose := s.Refs.LooseCount(); loose == 0 || m.Quick && loose <= maxLooseRefs {
+		return nil
+	}
+	if err := m.repo.Refs().Pack(func(id object.ID) (object.ID, error) { return s.PeelRef(refs.Ref{ID: id}) }); err != nil {
+		return fmt.Errorf("packing refs: %w", err)
+	}
+	return nil
+}
+
+func (m *run) index() (err error) {
+	if m.Quick {
+		err = m.repo.CompactIndex()
+	} else {
+		err = m.repo.UpdateIndex(m.ctx, m.step("Indexing commits"))
+	}
+	if err != nil {
+		return fmt.Errorf("indexing: %w", err)
+	}
+	return nil
+}
+
+func (m *run) packObjects() error {
+	precious, err := m.repo.Config().Bool("extensions.preciousObjects", false)
+	if precious || err != nil {
+		return errors.Join(err, m.declineToPrune("its objects are marked precious"))
+	}
+	var pruning error
+	if !m.Quick {
+		if pruning = m.prune(); pruning != nil {
+			pruning = fmt.Errorf("pruning: %w", pruning)
+		}
+	}
+	if err := m.merge(); err != nil {
+		return errors.Join(pruning, fmt.Errorf("repacking: %w", err))
+	}
+	return pruning
+}
+
+// declineToPrune is an error only for someone who asked for objects to be gone.
+func (m *run) declineToPrune(why string) error {
+	if m.PruneNow {
+		return errors.New("nothing was pruned, because " + why)
+	}
+	m.meter.say("Not pruning, because " + why + ".")
+	return nil
+}

@@ -1,0 +1,214 @@
+// Package odb finds objects in a repository's packs, loose files and alternates.
+package odb
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"math/bits"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"packd/internal/base/filestamp"
+	"packd/internal/git/object"
+	"packd/internal/git/pack"
+)
+
+// Store keeps the packs of one object directory open, and notices what other programs do to it.
+type Store struct {
+	dir    string
+	extra  []string
+	format object.Format
+
+	mu      sync.Mutex
+	current *packSet
+}
+
+// Open returns the store for an object directory, which also borrows from the extra ones.
+func Open(dir string, format object.Format, extra ...string) *Store {
+	return &Store{dir: dir, extra: extra, format: format}
+}
+
+// Close lets the packs go once the last view is closed.
+func (s *Store) Close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.current != nil {
+		s.current.release()
+		s.current = nil
+	}
+}
+
+// View returns the objects as they are now. Close it.
+func (s *Store) View() (*View, error) {
+	set, err := s.acquire(true)
+	if err != nil {
+		return nil, err
+	}
+	return &View{store: s, set: set}, nil
+}
+
+// Glance is View without the look at the directories, for callers that read few objects or none.
+// It finds every object, but its list of packs may be out of date.
+func (s *Store) Glance() (*View, error) {
+	s.mu.Lock()
+	set := s.current
+	if set != nil {
+		set.references.Add(1)
+	}
+	s.mu.Unlock()
+	if set == nil {
+		return s.View()
+	}
+	return &View{store: s, set: set, outdated: true}, nil
+}
+
+// packSet is one reading of the directories.
+type packSet struct {
+	dirs       []string     // our own first
+	packs      []*pack.File // large before small and old before new, so that a delta's base tends to come before it
+	stamps     map[string]filestamp.Stamp
+	promisor   bool
+	damage     error
+	references atomic.Int32
+}
+
+func (set *packSet) release() {
+	if set.references.Add(-1) == 0 {
+		for _, p := range set.packs {
+			p.Release()
+		}
+	}
+}
+
+// acquire returns the latest set. With distrustRecent, files that changed too lately for their
+// times to show a further change are read again.
+func (s *Store) acquire(distrustRecent bool) (*packSet, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.current == nil || s.current.stale(distrustRecent) {
+		next, err := s.scan()
+		if err != nil {
+			return nil, err
+		}
+		if s.current != nil {
+			s.current.release()
+		}
+		s.current = next
+	}
+	s.current.references.Add(1)
+	return s.current, nil
+}
+
+func (set *packSet) stale(distrustRecent bool) bool {
+	for path, stamp := range set.stamps {
+		later, err := filestamp.Take(path)
+		if err != nil || !stamp.Matches(later) && (distrustRecent || stamp != later) {
+			return true
+		}
+	}
+	return distrustRecent && set.damage != nil
+}
+
+// watch stamps a path that is about to be read, and reports whether it exists.
+func (set *packSet) watch(path string) bool {
+	stamp, err := filestamp.Take(path)
+	set.stamps[path] = stamp
+	return err != nil || stamp.Exists()
+}
+
+func (s *Store) scan() (*packSet, error) {
+	set := &packSet{stamps: map[string]filestamp.Stamp{}}
+	set.references.Store(1)
+	set.addDir(s.dir, 0)
+	for _, dir := range s.extra {
+		set.addDir(dir, 1)
+	}
+	known := map[string]*pack.File{}
+	if s.current != nil {
+		for _, p := range s.current.packs {
+			known[p.Stem()] = p
+		}
+	}
+	for _, dir := range set.dirs {
+		if err := set.addPacks(filepath.Join(dir, "pack"), s.format, known); err != nil {
+			set.release()
+			return nil, err
+		}
+	}
+	slices.SortFunc(set.packs, func(a, b *pack.File) int {
+		return cmp.Or(sizeClass(b)-sizeClass(a), a.Info().ModTime().Compare(b.Info().ModTime()), strings.Compare(a.Stem(), b.Stem()))
+	})
+	return set, nil
+}
+
+// sizeClass is equal for the packs of ordinary pushes, and rises with each fourfold beyond.
+func sizeClass(p *pack.File) int { return (bits.Len(uint(p.Count()/32)) + 1) / 2 }
+
+// maxRelistings bounds the chase of a repack that keeps removing packs as they are listed.
+const maxRelistings = 3
+
+func (set *packSet) addPacks(dir string, format object.Format, known map[string]*pack.File) error {
+	set.watch(dir)
+	tried := map[string]bool{}
+	for range maxRelistings {
+		names, err := listNames(dir)
+		if err != nil {
+			return err
+		}
+		slices.Sort(names)
+		vanished := false
+		for _, name := range names {
+			set.promisor = set.promisor || strings.HasSuffix(name, ".promisor")
+			stem, ok := strings.CutSuffix(name, ".idx")
+			if !ok || tried[stem] || strings.HasPrefix(stem, ".tmp") {
+				continue
+			}
+			if _, whole := slices.BinarySearch(names, stem+".pack"); !whole {
+				continue
+			}
+			tried[stem] = true
+			switch p, err := openPack(dir+"/"+stem, format, known); {
+			case err == nil:
+				set.packs = append(set.packs, p)
+			case errors.Is(err, fs.ErrNotExist):
+				vanished = true
+			default:
+				set.damage = errors.Join(set.damage, err)
+			}
+		}
+		if !vanished {
+			break
+		}
+	}
+	return nil
+}
+
+func openPack(stem string, format object.Format, known map[string]*pack.File) (*pack.File, error) {
+	if p := known[stem]; p != nil {
+		// A small pack was copied into memory, so only a mapped one can have been spoilt or mended since.
+		if !p.Mapped() {
+			return p.Retain(), nil
+		}
+		if info, err := os.Stat(stem + ".pack"); err == nil && os.SameFile(info, p.Info()) && info.Size() == p.Info().Size() {
+			return p.Retain(), nil
+		}
+	}
+	return pack.Open(stem, format)
+}
+
+// listNames reads a directory unsorted. A missing one is empty.
+func listNames(dir string) ([]string, error) {
+	file, err := os.Open(dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return file.Readdirnames(0)
+}

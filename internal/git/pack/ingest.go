@@ -1,0 +1,314 @@
+package pack
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"slices"
+
+	"packd/internal/base/durable"
+	"packd/internal/base/limits"
+	"packd/internal/base/mapped"
+	"packd/internal/git/object"
+)
+
+// Ingester turns a stream into a pack with an index, trusting none of it.
+type Ingester struct {
+	FS     durable.FS
+	Dir    string // an existing directory of the caller's own, which it clears after an error
+	Format object.Format
+	Limits limits.Limits
+
+	// The rest is optional. Base, Check and Progress are called from several goroutines.
+
+	Workers     int          // zero: one for each core
+	MaxBytes    limits.Bytes // a bound on the stream, below Limits.PushSize
+	MaxBytesErr error        // the refusal for going over it
+	// Base opens an object outside the pack for a thin delta, or fails with object.ErrMissing.
+	Base func(object.ID) (object.Type, int64, io.ReadCloser, error)
+	// Check sees every commit, tree and tag, and must not keep the data.
+	Check     func(object.ID, object.Type, []byte) error
+	Inflating func(limits.Bytes) error // is told the inflated size so far, before any delta is expanded
+	Received  func()                   // the last byte has been read
+	Progress  func(done, total int)
+}
+
+// Ingested describes a new pack. Its files are written but not yet synced.
+type Ingested struct {
+	Stem  string // the path without ".pack" or ".idx"; empty if the pack had no objects
+	Count int    // objects received
+	Bytes limits.Bytes
+	Bases []object.ID   // objects appended to complete a thin pack
+	Types []object.Type // by row of the index
+	files []durable.File
+}
+
+// Sync makes the content of both files durable.
+func (in *Ingested) Sync() error {
+	if len(in.files) == 0 {
+		return nil
+	}
+	return durable.Together(in.files[0].Sync, in.files[1].Sync)
+}
+
+// Close releases the descriptors that Sync uses.
+func (in *Ingested) Close() {
+	for _, file := range in.files {
+		_ = file.Close() // Sync reports what matters
+	}
+	in.files = nil
+}
+
+const worthSyncingEarly = 8 * limits.MiB
+
+// ErrTruncated reports a stream that ended inside its pack.
+var ErrTruncated = errors.New("the pack ended early: the transfer was cut off")
+
+// Ingest reads one pack. The result is never nil, so that Bytes tells what a failure cost.
+func (g *Ingester) Ingest(ctx context.Context, source io.Reader) (*Ingested, error) {
+	result := &Ingested{}
+	err := g.ingest(ctx, source, result)
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		err = ErrTruncated
+	}
+	if err != nil || result.Count == 0 {
+		result.Close()
+	}
+	return result, err
+}
+
+// IngestFrom is Ingest for a pack that produce writes.
+func (g *Ingester) IngestFrom(ctx context.Context, produce func(io.Writer) error) (*Ingested, error) {
+	source, dest := io.Pipe()
+	produced := make(chan error, 1)
+	go func() {
+		err := produce(dest)
+		dest.CloseWithError(err)
+		produced <- err
+	}()
+	result, err := g.Ingest(ctx, source)
+	source.CloseWithError(err)
+	if cause := <-produced; cause != nil {
+		result.Close()
+		err = cause
+	}
+	return result, err
+}
+
+func (g *Ingester) ingest(ctx context.Context, source io.Reader, result *Ingested) (err error) {
+	defer mapped.Guard(mapped.Arm(), &err)
+	file, err := g.FS.Create(durable.TempName(g.Dir, "tmp_pack_"), 0o444)
+	if err != nil {
+		return err
+	}
+	result.files = append(result.files, file)
+	r := &resolver{Ingester: g, refChildren: map[object.ID]ordinal{}}
+	checksum, err := r.receive(ctx, source, file, result)
+	if err != nil {
+		return err
+	}
+	if g.Received != nil {
+		g.Received()
+	}
+	if result.Bytes > worthSyncingEarly {
+		// The disk can work while the cores do. A failed sync is reported only once, so it counts.
+		early := make(chan error, 1)
+		go func() { early <- file.Sync() }()
+		defer func() { err = cmp.Or(err, <-early) }()
+	}
+	region, _, err := mapped.Open(file.Name())
+	if err != nil {
+		return err
+	}
+	defer region.Release()
+	r.entries = region.Data[:r.end]
+	if err := r.resolve(ctx, checksum); err != nil {
+		return err
+	}
+	if result.Count = len(r.objects); result.Count == 0 {
+		return g.FS.Remove(file.Name())
+	}
+	rows, err := r.sortedRows()
+	if err != nil {
+		return err
+	}
+	if result.Bases, err = r.missingBases(rows); err != nil {
+		return err
+	}
+	if len(result.Bases) > 0 {
+		if rows, checksum, err = r.complete(file, rows, result.Bases); err != nil {
+			return err
+		}
+	}
+	return g.name(result, rows, checksum)
+}
+
+// name writes the index, and gives both files the names that Git looks for.
+func (g *Ingester) name(result *Ingested, rows []*idxRow, checksum []byte) error {
+	index, err := g.FS.Create(durable.TempName(g.Dir, "tmp_idx_"), 0o444)
+	if err != nil {
+		return err
+	}
+	result.files = append(result.files, index)
+	if err := writeIdx(index, g.Format, rows, checksum); err != nil {
+		return err
+	}
+	result.Types = make([]object.Type, len(rows))
+	for i, row := range rows {
+		result.Types[i] = row.object
+	}
+	result.Stem = filepath.Join(g.Dir, "pack-"+hex.EncodeToString(checksum))
+	if err := g.FS.Rename(result.files[0].Name(), result.Stem+".pack"); err != nil {
+		return err
+	}
+	return g.FS.Rename(index.Name(), result.Stem+".idx")
+}
+
+// spool copies what is read to a file, up to the size limit.
+type spool struct {
+	*Ingester
+	ctx    context.Context
+	source io.Reader
+	file   *bufio.Writer
+	count  *limits.Bytes
+}
+
+func (s *spool) Read(buf []byte) (int, error) {
+	if err := s.ctx.Err(); err != nil {
+		return 0, err
+	}
+	limit := s.Limits.PushSize
+	if s.MaxBytes > 0 {
+		limit = min(limit, s.MaxBytes)
+	}
+	if *s.count >= limit {
+		if limit == s.MaxBytes {
+			return 0, s.MaxBytesErr
+		}
+		return 0, limits.Exceeded("push_size", "the pack", limit)
+	}
+	n, err := s.source.Read(buf[:min(limits.Bytes(len(buf)), limit-*s.count)])
+	*s.count += limits.Bytes(n)
+	if _, err := s.file.Write(buf[:n]); err != nil {
+		return 0, err
+	}
+	return n, err
+}
+
+// receive stores the stream and notes where each entry lies. Every size limit is applied here,
+// before any delta is expanded.
+func (r *resolver) receive(ctx context.Context, source io.Reader, file durable.File, result *Ingested) ([]byte, error) {
+	out := bufio.NewWriter(file)
+	scanner := NewScanner(&spool{r.Ingester, ctx, source, out, &result.Bytes}, r.Format)
+	defer scanner.recycle()
+	header, err := scanner.Header()
+	if err != nil {
+		return nil, err
+	}
+	if int64(header.Count) > int64(r.Limits.PackObjects) {
+		return nil, limits.Exceeded("pack_objects", fmt.Sprintf("the pack's count of %d objects", header.Count), r.Limits.PackObjects)
+	}
+	admit := func(e *Entry) error { return r.admit(e.Kind, e.Size) }
+	for range header.Count {
+		entry, size, err := scanner.Next(admit)
+		if err == nil && entry.Kind.IsDelta() {
+			err = r.admit(entry.Kind, size)
+		}
+		if err == nil {
+			err = r.add(&entry)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	r.end = scanner.Offset()
+	checksum, err := scanner.Checksum()
+	if err != nil {
+		return nil, err
+	}
+	if err := out.Flush(); err != nil {
+		return nil, err
+	}
+	if len(scanner.Rest()) > 0 {
+		err = file.Truncate(scanner.Offset())
+	}
+	return checksum, err
+}
+
+func (r *resolver) admit(kind Kind, size int64) error {
+	if r.inflated += limits.Bytes(size); r.inflated > r.Limits.InflatedSize && limits.Bytes(size) <= r.Limits.ObjectSize {
+		return limits.Exceeded("inflated_size", "the inflated size of the push", r.Limits.InflatedSize)
+	}
+	if r.Inflating != nil {
+		if err := r.Inflating(r.inflated); err != nil {
+			return err
+		}
+	}
+	if kind.IsDelta() {
+		kind = Kind(object.TypeBlob) // its real type is checked once its base is known
+	}
+	return r.checkSize(object.Type(kind), size)
+}
+
+func (g *Ingester) checkSize(kind object.Type, size int64) error {
+	switch size := limits.Bytes(size); {
+	case size > g.Limits.ObjectSize:
+		return limits.Exceeded("object_size", "an object of "+size.String(), g.Limits.ObjectSize)
+	case kind != object.TypeBlob && size > g.Limits.MetadataSize:
+		return limits.Exceeded("metadata_size", fmt.Sprintf("a %s of %s", kind, size), g.Limits.MetadataSize)
+	}
+	return nil
+}
+
+func (r *resolver) verifyChecksum(want []byte) error {
+	sum := r.Format.NewChecksum()
+	hashInSteps(sum, r.entries)
+	if !bytes.Equal(sum.Sum(nil), want) {
+		return corrupt("its checksum does not match its content")
+	}
+	return nil
+}
+
+// hashInSteps lets the scheduler in between steps, which it cannot do inside assembly.
+func hashInSteps(sum io.Writer, data []byte) {
+	for step := range slices.Chunk(data, 1<<20) {
+		_, _ = sum.Write(step) // hashes never fail
+	}
+}
+
+func compareRows(a, b *idxRow) int { return a.id.Compare(b.id) }
+
+func (r *resolver) sortedRows() ([]*idxRow, error) {
+	// Sorting by the first bytes, kept beside each row, saves a cache miss for every comparison.
+	type keyed struct {
+		prefix uint64
+		row    *idxRow
+	}
+	keys := make([]keyed, len(r.objects))
+	for i := range keys {
+		keys[i] = keyed{binary.BigEndian.Uint64(r.objects[i].id.Raw()), &r.objects[i].idxRow}
+	}
+	slices.SortFunc(keys, func(a, b keyed) int {
+		if a.prefix != b.prefix {
+			return cmp.Compare(a.prefix, b.prefix)
+		}
+		return compareRows(a.row, b.row)
+	})
+	rows := make([]*idxRow, len(keys))
+	for i, key := range keys {
+		rows[i] = key.row
+	}
+	for i := 1; i < len(rows); i++ {
+		if keys[i].prefix == keys[i-1].prefix && rows[i].id == rows[i-1].id {
+			return nil, corrupt("object %s appears twice", rows[i].id)
+		}
+	}
+	return rows, nil
+}

@@ -1,0 +1,127 @@
+package pack
+
+import (
+	"bufio"
+	"errors"
+	"io"
+	"sync"
+
+	"packd/internal/git/object"
+)
+
+const scanBuffer = 64 << 10
+
+// Scanner steps through a pack as it arrives. It never waits for bytes beyond the pack's end.
+// A stream that ends early gives io.ErrUnexpectedEOF.
+type Scanner struct {
+	format  object.Format
+	source  countingReader
+	in      *bufio.Reader
+	z       inflater
+	discard []byte
+}
+
+type countingReader struct {
+	source io.Reader
+	count  int64
+}
+
+func (r *countingReader) Read(buf []byte) (int, error) {
+	n, err := r.source.Read(buf)
+	r.count += int64(n)
+	if errors.Is(err, io.EOF) {
+		err = io.ErrUnexpectedEOF
+	}
+	if err != nil {
+		err = sourceError{err}
+	}
+	return n, err
+}
+
+// NewScanner returns a Scanner. Call Header, then Next for each entry, then Checksum.
+func NewScanner(source io.Reader, format object.Format) *Scanner {
+	s := scanners.Get().(*Scanner)
+	s.format, s.source = format, countingReader{source: source}
+	s.in.Reset(&s.source)
+	return s
+}
+
+var scanners = sync.Pool{New: func() any {
+	return &Scanner{in: bufio.NewReaderSize(nil, scanBuffer), discard: make([]byte, 16<<10)}
+}}
+
+// recycle gives the Scanner's buffers to the next one.
+func (s *Scanner) recycle() {
+	s.source.source = nil
+	scanners.Put(s)
+}
+
+// Offset is the number of bytes of the pack that have been scanned.
+func (s *Scanner) Offset() int64 { return s.source.count - int64(s.in.Buffered()) }
+
+// Rest returns what was taken from the source beyond Offset.
+func (s *Scanner) Rest() []byte {
+	rest, _ := s.in.Peek(s.in.Buffered()) // buffered bytes cannot fail
+	return rest
+}
+
+// Header reads the start of the pack.
+func (s *Scanner) Header() (Header, error) {
+	var data [HeaderSize]byte
+	if _, err := io.ReadFull(s.in, data[:]); err != nil {
+		return Header{}, err
+	}
+	return parseHeader(data[:])
+}
+
+// Next reads one entry, checks that its data inflates to its size, and returns with it the size of
+// the object that it yields. admit, if not nil, may refuse the entry before anything is inflated.
+func (s *Scanner) Next(admit func(*Entry) error) (entry Entry, objectSize int64, err error) {
+	if entry, err = s.entryHeader(); err != nil {
+		return entry, 0, err
+	}
+	if admit != nil {
+		header := entry
+		if err := admit(&header); err != nil {
+			return entry, 0, err
+		}
+	}
+	if err := s.z.start(s.in, entry.Size); err != nil {
+		return entry, 0, err
+	}
+	objectSize = entry.Size
+	if entry.Kind.IsDelta() {
+		objectSize, err = s.z.readResultSize(s.discard)
+	}
+	for err == nil {
+		_, err = s.z.Read(s.discard)
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return entry, objectSize, err
+}
+
+func (s *Scanner) entryHeader() (Entry, error) {
+	for {
+		data := s.Rest()
+		entry, err := parseEntry(data, s.Offset(), s.format)
+		if err == nil {
+			_, err = s.in.Discard(int(entry.DataOffset - entry.Offset))
+			return entry, err
+		}
+		if !errors.Is(err, io.ErrUnexpectedEOF) {
+			return entry, err
+		}
+		if _, err := s.in.Peek(len(data) + 1); err != nil {
+			return entry, err
+		}
+	}
+}
+
+// Checksum reads the pack's last bytes. It does not verify them.
+func (s *Scanner) Checksum() ([]byte, error) {
+	sum := make([]byte, s.format.Size())
+	_, err := io.ReadFull(s.in, sum)
+	return sum, err
+}

@@ -1,0 +1,254 @@
+// Package packer writes a selection of objects as a pack. It copies stored entries as they are, in
+// long runs, wherever the receiver will have their bases, and rebuilds only the rest.
+//
+// Entries keep the order of their packs, and a delta's base always comes before it or is the
+// receiver's own. So there can be no cycle, and clients that resolve in one pass are served.
+package packer
+
+import (
+	"context"
+	"runtime"
+
+	"packd/internal/base/bitset"
+	"packd/internal/git/object"
+	"packd/internal/git/odb"
+	"packd/internal/git/pack"
+	"packd/internal/git/reach"
+)
+
+// source is a stored pack, with what is taken from it.
+type source struct {
+	file       *pack.File
+	layout     *pack.Layout // nil until something is taken
+	taken      bitset.Set[pack.Position]
+	exceptions []exception // in order of position
+	shifts     []shift     // of the entries written so far
+}
+
+// exception is a delta whose base is not sent before it from the same pack.
+type exception struct {
+	at      pack.Position
+	base    object.ID // the stored delta is good, since the receiver has this
+	rebuild *rebuild  // or else it is not
+}
+
+type plan struct {
+	Options
+	objects   *odb.View
+	selection *reach.Selection
+	sources   []*source
+	loose     []*rebuild
+	rebuilds  []*rebuild // of both kinds, in the order they are written
+	latest    map[family]*rebuild
+}
+
+// A large plan computes for milliseconds without a pause. If many ran at once, every small request
+// would wait behind them all each time that it was scheduled.
+const largePlan = 20_000
+
+var planners = make(chan struct{}, runtime.GOMAXPROCS(0))
+
+func planInTurn(ctx context.Context, objects *odb.View, selection *reach.Selection, options Options) (*plan, error) {
+	if selection.Count() >= largePlan {
+		select {
+		case planners <- struct{}{}:
+			defer func() { <-planners }()
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+	return newPlan(objects, selection, options)
+}
+
+func newPlan(objects *odb.View, selection *reach.Selection, options Options) (*plan, error) {
+	p := &plan{Options: options, objects: objects, selection: selection, latest: map[family]*rebuild{}}
+	for _, file := range objects.Packs() {
+		p.sources = append(p.sources, &source{file: file})
+	}
+	loose, err := p.takeNumbered()
+	if err != nil {
+		return nil, err
+	}
+	for _, o := range selection.Others() {
+		if from, _, err := p.take(o.ID); err != nil {
+			return nil, err
+		} else if from == nil {
+			loose = append(loose, o.ID)
+		}
+	}
+	for i := range p.sources {
+		if err := p.findExceptions(i); err != nil {
+			return nil, err
+		}
+	}
+	for _, id := range loose {
+		p.loose = append(p.loose, p.addRebuild(selection.Describe(id), object.ID{}, family{}))
+	}
+	return p, nil
+}
+
+func (s *source) open() (err error) {
+	if s.layout == nil {
+		s.layout, err = s.file.Layout()
+		s.taken = bitset.New[pack.Position](s.file.Count())
+	}
+	return err
+}
+
+// take finds an object in the first pack that has it. The source is nil if none does.
+func (p *plan) take(id object.ID) (*source, pack.Position, error) {
+	for _, s := range p.sources {
+		offset, ok := s.file.Find(id)
+		if !ok {
+			continue
+		}
+		if err := s.open(); err != nil {
+			return nil, 0, err
+		}
+		at, err := s.layout.Position(offset)
+		if err == nil {
+			s.taken.Add(at)
+		}
+		return s, at, err
+	}
+	return nil, 0, nil
+}
+
+// takeNumbered skips the search for objects whose slot names a pack that is still there.
+func (p *plan) takeNumbered() (loose []object.ID, err error) {
+	index := p.selection.Index()
+	bySerial := make(map[uint32]*source, len(p.sources))
+	for _, s := range p.sources {
+		bySerial[s.file.Serial()] = s
+	}
+	var (
+		from   *source
+		serial uint32
+	)
+	for n := range p.selection.Numbered() {
+		slot := index.Slots[n].Load()
+		if uint32(slot>>32) != serial {
+			if serial, from = uint32(slot>>32), bySerial[uint32(slot>>32)]; from != nil {
+				if err := from.open(); err != nil {
+					return nil, err
+				}
+			}
+		}
+		if from != nil {
+			from.taken.Add(pack.Position(slot))
+			continue
+		}
+		found, at, err := p.take(index.ID(n))
+		switch {
+		case err != nil:
+			return nil, err
+		case found == nil:
+			loose = append(loose, index.ID(n))
+		default:
+			index.Slots[n].Store(uint64(found.file.Serial())<<32 | uint64(at))
+		}
+	}
+	return loose, nil
+}
+
+// maxAncestors bounds the search up a stored chain for a base that the receiver will have.
+const maxAncestors = 64
+
+func (p *plan) findExceptions(current int) error {
+	s := p.sources[current]
+	for at := range s.taken.All() {
+		base, err := s.layout.Base(at)
+		if err != nil {
+			return err
+		}
+		if base == pack.NoBase || base < at && s.taken.Has(base) {
+			continue
+		}
+		found, err := p.except(current, at, base)
+		if err != nil {
+			return err
+		}
+		s.exceptions = append(s.exceptions, found)
+	}
+	return nil
+}
+
+func (p *plan) except(current int, at, base pack.Position) (exception, error) {
+	s := p.sources[current]
+	o := p.selection.Describe(s.layout.ID(at))
+	for step := 0; ; step++ {
+		id := s.layout.ID(base)
+		if base < at && s.taken.Has(base) || p.Thin && p.selection.ClientHas(id, o.Type) || p.sentBefore(current, id) {
+			if step == 0 {
+				return exception{at: at, base: id}, nil
+			}
+			return exception{at: at, rebuild: p.addRebuild(o, id, family{})}, nil
+		}
+		next, err := s.layout.Base(base)
+		if err != nil {
+			return exception{}, err
+		}
+		if next == pack.NoBase || step == maxAncestors {
+			return exception{at: at, rebuild: p.addRebuild(o, object.ID{}, family{root: id})}, nil
+		}
+		base = next
+	}
+}
+
+// sentBefore reports whether an object is taken from a pack before the current one.
+func (p *plan) sentBefore(current int, id object.ID) bool {
+	if current == 0 || !p.selection.Sends(id) {
+		return false
+	}
+	from, _ := takenFrom(p.sources[:current], id)
+	return from != nil
+}
+
+func takenFrom(sources []*source, id object.ID) (*source, pack.Position) {
+	for _, s := range sources {
+		if offset, ok := s.file.Find(id); ok && s.layout != nil {
+			if at, err := s.layout.Position(offset); err == nil && s.taken.Has(at) {
+				return s, at
+			}
+		}
+	}
+	return nil, 0
+}
+
+// family groups objects that are likely to be alike: by path, or by the root of their stored chain.
+type family struct {
+	kind object.Type
+	path reach.PathKey
+	root object.ID
+}
+
+// maxNewDepth bounds the chains that rebuilt entries form among themselves.
+const maxNewDepth = 40
+
+// addRebuild picks the bases worth trying: a stored ancestor, the receiver's version of the path,
+// and the relative that was rebuilt last.
+func (p *plan) addRebuild(o reach.Object, ancestor object.ID, byChain family) *rebuild {
+	r := &rebuild{recipe: recipe{id: o.ID}}
+	r.try(ancestor)
+	if p.Thin {
+		if version, ok := p.selection.ClientVersion(o); ok {
+			r.try(version)
+		}
+	}
+	families := []family{{kind: o.Type, path: o.Path}, byChain}
+	if o.Type == object.TypeCommit || o.Type == object.TypeTag {
+		families = families[1:]
+	}
+	for _, f := range families {
+		if f == (family{}) {
+			continue
+		}
+		if relative := p.latest[f]; relative != nil && r.depth == 0 && relative.depth < maxNewDepth {
+			r.try(relative.id)
+			r.depth = relative.depth + 1
+		}
+		p.latest[f] = r
+	}
+	p.rebuilds = append(p.rebuilds, r)
+	return r
+}

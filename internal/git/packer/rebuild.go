@@ -1,0 +1,181 @@
+package packer
+
+import (
+	"context"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"packd/internal/base/lru"
+	"packd/internal/git/delta"
+	"packd/internal/git/object"
+	"packd/internal/git/odb"
+	"packd/internal/git/pack"
+)
+
+// recipe is an object with the bases that it may be a delta on. Ids name content, so what a recipe
+// yields holds for every repository, and tells a reader nothing beyond objects it may have.
+type recipe struct {
+	id    object.ID
+	bases [3]object.ID
+}
+
+func (r *recipe) try(base object.ID) {
+	if !slices.Contains(r.bases[:], base) {
+		r.bases[slices.IndexFunc(r.bases[:], object.ID.IsZero)] = base
+	}
+}
+
+// encoded is a new entry.
+type encoded struct {
+	header   pack.Entry
+	deflated []byte
+}
+
+const (
+	encodedBudget   = 128 << 20
+	encodedOverhead = 384
+
+	minDeltaSize  = 64      // below this, naming a base costs more than it saves
+	maxAheadSize  = 1 << 20 // larger objects wait for their turn, which bounds memory
+	rebuildsAhead = 32
+)
+
+var (
+	encodings = lru.New[recipe, *encoded](encodedBudget)
+	// encoders bounds the objects that all requests together hold inflated.
+	encoders = make(chan struct{}, 2*runtime.GOMAXPROCS(0))
+)
+
+// rebuild is an object that cannot be copied as it is stored.
+type rebuild struct {
+	recipe
+	depth  int
+	result *encoded // nil if it is left for the writer
+	err    error
+	ready  chan struct{} // nil if the result was cached
+}
+
+// encode returns nil for an object larger than maxSize.
+func (r *recipe) encode(ctx context.Context, objects *odb.View, maxSize int64) (*encoded, error) {
+	kind, size, err := objects.Stat(r.id)
+	if err != nil || size > maxSize {
+		return nil, err
+	}
+	select {
+	case encoders <- struct{}{}:
+		defer func() { <-encoders }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if result, ok := encodings.Get(*r); ok {
+		return result, nil
+	}
+	_, content, err := objects.Read(r.id)
+	if err != nil {
+		return nil, err
+	}
+	var result *encoded
+	whole := recipe{id: r.id}
+	if base, instructions := r.bestDelta(objects, kind, content); instructions != nil {
+		result = newEncoded(pack.Entry{Kind: pack.RefDelta, BaseID: base}, instructions)
+	} else if result, _ = encodings.Get(whole); result == nil {
+		result = newEncoded(pack.Entry{Kind: pack.Kind(kind)}, content)
+		encodings.Add(whole, result, result.cost())
+	}
+	encodings.Add(*r, result, result.cost())
+	return result, nil
+}
+
+func newEncoded(header pack.Entry, data []byte) *encoded {
+	header.Size = int64(len(data))
+	return &encoded{header, pack.Deflate(data, pack.Balanced)}
+}
+
+func (e *encoded) cost() int64 { return int64(len(e.deflated)) + encodedOverhead }
+
+func (r *recipe) bestDelta(objects *odb.View, kind object.Type, content []byte) (base object.ID, best []byte) {
+	limit := len(content)*2/3 - r.id.Format().Size()
+	for _, candidate := range r.bases {
+		if candidate.IsZero() || len(content) < minDeltaSize || limit < minDeltaSize/2 {
+			break
+		}
+		if _, size, err := objects.Stat(candidate); err != nil || size > pack.LargeObject {
+			continue
+		}
+		data, err := objects.ReadAs(candidate, kind)
+		if err != nil {
+			continue // a base is only ever a saving
+		}
+		if instructions := delta.NewIndex(data).Encode(content, limit); instructions != nil {
+			base, best, limit = candidate, instructions, len(instructions)-1
+		}
+	}
+	return base, best
+}
+
+// rebuilder works on all cores, a bounded distance ahead of the writer.
+type rebuilder struct {
+	ctx     context.Context
+	objects *odb.View
+	window  chan struct{}
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+}
+
+func startRebuilder(ctx context.Context, objects *odb.View, rebuilds []*rebuild) *rebuilder {
+	b := &rebuilder{objects: objects, window: make(chan struct{}, rebuildsAhead)}
+	b.ctx, b.cancel = context.WithCancel(ctx)
+	var pending []*rebuild
+	for _, r := range rebuilds {
+		if r.result, _ = encodings.Get(r.recipe); r.result == nil {
+			r.ready, pending = make(chan struct{}), append(pending, r)
+		}
+	}
+	var next atomic.Int64
+	for range min(len(pending), runtime.GOMAXPROCS(0)) {
+		b.workers.Go(func() {
+			for b.enterWindow() {
+				i := int(next.Add(1) - 1)
+				if i >= len(pending) {
+					return
+				}
+				pending[i].result, pending[i].err = pending[i].encode(b.ctx, objects, maxAheadSize)
+				close(pending[i].ready)
+			}
+		})
+	}
+	return b
+}
+
+func (b *rebuilder) enterWindow() bool {
+	select {
+	case b.window <- struct{}{}:
+		return true
+	case <-b.ctx.Done():
+		return false
+	}
+}
+
+// take returns the next rebuilt entry, or nil if the object must be streamed.
+func (b *rebuilder) take(r *rebuild) (*encoded, error) {
+	if r.ready != nil {
+		select {
+		case <-r.ready:
+			<-b.window
+		case <-b.ctx.Done():
+			return nil, b.ctx.Err()
+		}
+	}
+	result := r.result
+	if r.result = nil; result != nil || r.err != nil {
+		return result, r.err
+	}
+	return r.encode(b.ctx, b.objects, pack.LargeObject)
+}
+
+func (b *rebuilder) stop() {
+	b.cancel()
+	b.workers.Wait()
+}

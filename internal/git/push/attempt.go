@@ -1,0 +1,147 @@
+package push
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"crypto/rand"
+	"io"
+
+	"packd/internal/git/gate"
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
+)
+
+// peer is where a push comes from.
+type peer interface {
+	io.Writer            // shows a message
+	pack() *bufio.Reader // nil if none follows
+	received()           // the pack's last byte has been read
+	progress(done, total int)
+}
+
+// attempt is one push on its way.
+type attempt struct {
+	*service
+	*gate.Push
+	peer    peer
+	gate    gate.Gate
+	trusted bool // may build on objects that no visible ref reaches
+
+	claimed     []*gate.Command // their checks are put off while a gate claims them
+	checkedOut  map[refs.Name]bool
+	quarantine  *repo.Quarantine
+	shallow     []object.ID // the client's shallow commits
+	unpackError string
+	warnings    int
+	logged      bool
+	after       *repo.Snapshot
+}
+
+func (s *service) newAttempt(updates []gate.Update, from peer) *attempt {
+	p := &gate.Push{ID: cmp.Or(s.opts.ID, gate.ID(rand.Text())), Caller: s.opts.Caller, Scope: s.scope, View: s.view, Messages: from}
+	p.Commands = make([]*gate.Command, len(updates))
+	for i, update := range updates {
+		p.Commands[i] = gate.NewCommand(update)
+	}
+	a := &attempt{service: s, Push: p, peer: from, gate: s.opts.Gate, trusted: s.opts.Stdio}
+	if a.gate == nil {
+		a.gate = gate.Open{}
+	}
+	return a
+}
+
+// step is one stage of a push. It refuses single commands itself; its error refuses all that are pending.
+type step func(context.Context) error
+
+// run takes the push as far as it can go, and leaves every command refused or finished.
+func (a *attempt) run(ctx context.Context) {
+	steps := []step{
+		a.checkNames,
+		a.authorize, // the gate sees the commands
+		a.checkCommands,
+		a.receive, // into quarantine: index and fsck
+		a.connect,
+		a.checkHistories,
+		a.inspect, // the gate sees the objects
+		a.migrate,
+		a.beforeRefs, // the gate's last word
+		a.moveRefs,
+	}
+	if a.opts.Stdio { // Git applies the repository's settings only after pre-receive
+		steps = []step{
+			a.checkNames, a.authorize, a.receive, a.connect, a.inspect,
+			a.checkCommands, a.checkHistories, a.migrate, a.beforeRefs, a.moveRefs,
+		}
+	}
+	for _, step := range steps {
+		if !a.Alive() {
+			break
+		}
+		if err := step(ctx); err != nil {
+			a.refusePending(a.explain(err))
+		}
+	}
+	a.refusePending(gate.Refusal{Reason: "atomic push failure"}) // only that leaves commands pending
+	a.closeQuarantine()
+}
+
+func (a *attempt) authorize(ctx context.Context) error {
+	return a.fromGate(a.gate.Authorize(ctx, a.Push))
+}
+
+func (a *attempt) inspect(ctx context.Context) error {
+	return a.fromGate(a.gate.Inspect(ctx, a.Push))
+}
+
+func (a *attempt) beforeRefs(ctx context.Context) error {
+	for _, act := range a.BeforeRefs {
+		if !a.Alive() {
+			return nil
+		}
+		if err := act(ctx); err != nil {
+			return a.fromGate(err)
+		}
+		if err := a.checkReleased(ctx); err != nil {
+			return err
+		}
+	}
+	for _, c := range a.claimed {
+		c.Claimed = false
+	}
+	return a.checkReleased(ctx)
+}
+
+// landed shows the gate the outcome, and the repository as it now is.
+func (a *attempt) landed(ctx context.Context) {
+	if after, err := a.repo.Glance(); err != nil {
+		a.logFailure(err)
+	} else {
+		a.after, a.View = after, after
+	}
+	a.gate.Landed(context.WithoutCancel(ctx), a.Push)
+}
+
+func (a *attempt) refusePending(refusal gate.Refusal) {
+	for _, c := range a.Commands {
+		if c.Pending() {
+			c.Refuse(refusal.Reason, refusal.Advice)
+		}
+	}
+}
+
+func (a *attempt) closeQuarantine() {
+	if a.quarantine != nil {
+		a.quarantine.Close()
+		a.quarantine, a.QuarantineDir, a.View = nil, "", a.view
+	}
+}
+
+// close also cleans up after a gate that panics.
+func (a *attempt) close() {
+	a.closeQuarantine()
+	if a.after != nil {
+		a.after.Close()
+	}
+}

@@ -1,0 +1,163 @@
+package push
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"packd/internal/git/gate"
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
+)
+
+// moveRefs commits the pending commands.
+func (a *attempt) moveRefs(ctx context.Context) error {
+	if roots := a.pendingShallowRoots(); len(roots) > 0 {
+		if err := a.repo.AddShallow(roots); err != nil {
+			return err
+		}
+	}
+	for a.Alive() {
+		commands := a.Pending()
+		failures := a.commit(ctx, commands)
+		if a.Idempotent && a.settleRaces(commands, failures) && a.Atomic {
+			continue // the others failed only with those
+		}
+		a.record(commands, failures)
+	}
+	a.adoptHead(ctx)
+	return nil
+}
+
+func (a *attempt) commit(ctx context.Context, commands []*gate.Command) []error {
+	transaction := refs.Transaction{Atomic: a.Atomic, Committer: a.committer(), Hook: a.watch(ctx)}
+	for _, c := range commands {
+		transaction.Updates = append(transaction.Updates, refs.Update{Name: a.scope.Qualify(c.Ref), Old: c.Old, New: c.New})
+	}
+	return a.repo.Commit(ctx, repo.Change{Quarantine: a.quarantine, Transaction: transaction})
+}
+
+// settleRaces finishes the commands whose result another push brought about, and reports whether there were any.
+func (a *attempt) settleRaces(commands []*gate.Command, failures []error) (settled bool) {
+	if !slices.ContainsFunc(failures, lostRace) {
+		return false
+	}
+	now, err := a.repo.Snapshot()
+	if err != nil {
+		return false
+	}
+	defer now.Close()
+	for i, c := range commands {
+		ref, exists := now.Refs.Get(a.scope.Qualify(c.Ref))
+		if lostRace(failures[i]) && (ref.ID == c.New || !exists && c.IsDelete()) {
+			c.AlreadyTrue()
+			settled = true
+		}
+	}
+	return settled
+}
+
+func lostRace(err error) bool {
+	return errors.Is(err, refs.ErrStale) || errors.Is(err, refs.ErrExists) || errors.Is(err, refs.ErrMissing)
+}
+
+// record leaves none of the commands pending.
+func (a *attempt) record(commands []*gate.Command, failures []error) {
+	for i, err := range failures {
+		switch c := commands[i]; {
+		case !c.Pending():
+		case errors.Is(err, refs.ErrAtomic):
+			c.Refuse(refs.ErrAtomic.Error(), "")
+		case err != nil:
+			a.refuseInTransaction(c, a.explainRef(err))
+		case c.IsDelete() && c.Old.IsZero():
+			a.warn("deleting a non-existent ref")
+			c.AlreadyTrue()
+		default:
+			c.Done()
+		}
+	}
+}
+
+// watch shows a transaction to the gates that asked to see it.
+func (a *attempt) watch(ctx context.Context) func(refs.State, []refs.Update) error {
+	if len(a.Watchers) == 0 {
+		return nil
+	}
+	return func(state refs.State, updates []refs.Update) error {
+		for _, watcher := range a.Watchers {
+			if err := watcher(ctx, state, updates); err != nil {
+				return a.fromGate(err)
+			}
+		}
+		return nil
+	}
+}
+
+// refuseInTransaction refuses a command because of the state of the refs.
+func (a *attempt) refuseInTransaction(c *gate.Command, refusal gate.Refusal) {
+	if a.Atomic {
+		refusal.Reason = refs.ErrAtomic.Error() + ": " + refusal.Reason
+	}
+	c.Refuse(refusal.Reason, refusal.Advice)
+}
+
+func (a *attempt) explainRef(err error) gate.Refusal {
+	switch {
+	case lostRace(err):
+		return gate.Refusal{Reason: err.Error(), Advice: "Someone else changed it during your push. Fetch, then push again."}
+	case errors.Is(err, refs.ErrConflict):
+		return gate.Refusal{Reason: err.Error(), Advice: "A ref cannot also be a directory of refs. Choose another name, or delete the other ref."}
+	case errors.Is(err, refs.ErrLocked):
+		return gate.Refusal{Reason: refs.ErrLocked.Error(), Advice: a.retryAdvice()}
+	case errors.Is(err, refs.ErrUncertain):
+		a.logFailure(err)
+		return gate.Refusal{Reason: refs.ErrUncertain.Error(), Advice: "Fetch to see its value. " + a.retryAdvice()}
+	}
+	return a.explain(err)
+}
+
+// compareOld gives the error that the transaction would.
+func compareOld(expected, actual object.ID) error {
+	switch {
+	case expected == actual:
+		return nil
+	case expected.IsZero():
+		return refs.ErrExists
+	case actual.IsZero():
+		return refs.ErrMissing
+	}
+	return refs.ErrStale
+}
+
+// adoptHead points an unborn HEAD at the first branch pushed, so that a clone has something to
+// check out. Of several, it prefers one with a customary name.
+func (a *attempt) adoptHead(ctx context.Context) {
+	name := a.scope.Qualify(refs.Head)
+	head, _ := a.view.Refs.Resolve(name)
+	if a.opts.Stdio || a.OwnsHead || !a.bare || !head.ID.IsZero() {
+		return
+	}
+	unborn, _ := a.scope.Strip(head.Target)
+	var branches []refs.Name
+	for _, c := range a.Commands {
+		if c.Refusal() == nil && !c.Claimed && !c.IsDelete() && isBranch(c.Target) {
+			branches = append(branches, c.Target)
+		}
+	}
+	if len(branches) == 0 || slices.Contains(branches, unborn) {
+		return
+	}
+	choice := branches[0]
+	for _, customary := range []refs.Name{"refs/heads/master", "refs/heads/main"} {
+		if slices.Contains(branches, customary) {
+			choice = customary
+		}
+	}
+	update := refs.Update{Name: name, Target: a.scope.Qualify(choice)} // only while it is unborn
+	change := repo.Change{Transaction: refs.Transaction{Updates: []refs.Update{update}, Committer: a.committer()}}
+	if err := errors.Join(a.repo.Commit(context.WithoutCancel(ctx), change)...); err != nil && !errors.Is(err, refs.ErrExists) {
+		a.warn("HEAD could not be pointed at " + string(choice) + ": " + a.describe(err))
+	}
+}

@@ -1,0 +1,142 @@
+package push
+
+import (
+	"context"
+	"fmt"
+
+	"packd/internal/base/limits"
+	"packd/internal/git/fsck"
+	"packd/internal/git/gate"
+	"packd/internal/git/object"
+	"packd/internal/git/repo"
+)
+
+// receive reads the pack and the certificate into a quarantine.
+func (a *attempt) receive(ctx context.Context) error {
+	pack := a.peer.pack()
+	if tips, _ := a.tips(); pack == nil && a.Certificate == nil && len(tips) == 0 {
+		return nil
+	}
+	opts, err := a.quarantineOptions()
+	if err != nil {
+		return a.unpackFailed(err)
+	}
+	if a.quarantine, err = a.view.NewQuarantine(opts); err != nil {
+		return a.unpackFailed(err)
+	}
+	if pack != nil {
+		err = a.quarantine.Receive(ctx, pack)
+		a.Bytes, a.Objects = a.quarantine.Bytes(), a.quarantine.Count()
+	}
+	if err == nil && a.Certificate != nil {
+		_, err = a.quarantine.WriteObject(object.TypeBlob, a.Certificate.Raw)
+	}
+	if err != nil {
+		return a.unpackFailed(err)
+	}
+	a.View, a.QuarantineDir = a.quarantine.View(), a.quarantine.Dir()
+	return nil
+}
+
+func (a *attempt) quarantineOptions() (repo.QuarantineOptions, error) {
+	opts := repo.QuarantineOptions{
+		RejectThin: a.opts.RejectThin, Unchecked: a.opts.SkipConnectivity,
+		Progress: a.peer.progress, Received: a.peer.received, Inflating: a.opts.Inflating,
+	}
+	if !a.trusted {
+		opts.Scope = &a.scope
+	}
+	opts.MaxInput, _ = a.packLimit()
+	opts.Known = a.likelyBases()
+	if !a.fsck {
+		return opts, nil
+	}
+	rules, err := fsck.SettingsFrom(a.view.Config, a.repo.Dir(), "receive.fsck", !a.opts.Stdio)
+	if err != nil {
+		return opts, err
+	}
+	rules.Warn = a.warn
+	opts.Fsck = fsck.New(a.view.Format(), rules)
+	return opts, nil
+}
+
+// likelyBases are tips that the pusher can see and has probably built on. With them, most pushes
+// never look at the other refs.
+func (a *attempt) likelyBases() (ids []object.ID) {
+	for _, c := range a.Pending() {
+		if !c.Old.IsZero() && c.Old == a.Current(c.Target) && a.scope.Visible(a.scope.Qualify(c.Target)) {
+			ids = append(ids, c.Old)
+		}
+	}
+	return ids
+}
+
+// packLimit is the lower of the repository's bound and the gate's, if any, with advice that names it.
+func (a *attempt) packLimit() (limits.Bytes, string) {
+	if a.maxInput > 0 && (a.MaxPack == 0 || a.maxInput < a.MaxPack) {
+		return a.maxInput, "That is the repository's receive.maxInputSize.\n" + pushLess
+	}
+	return a.MaxPack, a.MaxPackAdvice
+}
+
+// tips returns the new ids of the pending commands that have one, and those commands.
+func (a *attempt) tips() (ids []object.ID, commands []*gate.Command) {
+	for _, c := range a.Commands {
+		if c.Pending() && !c.IsDelete() {
+			ids, commands = append(ids, c.New), append(commands, c)
+		}
+	}
+	return ids, commands
+}
+
+// connect refuses the commands whose history is not whole.
+func (a *attempt) connect(ctx context.Context) error {
+	tips, commands := a.tips()
+	if len(tips) == 0 || a.opts.SkipConnectivity {
+		return nil
+	}
+	connections, err := a.quarantine.Connect(ctx, tips, a.shallow)
+	if err != nil {
+		return err
+	}
+	for i, c := range commands {
+		switch broken, root := connections[i].Err, connections[i].ShallowRoot; {
+		case isLimit(broken):
+			c.Refuse(broken.Error(), pushLess)
+		case broken != nil && a.opts.Stdio && a.fsck && a.View.Has(c.New):
+			return a.unpackFailed(broken) // to Git's fsck, one broken link spoils the pack
+		case broken != nil:
+			c.Refuse("missing necessary objects", a.describe(broken)+"\nFetch, check your repository with 'git fsck', and push again.")
+		case !root.IsZero() && !a.shallowUpdate:
+			c.Refuse("shallow update not allowed", fmt.Sprintf("Your clone is shallow, and the server lacks the history before %s too.\n"+
+				"Run 'git fetch --unshallow' against the origin of your clone, and push again.", root.Short()))
+		}
+	}
+	a.ShallowRoots = a.pendingShallowRoots()
+	return nil
+}
+
+func (a *attempt) pendingShallowRoots() []object.ID {
+	if a.quarantine == nil || len(a.shallow) == 0 {
+		return nil
+	}
+	tips, _ := a.tips()
+	return a.quarantine.ShallowRoots(tips)
+}
+
+// migrate makes the objects of the accepted commands part of the repository.
+func (a *attempt) migrate(ctx context.Context) error {
+	if a.quarantine == nil {
+		return nil
+	}
+	a.QuarantineDir = ""
+	tips, _ := a.tips()
+	err := a.quarantine.Migrate(ctx, tips)
+	if err == nil && len(a.BeforeRefs)+len(a.ShallowRoots) > 0 { // these act before the commit would sync
+		err = a.quarantine.Sync()
+	}
+	if err == nil || isLimit(err) {
+		return err
+	}
+	return &gate.Refusal{Reason: "unable to migrate objects to permanent storage", Advice: a.explain(err).Advice}
+}

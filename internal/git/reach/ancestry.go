@@ -1,0 +1,205 @@
+package reach
+
+import (
+	"context"
+	"math/bits"
+	"slices"
+	"sync"
+
+	"packd/internal/base/bitset"
+	"packd/internal/git/object"
+)
+
+type idSet map[object.ID]struct{}
+
+func setOf(lists ...[]object.ID) idSet {
+	set := idSet{}
+	for _, list := range lists {
+		for _, id := range list {
+			set[id] = struct{}{}
+		}
+	}
+	return set
+}
+
+func (s idSet) has(id object.ID) bool {
+	_, ok := s[id]
+	return ok
+}
+
+// commitSet holds indexed commits as bits, and the others by id.
+type commitSet struct {
+	index   *Index
+	indexed bitset.Set[commitNum]
+	others  idSet
+	order   []object.ID // the others, children first
+}
+
+func newCommitSet(x *Index) *commitSet {
+	return &commitSet{index: x, indexed: bitset.New[commitNum](len(x.commits)), others: idSet{}}
+}
+
+func (s *commitSet) has(id object.ID) bool {
+	if c, ok := s.index.commit(id.Raw()); ok {
+		return s.indexed.Has(c)
+	}
+	return s.others.has(id)
+}
+
+// bounds end a walk: it takes no parent of a commit in cut, and no commit in stop, which may be nil.
+type bounds struct {
+	cut  idSet
+	stop *commitSet
+	// lenient passes over commits that cannot be read, which is safe on the side that is left out.
+	lenient bool
+}
+
+// ancestry returns the commits that tips reach, themselves included.
+func (g *Graph) ancestry(ctx context.Context, tips []object.ID, within bounds) (*commitSet, error) {
+	set := newCommitSet(g.Index)
+	var entries []commitNum
+	order, err := ParentsFirst(ctx, tips, func(id object.ID) ([]object.ID, bool, error) {
+		if c, ok := g.Index.commit(id.Raw()); ok {
+			entries = append(entries, c)
+			return nil, false, nil
+		}
+		if within.stop != nil && within.stop.others.has(id) {
+			return nil, false, nil
+		}
+		node, err := g.Node(id)
+		switch {
+		case err != nil && within.lenient:
+			return nil, false, nil
+		case within.cut.has(id):
+			return nil, true, err
+		}
+		return node.Parents, true, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	slices.Reverse(order)
+	set.order, set.others = order, setOf(order)
+
+	var cut, stop bitset.Set[commitNum]
+	if len(within.cut) > 0 {
+		cut = g.Index.commitBits(within.cut)
+	}
+	if within.stop != nil {
+		stop = within.stop.indexed
+	}
+	if cut == nil && stop == nil {
+		g.Index.markAllAncestors(set.indexed, entries)
+	} else {
+		g.Index.markAncestors(set.indexed, entries, cut, stop)
+	}
+	return set, nil
+}
+
+func (x *Index) commitBits(ids idSet) bitset.Set[commitNum] {
+	set := bitset.New[commitNum](len(x.commits))
+	for id := range ids {
+		if c, ok := x.commit(id.Raw()); ok {
+			set.Add(c)
+		}
+	}
+	return set
+}
+
+// markAncestors adds to set what tips reach. It goes down the numbers, which meets every child before
+// its parents and reads memory in order.
+func (x *Index) markAncestors(set bitset.Set[commitNum], tips []commitNum, cut, stop bitset.Set[commitNum]) {
+	if len(tips) == 0 {
+		return
+	}
+	waiting := bitset.New[commitNum](int(slices.Max(tips)) + 1)
+	for _, tip := range tips {
+		waiting.Add(tip)
+	}
+	for word := len(waiting) - 1; word >= 0; word-- {
+		for waiting[word] != 0 {
+			bit := bits.Len64(waiting[word]) - 1
+			waiting[word] &^= 1 << bit
+			c := commitNum(word*64 + bit)
+			if set.Has(c) || stop.Has(c) {
+				continue
+			}
+			if set.Add(c); !cut.Has(c) {
+				for _, parent := range x.parentsOf(c) {
+					waiting.Add(parent)
+				}
+			}
+		}
+	}
+}
+
+// markAllAncestors is markAncestors with no bounds. It starts from a remembered ancestry close to
+// the newest tip, so its cost does not grow with the history.
+func (x *Index) markAllAncestors(set bitset.Set[commitNum], tips []commitNum) {
+	if len(tips) == 0 {
+		return
+	}
+	for i, word := range x.checkpointBelow(slices.Max(tips)) {
+		set[i] |= word
+	}
+	x.markAncestors(set, tips, nil, nil)
+}
+
+const maxCheckpoints = 16
+
+// checkpoints remembers the ancestries of a few commits, the most lately used last.
+type checkpoints struct {
+	mu   sync.Mutex
+	held []checkpoint
+}
+
+type checkpoint struct {
+	commit    commitNum
+	ancestors bitset.Set[commitNum]
+}
+
+// isCheckpoint picks one commit in 256 by its id, so that nearby tips agree on the choice.
+func (x *Index) isCheckpoint(c commitNum) bool { return x.table.raw(x.commits[c].object)[0] == 0 }
+
+// checkpointBelow returns the ancestry of the first checkpoint on a commit's first-parent line.
+func (x *Index) checkpointBelow(c commitNum) bitset.Set[commitNum] {
+	for !x.isCheckpoint(c) {
+		parents := x.parentsOf(c)
+		if len(parents) == 0 {
+			return nil
+		}
+		c = parents[0]
+	}
+	cache := x.checkpoints
+	cache.mu.Lock()
+	defer cache.mu.Unlock()
+	found := checkpoint{commit: c}
+	if at := slices.IndexFunc(cache.held, func(held checkpoint) bool { return held.commit == c }); at >= 0 {
+		found = cache.held[at]
+		cache.held = slices.Delete(cache.held, at, at+1)
+	} else {
+		found.ancestors = bitset.New[commitNum](int(c) + 1)
+		x.markAncestors(found.ancestors, []commitNum{c}, nil, nil)
+	}
+	cache.held = append(cache.held[max(0, len(cache.held)+1-maxCheckpoints):], found)
+	return found.ancestors
+}
+
+// Commits lists, children first, exactly the commits that tips reach and exclude does not.
+// Tags are followed, and what leads to no commit is passed over.
+func (g *Graph) Commits(ctx context.Context, tips, exclude []object.ID) ([]object.ID, error) {
+	excluded, err := g.ancestry(ctx, g.PeelCommits(exclude), bounds{lenient: true})
+	if err != nil {
+		return nil, err
+	}
+	set, err := g.ancestry(ctx, g.PeelCommits(tips), bounds{stop: excluded})
+	if err != nil {
+		return nil, err
+	}
+	commits := set.order
+	for c := range set.indexed.All() {
+		commits = append(commits, g.Index.ID(g.Index.commits[c].object))
+	}
+	slices.Reverse(commits[len(set.order):])
+	return commits, nil
+}

@@ -1,0 +1,206 @@
+package reach
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"runtime"
+	"slices"
+	"sync"
+
+	"packd/internal/base/bitset"
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
+)
+
+// Batch describes commits, parents first, by what each introduces. It numbers its objects by itself,
+// so it can extend any Index. A commit is named by its place in the list that Describe was given.
+type Batch struct {
+	history[Num]
+	failures map[commitNum]error
+	leftOut  bitset.Set[commitNum]
+}
+
+func newBatch(format object.Format) *Batch {
+	return &Batch{history: history[Num]{table: idTable{format: format}}, failures: map[commitNum]error{}}
+}
+
+// Introduced yields the trees and blobs that a commit introduces, each tree before its content.
+// After a failure it yields those that were found by then.
+func (b *Batch) Introduced(commit int) iter.Seq[Object] {
+	return func(yield func(Object) bool) {
+		for _, n := range b.introducedBy(commitNum(commit)) {
+			if !yield(Object{b.table.id(n), b.kinds[n], b.objects[n].path}) {
+				return
+			}
+		}
+	}
+}
+
+// Failure says why a commit's own tree could not be read in full, or is nil.
+func (b *Batch) Failure(commit int) error { return b.failures[commitNum(commit)] }
+
+// LeaveOut keeps a commit, and so its descendants, out of any index that the batch extends.
+func (b *Batch) LeaveOut(commit int) { b.leftOut.Add(commitNum(commit)) }
+
+// ErrTooMany reports more unindexed commits than the caller cares to index now.
+var ErrTooMany = errors.New("too many commits are not indexed")
+
+// Unindexed lists, parents first, the commits that tips reach and the index lacks: at most limit.
+// A commit that cannot be read is passed over.
+func (g *Graph) Unindexed(ctx context.Context, tips []object.ID, limit int) ([]object.ID, error) {
+	tips = slices.DeleteFunc(g.PeelCommits(tips), g.Index.HasCommit)
+	return ParentsFirst(ctx, tips, func(id object.ID) ([]object.ID, bool, error) {
+		if g.Index.HasCommit(id) {
+			return nil, false, nil
+		}
+		if limit--; limit < 0 {
+			return nil, false, ErrTooMany
+		}
+		node, err := g.Node(id)
+		return node.Parents, err == nil, nil
+	})
+}
+
+// commitsPerTask keeps one goroutine on neighbouring commits, whose trees share delta chains.
+const commitsPerTask = 512
+
+type task struct {
+	commits  []object.ID
+	nodes    []Node
+	ends     []int
+	failures []error
+	found    findings
+}
+
+// Describe compares each commit's tree with its parents', on all cores. The commits must be readable.
+// allowance is how many objects they may introduce beyond the limit on paths.
+func (g *Graph) Describe(ctx context.Context, commits []object.ID, allowance int) (*Batch, error) {
+	b := newBatch(g.Objects.Format())
+	b.leftOut = bitset.New[commitNum](len(commits))
+	left := g.newEffort(allowance)
+	for round := range slices.Chunk(commits, 8*commitsPerTask*runtime.GOMAXPROCS(0)) {
+		var tasks []*task
+		for part := range slices.Chunk(round, commitsPerTask) {
+			tasks = append(tasks, &task{commits: part})
+		}
+		g.runTasks(ctx, tasks, left)
+		for _, t := range tasks {
+			if err := b.addTask(t); err != nil {
+				return nil, err
+			}
+		}
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+	}
+	return b, nil
+}
+
+func (g *Graph) newEffort(allowance int) *effort {
+	left := &effort{}
+	left.bytes.Store(int64(g.Limits.InflatedSize))
+	left.objects.Store(int64(g.Limits.TreePaths) + int64(allowance))
+	return left
+}
+
+func (g *Graph) runTasks(ctx context.Context, tasks []*task, left *effort) {
+	if len(tasks) == 1 {
+		g.runTask(ctx, tasks[0], left)
+		return
+	}
+	queue := make(chan *task, len(tasks))
+	for _, t := range tasks {
+		queue <- t
+	}
+	close(queue)
+	var group sync.WaitGroup
+	for range runtime.GOMAXPROCS(0) {
+		group.Go(func() {
+			for t := range queue {
+				g.runTask(ctx, t, left)
+			}
+		})
+	}
+	group.Wait()
+}
+
+func (g *Graph) runTask(ctx context.Context, t *task, left *effort) {
+	d := &differ{Graph: g, ctx: ctx, left: left}
+	for _, id := range t.commits {
+		node, err := g.Node(id)
+		if err == nil {
+			d.entered = idSet{}
+			err = d.introduce(node.Tree, g.distinctTrees(node.Parents), 0, 0)
+		}
+		t.nodes, t.ends, t.failures = append(t.nodes, node), append(t.ends, len(d.found.order)), append(t.failures, err)
+		if overspent(err) {
+			break
+		}
+	}
+	t.found = d.found
+}
+
+func (g *Graph) distinctTrees(commits []object.ID) (trees []object.ID) {
+	listed := idSet{}
+	for _, id := range commits {
+		if node, err := g.Node(id); err == nil && !listed.has(node.Tree) {
+			listed[node.Tree], trees = struct{}{}, append(trees, node.Tree)
+		}
+	}
+	return trees
+}
+
+// overspent tells a limit on the whole batch from a fault of one commit.
+func overspent(err error) bool {
+	limit, ok := errors.AsType[*limits.Error](err)
+	return ok && limit.Key != "tree_depth"
+}
+
+func (b *Batch) addTask(t *task) error {
+	from := 0
+	b.introduced = slices.Grow(b.introduced, len(t.found.order))
+	for i, node := range t.nodes {
+		failure := t.failures[i]
+		if overspent(failure) {
+			return failure
+		}
+		for _, parent := range node.Parents {
+			b.parents = append(b.parents, b.mention(parent))
+		}
+		for _, at := range t.found.order[from:t.ends[i]] {
+			if err := b.addIntroduction(&t.found.distinct[at]); failure == nil {
+				failure = err
+			}
+		}
+		from = t.ends[i]
+		if c := commitNum(len(b.commits)); failure != nil {
+			b.failures[c] = failure
+			b.leftOut.Add(c)
+		}
+		b.endCommit(b.mention(t.commits[i]), b.mention(node.Tree), node.Time)
+	}
+	return nil
+}
+
+// mention numbers an object without claiming anything about it.
+func (b *Batch) mention(id object.ID) Num {
+	return b.number(id.Raw(), 0, objectInfo{previous: noObject})
+}
+
+func (b *Batch) addIntroduction(found *introduction) error {
+	n := b.mention(found.ID)
+	b.introduced = append(b.introduced, n)
+	switch kind := b.kinds[n]; kind {
+	case found.Type:
+	case 0:
+		info := objectInfo{path: found.Path, previous: noObject}
+		if !found.previous.IsZero() {
+			info.previous = b.mention(found.previous)
+		}
+		b.kinds[n], b.objects[n] = found.Type, info
+	default:
+		return object.TypeError{ID: found.ID, Got: kind, Want: found.Type}
+	}
+	return nil
+}

@@ -1,0 +1,126 @@
+package reach
+
+import (
+	"container/heap"
+	"context"
+	"math"
+
+	"packd/internal/git/object"
+)
+
+type dated struct {
+	id   object.ID
+	node Node
+}
+
+// newestFirst is a queue of commits by date.
+type newestFirst []dated
+
+func (q newestFirst) Len() int           { return len(q) }
+func (q newestFirst) Less(i, j int) bool { return q[i].node.Time > q[j].node.Time }
+func (q newestFirst) Swap(i, j int)      { q[i], q[j] = q[j], q[i] }
+func (q *newestFirst) Push(commit any)   { *q = append(*q, commit.(dated)) }
+
+func (q *newestFirst) Pop() any {
+	last := (*q)[len(*q)-1]
+	*q = (*q)[:len(*q)-1]
+	return last
+}
+
+func (q *newestFirst) push(id object.ID, node Node) { heap.Push(q, dated{id, node}) }
+func (q *newestFirst) pop() dated                   { return heap.Pop(q).(dated) }
+
+// skewAllowance is how many commits a walk by date goes on for after it seems to be done.
+const skewAllowance = 8
+
+// datedWalk finds what wants reach and haves do not, without an index and without reading all of
+// history. Skewed dates can make it send a commit that the client has, never the reverse.
+type datedWalk struct {
+	graph   *Graph
+	queue   newestFirst
+	met     map[object.ID]Node
+	waiting idSet // wanted commits in the queue
+	had     idSet
+	hadCut  idSet
+}
+
+func (g *Graph) splitByDate(ctx context.Context, wants, haves []object.ID, wantCut, hadCut idSet) (sent, had *commitSet, err error) {
+	w := &datedWalk{graph: g, met: map[object.ID]Node{}, waiting: idSet{}, had: idSet{}, hadCut: hadCut}
+	w.markHad(haves)
+	if err := w.want(wants); err != nil {
+		return nil, nil, err
+	}
+	var wanted []object.ID
+	oldestWanted := int64(math.MaxInt64)
+	for patience := skewAllowance; len(w.queue) > 0 && patience > 0; {
+		commit := w.queue.pop()
+		delete(w.waiting, commit.id)
+		if w.had.has(commit.id) {
+			w.markHad(w.hadParents(commit.id))
+			if len(w.waiting) == 0 && commit.node.Time < oldestWanted {
+				patience--
+			}
+		} else if wanted, oldestWanted = append(wanted, commit.id), min(oldestWanted, commit.node.Time); !wantCut.has(commit.id) {
+			err = w.want(commit.node.Parents)
+		}
+		if err == nil {
+			err = ctx.Err()
+		}
+		if err != nil {
+			return nil, nil, err
+		}
+	}
+	sent, had = newCommitSet(g.Index), newCommitSet(g.Index)
+	for _, id := range wanted {
+		if !w.had.has(id) {
+			sent.order = append(sent.order, id)
+		}
+	}
+	sent.others, had.others = setOf(sent.order), w.had
+	return sent, had, nil
+}
+
+func (w *datedWalk) enqueue(id object.ID) error {
+	node, err := w.graph.Node(id)
+	if err == nil {
+		w.met[id] = node
+		w.queue.push(id, node)
+	}
+	return err
+}
+
+func (w *datedWalk) want(ids []object.ID) error {
+	for _, id := range ids {
+		if _, ok := w.met[id]; !ok {
+			if err := w.enqueue(id); err != nil {
+				return err
+			}
+			w.waiting[id] = struct{}{}
+		}
+	}
+	return nil
+}
+
+func (w *datedWalk) hadParents(id object.ID) []object.ID {
+	if w.hadCut.has(id) {
+		return nil
+	}
+	return w.met[id].Parents
+}
+
+// markHad also marks what the walk has already passed below these commits.
+func (w *datedWalk) markHad(ids []object.ID) {
+	for stack := append([]object.ID(nil), ids...); len(stack) > 0; {
+		id := stack[len(stack)-1]
+		if stack = stack[:len(stack)-1]; w.had.has(id) {
+			continue
+		}
+		if _, ok := w.met[id]; ok {
+			stack = append(stack, w.hadParents(id)...)
+		} else if w.enqueue(id) != nil {
+			continue // what the client has and we lack leaves nothing out
+		}
+		w.had[id] = struct{}{}
+		delete(w.waiting, id)
+	}
+}

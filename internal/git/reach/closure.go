@@ -1,0 +1,109 @@
+package reach
+
+import (
+	"context"
+	"sync"
+
+	"packd/internal/git/object"
+)
+
+// Closure tells whether objects are reachable from a fixed list of tips. It does only as much work as
+// the questions need, and keeps it. Tips that cannot be read reach nothing. It is safe for concurrent use.
+type Closure struct {
+	tips  []object.ID
+	isTip idSet
+
+	mu       sync.Mutex
+	tags     idSet
+	readable []object.ID
+	commits  *commitSet
+	frontier newestFirst // unindexed commits whose parents are not yet in commits
+	objects  *Selection
+}
+
+// NewClosure returns the closure of tips.
+func NewClosure(tips []object.ID) *Closure { return &Closure{tips: tips, isTip: setOf(tips)} }
+
+// Tips returns the list that the closure was made from.
+func (c *Closure) Tips() []object.ID { return c.tips }
+
+// IsTip is the cheapest part of Contains.
+func (c *Closure) IsTip(id object.ID) bool { return c.isTip.has(id) }
+
+// Contains reports whether the tips reach id.
+func (c *Closure) Contains(ctx context.Context, g *Graph, id object.ID) (bool, error) {
+	if found, err := c.Likely(ctx, g, id); found || err != nil {
+		return found, err
+	}
+	if kind, _, err := g.classify(id); err == nil && kind != object.TypeTree && kind != object.TypeBlob {
+		return false, nil
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.objects == nil {
+		objects, err := g.Select(ctx, Query{Wants: c.readable, Lenient: true})
+		if err != nil {
+			return false, err
+		}
+		c.objects = objects
+	}
+	return c.objects.Sends(id), nil
+}
+
+// Likely is Contains without listing any tree or blob. It finds one only through the commit that
+// first introduced it, so it may miss those, but never a commit or a tag.
+func (c *Closure) Likely(ctx context.Context, g *Graph, id object.ID) (bool, error) {
+	if c.IsTip(id) {
+		return true, nil
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.commits == nil || len(c.frontier) > 0 && g.Index.Commits() > c.commits.index.Commits() {
+		c.start(g)
+	}
+	if n, ok := g.Index.Find(id); ok {
+		id = g.Index.ID(g.Index.commits[g.Index.objects[n].origin].object)
+	} else if kind, _, _ := g.classify(id); kind != object.TypeCommit {
+		return c.tags.has(id), nil
+	}
+	for !c.commits.has(id) && len(c.frontier) > 0 {
+		if err := ctx.Err(); err != nil {
+			return false, err
+		}
+		c.add(g, c.frontier.pop().node.Parents)
+	}
+	return c.commits.has(id), nil
+}
+
+func (c *Closure) start(g *Graph) {
+	c.tags, c.commits, c.frontier, c.readable = idSet{}, newCommitSet(g.Index), nil, nil
+	var commits []object.ID
+	for tip := range c.isTip {
+		id, kind, err := g.Peel(tip, func(tag object.ID) { c.tags[tag] = struct{}{} })
+		if err != nil {
+			continue
+		}
+		if c.readable = append(c.readable, tip); kind == object.TypeCommit {
+			commits = append(commits, id)
+		}
+	}
+	c.add(g, commits)
+}
+
+func (c *Closure) add(g *Graph, commits []object.ID) {
+	x := c.commits.index
+	var indexed []commitNum
+	for _, id := range commits {
+		if number, ok := x.commit(id.Raw()); ok {
+			if !c.commits.indexed.Has(number) {
+				indexed = append(indexed, number)
+			}
+		} else if !c.commits.others.has(id) {
+			if node, err := g.Node(id); err == nil {
+				c.commits.others[id] = struct{}{}
+				c.frontier.push(id, node)
+			}
+		}
+	}
+	x.markAllAncestors(c.commits.indexed, indexed)
+}

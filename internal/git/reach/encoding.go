@@ -1,0 +1,139 @@
+package reach
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+
+	"packd/internal/git/object"
+)
+
+// An index file is a header followed by records, each one Batch with its length and CRC-32C in
+// front. Records name objects by id, so they can be appended by any process, and one that is lost
+// costs only its own commits and their descendants.
+const (
+	fileSignature = "packd reach\n"
+	fileVersion   = 1
+	recordHeader  = 12
+
+	objectSize = 13
+	commitSize = 24
+)
+
+var (
+	le         = binary.LittleEndian
+	castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+	// ErrNewerIndex reports a file that a later release wrote. It must be left as it is.
+	ErrNewerIndex = errors.New("the reachability index was written by a newer packd")
+	// ErrDamagedIndex reports a file that must be written anew.
+	ErrDamagedIndex = errors.New("the reachability index is damaged")
+)
+
+// FileHeader is how an index file begins.
+func FileHeader(format object.Format) []byte {
+	return le.AppendUint32(le.AppendUint32([]byte(fileSignature), fileVersion), uint32(format.Size()))
+}
+
+// AppendRecord appends the batch as one record.
+func (b *Batch) AppendRecord(dst []byte) []byte {
+	start := len(dst)
+	dst = append(dst, make([]byte, recordHeader)...)
+	for _, count := range []int{b.table.count, len(b.commits), len(b.parents), len(b.introduced)} {
+		dst = le.AppendUint32(dst, uint32(count))
+	}
+	dst = append(dst, b.table.ids...)
+	for n, info := range b.objects {
+		dst = le.AppendUint32(le.AppendUint64(append(dst, byte(b.kinds[n])), uint64(info.path)), uint32(info.previous))
+	}
+	for _, c := range b.commits {
+		dst = le.AppendUint64(dst, uint64(c.time))
+		for _, field := range [...]uint32{uint32(c.object), uint32(c.tree), c.parentsEnd, c.introducedEnd} {
+			dst = le.AppendUint32(dst, field)
+		}
+	}
+	for _, list := range [][]Num{b.parents, b.introduced} {
+		for _, n := range list {
+			dst = le.AppendUint32(dst, uint32(n))
+		}
+	}
+	payload := dst[start+recordHeader:]
+	le.PutUint64(dst[start:], uint64(len(payload)))
+	le.PutUint32(dst[start+8:], crc32.Checksum(payload, castagnoli))
+	return dst
+}
+
+// Load reads an index file. Whatever the error, it returns the index of the records that were sound,
+// and their number. It keeps no reference to data.
+func Load(data []byte, format object.Format) (index *Index, records int, err error) {
+	index = NewIndex(format)
+	header := FileHeader(format)
+	if len(data) >= len(header) && string(data[:len(fileSignature)]) == fileSignature {
+		if version := le.Uint32(data[len(fileSignature):]); version > fileVersion {
+			return index, 0, fmt.Errorf("%w: its version is %d, and this one reads %d", ErrNewerIndex, version, fileVersion)
+		}
+	}
+	if len(data) < len(header) || string(data[:len(header)]) != string(header) {
+		return index, 0, ErrDamagedIndex
+	}
+	for data = data[len(header):]; len(data) > 0; records++ {
+		if len(data) < recordHeader || le.Uint64(data) > uint64(len(data)-recordHeader) {
+			return index, records, ErrDamagedIndex
+		}
+		payload := data[recordHeader:][:le.Uint64(data)]
+		if crc32.Checksum(payload, castagnoli) != le.Uint32(data[8:]) {
+			return index, records, ErrDamagedIndex
+		}
+		batch, ok := decodeBatch(payload, format)
+		if !ok {
+			return index, records, ErrDamagedIndex
+		}
+		index, data = index.Extend(batch), data[recordHeader+len(payload):]
+	}
+	return index, records, nil
+}
+
+// decodeBatch returns a batch that borrows data, and that is fit only for Extend.
+func decodeBatch(data []byte, format object.Format) (*Batch, bool) {
+	if len(data) < 16 {
+		return nil, false
+	}
+	objects, commits := int(le.Uint32(data)), int(le.Uint32(data[4:]))
+	parents, introduced := int(le.Uint32(data[8:])), int(le.Uint32(data[12:]))
+	if data = data[16:]; len(data) != objects*(format.Size()+objectSize)+commits*commitSize+4*(parents+introduced) {
+		return nil, false
+	}
+	take := func(size int) (field []byte) {
+		field, data = data[:size], data[size:]
+		return field
+	}
+	sound := true
+	number := func(field []byte) Num {
+		n := Num(le.Uint32(field))
+		sound = sound && int(n) < objects
+		return n
+	}
+	b := newBatch(format)
+	b.table.ids, b.table.count = take(objects*format.Size()), objects
+	b.kinds, b.objects = make([]object.Type, objects), make([]objectInfo, objects)
+	for n := range objects {
+		field := take(objectSize)
+		b.kinds[n], b.objects[n] = object.Type(field[0]), objectInfo{path: PathKey(le.Uint64(field[1:])), previous: Num(le.Uint32(field[9:]))}
+		sound = sound && b.kinds[n].Valid() && (b.objects[n].previous == noObject || int(b.objects[n].previous) < objects)
+	}
+	var last commitInfo
+	for range commits {
+		field := take(commitSize)
+		c := commitInfo{int64(le.Uint64(field)), number(field[8:]), number(field[12:]), le.Uint32(field[16:]), le.Uint32(field[20:])}
+		sound = sound && c.parentsEnd >= last.parentsEnd && c.introducedEnd >= last.introducedEnd
+		b.commits, last = append(b.commits, c), c
+	}
+	for range parents {
+		b.parents = append(b.parents, number(take(4)))
+	}
+	for range introduced {
+		b.introduced = append(b.introduced, number(take(4)))
+	}
+	return b, sound && int(last.parentsEnd) == parents && int(last.introducedEnd) == introduced
+}

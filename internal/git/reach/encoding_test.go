@@ -1,0 +1,31 @@
+package reach
+
+import (
+	"bytes"
+	"hash/crc32"
+	"testing"
+
+	"packd/internal/git/object"
+)
+
+// FuzzLoad gives records a right checksum, to reach the checks behind it.
+func FuzzLoad(f *testing.F) {
+	b := newBatch(object.SHA1)
+	id := func(n byte) object.ID { return object.SHA1.FromRaw(bytes.Repeat([]byte{n}, 20)) }
+	for n := byte(0); n < 6; n += 2 {
+		if n > 0 {
+			b.parents = append(b.parents, b.mention(id(n-2)))
+		}
+		_ = b.addIntroduction(&introduction{Object: Object{ID: id(n + 1), Type: object.TypeTree}, previous: id(n - 1)})
+		b.endCommit(b.mention(id(n)), b.mention(id(n+1)), int64(n))
+	}
+	f.Add(NewIndex(object.SHA1).Extend(b).Since(0).AppendRecord(nil)[recordHeader:])
+	f.Fuzz(func(t *testing.T, payload []byte) {
+		file := le.AppendUint32(le.AppendUint64(FileHeader(object.SHA1), uint64(len(payload))), crc32.Checksum(payload, castagnoli))
+		index, _, _ := Load(append(file, payload...), object.SHA1)
+		again, _, err := Load(index.Since(0).AppendRecord(FileHeader(object.SHA1)), object.SHA1)
+		if err != nil || again.Commits() != index.Commits() {
+			t.Fatalf("%d commits became %d: %v", index.Commits(), again.Commits(), err)
+		}
+	})
+}

@@ -1,0 +1,128 @@
+package reach
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"packd/internal/git/object"
+)
+
+// Extend returns an index that also holds the batch's commits, except those that it marks as left
+// out and those whose parents are unknown. The two indexes share memory, so only the latest
+// extension may be extended, by one goroutine at a time.
+func (x *Index) Extend(b *Batch) *Index {
+	next := *x
+	next.table.reserve(x.table.count + b.table.count)
+	next.table.ids = slices.Grow(next.table.ids, len(b.table.ids))
+	next.objects = slices.Grow(next.objects, b.table.count)
+	next.introduced = slices.Grow(next.introduced, len(b.introduced))
+	e := extension{Index: &next, batch: b, numbers: slices.Repeat([]Num{noObject}, b.table.count)}
+	for c := range commitNum(len(b.commits)) {
+		if !b.leftOut.Has(c) {
+			e.addCommit(c)
+		}
+	}
+	if next.table.count > len(next.Slots) {
+		next.Slots = make([]atomic.Uint64, next.table.count+next.table.count/8)
+		for i := range x.Slots {
+			next.Slots[i].Store(x.Slots[i].Load())
+		}
+	}
+	return &next
+}
+
+// extension translates a batch's numbers into the index's, looking each id up once.
+type extension struct {
+	*Index
+	batch   *Batch
+	numbers []Num
+}
+
+func (e *extension) known(local Num) (Num, bool) {
+	if e.numbers[local] == noObject {
+		if n, ok := e.table.findRaw(e.batch.table.raw(local)); ok {
+			e.numbers[local] = n
+		}
+	}
+	return e.numbers[local], e.numbers[local] != noObject
+}
+
+func (e *extension) adopt(local Num, kind object.Type, origin commitNum) Num {
+	if e.numbers[local] == noObject {
+		info := objectInfo{path: e.batch.objects[local].path, origin: origin, previous: noObject}
+		if previous := e.batch.objects[local].previous; previous != noObject {
+			info.previous, _ = e.known(previous)
+		}
+		e.numbers[local] = e.number(e.batch.table.raw(local), kind, info)
+	}
+	return e.numbers[local]
+}
+
+func (e *extension) addCommit(c commitNum) {
+	b := e.batch
+	commit, self := &b.commits[c], commitNum(len(e.commits))
+	if _, known := e.known(commit.object); known {
+		return
+	}
+	if !slices.Contains(b.introducedBy(c), commit.tree) {
+		if _, known := e.known(commit.tree); !known {
+			return
+		}
+	}
+	parents := e.parents
+	for _, parent := range b.parentsOf(c) {
+		n, ok := e.known(parent)
+		if !ok || e.kinds[n] != object.TypeCommit {
+			return
+		}
+		parents = append(parents, e.objects[n].origin)
+	}
+	e.parents = parents
+	own := e.adopt(commit.object, object.TypeCommit, self)
+	for _, local := range b.introducedBy(c) {
+		e.introduced = append(e.introduced, e.adopt(local, b.kinds[local], self))
+	}
+	e.endCommit(own, e.numbers[commit.tree], commit.time)
+}
+
+// Since returns the commits that were added after the first count, as a batch that is fit only
+// for Extend and AppendRecord.
+func (x *Index) Since(count int) *Batch {
+	b := newBatch(x.table.format)
+	if count >= len(x.commits) {
+		return b
+	}
+	// All that these commits were first to introduce is numbered in one run, and is copied as such.
+	first := x.commits[count].object
+	b.table.ids = slices.Clone(x.table.ids[int(first)*x.table.format.Size():])
+	b.table.count, b.kinds, b.objects = x.table.count-int(first), slices.Clone(x.kinds[first:]), slices.Clone(x.objects[first:])
+	earlier := map[Num]Num{}
+	local := func(n Num) Num {
+		if n >= first {
+			return n - first
+		}
+		if _, ok := earlier[n]; !ok {
+			earlier[n] = Num(b.table.count)
+			b.table.ids, b.kinds = append(b.table.ids, x.table.raw(n)...), append(b.kinds, x.kinds[n])
+			b.objects = append(b.objects, objectInfo{path: x.objects[n].path, previous: noObject})
+			b.table.count++
+		}
+		return earlier[n]
+	}
+	for n, info := range x.objects[first:] {
+		if info.previous != noObject {
+			previous := local(info.previous)
+			b.objects[n].previous = previous
+		}
+	}
+	for c := commitNum(count); int(c) < len(x.commits); c++ {
+		for _, parent := range x.parentsOf(c) {
+			b.parents = append(b.parents, local(x.commits[parent].object))
+		}
+		for _, n := range x.introducedBy(c) {
+			b.introduced = append(b.introduced, local(n))
+		}
+		b.endCommit(local(x.commits[c].object), local(x.commits[c].tree), x.commits[c].time)
+	}
+	return b
+}

@@ -1,0 +1,68 @@
+package reach
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"packd/internal/git/object"
+)
+
+// AllReach reports whether each want leads to one of haves, or to a parent of one. Wants that are not
+// commits count as reached. It only steers negotiation, so under skewed dates it may say no.
+func (g *Graph) AllReach(ctx context.Context, wants, haves []object.ID) (bool, error) {
+	wants, haves = g.PeelCommits(wants), g.PeelCommits(haves)
+	common, oldest := setOf(haves), int64(math.MaxInt64)
+	for _, id := range haves {
+		node, err := g.Node(id)
+		if err != nil {
+			return false, err
+		}
+		oldest = min(oldest, node.Time)
+		for _, parent := range node.Parents {
+			common[parent] = struct{}{}
+		}
+	}
+	if !slices.ContainsFunc(wants, func(id object.ID) bool { return !g.Index.HasCommit(id) }) {
+		return g.Index.allReach(wants, common), nil
+	}
+	order, err := ParentsFirst(ctx, wants, func(id object.ID) ([]object.ID, bool, error) {
+		if common.has(id) {
+			return nil, false, nil
+		}
+		node, err := g.Node(id)
+		return node.Parents, node.Time >= oldest, err
+	})
+	if err != nil {
+		return false, err
+	}
+	for _, id := range order {
+		node, err := g.Node(id)
+		if err != nil {
+			return false, err
+		}
+		if slices.ContainsFunc(node.Parents, common.has) {
+			common[id] = struct{}{}
+		}
+	}
+	return !slices.ContainsFunc(wants, func(id object.ID) bool { return !common.has(id) }), nil
+}
+
+func (x *Index) allReach(wants []object.ID, common idSet) bool {
+	reaches, next := x.commitBits(common), commitNum(len(x.commits))
+	for c := range reaches.All() {
+		next = c
+		break
+	}
+	for want := range x.commitBits(setOf(wants)).All() {
+		for ; next <= want; next++ {
+			if slices.ContainsFunc(x.parentsOf(next), reaches.Has) {
+				reaches.Add(next)
+			}
+		}
+		if !reaches.Has(want) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,207 @@
+package reach
+
+import (
+	"context"
+	"slices"
+
+	"packd/internal/base/bitset"
+	"packd/internal/git/object"
+)
+
+// Query describes a fetch. Its answer holds all that the client needs, and only what Wants reach.
+type Query struct {
+	Wants, Haves []object.ID
+	// ClientShallow lists commits whose parents the client does not have and is not sent.
+	// To unshallow one, also put it in Haves and its parents in Wants.
+	ClientShallow []object.ID
+	Boundary      []object.ID // commits that become shallow: their parents are not sent
+	Filter        Filter
+	Lenient       bool // pass over what cannot be read
+}
+
+// Filter leaves objects out of a partial clone. What is wanted by id is sent regardless.
+type Filter struct {
+	BlobLimit *int64 // omit blobs of this size or more
+	TreeDepth *int   // omit trees and blobs at this depth or more; a root tree is at depth 0
+	OmitTypes [object.TypeTag + 1]bool
+	// Sparse says whether to send the blob at a path. It is not asked about directories.
+	Sparse func(path []byte, isDir bool) bool
+}
+
+func (f *Filter) needsPaths() bool { return f.TreeDepth != nil && *f.TreeDepth > 0 || f.Sparse != nil }
+
+// omitted lists the types of which nothing at all is sent.
+func (f *Filter) omitted() [object.TypeTag + 1]bool {
+	omit := f.OmitTypes
+	noTrees := f.TreeDepth != nil && *f.TreeDepth == 0
+	omit[object.TypeTree] = omit[object.TypeTree] || noTrees
+	omit[object.TypeBlob] = omit[object.TypeBlob] || noTrees || f.BlobLimit != nil && *f.BlobLimit == 0
+	return omit
+}
+
+type selector struct {
+	*Selection
+	*Graph
+	Query
+	ctx  context.Context
+	omit [object.TypeTag + 1]bool
+	cut  idSet
+	walk treeWalk
+}
+
+// Select finds the objects of a fetch.
+func (g *Graph) Select(ctx context.Context, q Query) (*Selection, error) {
+	s := &selector{Selection: NewSelection(g.Index), Graph: g, Query: q, ctx: ctx}
+	s.omit, s.cut = q.Filter.omitted(), setOf(q.ClientShallow, q.Boundary)
+	s.walk.visited.index = g.Index
+	s.mayLack = s.omit
+	s.mayLack[object.TypeTree] = s.omit[object.TypeTree] || q.Filter.TreeDepth != nil
+	s.mayLack[object.TypeBlob] = s.omit[object.TypeBlob] || q.Filter.needsPaths() || q.Filter.BlobLimit != nil
+
+	haves := s.takeHaves()
+	wants, err := s.takeWants()
+	if err != nil {
+		return nil, err
+	}
+	commits, err := s.split(wants, haves)
+	if err != nil {
+		return nil, err
+	}
+	s.addCommits(commits, wants)
+	if !s.omit[object.TypeTree] || !s.omit[object.TypeBlob] {
+		err = s.addContent(commits, haves)
+	}
+	return s.Selection, err
+}
+
+// takeHaves notes the client's tags, trees and blobs, and returns its commits.
+func (s *selector) takeHaves() (commits []object.ID) {
+	for _, have := range s.Haves {
+		id, kind, err := s.Peel(have, func(tag object.ID) { s.had.add(Object{ID: tag, Type: object.TypeTag}) })
+		switch {
+		case err != nil:
+		case kind == object.TypeCommit:
+			commits = append(commits, id)
+		case kind == object.TypeTree:
+			s.markHad(id, 0, 0)
+		default:
+			s.had.add(Object{ID: id, Type: kind})
+		}
+	}
+	return commits
+}
+
+// takeWants selects the tags, trees and blobs that are wanted by id, and returns the commits.
+func (s *selector) takeWants() (commits []object.ID, err error) {
+	for _, want := range s.Wants {
+		id, kind, err := s.Peel(want, func(tag object.ID) {
+			if !s.isHad(tag) {
+				s.Add(Object{ID: tag, Type: object.TypeTag})
+			}
+		})
+		if err != nil && s.Lenient {
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		if kind == object.TypeCommit {
+			commits = append(commits, id)
+			continue
+		}
+		if id == want { // only a partial clone asks for these by id
+			s.mayLack[object.TypeTree], s.mayLack[object.TypeBlob] = true, true
+		}
+		s.Add(Object{ID: id, Type: kind})
+		if kind == object.TypeTree {
+			if err := s.walkEntries(id, 0, 0); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return commits, nil
+}
+
+// split returns the commits to send, and notes those that the client has.
+func (s *selector) split(wants, haves []object.ID) (sent *commitSet, err error) {
+	within := bounds{cut: s.cut, lenient: s.Lenient}
+	switch {
+	case len(haves) == 0:
+	case s.index.Commits() == 0:
+		sent, s.hadCommits, err = s.splitByDate(s.ctx, wants, haves, s.cut, setOf(s.ClientShallow))
+		return sent, err
+	default:
+		if s.hadCommits, err = s.ancestry(s.ctx, haves, bounds{cut: setOf(s.ClientShallow), lenient: true}); err != nil {
+			return nil, err
+		}
+		within.stop = s.hadCommits
+	}
+	return s.ancestry(s.ctx, wants, within)
+}
+
+func (s *selector) addCommits(commits *commitSet, wants []object.ID) {
+	byID := commits.order
+	if s.omit[object.TypeCommit] {
+		byID = slices.DeleteFunc(slices.Clone(wants), s.isHad)
+	} else {
+		sent := s.sent.bits()
+		for c := range commits.indexed.All() {
+			sent.Add(s.index.commits[c].object)
+		}
+	}
+	for _, id := range byID {
+		s.Add(Object{ID: id, Type: object.TypeCommit})
+	}
+}
+
+// addContent selects trees and blobs: from the index's lists where a commit's parents are sent or
+// had and paths do not matter, and otherwise by walking the commit's tree.
+func (s *selector) addContent(commits *commitSet, haves []object.ID) error {
+	x, walked := s.index, commits.order
+	listed := commits.indexed
+	if cut := x.commitBits(s.cut); len(s.cut) > 0 || s.Filter.needsPaths() {
+		listed = bitset.New[commitNum](len(x.commits))
+		for c := range commits.indexed.All() {
+			if cut.Has(c) || s.Filter.needsPaths() {
+				walked = append(walked, x.ID(x.commits[c].object))
+			} else {
+				listed.Add(c)
+			}
+		}
+	}
+	if len(s.ClientShallow) > 0 {
+		// A shallow client has most objects without having the commits that introduced them.
+		s.markTreesHad(haves)
+		s.markTreesHad(s.ClientShallow)
+	}
+	if err := s.walkCommits(walked); err != nil {
+		return err
+	}
+	return s.addListed(listed)
+}
+
+func (s *selector) addListed(commits bitset.Set[commitNum]) error {
+	x, sent := s.index, s.sent.bits()
+	hasAny := s.hadCommits.indexed != nil || s.had.numbered != nil
+	for c := range commits.All() {
+		for _, n := range x.introducedBy(c) {
+			kind := x.kinds[n]
+			if s.omit[kind] || hasAny && s.hadNumber(n) {
+				continue
+			}
+			if kind == object.TypeBlob && s.Filter.BlobLimit != nil {
+				if small, err := s.belowBlobLimit(x.ID(n)); err != nil {
+					return err
+				} else if !small {
+					continue
+				}
+			}
+			sent.Add(n)
+		}
+	}
+	return nil
+}
+
+func (s *selector) belowBlobLimit(id object.ID) (bool, error) {
+	_, size, err := s.Objects.Stat(id)
+	return size < *s.Filter.BlobLimit, err
+}

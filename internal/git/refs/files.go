@@ -1,0 +1,151 @@
+package refs
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"packd/internal/base/durable"
+	"packd/internal/base/filestamp"
+)
+
+// files is Git's classic back end: a file per ref, over packed-refs.
+type files struct {
+	*disk
+	owners *owners
+	packed packedFile
+
+	turn  sync.Mutex // this Store's share of the flock that view takes
+	seen  atomic.Pointer[filesState]
+	scans atomic.Uint64 // how many have begun
+	group group
+}
+
+// filesState is the outcome of one scan.
+type filesState struct {
+	roots       [3]*looseNode // HEAD, the shared refs/, a linked work tree's refs/
+	watched     []*looseNode  // HEAD and every directory
+	packedStamp filestamp.Stamp
+	layers      layers // unfinished intents, loose refs, packed-refs
+	loose       int
+	owed        []int // owners whose transactions are half done
+	serial      uint64
+}
+
+func newFiles(d *disk) *files {
+	f := &files{disk: d, packed: packedFile{path: d.commonDir + "/" + packedRefs, format: d.format}}
+	roots := slices.Compact([]string{d.commonDir + "/refs", d.gitDir + "/refs"})
+	f.owners = &owners{disk: d, dir: d.commonDir + "/" + ownersDir, lockRoots: roots, finish: f.finish}
+	return f
+}
+
+func (f *files) path(name Name) string { return f.home(name) + "/" + string(name) }
+
+// view runs work while no other packd is moving refs (durable.Shared), or while none is
+// scanning them either (durable.Exclusive). So a scan never sees half a transaction.
+func (f *files) view(mode durable.LockMode, work func() error) error {
+	f.turn.Lock()
+	defer f.turn.Unlock()
+	hold, _ := durable.Hold(f.commonDir+"/refs", mode) // where directories cannot be locked, the mutex must do
+	defer hold.Release()
+	return work()
+}
+
+func (f *files) load() (layers, int, error) {
+	if state := f.seen.Load(); f.holds(state) {
+		return state.layers, state.loose, nil
+	}
+	state, err := f.rescan()
+	if err == nil && len(state.owed) > 0 {
+		for _, number := range state.owed {
+			_ = f.owners.bury(number) // if storage still fails, the record stands in for the refs
+		}
+		state, err = f.rescan()
+	}
+	if err != nil {
+		return nil, 0, err
+	}
+	return state.layers, state.loose, nil
+}
+
+// holds reports that nothing has changed since state was scanned.
+func (f *files) holds(state *filesState) bool {
+	if state == nil || len(state.owed) > 0 {
+		return false
+	}
+	for _, node := range state.watched {
+		if stamp, err := stampLoose(node.path); err != nil || !node.stamp.Matches(stamp) {
+			return false
+		}
+	}
+	return state.packedStamp.Holds(f.packed.path)
+}
+
+// rescan reads what has changed. Callers that wait for one scan share the next.
+func (f *files) rescan() (state *filesState, err error) {
+	before := f.scans.Load()
+	err = f.view(durable.Shared, func() error {
+		if state = cmp.Or(f.seen.Load(), &filesState{}); state.serial > before {
+			return nil
+		}
+		if state, err = f.scan(state); err == nil {
+			f.seen.Store(state)
+		}
+		return err
+	})
+	return state, err
+}
+
+func (f *files) scan(old *filesState) (*filesState, error) {
+	state := &filesState{serial: f.scans.Add(1)}
+	loose, err := f.scanRoots(state, old)
+	if err != nil {
+		return nil, err
+	}
+	var packed, unfinished *table // read after the loose refs, which Git removes only once they are packed
+	if packed, state.packedStamp, err = f.packed.load(); err != nil {
+		return nil, err
+	}
+	if unfinished, state.owed, err = f.unfinished(layers{loose, packed}); err != nil {
+		return nil, err
+	}
+	state.layers = layers{unfinished, loose, packed}
+	for i, t := range old.layers {
+		if t.equal(state.layers[i]) {
+			state.layers[i] = t
+		}
+	}
+	return state, nil
+}
+
+func (f *files) scanRoots(state, old *filesState) (_ *table, err error) {
+	homes := []string{f.gitDir, f.commonDir, f.gitDir}
+	if f.gitDir == f.commonDir {
+		homes = homes[:2]
+	}
+	b := tableBuilder{format: f.format}
+	for i, home := range homes {
+		name := [...]Name{Head, "refs", "refs"}[i]
+		if state.roots[i], err = scanLoose(f.format, home+"/"+string(name), name, old.roots[i]); err != nil {
+			return nil, err
+		}
+		state.roots[i].walk(func(node *looseNode) {
+			if node == state.roots[i] || node.stamp.IsDir() {
+				state.watched = append(state.watched, node)
+			}
+			if e := node.entry; e.kind != absent && f.home(e.name) == home {
+				if nameFault(string(e.name)) != "" {
+					e.kind = broken
+				}
+				if packable(e) {
+					state.loose++
+				}
+				b.add(e)
+			}
+		})
+	}
+	return b.table(), nil
+}
+
+func packable(e entry) bool { return e.hasID() && !e.name.perWorktree() }

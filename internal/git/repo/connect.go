@@ -1,0 +1,222 @@
+package repo
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"packd/internal/base/bitset"
+	"packd/internal/base/mapped"
+	"packd/internal/git/object"
+	"packd/internal/git/reach"
+	"packd/internal/git/refs"
+)
+
+// Connection is the verdict on one tip's history.
+type Connection struct {
+	Err error // nil if all that the tip reaches is there
+	// ShallowRoot is one of the client's shallow commits that the tip reaches and whose parents are
+	// not there; zero if there is none. [Quarantine.ShallowRoots] lists them all.
+	ShallowRoot object.ID
+}
+
+// connectivity is the proof that pushed tips are whole. Each pushed commit is compared with its
+// parents, so every object that it reaches is either introduced by a pushed commit or reached by a
+// commit outside the pack. Whatever is needed from outside the pack must be reachable already.
+type connectivity struct {
+	*Quarantine
+	ctx     context.Context
+	graph   *reach.Graph
+	tips    map[object.ID]lead
+	leads   map[object.ID]lead // of tags and trees
+	commits []object.ID        // those in the pack, parents first
+	place   map[object.ID]int
+	batch   *reach.Batch
+	outside map[object.ID]outsider
+	judged  bitset.Set[packRow] // the pushed objects that any tip was found to need
+	verdict []Connection        // by place
+	roots   map[object.ID]bool
+}
+
+type outsider struct {
+	kind object.Type
+	err  error
+}
+
+// row finds an object in the pushed pack.
+func (q *Quarantine) row(id object.ID) (row int, ok bool, err error) {
+	if q.file != nil {
+		defer mapped.Guard(mapped.Arm(), &err)
+		row, ok = q.file.Row(id)
+	}
+	return row, ok, err
+}
+
+// Connect checks that each tip's history is whole. clientShallow lists commits whose parents the
+// client lacks. Its error is for failures that concern every tip.
+func (q *Quarantine) Connect(ctx context.Context, tips, clientShallow []object.ID) ([]Connection, error) {
+	c := &connectivity{
+		Quarantine: q, ctx: ctx, graph: q.view.graphOver(nil),
+		tips: map[object.ID]lead{}, leads: map[object.ID]lead{}, place: map[object.ID]int{},
+		outside: map[object.ID]outsider{}, roots: map[object.ID]bool{},
+		judged: bitset.New[packRow](len(q.received.Types)),
+	}
+	heads, err := c.followTips(tips)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.findCommits(heads, clientShallow); err != nil {
+		return nil, err
+	}
+	if c.batch, err = c.graph.Describe(ctx, c.commits, q.Count()); err != nil {
+		return nil, err
+	}
+	c.verdict = make([]Connection, len(c.commits))
+	for at := range c.commits {
+		c.verdict[at] = c.judgeCommit(at)
+	}
+	connections := make([]Connection, len(tips))
+	for i, id := range tips {
+		connections[i] = c.judgeTip(c.tips[id])
+	}
+	q.links = c
+	return connections, ctx.Err()
+}
+
+func (c *connectivity) findCommits(heads, clientShallow []object.ID) (err error) {
+	shallow := map[object.ID]bool{}
+	for _, id := range clientShallow {
+		shallow[id] = true
+	}
+	c.commits, err = reach.ParentsFirst(c.ctx, heads, func(id object.ID) ([]object.ID, bool, error) {
+		row, pushed, err := c.row(id)
+		if !pushed || c.received.Types[row] != object.TypeCommit {
+			return nil, false, err
+		}
+		node, _ := c.graph.Node(id) // Describe reports a commit that cannot be read
+		if shallow[id] && slices.ContainsFunc(node.Parents, func(parent object.ID) bool { return c.need(parent, object.TypeCommit) != nil }) {
+			c.roots[id] = true
+			return nil, true, nil
+		}
+		return node.Parents, true, nil
+	})
+	for at, id := range c.commits {
+		c.place[id] = at
+	}
+	if len(c.roots) > 0 {
+		cut := &grafts{parents: maps.Clone(c.view.grafts.parents), shallow: slices.AppendSeq(slices.Clone(c.view.grafts.shallow), maps.Keys(c.roots))}
+		for id := range c.roots {
+			cut.parents[id] = nil
+		}
+		c.view.grafts = cut
+		c.graph = c.view.graphOver(nil)
+	}
+	return err
+}
+
+// kindOf gives the type of an object that was pushed or may be built on.
+func (c *connectivity) kindOf(id object.ID) (object.Type, error) {
+	row, pushed, err := c.row(id)
+	if err != nil {
+		return 0, err
+	}
+	if pushed {
+		c.judged.Add(packRow(row))
+		return c.received.Types[row], nil
+	}
+	found, known := c.outside[id]
+	if !known {
+		found = c.findOutside(id)
+		c.outside[id] = found
+	}
+	return found.kind, found.err
+}
+
+// need checks one object that something pushed refers to.
+func (c *connectivity) need(id object.ID, want object.Type) error {
+	kind, err := c.kindOf(id)
+	if err == nil && kind != want {
+		return object.TypeError{ID: id, Got: kind, Want: want}
+	}
+	if c.graph.Partial && c.options.Scope == nil && errors.Is(err, object.ErrMissing) && (want == object.TypeBlob || want == object.TypeTree) {
+		return c.promised(id)
+	}
+	return err
+}
+
+// promised accepts an object that a partial clone lacks only if its own history names it.
+func (c *connectivity) promised(id object.ID) error {
+	reachable, err := c.sight.reaches(c.ctx, id)
+	if err == nil && !reachable {
+		err = object.MissingError{ID: id}
+	}
+	return err
+}
+
+func (c *connectivity) findOutside(id object.ID) (found outsider) {
+	if found.err = c.mayUse(c.ctx, id); found.err != nil {
+		return found
+	}
+	if found.kind, found.err = c.base.objects.Type(id); found.kind == object.TypeCommit && c.options.Scope == nil {
+		found.err = c.proveWhole(id)
+	}
+	return found
+}
+
+// proveWhole walks a stored commit that no ref reaches, since being stored says nothing of its history.
+func (c *connectivity) proveWhole(commit object.ID) error {
+	if reachable, err := c.sight.reaches(c.ctx, commit); reachable || err != nil {
+		return err
+	}
+	haves := slices.Concat(c.base.Tips(refs.Scope{}), c.options.Known)
+	selection, err := c.base.graphOver(nil).Select(c.ctx, reach.Query{Wants: []object.ID{commit}, Haves: haves})
+	if err != nil {
+		return err
+	}
+	for o := range selection.All() {
+		if !c.base.Has(o.ID) && !c.graph.Partial {
+			return object.MissingError{ID: o.ID}
+		}
+	}
+	return nil
+}
+
+// judgeCommit looks at objects in the order they were found, so that a hidden tree is called missing
+// before anything that was read from it can be told.
+func (c *connectivity) judgeCommit(at int) (verdict Connection) {
+	id := c.commits[at]
+	if err := c.need(id, object.TypeCommit); err != nil {
+		return Connection{Err: err}
+	}
+	node, err := c.graph.Node(id)
+	if err != nil {
+		return Connection{Err: err}
+	}
+	if c.roots[id] {
+		verdict.ShallowRoot = id
+	}
+	for _, parent := range node.Parents {
+		inherited := c.judgeHistory(parent)
+		if inherited.Err != nil {
+			return inherited
+		}
+		if verdict.ShallowRoot.IsZero() {
+			verdict.ShallowRoot = inherited.ShallowRoot
+		}
+	}
+	for o := range c.batch.Introduced(at) {
+		if err := c.need(o.ID, o.Type); err != nil {
+			return Connection{Err: err}
+		}
+	}
+	verdict.Err = c.batch.Failure(at)
+	return verdict
+}
+
+func (c *connectivity) judgeHistory(commit object.ID) Connection {
+	if at, ok := c.place[commit]; ok {
+		return c.verdict[at]
+	}
+	return Connection{Err: c.need(commit, object.TypeCommit)}
+}

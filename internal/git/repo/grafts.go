@@ -1,0 +1,100 @@
+package repo
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+
+	"packd/internal/base/filestamp"
+	"packd/internal/git/object"
+)
+
+// grafts are the parents that the files "shallow" and "info/grafts" give commits in place of their own.
+type grafts struct {
+	parents map[object.ID][]object.ID
+	shallow []object.ID // sorted
+}
+
+type graftFiles struct {
+	mu     sync.Mutex
+	stamps [2]filestamp.Stamp
+	held   *grafts
+}
+
+func (r *Repo) shallowFile() string { return filepath.Join(r.commonDir, "shallow") }
+
+func (r *Repo) readGrafts() (*grafts, error) {
+	paths := [2]string{filepath.Join(r.commonDir, "info", "grafts"), r.shallowFile()}
+	files := &r.grafts
+	files.mu.Lock()
+	defer files.mu.Unlock()
+	if files.held != nil && files.stamps[0].Holds(paths[0]) && files.stamps[1].Holds(paths[1]) {
+		return files.held, nil
+	}
+	files.held = nil
+	read := &grafts{parents: map[object.ID][]object.ID{}}
+	for i, path := range paths {
+		var err error
+		if files.stamps[i], err = filestamp.Take(path); err != nil {
+			return nil, err
+		}
+		lines, err := readIDLines(path, r.format)
+		if err != nil {
+			return nil, err
+		}
+		for _, ids := range lines {
+			if read.parents[ids[0]] = ids[1:]; path == r.shallowFile() {
+				read.shallow = append(read.shallow, ids[0])
+			}
+		}
+	}
+	slices.SortFunc(read.shallow, object.ID.Compare)
+	read.shallow = slices.Compact(read.shallow)
+	files.held = read
+	return read, nil
+}
+
+func readIDLines(path string, format object.Format) (lines [][]object.ID, err error) {
+	content, err := os.ReadFile(path)
+	if filestamp.IsAbsent(err) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	for line := range strings.Lines(string(content)) {
+		fields := strings.Fields(line)
+		if len(fields) == 0 || line[0] == '#' {
+			continue
+		}
+		ids := make([]object.ID, len(fields))
+		for i, field := range fields {
+			if ids[i], err = format.Parse(field); err != nil {
+				return nil, fmt.Errorf("%s: %w", filepath.Base(path), err)
+			}
+		}
+		lines = append(lines, ids)
+	}
+	return lines, nil
+}
+
+// AddShallow records, durably, commits whose parents the repository lacks.
+func (r *Repo) AddShallow(commits []object.ID) error {
+	if len(commits) == 0 {
+		return nil
+	}
+	return r.refs.UpdateShallow(func() (content []byte, err error) {
+		current, err := r.readGrafts()
+		if err != nil {
+			return nil, err
+		}
+		all := slices.Concat(current.shallow, commits)
+		slices.SortFunc(all, object.ID.Compare)
+		for _, id := range slices.Compact(all) {
+			content = append(id.AppendHex(content), '\n')
+		}
+		return content, nil
+	})
+}

@@ -1,0 +1,292 @@
+package repo
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"packd/internal/base/durable"
+	"packd/internal/base/filestamp"
+	"packd/internal/base/mapped"
+	"packd/internal/git/object"
+	"packd/internal/git/reach"
+	"packd/internal/git/refs"
+)
+
+const (
+	indexFile = "packd-reach"
+	// A request indexes this many commits itself. More are left to the background.
+	commitsWhileWaiting = 1000
+	commitsPerStep      = 1 << 15
+	maxIndexRecords     = 256
+)
+
+// backgroundIndexer lets one repository at a time be indexed in the background.
+var backgroundIndexer = make(chan struct{}, 1)
+
+// indexKeeper holds a repository's reachability index, and keeps its file up to date. The file is
+// a cache: it is appended to without a sync, and a failure to write it fails no request.
+type indexKeeper struct {
+	current atomic.Pointer[reach.Index]
+
+	mu       sync.Mutex
+	records  int
+	size     int64 // of the file, as we left it
+	fileErr  error // why the file cannot be appended to
+	building atomic.Pointer[chan struct{}]
+}
+
+func (k *indexKeeper) loaded() *reach.Index { return k.current.Load() }
+
+func (k *indexKeeper) footprint() int64 {
+	if index := k.loaded(); index != nil {
+		return index.Footprint()
+	}
+	return 0
+}
+
+func (k *indexKeeper) wait() {
+	if done := k.building.Load(); done != nil {
+		<-*done
+	}
+}
+
+func (r *Repo) indexPath() string { return filepath.Join(r.commonDir, indexFile) }
+
+func (r *Repo) currentIndex() *reach.Index {
+	if index := r.index.loaded(); index != nil {
+		return index
+	}
+	r.index.mu.Lock()
+	defer r.index.mu.Unlock()
+	if r.index.loaded() == nil {
+		r.loadIndex()
+	}
+	return r.index.loaded()
+}
+
+func (r *Repo) loadIndex() {
+	k := &r.index
+	index := reach.NewIndex(r.format)
+	k.records, k.size = 0, 0
+	k.fileErr = func() (err error) {
+		defer mapped.Guard(mapped.Arm(), &err)
+		file, _, err := mapped.Open(r.indexPath())
+		if err != nil {
+			return err
+		}
+		defer file.Release()
+		k.size = int64(len(file.Data))
+		index, k.records, err = reach.Load(file.Data, r.format)
+		return err
+	}()
+	if errors.Is(k.fileErr, reach.ErrNewerIndex) && !r.options.Stdio {
+		slog.Warn("keeping the index in memory only", "repository", r.dir, "error", k.fileErr)
+	}
+	k.current.Store(index)
+}
+
+func (r *Repo) extendIndex(batch *reach.Batch) {
+	r.currentIndex()
+	k := &r.index
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	before := k.loaded()
+	after := before.Extend(batch)
+	k.current.Store(after)
+	if after.Commits() == before.Commits() {
+		return
+	}
+	if _, err := os.Stat(r.indexPath()); k.fileErr != nil || err != nil {
+		_ = r.saveIndex() // remembered in fileErr, and tried again
+		return
+	}
+	record := after.Since(before.Commits()).AppendRecord(nil)
+	file, err := r.options.FS.Append(r.indexPath(), 0o666)
+	if err == nil {
+		_, err = file.Write(record)
+		err = errors.Join(err, file.Close())
+	}
+	k.fileErr, k.records, k.size = err, k.records+1, k.size+int64(len(record))
+}
+
+// saveIndex writes the whole index as one record.
+func (r *Repo) saveIndex() error {
+	k := &r.index
+	if !errors.Is(k.fileErr, reach.ErrNewerIndex) {
+		content := k.loaded().Since(0).AppendRecord(reach.FileHeader(r.format))
+		k.fileErr, k.records, k.size = r.replaceCache(r.indexPath(), content), 1, int64(len(content))
+	}
+	return k.fileErr
+}
+
+// replaceCache stages the file in a quarantine's place, so that a crash leaves nothing that stays.
+func (r *Repo) replaceCache(path string, content []byte) error {
+	stage, err := r.NewWorkspace()
+	if err != nil {
+		return err
+	}
+	defer stage.Close()
+	temp := durable.TempName(stage.Dir(), "tmp_")
+	file, err := r.options.FS.Create(temp, 0o666)
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(content)
+	if err = errors.Join(err, file.Close(), r.sharing.Apply(temp)); err != nil {
+		return err
+	}
+	return r.options.FS.Rename(temp, path)
+}
+
+// indexable reports whether commits have the parents and trees that their ids promise.
+func (s *Snapshot) indexable() bool { return len(s.grafts.parents) == 0 && !s.Partial() }
+
+// graphOver takes nil for an empty index.
+func (s *Snapshot) graphOver(index *reach.Index) *reach.Graph {
+	if index == nil || len(s.grafts.parents) > 0 {
+		index = emptyIndexes[s.Format()]
+	}
+	return &reach.Graph{
+		Objects: s.objects, Index: index, Grafts: s.grafts.parents, Partial: s.Partial(),
+		Limits: &s.repo.options.Limits, Nodes: s.nodes,
+	}
+}
+
+var emptyIndexes = [...]*reach.Index{object.SHA1: reach.NewIndex(object.SHA1), object.SHA256: reach.NewIndex(object.SHA256)}
+
+// Index is the reachability index as it stands, which may lack the latest commits.
+func (s *Snapshot) Index() *reach.Index { return s.graph().Index }
+
+// IndexPath is the file of a bare repository's index.
+func IndexPath(dir string) string { return filepath.Join(dir, indexFile) }
+
+// Indexed reports whether a repository has an index file, without opening it.
+func Indexed(dir string) bool {
+	_, err := os.Stat(IndexPath(dir))
+	return err == nil
+}
+
+func (s *Snapshot) graph() *reach.Graph { return s.graphOver(s.repo.currentIndex()) }
+
+// graphCovering first indexes what other programs have added below tips, if that is little.
+// Whatever goes wrong, the graph is right; it only reads more objects.
+func (s *Snapshot) graphCovering(ctx context.Context, tips []object.ID) *reach.Graph {
+	r := s.repo
+	if !r.options.Stdio && s.indexable() && !s.objects.Quarantined() && r.index.building.Load() == nil {
+		if err := s.indexBelow(ctx, tips, commitsWhileWaiting, nil); errors.Is(err, reach.ErrTooMany) {
+			r.indexInBackground()
+		}
+	}
+	return s.graph()
+}
+
+func (s *Snapshot) indexBelow(ctx context.Context, tips []object.ID, limit int, progress func(done, total int)) error {
+	commits, err := s.graph().Unindexed(ctx, tips, limit)
+	if err != nil {
+		return err
+	}
+	stored, done := 0, 0
+	for _, p := range s.objects.Packs() {
+		stored += p.Count()
+	}
+	for step := range slices.Chunk(commits, commitsPerStep) {
+		batch, err := s.graph().Describe(ctx, step, stored)
+		if err != nil {
+			return err
+		}
+		s.repo.extendIndex(batch)
+		if done += len(step); progress != nil {
+			progress(done, len(commits))
+		}
+	}
+	return nil
+}
+
+func (r *Repo) indexInBackground() {
+	done := make(chan struct{})
+	if !r.index.building.CompareAndSwap(nil, &done) {
+		return
+	}
+	r.retain()
+	go func() {
+		defer close(done)
+		defer r.index.building.Store(nil)
+		defer r.Close()
+		select {
+		case backgroundIndexer <- struct{}{}:
+			defer func() { <-backgroundIndexer }()
+		case <-r.background.Done():
+			return
+		}
+		if err := r.UpdateIndex(r.background, nil); err != nil && r.background.Err() == nil {
+			slog.Warn("indexing failed", "repository", r.dir, "error", err)
+		}
+	}()
+}
+
+// UpdateIndex indexes all that refs reach, and compacts or mends the index's file. progress may be nil.
+func (r *Repo) UpdateIndex(ctx context.Context, progress func(done, total int)) error {
+	s, err := r.Snapshot()
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	if !s.indexable() {
+		return nil
+	}
+	r.adoptIndexFile()
+	if err := s.indexBelow(ctx, s.Tips(refs.Scope{}), math.MaxInt, progress); err != nil {
+		return err
+	}
+	return r.CompactIndex()
+}
+
+// CompactIndex rewrites the index's file if it is lost, damaged, or in many pieces.
+func (r *Repo) CompactIndex() error {
+	k := &r.index
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	index := k.loaded()
+	if index == nil {
+		return nil
+	}
+	// Allowing more pieces to a larger index keeps the cost of rewriting in step with the pushes.
+	fragmented := k.records > maxIndexRecords+index.Commits()/16
+	if _, err := os.Stat(r.indexPath()); index.Commits() > 0 && (err != nil || k.fileErr != nil || fragmented) {
+		return r.saveIndex()
+	}
+	return nil
+}
+
+// adoptIndexFile takes up what another process has written.
+func (r *Repo) adoptIndexFile() {
+	k := &r.index
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if info, err := os.Stat(r.indexPath()); k.loaded() == nil || err == nil && info.Size() != k.size {
+		r.loadIndex()
+	}
+}
+
+// DropIndex forgets the index, and with it the ids of commits that have been pruned.
+func (r *Repo) DropIndex() error {
+	r.adoptIndexFile()
+	k := &r.index
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if errors.Is(k.fileErr, reach.ErrNewerIndex) {
+		return k.fileErr
+	}
+	if err := r.options.FS.Remove(r.indexPath()); err != nil && !filestamp.IsAbsent(err) {
+		return err
+	}
+	r.loadIndex()
+	return nil
+}

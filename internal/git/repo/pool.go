@@ -1,0 +1,119 @@
+package repo
+
+import (
+	"sync"
+	"time"
+
+	"packd/internal/base/limits"
+)
+
+// The budget of a Pool. Repositories that are in use stay open beyond it.
+const (
+	maxPooled      = 256
+	maxPooledBytes = 1 << 30
+)
+
+// Pool keeps the most lately used repositories open, with their maps and indexes.
+type Pool struct {
+	options Options
+
+	mu   sync.Mutex
+	open map[string]*pooled
+}
+
+type pooled struct {
+	repo *Repo
+	used time.Time
+}
+
+// NewPool returns an empty pool.
+func NewPool(options Options) *Pool { return &Pool{options: options, open: map[string]*pooled{}} }
+
+// Open is like the package's Open. A repository whose configuration changed is opened afresh.
+func (p *Pool) Open(dir string) (*Repo, error) {
+	held, options := p.lookUp(dir)
+	if held != nil && held.options.Limits == options.Limits && !held.config.Stale() {
+		return held, nil
+	}
+	r, err := Open(dir, options)
+	if held != nil {
+		defer held.Close()
+		if err == nil {
+			r.displaced = held.displaced
+		}
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if entry := p.open[dir]; entry != nil && entry.repo != held && err == nil {
+		r.Close() // another request was quicker
+		return entry.repo.retain(), nil
+	}
+	if p.drop(dir); err != nil {
+		return nil, err
+	}
+	p.open[dir] = &pooled{r, time.Now()}
+	p.trim()
+	return r.retain(), nil
+}
+
+func (p *Pool) lookUp(dir string) (*Repo, Options) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	entry := p.open[dir]
+	if entry == nil {
+		return nil, p.options.withDefaults()
+	}
+	entry.used = time.Now()
+	return entry.repo.retain(), p.options.withDefaults()
+}
+
+func (p *Pool) trim() {
+	for len(p.open) > 1 {
+		var (
+			bytes  int64
+			oldest string
+		)
+		for dir, entry := range p.open {
+			bytes += entry.repo.index.footprint()
+			if oldest == "" || entry.used.Before(p.open[oldest].used) {
+				oldest = dir
+			}
+		}
+		if len(p.open) <= maxPooled && bytes <= maxPooledBytes {
+			return
+		}
+		p.drop(oldest)
+	}
+}
+
+func (p *Pool) drop(dir string) {
+	if entry := p.open[dir]; entry != nil {
+		delete(p.open, dir)
+		entry.repo.stop()
+		entry.repo.Close()
+	}
+}
+
+// Forget puts away a repository that was moved or removed.
+func (p *Pool) Forget(dir string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.drop(dir)
+}
+
+// Close puts away every repository, and waits for their background work to stop.
+func (p *Pool) Close() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for dir, entry := range p.open {
+		p.drop(dir)
+		entry.repo.index.wait()
+	}
+}
+
+// SetLimits applies to repositories from their next Open on.
+func (p *Pool) SetLimits(bounds limits.Limits) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.options.Limits = bounds
+}

@@ -1,0 +1,235 @@
+package repo
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"path/filepath"
+
+	"packd/internal/base/durable"
+	"packd/internal/base/limits"
+	"packd/internal/git/fsck"
+	"packd/internal/git/object"
+	"packd/internal/git/odb"
+	"packd/internal/git/pack"
+	"packd/internal/git/reach"
+	"packd/internal/git/refs"
+)
+
+// QuarantineOptions says how a push is received. All of it is optional.
+type QuarantineOptions struct {
+	// Scope allows building only on what its refs reach. Nil allows anything that is whole.
+	Scope *refs.Scope
+	// Known are tips that the pusher may build on, such as the present ids of the pushed refs.
+	// They are trusted, and tried before all refs are.
+	Known      []object.ID
+	Fsck       *fsck.Checker
+	MaxInput   limits.Bytes // a larger pack fails with ErrMaxInput
+	RejectThin bool
+	Unchecked  bool                     // Connect is skipped, and the whole pack migrates; needs Options.Stdio
+	Progress   func(done, total int)    // of resolving; called from several goroutines
+	Inflating  func(limits.Bytes) error // see pack.Ingester
+	Received   func()                   // the pack's last byte has been read
+}
+
+// ErrMaxInput reports a pack larger than QuarantineOptions.MaxInput.
+var ErrMaxInput = errors.New("pack exceeds maximum allowed size")
+
+// Quarantine holds pushed objects where no other request sees them. The order of use is Receive,
+// Connect, Migrate, Repo.Commit, Close; one goroutine at a time.
+type Quarantine struct {
+	options   QuarantineOptions
+	base      *Snapshot // the repository alone
+	view      *Snapshot
+	retired   []*Snapshot // earlier views, which callers may still hold
+	sight     *sight
+	workspace *Workspace
+
+	received  *pack.Ingested
+	file      *pack.File // nil if no object came
+	links     *connectivity
+	hold      *durable.Lock  // against pruning, from Migrate on
+	written   []durable.File // loose objects, which are synced only if they migrate
+	syncNames func() error
+	migrated  []string
+}
+
+// NewQuarantine makes an empty quarantine over the snapshot. Close it.
+func (s *Snapshot) NewQuarantine(options QuarantineOptions) (*Quarantine, error) {
+	s.repo.recovered.Do(func() { _ = s.repo.sweep() }) // debris is no obstacle to this push
+	workspace, err := s.repo.NewWorkspace()
+	if err != nil {
+		return nil, err
+	}
+	q := &Quarantine{options: options, base: s.with("", nil), workspace: workspace, received: &pack.Ingested{}}
+	var scope refs.Scope
+	if options.Scope != nil {
+		scope = *options.Scope
+	}
+	q.sight, q.view = q.base.newSight(scope, options.Known), s.with(q.Dir(), nil)
+	return q, nil
+}
+
+// with returns a snapshot of its own that also sees a quarantine, if dir is not empty.
+func (s *Snapshot) with(dir string, incoming *pack.File) *Snapshot {
+	return &Snapshot{
+		Refs: s.Refs, Config: s.Config, repo: s.repo.retain(),
+		objects: s.objects.With(dir, incoming), grafts: s.grafts, nodes: &reach.NodeCache{},
+	}
+}
+
+// Dir is the absolute path of the quarantine, which is an object directory.
+func (q *Quarantine) Dir() string { return q.workspace.Dir() }
+
+// View is the repository plus the quarantine. It lives until Close.
+func (q *Quarantine) View() *Snapshot { return q.view }
+
+// Bytes is how much of the pack was read.
+func (q *Quarantine) Bytes() limits.Bytes { return q.received.Bytes }
+
+// Count is the number of objects received.
+func (q *Quarantine) Count() int { return q.received.Count }
+
+// Receive reads one pack, indexes it and checks each object. It does not wait for the stream to end.
+func (q *Quarantine) Receive(ctx context.Context, source io.Reader) (err error) {
+	g := q.view.graphOver(nil)
+	ingester := q.workspace.Ingester()
+	ingester.Limits, ingester.Received, ingester.Progress = q.base.repo.Limits(), q.options.Received, q.options.Progress
+	ingester.Inflating = q.options.Inflating
+	ingester.MaxBytes, ingester.MaxBytesErr = q.maxInput()
+	ingester.Check = func(id object.ID, kind object.Type, data []byte) (err error) {
+		if q.options.Fsck != nil {
+			err = q.options.Fsck.Check(id, kind, data)
+		}
+		if err == nil && kind == object.TypeCommit {
+			_, _ = g.Remember(id, data) // Connect reports a malformed commit, if a ref needs it
+		}
+		return err
+	}
+	if !q.options.RejectThin {
+		ingester.Base = func(id object.ID) (object.Type, int64, io.ReadCloser, error) { return q.openBase(ctx, id) }
+	}
+	if q.received, err = ingester.Ingest(ctx, source); err != nil || q.Count() == 0 {
+		return err
+	}
+	if q.file, err = pack.Open(q.received.Stem, q.base.Format()); err != nil {
+		return err
+	}
+	q.retired, q.view = append(q.retired, q.view), q.base.with(q.Dir(), q.file)
+	q.view.nodes = g.Nodes
+	if q.options.Fsck != nil {
+		return q.options.Fsck.Finish(permitted{q.view, q, ctx})
+	}
+	return nil
+}
+
+// Ingester writes packs into the workspace, with no limits.
+func (w *Workspace) Ingester() *pack.Ingester {
+	return &pack.Ingester{FS: w.repo.options.FS, Dir: w.PackDir(), Format: w.repo.format, Limits: limits.None()}
+}
+
+// emptyPackSize lets a repository that is over its quota still take a push that adds nothing.
+const emptyPackSize = pack.HeaderSize + 32
+
+func (q *Quarantine) maxInput() (limits.Bytes, error) {
+	quota := q.base.repo.Limits().RepoQuota
+	room := max(quota-q.base.Size(), emptyPackSize)
+	if q.options.MaxInput > 0 && q.options.MaxInput < room {
+		return q.options.MaxInput, ErrMaxInput
+	}
+	return room, limits.Exceeded("repo_quota", "with this push, the repository", quota)
+}
+
+// mayUse makes an object of the repository that the pusher may not build on look missing.
+func (q *Quarantine) mayUse(ctx context.Context, id object.ID) error {
+	if q.options.Scope == nil || id == q.base.Format().EmptyTree() {
+		return nil
+	}
+	visible, err := q.sight.sees(ctx, id)
+	if err == nil && !visible {
+		err = object.MissingError{ID: id}
+	}
+	return err
+}
+
+func (q *Quarantine) openBase(ctx context.Context, id object.ID) (object.Type, int64, io.ReadCloser, error) {
+	if err := q.mayUse(ctx, id); err != nil {
+		return 0, 0, nil, err
+	}
+	return q.base.Stream(id)
+}
+
+// permitted reads only what was pushed or may be built on, since fsck's messages quote what it reads.
+type permitted struct {
+	view       *Snapshot
+	quarantine *Quarantine
+	ctx        context.Context
+}
+
+func (p permitted) check(id object.ID) error {
+	if _, pushed, err := p.quarantine.row(id); pushed || err != nil {
+		return err
+	}
+	return p.quarantine.mayUse(p.ctx, id)
+}
+
+func (p permitted) Stat(id object.ID) (object.Type, int64, error) {
+	if err := p.check(id); err != nil {
+		return 0, 0, err
+	}
+	return p.view.Stat(id)
+}
+
+func (p permitted) Read(id object.ID) (object.Type, []byte, error) {
+	if err := p.check(id); err != nil {
+		return 0, nil, err
+	}
+	return p.view.Read(id)
+}
+
+func (p permitted) Stream(id object.ID) (object.Type, int64, io.ReadCloser, error) {
+	if err := p.check(id); err != nil {
+		return 0, 0, nil, err
+	}
+	return p.view.Stream(id)
+}
+
+// WriteObject adds a loose object of the server's own, which migrates with the rest.
+func (q *Quarantine) WriteObject(kind object.Type, data []byte) (object.ID, error) {
+	id, err := q.base.Format().NewHasher().Sum(kind, data)
+	if err != nil {
+		return id, err
+	}
+	fsys, path := q.base.repo.options.FS, odb.LoosePath(q.Dir(), id)
+	if err := fsys.Mkdir(filepath.Dir(path), 0o777); err != nil && !errors.Is(err, fs.ErrExist) {
+		return id, err
+	}
+	file, err := fsys.Create(path, 0o444)
+	if errors.Is(err, fs.ErrExist) {
+		return id, nil
+	} else if err != nil {
+		return id, err
+	}
+	q.written = append(q.written, file)
+	_, err = file.Write(odb.EncodeLoose(kind, data))
+	return id, err
+}
+
+// Close removes whatever did not migrate. It may be called more than once.
+func (q *Quarantine) Close() {
+	if q.file != nil {
+		q.file.Release()
+		q.file = nil
+	}
+	for _, file := range q.written {
+		_ = file.Close() // Sync reports what matters
+	}
+	q.written = nil
+	q.received.Close()
+	q.workspace.Close()
+	q.hold.Release()
+	for _, s := range append(q.retired, q.view, q.base) {
+		s.Close()
+	}
+}

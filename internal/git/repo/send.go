@@ -1,0 +1,57 @@
+package repo
+
+import (
+	"context"
+	"fmt"
+	"io"
+
+	"packd/internal/git/object"
+	"packd/internal/git/packer"
+	"packd/internal/git/reach"
+)
+
+// PackRequest describes a pack to send.
+type PackRequest struct {
+	reach.Query
+	OfsDelta, Thin bool
+	Tags           []object.ID // annotated tags to add if what they lead to is sent
+	Progress       io.Writer   // may be nil
+}
+
+// WritePack selects objects and writes them as a pack. After a failure the pack lacks its checksum.
+func (s *Snapshot) WritePack(ctx context.Context, dest io.Writer, request PackRequest) error {
+	progress := request.Progress
+	if progress == nil {
+		progress = io.Discard
+	}
+	selection, err := s.Select(ctx, request.Query)
+	if err != nil {
+		return err
+	}
+	s.includeTags(selection, request.Tags)
+	if _, err := fmt.Fprintf(progress, "Enumerating objects: %d, done.\n", selection.Count()); err != nil {
+		return err
+	}
+	stats, err := packer.Write(ctx, dest, s.objects, selection, packer.Options{OfsDelta: request.OfsDelta, Thin: request.Thin})
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(progress, "Total %d (delta %d), reused %d (delta %d), pack-reused 0\n",
+		stats.Total, stats.Deltas, stats.Reused, stats.ReusedDeltas)
+	return err
+}
+
+func (s *Snapshot) includeTags(selection *reach.Selection, tags []object.ID) {
+	g := s.graphOver(selection.Index())
+	var chain []object.ID
+	for _, tag := range tags {
+		chain = chain[:0]
+		target, _, err := g.Peel(tag, func(link object.ID) { chain = append(chain, link) })
+		if err != nil || !selection.Sends(target) {
+			continue
+		}
+		for _, link := range chain {
+			selection.Add(reach.Object{ID: link, Type: object.TypeTag})
+		}
+	}
+}

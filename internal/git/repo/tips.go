@@ -1,0 +1,164 @@
+package repo
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
+	"packd/internal/git/reach"
+)
+
+// lead is the verdict on what a tip, tag or tree leads to without passing a commit. Each tag and
+// tree is judged once, however many tips share it.
+type lead struct {
+	err    error
+	commit object.ID // where a chain of tags ends, if at a commit
+	height int
+}
+
+// followTips judges all but the commits, which it returns.
+func (c *connectivity) followTips(tips []object.ID) (heads []object.ID, err error) {
+	for _, id := range tips {
+		if _, done := c.tips[id]; done {
+			continue
+		}
+		var tip lead
+		var kind object.Type
+		if kind, tip.err = c.kindOf(id); tip.err == nil {
+			if tip, err = c.follow(reach.Object{ID: id, Type: kind}, 0); err != nil {
+				return nil, err
+			}
+		}
+		if c.tips[id] = tip; tip.err == nil && !tip.commit.IsZero() {
+			heads = append(heads, tip.commit)
+		}
+	}
+	return heads, nil
+}
+
+// follow reads an object only once the pusher is known to have a right to it.
+// Its error concerns every tip.
+func (c *connectivity) follow(o reach.Object, depth int) (lead, error) {
+	if err := c.need(o.ID, o.Type); err != nil || o.Type == object.TypeBlob {
+		return lead{err: err}, nil //nolint:nilerr // it concerns only the tips that lead here
+	}
+	if o.Type == object.TypeCommit {
+		return lead{commit: o.ID}, nil
+	}
+	verdict, known := c.leads[o.ID]
+	if limit := c.graph.Limits.TreeDepth; depth+verdict.height > limit {
+		return verdict, limits.Exceeded("tree_depth", "the depth of a tree or a chain of tags", limit)
+	}
+	if known {
+		return verdict, nil
+	}
+	for child, unreadable := range c.children(o) {
+		if verdict.err = unreadable; unreadable != nil {
+			break
+		}
+		below, err := c.follow(child, depth+1)
+		if err != nil {
+			return below, err
+		}
+		if verdict = (lead{below.err, below.commit, max(verdict.height, below.height+1)}); verdict.err != nil {
+			break
+		}
+	}
+	c.leads[o.ID] = verdict
+	return verdict, c.ctx.Err()
+}
+
+// children yields what a tag or tree names, submodules aside. It ends after an error.
+func (c *connectivity) children(o reach.Object) iter.Seq2[reach.Object, error] {
+	return func(yield func(reach.Object, error) bool) {
+		if o.Type == object.TypeTag {
+			if tag, err := object.ReadTag(c.view, o.ID); err != nil {
+				yield(o, err)
+			} else {
+				yield(reach.Object{ID: tag.Object, Type: tag.Type}, nil)
+			}
+			return
+		}
+		tree, err := object.ReadTree(c.view, o.ID)
+		if err != nil && (!c.graph.Partial || !errors.Is(err, object.ErrMissing)) {
+			yield(o, err)
+			return
+		}
+		for entry, err := range tree.Entries() {
+			if kind := entry.Mode.Type(); (err != nil || kind != object.TypeCommit) && !yield(reach.Object{ID: entry.ID, Type: kind}, err) {
+				return
+			}
+		}
+	}
+}
+
+func (c *connectivity) judgeTip(tip lead) Connection {
+	if tip.err != nil || tip.commit.IsZero() {
+		return Connection{Err: tip.err}
+	}
+	return c.judgeHistory(tip.commit)
+}
+
+// markTips visits what whole tips lead to, up to and including the first commits.
+func (c *connectivity) markTips(tips []object.ID, mark func(reach.Object)) error {
+	entered := map[object.ID]bool{}
+	for _, id := range tips {
+		if tip, ok := c.tips[id]; !ok || c.judgeTip(tip).Err != nil {
+			return fmt.Errorf("the history of %s has not been found whole", id)
+		}
+		kind, err := c.kindOf(id)
+		if err == nil {
+			err = c.markFrom(reach.Object{ID: id, Type: kind}, entered, mark)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *connectivity) markFrom(o reach.Object, entered map[object.ID]bool, mark func(reach.Object)) error {
+	if mark(o); o.Type == object.TypeBlob || o.Type == object.TypeCommit || entered[o.ID] {
+		return nil
+	}
+	entered[o.ID] = true
+	for child, err := range c.children(o) {
+		if err == nil {
+			err = c.markFrom(child, entered, mark)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// ShallowRoots lists the client's shallow commits that connected tips reach, and whose parents are
+// not there.
+func (q *Quarantine) ShallowRoots(tips []object.ID) (roots []object.ID) {
+	c := q.links
+	if c == nil || len(c.roots) == 0 {
+		return nil
+	}
+	var pending []object.ID
+	for _, id := range tips {
+		pending = append(pending, c.tips[id].commit)
+	}
+	reached := make([]bool, len(c.commits))
+	for len(pending) > 0 {
+		id := pending[len(pending)-1]
+		pending = pending[:len(pending)-1]
+		at, pushed := c.place[id]
+		if !pushed || reached[at] {
+			continue
+		}
+		if reached[at] = true; c.roots[id] {
+			roots = append(roots, id)
+		}
+		node, _ := c.graph.Node(id) // it was read when the tip was connected
+		pending = append(pending, node.Parents...)
+	}
+	return roots
+}

@@ -1,0 +1,134 @@
+// Package revision finds the object that a name such as "main", "v1.2~3" or an id stands for,
+// among those that a reader may see.
+package revision
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
+)
+
+// Policy says which names are understood beside those of refs.
+type Policy int
+
+// The policies.
+const (
+	Reachable Policy = iota // ids and suffixes too, for objects that a visible ref reaches
+	RefsOnly
+	Anything
+)
+
+// ErrUnknown matches errors about names that stand for nothing, or for nothing that the reader may see.
+var ErrUnknown = errors.New("no such ref")
+
+// Resolver reads names in one snapshot.
+type Resolver struct {
+	View   *repo.Snapshot
+	Scope  refs.Scope
+	Policy Policy
+}
+
+var (
+	hexID  = regexp.MustCompile(`^[0-9a-fA-F]{4,64}$`)
+	suffix = regexp.MustCompile(`^(?:\^\{(|commit|tree)\}|([~^])(\d{0,9}))`)
+)
+
+// Ref returns the visible ref that a short name stands for, by Git's rules of precedence.
+func (r Resolver) Ref(name string) (refs.Ref, bool) {
+	for _, ref := range r.View.Refs.Expand(name) {
+		if r.Scope.Visible(ref.Name) && !ref.ID.IsZero() {
+			return ref, true
+		}
+	}
+	return refs.Ref{}, false
+}
+
+// Resolve reads a ref or an id, followed by any of ~N, ^N, ^{}, ^{commit} and ^{tree}.
+func (r Resolver) Resolve(ctx context.Context, name string) (object.ID, error) {
+	base := name
+	if at := strings.IndexAny(name, "~^"); at >= 0 && r.Policy != RefsOnly {
+		base = name[:at]
+	}
+	id, err := r.base(ctx, base)
+	for rest := name[len(base):]; err == nil && rest != ""; {
+		parts := suffix.FindStringSubmatch(rest)
+		if parts == nil {
+			err = ErrUnknown
+			break
+		}
+		id, err = r.follow(ctx, id, parts[1], parts[2], parts[3])
+		rest = rest[len(parts[0]):]
+	}
+	if errors.Is(err, ErrUnknown) {
+		err = fmt.Errorf("%w: %.200s", ErrUnknown, name)
+	}
+	return id, err
+}
+
+func (r Resolver) base(ctx context.Context, name string) (object.ID, error) {
+	// A full id outranks a ref of that name, or anyone who may push could change what it stands for.
+	isID := r.Policy != RefsOnly && hexID.MatchString(name)
+	if !isID || len(name) != r.View.Format().HexSize() {
+		if ref, ok := r.Ref(name); ok {
+			return ref.ID, nil
+		}
+	}
+	if !isID {
+		return object.ID{}, ErrUnknown
+	}
+	matches := r.View.WithPrefix(strings.ToLower(name))
+	if len(matches) != 1 {
+		return object.ID{}, ErrUnknown
+	}
+	if r.Policy == Anything {
+		return matches[0], nil
+	}
+	hidden, err := r.View.Unreachable(ctx, r.Scope, matches)
+	if err == nil && len(hidden) > 0 {
+		err = ErrUnknown
+	}
+	return matches[0], err
+}
+
+func (r Resolver) follow(ctx context.Context, from object.ID, peelTo, operator, digits string) (object.ID, error) {
+	id, kind, err := r.View.Peel(from)
+	switch {
+	case err != nil, operator == "" && (peelTo == "" || peelTo == kind.String()):
+		return id, err
+	case kind != object.TypeCommit:
+		return id, ErrUnknown
+	case peelTo == "tree":
+		node, err := r.View.Node(id)
+		return node.Tree, err
+	}
+	count, err := strconv.Atoi(digits)
+	if err != nil {
+		count = 1
+	}
+	if operator == "^" && count > 0 {
+		return r.parent(id, count)
+	}
+	for err = nil; count > 0 && err == nil; count-- {
+		id, err = r.parent(id, 1)
+		err = errors.Join(err, ctx.Err())
+	}
+	return id, err
+}
+
+func (r Resolver) parent(id object.ID, nth int) (object.ID, error) {
+	node, err := r.View.Node(id)
+	if err != nil {
+		return id, err
+	}
+	if nth > len(node.Parents) {
+		return id, ErrUnknown
+	}
+	return node.Parents[nth-1], nil
+}

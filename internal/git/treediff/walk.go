@@ -1,0 +1,137 @@
+package treediff
+
+import (
+	"context"
+	"errors"
+
+	"packd/internal/base/limits"
+	"packd/internal/git/object"
+)
+
+const (
+	// A few small trees can name billions of paths. A walk that gets this far first measures all that
+	// lies ahead, which takes time in proportion to the distinct trees only.
+	measureAfter = 10_000
+	// Wide trees and long paths are work too, and count as one path for so many bytes.
+	treeBytesPerPath = 4096
+	nameBytesPerPath = 256
+	// heldTrees bounds the trees that are open at once, in units of the largest one allowed.
+	heldTrees = 4
+)
+
+var errStopped = errors.New("the caller stopped reading")
+
+// walk is one comparison. In every list of ids or files the new side is first, then the parents.
+type walk struct {
+	*Differ
+	ctx   context.Context
+	yield func(Change, error) bool
+	roots []object.ID
+	path  []byte
+	held  limits.Bytes
+	start int
+	costs map[string]int // of directories, by their ids; nil until the walk is measured
+}
+
+func (w *walk) tooMany() error {
+	return limits.Exceeded("tree_paths", "the number of paths to compare", w.limits.TreePaths)
+}
+
+func (w *walk) spend(paths int) error {
+	if w.spent += paths; w.spent > w.limits.TreePaths {
+		return w.tooMany()
+	}
+	if w.costs != nil || w.spent-w.start < measureAfter {
+		return nil
+	}
+	ahead := walk{Differ: w.Differ, ctx: w.ctx, costs: map[string]int{}}
+	w.costs = map[string]int{}
+	_, err := ahead.measure(w.roots, 0, w.limits.TreePaths-w.start)
+	return err
+}
+
+// open reads the trees of one directory.
+func (w *walk) open(ids []object.ID, depth int) (*directory, error) {
+	if depth > w.limits.TreeDepth {
+		return nil, limits.Exceeded("tree_depth", "the nesting of directories", w.limits.TreeDepth)
+	}
+	if err := w.ctx.Err(); err != nil {
+		return nil, err
+	}
+	dir := &directory{sides: make([]side, len(ids)), files: make([]File, len(ids))}
+	for i, id := range ids {
+		if id.IsZero() || id == id.Format().EmptyTree() {
+			continue
+		}
+		tree, err := object.ReadTree(w.objects, id)
+		if err != nil {
+			return nil, err
+		}
+		dir.sides[i].rest = tree
+		dir.size += limits.Bytes(len(tree.Data))
+		if w.held+dir.size > heldTrees*w.limits.MetadataSize {
+			return nil, limits.Exceeded("metadata_size", "the size of the trees along one path", w.limits.MetadataSize)
+		}
+	}
+	w.held += dir.size
+	return dir, nil
+}
+
+func (w *walk) close(dir *directory) { w.held -= dir.size }
+
+func (w *walk) emit(ids []object.ID, depth int) error {
+	dir, err := w.open(ids, depth)
+	if err != nil {
+		return err
+	}
+	defer w.close(dir)
+	if err := w.spend(dir.cost()); err != nil {
+		return err
+	}
+	for prefix := len(w.path); dir.next(); {
+		w.path = append(w.path[:prefix], dir.name...)
+		if err := w.spend(1 + len(w.path)/nameBytesPerPath); err != nil {
+			return err
+		}
+		if dir.isTree {
+			w.path = append(w.path, '/')
+			if err := w.emit(dir.ids(), depth+1); err != nil {
+				return err
+			}
+		} else if !w.yield(Change{Path: string(w.path), Old: dir.files[1], New: dir.files[0]}, nil) {
+			return errStopped
+		}
+	}
+	return dir.err
+}
+
+// measure returns at most what emit would spend on a directory, or an error if that is over budget.
+func (w *walk) measure(ids []object.ID, depth, budget int) (int, error) {
+	var key []byte
+	for _, id := range ids {
+		key = append(append(key, byte(id.Format())), id.Raw()...)
+	}
+	if cost, ok := w.costs[string(key)]; ok {
+		return cost, nil
+	}
+	dir, err := w.open(ids, depth)
+	if err != nil {
+		return 0, err
+	}
+	defer w.close(dir)
+	cost := dir.cost()
+	for cost <= budget && dir.next() {
+		if cost++; dir.isTree {
+			below, err := w.measure(dir.ids(), depth+1, budget-cost)
+			if err != nil {
+				return 0, err
+			}
+			cost += below
+		}
+	}
+	if cost > budget {
+		return 0, w.tooMany()
+	}
+	w.costs[string(key)] = cost
+	return cost, dir.err
+}

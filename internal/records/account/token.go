@@ -1,0 +1,123 @@
+package account
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"database/sql"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"time"
+
+	"packd/internal/base/ident"
+	"packd/internal/records/database"
+)
+
+const tokenBytes = 20
+
+// Secret is a token itself. Only its hash is stored; being random, it needs no slow hash.
+type Secret string
+
+// LogValue keeps the token out of logs.
+func (Secret) LogValue() slog.Value { return slog.StringValue("[token]") }
+
+func (s Secret) hash() []byte {
+	sum := sha256.Sum256([]byte(strings.Trim(string(s), " \t\r\n\u00a0\u200b\ufeff")))
+	return sum[:]
+}
+
+// TokenID names a token without giving it away.
+type TokenID string
+
+func (s Secret) id() TokenID { return TokenID(hex.EncodeToString(s.hash()[:6])) }
+
+// Token describes a token.
+type Token struct {
+	ID      TokenID    `json:"id"`
+	User    ident.User `json:"user"`
+	Label   string     `json:"label"`
+	Created time.Time  `json:"created"`
+	Expires time.Time  `json:"expires,omitzero"`
+}
+
+// TokenOptions describe a new token.
+type TokenOptions struct {
+	Label    string
+	Lifetime time.Duration // zero: until it is revoked
+}
+
+// ErrBadLogin reports credentials that name nobody.
+var ErrBadLogin = errors.New("the user name or token is wrong, revoked or expired")
+
+// AddToken makes another token for a user.
+func (s *Store) AddToken(ctx context.Context, name ident.User, options TokenOptions) (token Secret, err error) {
+	err = s.db.Transact(ctx, func(tx *sql.Tx) error {
+		if err := requireUser(ctx, tx, name); err != nil {
+			return err
+		}
+		token, err = s.insertToken(ctx, tx, name, options)
+		return err
+	})
+	return token, err
+}
+
+func (s *Store) insertToken(ctx context.Context, tx *sql.Tx, name ident.User, options TokenOptions) (Secret, error) {
+	random := make([]byte, tokenBytes)
+	rand.Read(random)
+	token := Secret(ident.TokenPrefix + hex.EncodeToString(random))
+	var expires int64
+	if options.Lifetime != 0 {
+		expires = s.now().Add(options.Lifetime).Unix()
+	}
+	_, err := tx.ExecContext(ctx, `INSERT INTO tokens (id, hash, user_name, label, created, expires) VALUES ($1, $2, $3, $4, $5, $6)`,
+		token.id(), token.hash(), name, options.Label, s.now().Unix(), expires)
+	return token, err
+}
+
+// Tokens lists one user's tokens, or everyone's for ident.Anonymous.
+func (s *Store) Tokens(ctx context.Context, name ident.User) ([]Token, error) {
+	return database.Collect(ctx, s.db, func(rows *sql.Rows, t *Token) error {
+		return rows.Scan(&t.ID, &t.User, &t.Label, unixTime{&t.Created}, unixTime{&t.Expires})
+	}, `SELECT id, user_name, label, created, expires FROM tokens WHERE user_name = $1 OR $1 = '' ORDER BY user_name, created, id`, name)
+}
+
+// RevokeToken ends a token, given its id or the token itself.
+func (s *Store) RevokeToken(ctx context.Context, idOrSecret string) error {
+	id := TokenID(strings.TrimSpace(idOrSecret))
+	if strings.Contains(idOrSecret, ident.TokenPrefix) {
+		id = Secret(idOrSecret).id()
+	}
+	return s.db.Transact(ctx, func(tx *sql.Tx) error {
+		none := fmt.Errorf("there is no token %.12s: `packd user token list` shows their ids", id)
+		return changeOne(ctx, tx, none, `DELETE FROM tokens WHERE id = $1`, id)
+	})
+}
+
+// Authenticate returns a token's user, or ErrBadLogin. A claimed name, if any, must be that user's.
+func (s *Store) Authenticate(ctx context.Context, claimed string, token Secret) (User, error) {
+	key := login{[sha256.Size]byte(token.hash()), s.now().Unix()}
+	u, err := s.logins.Get(s.db, key, func() (User, error) {
+		u, found, err := s.lookupUser(ctx, `SELECT name, admin, users.created FROM tokens JOIN users ON name = user_name
+			WHERE hash = $1 AND (expires = 0 OR expires > $2)`, key.hash[:], key.second)
+		if err == nil && !found {
+			err = ErrBadLogin
+		}
+		return u, err
+	})
+	if err != nil {
+		return User{}, err
+	}
+	if claimed = strings.TrimSpace(claimed); claimed != "" && !strings.EqualFold(claimed, string(u.Name)) {
+		return User{}, ErrBadLogin
+	}
+	return u, nil
+}
+
+// login is a token at one moment, since it may expire.
+type login struct {
+	hash   [sha256.Size]byte
+	second int64
+}

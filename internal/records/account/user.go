@@ -1,0 +1,102 @@
+package account
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"time"
+
+	"packd/internal/base/ident"
+	"packd/internal/records/database"
+)
+
+// User is someone who can log in. The zero value is an anonymous visitor.
+type User struct {
+	Name    ident.User `json:"name"`
+	Admin   bool       `json:"admin"` // may do anything in every repository
+	Created time.Time  `json:"created"`
+}
+
+// ErrUserExists reports a name that is taken, in any mix of cases.
+var ErrUserExists = errors.New("there is already a user of that name")
+
+func noSuchUser(name ident.User) error {
+	return fmt.Errorf("there is no user %s: `packd user list` shows who there is", name)
+}
+
+// AddUser makes a user with some keys and a first token, which it returns.
+func (s *Store) AddUser(ctx context.Context, name ident.User, admin bool, keys []Key, options TokenOptions) (token Secret, err error) {
+	err = s.db.Transact(ctx, func(tx *sql.Tx) error {
+		err := changeOne(ctx, tx, fmt.Errorf("add %s: %w", name, ErrUserExists),
+			`INSERT INTO users (name, admin, created) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`, name, flag(admin), s.now().Unix())
+		if err != nil {
+			return err
+		}
+		if err := s.insertKeys(ctx, tx, name, keys); err != nil {
+			return err
+		}
+		token, err = s.insertToken(ctx, tx, name, options)
+		return err
+	})
+	return token, err
+}
+
+// Users lists everyone, by name.
+func (s *Store) Users(ctx context.Context) ([]User, error) {
+	return database.Collect(ctx, s.db, func(rows *sql.Rows, u *User) error {
+		return rows.Scan(&u.Name, &u.Admin, unixTime{&u.Created})
+	}, `SELECT name, admin, created FROM users ORDER BY name`)
+}
+
+// HasUsers reports whether anyone has been added.
+func (s *Store) HasUsers(ctx context.Context) (bool, error) {
+	return s.db.Lookup(ctx, `SELECT name FROM users LIMIT 1`, nil, new(string))
+}
+
+// User finds a user by name.
+func (s *Store) User(ctx context.Context, name ident.User) (User, error) {
+	u, found, err := s.lookupUser(ctx, `SELECT name, admin, created FROM users WHERE name = $1`, name)
+	if err == nil && !found {
+		err = noSuchUser(name)
+	}
+	return u, err
+}
+
+func (s *Store) lookupUser(ctx context.Context, query string, args ...any) (u User, found bool, err error) {
+	found, err = s.db.Lookup(ctx, query, args, &u.Name, &u.Admin, unixTime{&u.Created})
+	return u, found, err
+}
+
+// SetAdmin gives or takes a user's power over all repositories.
+func (s *Store) SetAdmin(ctx context.Context, name ident.User, admin bool) error {
+	return s.db.Transact(ctx, func(tx *sql.Tx) error {
+		return changeOne(ctx, tx, noSuchUser(name), `UPDATE users SET admin = $1 WHERE name = $2`, flag(admin), name)
+	})
+}
+
+// RemoveUser removes a user with their tokens, keys and grants.
+func (s *Store) RemoveUser(ctx context.Context, name ident.User) error {
+	return s.changeKeys(ctx, func(tx *sql.Tx) error {
+		return changeOne(ctx, tx, noSuchUser(name), `DELETE FROM users WHERE name = $1`, name)
+	})
+}
+
+// RenameUser changes a name. Tokens, keys and grants follow it.
+func (s *Store) RenameUser(ctx context.Context, from, to ident.User) error {
+	return s.changeKeys(ctx, func(tx *sql.Tx) error {
+		if err := requireUser(ctx, tx, from); err != nil {
+			return err
+		}
+		return changeOne(ctx, tx, fmt.Errorf("rename to %s: %w", to, ErrUserExists), `UPDATE users SET name = $1 WHERE name = $2
+			AND NOT EXISTS (SELECT 1 FROM users WHERE lower(name) = lower($1) AND name <> $2)`, to, from)
+	})
+}
+
+func requireUser(ctx context.Context, tx *sql.Tx, name ident.User) error {
+	err := tx.QueryRowContext(ctx, `SELECT name FROM users WHERE name = $1`, name).Scan(new(string))
+	if errors.Is(err, sql.ErrNoRows) {
+		return noSuchUser(name)
+	}
+	return err
+}

@@ -1,0 +1,57 @@
+package database
+
+import (
+	"os"
+	"sync"
+	"time"
+
+	"packd/internal/base/filestamp"
+)
+
+const (
+	// memoLife bounds how long a change can go unseen if its process died before announcing it.
+	memoLife = time.Second
+	memoSize = 4096
+)
+
+// Memo spares the requests of one client from repeating a lookup. Every Transact, in any process,
+// empties it before it returns. On PostgreSQL it remembers nothing. The zero value is ready.
+type Memo[K comparable, V any] struct {
+	mu     sync.Mutex
+	stamp  filestamp.Stamp
+	since  time.Time
+	values map[K]V
+}
+
+// Get returns what look last gave for the key, or else calls it.
+func (m *Memo[K, V]) Get(db *DB, key K, look func() (V, error)) (V, error) {
+	if db.Dialect != SQLite {
+		return look()
+	}
+	stamp, _ := filestamp.Take(db.path) // a stamp that failed matches nothing
+	m.mu.Lock()
+	if !m.stamp.Matches(stamp) || time.Since(m.since) > memoLife || len(m.values) >= memoSize {
+		m.stamp, m.since, m.values = stamp, time.Now(), map[K]V{}
+	}
+	values := m.values // an answer from before a change goes into the map that the change discards
+	value, known := values[key]
+	m.mu.Unlock()
+	if known {
+		return value, nil
+	}
+	value, err := look()
+	if err == nil {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		values[key] = value
+	}
+	return value, err
+}
+
+// announceChange touches the file, whose own time would otherwise move only at a checkpoint.
+func (db *DB) announceChange() {
+	if db.Dialect == SQLite {
+		now := time.Now()
+		_ = os.Chtimes(db.path, now, now) // memoLife covers a failure
+	}
+}

@@ -1,0 +1,146 @@
+package lfs
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"testing/iotest"
+	"time"
+
+	"packd/internal/base/durable"
+	"packd/internal/base/limits"
+	"packd/internal/records/database"
+)
+
+var roomy = Quota{Limit: limits.GiB}
+
+func newStore(t *testing.T) (store *Store, files func() []string) {
+	t.Parallel()
+	dir := t.TempDir()
+	db, err := database.OpenSQLite(t.Context(), filepath.Join(dir, database.FileName))
+	must(t, err)
+	t.Cleanup(func() { db.Close() })
+	store, err = Open(t.Context(), db, durable.OS{}, dir, nil)
+	must(t, err)
+	return store, func() []string {
+		found, _ := filepath.Glob(filepath.Join(dir, DirName, "*", "*"))
+		return found
+	}
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func pointerTo(content string) Pointer {
+	return Pointer{OID(fmt.Sprintf("%x", sha256.Sum256([]byte(content)))), limits.Bytes(len(content))}
+}
+
+func TestWrongContentLeavesNothing(t *testing.T) {
+	store, files := newStore(t)
+	for _, body := range []io.Reader{
+		strings.NewReader("wrong"), strings.NewReader("righ"), strings.NewReader("right and more"),
+		io.MultiReader(strings.NewReader("ri"), iotest.ErrReader(io.ErrUnexpectedEOF)),
+	} {
+		if err := store.Write(t.Context(), "app", pointerTo("right"), body, roomy); err == nil {
+			t.Error("the upload passed")
+		}
+	}
+	if _, err := store.Size(t.Context(), "app", pointerTo("right").OID); !errors.Is(err, ErrMissing) || len(files()) > 0 {
+		t.Errorf("lookup: %v; files: %v", err, files())
+	}
+}
+
+// barrier holds each upload in mid-stream until all have passed the first look at the quota.
+type barrier struct{ *sync.WaitGroup }
+
+func (b barrier) Read([]byte) (int, error) {
+	b.Done()
+	b.Wait()
+	return 0, io.EOF
+}
+
+func TestRacingUploadsKeepWithinTheQuota(t *testing.T) {
+	store, files := newStore(t)
+	var started, uploads sync.WaitGroup
+	started.Add(12)
+	for i := range 12 {
+		uploads.Go(func() {
+			content := fmt.Sprintf("%10d", i/2) // each is sent twice
+			body := io.MultiReader(barrier{&started}, strings.NewReader(content))
+			err := store.Write(t.Context(), "app", pointerTo(content), body, Quota{Limit: 135, Git: 100})
+			if err != nil && !strings.Contains(err.Error(), "limits.repo_quota") {
+				t.Error(err)
+			}
+		})
+	}
+	uploads.Wait()
+	if used, _ := store.Usage(t.Context(), "app"); used != 30 || len(files()) != 3 {
+		t.Errorf("%d bytes in %v", used, files())
+	}
+}
+
+func TestObjectsAndLocksFollowTheRepository(t *testing.T) {
+	store, files := newStore(t)
+	ctx, p := t.Context(), pointerTo("shared")
+	must(t, store.Write(ctx, "old", p, strings.NewReader("shared"), roomy))
+	must(t, store.Write(ctx, "other", p, strings.NewReader("shared"), roomy))
+	_, err := store.Lock(ctx, "old", "a.psd", "alice")
+	must(t, err)
+	must(t, store.Rename(ctx, "old", "new"))
+	if _, err := store.Read(ctx, "old", p.OID); !errors.Is(err, ErrMissing) {
+		t.Errorf("the old path gives %v", err)
+	}
+	if held, err := store.Lock(ctx, "new", "a.psd", "bob"); !errors.Is(err, ErrLocked) || held.Owner != "alice" {
+		t.Errorf("got %v, %v", held, err)
+	}
+	must(t, store.Remove(ctx, "new"))
+	kept, err := store.Read(ctx, "other", p.OID)
+	must(t, err)
+	defer kept.Close()
+	locks, _ := store.Locks(ctx, "new", LockQuery{Limit: 9})
+	if content, _ := io.ReadAll(kept); string(content) != "shared" || len(files()) != 1 || len(locks) > 0 {
+		t.Errorf("content %q, files %v, locks %v", content, files(), locks)
+	}
+}
+
+func TestSweepSparesLiveUploads(t *testing.T) {
+	store, files := newStore(t)
+	must(t, os.MkdirAll(store.incoming, 0o700))
+	dead, live := filepath.Join(store.incoming, "tmp_dead"), filepath.Join(store.incoming, "tmp_live")
+	must(t, errors.Join(os.WriteFile(dead, nil, 0o600), os.WriteFile(live, nil, 0o600), os.Chtimes(dead, time.Time{}, time.Unix(1, 0))))
+	must(t, store.Sweep(t.Context(), time.Hour))
+	if left := files(); len(left) != 1 || left[0] != live {
+		t.Errorf("left: %v", left)
+	}
+}
+
+func FuzzParsePointer(f *testing.F) {
+	want := pointerTo("x")
+	text := fmt.Sprintf("version https://git-lfs.github.com/spec/v1\noid sha256:%s\nsize 1\n", want.OID)
+	for blob, isPointer := range map[string]bool{
+		text: true, strings.ReplaceAll(text, "\n", "\r\n"): true, strings.TrimSpace(text): true,
+		"An example:\n" + text: false, text + "more\n": false, strings.Replace(text, "size 1", "size -1", 1): false,
+	} {
+		if got, ok := ParsePointer([]byte(blob)); ok != isPointer || ok && got != want {
+			f.Errorf("%q gives %v, %v", blob, got, ok)
+		}
+		f.Add([]byte(blob))
+	}
+	f.Fuzz(func(t *testing.T, blob []byte) {
+		if p, ok := ParsePointer(blob); ok {
+			if _, err := ParseOID(string(p.OID)); err != nil || p.Size < 0 {
+				t.Errorf("got %v", p)
+			}
+		}
+	})
+}

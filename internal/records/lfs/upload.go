@@ -1,0 +1,127 @@
+package lfs
+
+import (
+	"context"
+	"crypto/sha256"
+	"database/sql"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"time"
+
+	"packd/internal/base/durable"
+	"packd/internal/base/ident"
+	"packd/internal/base/limits"
+)
+
+// ErrMismatch matches errors about content that is not what its pointer says.
+var ErrMismatch = errors.New("the content does not match its id and size")
+
+var errDuplicate = errors.New("another upload came first")
+
+// Quota is the room that a repository has for LFS objects.
+type Quota struct {
+	Limit limits.Bytes // limits.repo_quota
+	Git   limits.Bytes // what the Git objects take of it
+}
+
+// Check refuses a total size of LFS objects that does not fit.
+func (q Quota) Check(total limits.Bytes) error {
+	if total > q.Limit-q.Git {
+		return limits.Exceeded("repo_quota", "the repository with its LFS objects", q.Limit)
+	}
+	return nil
+}
+
+// Write stores an object, durably, once all of body has proved to be what the pointer says.
+func (s *Store) Write(ctx context.Context, repo ident.Repo, p Pointer, body io.Reader, quota Quota) error {
+	switch _, err := s.Size(ctx, repo, p.OID); {
+	case err == nil:
+		return copyVerified(io.Discard, body, p)
+	case !errors.Is(err, ErrMissing):
+		return err
+	}
+	used, err := s.Usage(ctx, repo)
+	if err = errors.Join(err, quota.Check(used+p.Size)); err != nil {
+		return err
+	}
+	key := newKey(p.OID)
+	if err := s.receive(ctx, key, p, body); err != nil {
+		return err
+	}
+	ctx = context.WithoutCancel(ctx) // stored content must get its row, or be deleted
+	err = s.db.Transact(ctx, func(tx *sql.Tx) error { return record(ctx, tx, repo, p, key, quota) })
+	switch {
+	case errors.Is(err, errDuplicate):
+		return s.content.Delete(ctx, key)
+	case errors.As(err, new(*limits.Error)):
+		return errors.Join(err, s.content.Delete(ctx, key))
+	}
+	return err // after any other error the row may exist, so the content stays
+}
+
+func (s *Store) receive(ctx context.Context, key Key, p Pointer, body io.Reader) error {
+	if err := durable.MkdirAll(s.fsys, s.incoming, 0o700); err != nil {
+		return err
+	}
+	path := durable.TempName(s.incoming, "tmp_")
+	file, err := s.fsys.Create(path, 0o600)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	defer func() { _ = s.fsys.Remove(path) }() // Put may have moved it
+	if err := copyVerified(file, body, p); err != nil {
+		return err
+	}
+	if err := file.Sync(); err != nil {
+		return err
+	}
+	return s.content.Put(ctx, key, path)
+}
+
+func copyVerified(out io.Writer, body io.Reader, p Pointer) error {
+	hash := sha256.New()
+	size, err := io.CopyBuffer(io.MultiWriter(hash, out), io.LimitReader(body, int64(p.Size)+1), make([]byte, 256<<10))
+	if err != nil {
+		return err
+	}
+	if sum := hex.EncodeToString(hash.Sum(nil)); limits.Bytes(size) != p.Size || OID(sum) != p.OID {
+		return fmt.Errorf("%w: received %d bytes with the SHA-256 %s", ErrMismatch, size, sum)
+	}
+	return nil
+}
+
+// record checks the quota again, now that uploads running side by side take turns on the usage row.
+func record(ctx context.Context, tx *sql.Tx, repo ident.Repo, p Pointer, key Key, quota Quota) error {
+	err := tx.QueryRowContext(ctx, `INSERT INTO lfs_objects (repo, oid, size, content_key) VALUES ($1, $2, $3, $4)
+		ON CONFLICT DO NOTHING RETURNING oid`, repo, p.OID, p.Size, key).Scan(new(OID))
+	if errors.Is(err, sql.ErrNoRows) {
+		return errDuplicate
+	} else if err != nil {
+		return err
+	}
+	var total limits.Bytes
+	err = tx.QueryRowContext(ctx, `INSERT INTO lfs_usage (repo, bytes) VALUES ($1, $2)
+		ON CONFLICT (repo) DO UPDATE SET bytes = lfs_usage.bytes + excluded.bytes RETURNING bytes`, repo, p.Size).Scan(&total)
+	if err != nil {
+		return err
+	}
+	return quota.Check(total)
+}
+
+// Sweep deletes what a crash left: content of removed repositories, and uploads that have not grown
+// for longer than a live one may stall.
+func (s *Store) Sweep(ctx context.Context, stalled time.Duration) error {
+	failures := []error{s.deleteGarbage(ctx)}
+	entries, _ := os.ReadDir(s.incoming) // it appears with the first upload
+	for _, entry := range entries {
+		if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > stalled {
+			failures = append(failures, s.fsys.RemoveAll(filepath.Join(s.incoming, entry.Name())))
+		}
+	}
+	return errors.Join(failures...)
+}

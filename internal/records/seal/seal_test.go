@@ -1,0 +1,36 @@
+package seal
+
+import (
+	"errors"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"packd/internal/records/database"
+)
+
+func TestOnlyAWholeTicketOpensInTimeAndForItsPurpose(t *testing.T) {
+	db, err := database.OpenSQLite(t.Context(), filepath.Join(t.TempDir(), "db"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer db.Close()
+	box := func(purpose string) *Box[string] {
+		b, err := New[string](t.Context(), db, purpose)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return b
+	}
+	good, _ := box("door").Seal("alice", time.Now().Add(time.Hour))
+	if got, err := box("door").Open(good); got != "alice" || err != nil {
+		t.Errorf("got %q, %v", got, err)
+	}
+	expired, _ := box("door").Seal("alice", time.Now().Add(-time.Hour))
+	foreign, _ := box("gate").Seal("alice", time.Now().Add(time.Hour))
+	for _, bad := range []string{expired, foreign, "", "!", good[4:], good + "AAAA"} {
+		if got, err := box("door").Open(bad); !errors.Is(err, ErrInvalid) {
+			t.Errorf("%q opened as %q, %v", bad, got, err)
+		}
+	}
+}

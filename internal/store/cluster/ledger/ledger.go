@@ -1,0 +1,226 @@
+// Package ledger is a cluster's truth in PostgreSQL: its repositories, their refs and settings,
+// and the state of every file in the bucket. It touches neither the disk nor the bucket.
+package ledger
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"packd/internal/base/ident"
+	"packd/internal/config"
+	"packd/internal/records/database"
+)
+
+// RepoID names a repository for life, whatever its path.
+type RepoID string
+
+// NewRepoID returns an id that was never used.
+func NewRepoID() RepoID { return RepoID(randomName()) }
+
+func randomName() string { return strings.ToLower(rand.Text()) }
+
+// Everywhere is the path of a row that is no repository: its settings are the server-wide hooks.
+const Everywhere ident.Repo = "-"
+
+// Seq counts a repository's changes.
+type Seq int64
+
+const (
+	maxConnections = 16
+	// quickTimeout bounds a statement on a few rows, and bulkTimeout one on all of a repository's.
+	quickTimeout = 10 * time.Second
+	bulkTimeout  = 2 * time.Minute
+)
+
+// Ledger is safe for concurrent use. It has connections of its own: a gate may query the
+// shared pool while a transaction here waits for it.
+type Ledger struct {
+	pool    *pgxpool.Pool
+	mutexes mutexes
+}
+
+// Open brings the schema up to date through db, which source names too.
+func Open(ctx context.Context, db *database.DB, source config.PostgresURL) (*Ledger, error) {
+	if err := db.Migrate(ctx, "cluster", migrations); err != nil {
+		return nil, err
+	}
+	settings, err := pgxpool.ParseConfig(string(source))
+	if err != nil {
+		return nil, err
+	}
+	settings.MaxConns = maxConnections
+	settings.PingTimeout = quickTimeout / 4
+	// These free the locks of a node that has vanished.
+	settings.ConnConfig.RuntimeParams["idle_in_transaction_session_timeout"] = "60s"
+	settings.ConnConfig.RuntimeParams["tcp_keepalives_idle"] = "30"
+	settings.ConnConfig.RuntimeParams["tcp_keepalives_interval"] = "10"
+	settings.ConnConfig.RuntimeParams["default_transaction_isolation"] = "read committed"
+	if settings.ConnConfig.ConnectTimeout == 0 {
+		settings.ConnConfig.ConnectTimeout = quickTimeout / 2
+	}
+	pool, err := pgxpool.NewWithConfig(ctx, settings)
+	if err != nil {
+		return nil, err
+	}
+	return &Ledger{pool: pool}, nil
+}
+
+// Close ends the connections.
+func (l *Ledger) Close() {
+	l.mutexes.close()
+	l.pool.Close()
+}
+
+// Check reports whether the database answers and takes writes.
+func (l *Ledger) Check(ctx context.Context) error {
+	var standby bool
+	if err := l.queryRow(ctx, `SELECT pg_is_in_recovery()`, nil, &standby); err != nil {
+		return err
+	}
+	if standby {
+		return errors.New("the server is a read-only standby")
+	}
+	return nil
+}
+
+// Find is the one query of a warm read. It fails with fs.ErrNotExist if nothing is at path.
+func (l *Ledger) Find(ctx context.Context, path ident.Repo) (id RepoID, seq Seq, err error) {
+	err = l.queryRow(ctx, `SELECT id, seq FROM cluster_repos WHERE path = $1`, []any{path}, &id, &seq)
+	return id, seq, err
+}
+
+// List returns every repository's path, sorted.
+func (l *Ledger) List(ctx context.Context) ([]ident.Repo, error) {
+	return collect(ctx, l, pgx.RowTo[ident.Repo], `SELECT path FROM cluster_repos WHERE path <> $1 ORDER BY path COLLATE "C"`, Everywhere)
+}
+
+// Rename fails with fs.ErrNotExist or fs.ErrExist.
+func (l *Ledger) Rename(ctx context.Context, from, to ident.Repo) error {
+	var id RepoID
+	return l.queryRow(ctx, `UPDATE cluster_repos SET path = $2 WHERE path = $1 RETURNING id`, []any{from, to}, &id)
+}
+
+// Remove forgets a repository and gives its files tombstones.
+func (l *Ledger) Remove(ctx context.Context, id RepoID) error {
+	// The second statement starts after any commit that the first waited for, and so sees its files.
+	var batch pgx.Batch
+	batch.Queue(`DELETE FROM cluster_repos WHERE id = $1`, id)
+	batch.Queue(buryOrphans, id)
+	return send(ctx, l.pool, &batch, bulkTimeout)
+}
+
+// RemoveIfEmpty is Remove, unless the repository has a ref.
+func (l *Ledger) RemoveIfEmpty(ctx context.Context, id RepoID) (removed bool, err error) {
+	var batch pgx.Batch
+	batch.Queue(`SELECT FROM cluster_repos WHERE id = $1 FOR UPDATE`, id)
+	batch.Queue(`DELETE FROM cluster_repos WHERE id = $1 AND NOT EXISTS (SELECT FROM cluster_refs WHERE repo = $1 AND id <> '')`, id).
+		Exec(func(done pgconn.CommandTag) error {
+			removed = done.RowsAffected() > 0
+			return nil
+		})
+	batch.Queue(buryOrphans, id)
+	err = send(ctx, l.pool, &batch, bulkTimeout)
+	return removed && err == nil, err
+}
+
+const buryOrphans = `UPDATE cluster_files SET state = 'dead', since = now()
+	WHERE owner = $1 AND state = 'live' AND NOT EXISTS (SELECT FROM cluster_repos WHERE id = $1)`
+
+// Pruned returns, for those of the repositories that still exist, the seq of their last prune.
+func (l *Ledger) Pruned(ctx context.Context, ids []RepoID) (map[RepoID]Seq, error) {
+	pruned := map[RepoID]Seq{}
+	_, err := collect(ctx, l, func(row pgx.CollectableRow) (id RepoID, err error) {
+		var seq Seq
+		err = row.Scan(&id, &seq)
+		pruned[id] = seq
+		return id, err
+	}, `SELECT id, pruned_seq FROM cluster_repos WHERE id = ANY($1)`, ids)
+	return pruned, err
+}
+
+// TakeTurn reports whether no other node has claimed a task lately. It only saves work: two nodes
+// that run the same task do no harm.
+func (l *Ledger) TakeTurn(ctx context.Context, task string, length time.Duration) (bool, error) {
+	err := l.queryRow(ctx, `INSERT INTO cluster_turns AS t (task, until) VALUES ($1, now() + $2)
+		ON CONFLICT (task) DO UPDATE SET until = excluded.until WHERE t.until < now() RETURNING task`, []any{task, length}, &task)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// EndTurn lets the next node take the task at once.
+func (l *Ledger) EndTurn(ctx context.Context, task string) error {
+	return l.exec(ctx, `DELETE FROM cluster_turns WHERE task = $1`, task)
+}
+
+func (l *Ledger) queryRow(ctx context.Context, query string, args []any, dest ...any) error {
+	ctx, cancel := context.WithTimeout(ctx, quickTimeout)
+	defer cancel()
+	return translate(l.pool.QueryRow(ctx, query, args...).Scan(dest...))
+}
+
+func (l *Ledger) exec(ctx context.Context, query string, args ...any) error {
+	ctx, cancel := context.WithTimeout(ctx, quickTimeout)
+	defer cancel()
+	_, err := l.pool.Exec(ctx, query, args...)
+	return translate(err)
+}
+
+func collect[T any](ctx context.Context, l *Ledger, scan pgx.RowToFunc[T], query string, args ...any) ([]T, error) {
+	ctx, cancel := context.WithTimeout(ctx, bulkTimeout)
+	defer cancel()
+	rows, _ := l.pool.Query(ctx, query, args...) // rows carry the error
+	items, err := pgx.CollectRows(rows, scan)
+	return items, translate(err)
+}
+
+// batcher is the pool or one connection.
+type batcher interface {
+	SendBatch(context.Context, *pgx.Batch) pgx.BatchResults
+}
+
+// send runs statements in one round trip and, unless they say otherwise, one transaction.
+func send(ctx context.Context, to batcher, batch *pgx.Batch, timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	return translate(to.SendBatch(ctx, batch).Close())
+}
+
+// ErrMissing reports that there is no such repository or file. It is an fs.ErrNotExist.
+var ErrMissing = fmt.Errorf("not in the cluster: %w", fs.ErrNotExist)
+
+// Error is a failure of the database, or of the way to it.
+type Error struct{ Cause error }
+
+func (e *Error) Error() string { return "PostgreSQL: " + e.Cause.Error() }
+func (e *Error) Unwrap() error { return e.Cause }
+
+// Engine implements database.EngineError.
+func (*Error) Engine() string { return "database" }
+
+func translate(err error) error {
+	const uniqueViolation = "23505"
+	var refusal *pgconn.PgError
+	switch {
+	case err == nil, errors.Is(err, ErrTombstone):
+		return err
+	case errors.Is(err, pgx.ErrNoRows):
+		return ErrMissing
+	case errors.As(err, &refusal) && refusal.Code == uniqueViolation && refusal.TableName == "cluster_repos":
+		return fs.ErrExist
+	case errors.Is(err, fs.ErrNotExist):
+		// A missing socket or certificate must not pass for a missing repository.
+		return &Error{errors.New(err.Error())}
+	}
+	return &Error{err}
+}

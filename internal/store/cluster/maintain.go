@@ -1,0 +1,243 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"packd/internal/base/ident"
+	"packd/internal/git/maintain"
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
+	"packd/internal/store/cluster/ledger"
+)
+
+const (
+	// How long a node's claim on background work keeps the others from repeating it.
+	mergeTurn = 5 * time.Minute
+	pruneTurn = 23 * time.Hour
+
+	swapAttempts = 3
+)
+
+var errOvertaken = errors.New("other maintenance, or pushes that need what was to be pruned, kept getting there first")
+
+// Maintain runs maintenance on a private copy of a repository, and then swaps the files that it
+// made for those that it removed, for all nodes.
+func (n *Node) Maintain(ctx context.Context, path ident.Repo, options maintain.Options) error {
+	dir, release, err := n.Acquire(ctx, path)
+	if err != nil {
+		return err
+	}
+	defer release()
+	cached := n.cache.useDir(dir)
+	defer n.cache.done(cached)
+	if background := options.Yield != nil; background {
+		end, err := n.takeTurn(ctx, cached, options.Quick)
+		if end == nil {
+			return err
+		}
+		defer end()
+	}
+	for range swapAttempts {
+		if err = n.repackCopy(ctx, cached, options); !errors.Is(err, errOvertaken) {
+			break
+		}
+	}
+	if err != nil || !options.PruneNow {
+		return err
+	}
+	now := patience
+	now.Dead = 0
+	return n.sweep(ctx, now)
+}
+
+// takeTurn returns nil if there is nothing for this node to do.
+func (n *Node) takeTurn(ctx context.Context, r *replica, quick bool) (end func(), err error) {
+	task, length, end := "prune "+string(r.id), pruneTurn, func() {}
+	if !quick {
+		maintain.NoteFullRun(r.objects())
+	} else if maintain.MergeOverdue(r.packCount()) {
+		task, length = "merge "+string(r.id), mergeTurn
+		end = func() { n.warnIf("could not end a turn", n.ledger.EndTurn(context.WithoutCancel(ctx), task)) }
+	} else {
+		return nil, nil
+	}
+	if ours, err := n.ledger.TakeTurn(ctx, task, length); !ours {
+		return nil, err
+	}
+	return end, nil
+}
+
+func (r *replica) packCount() (count int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, f := range r.files {
+		if isIndex(f.Name) {
+			count++
+		}
+	}
+	return count
+}
+
+// repack is one attempt. Its copy shares files with the cache by hard links.
+type repack struct {
+	*Node
+	copy   *replica
+	cached *replica
+	opened *repo.Repo
+	before *repo.Snapshot // keeps the packs readable that maintenance removes
+	began  ledger.Head
+}
+
+func (n *Node) repackCopy(ctx context.Context, cached *replica, options maintain.Options) error {
+	home, lock, err := n.cache.scratch()
+	if err != nil {
+		return err
+	}
+	defer lock.Release()
+	defer os.RemoveAll(home)
+	p := &repack{Node: n, copy: newReplica(cached.id, filepath.Join(home, "copy.git")), cached: cached}
+	p.copy.unseeded = true
+	defer n.Pool.Forget(p.copy.dir)
+	if err := n.catchUpFrom(ctx, p.copy, latest, cached.dir); err != nil {
+		return err
+	}
+	p.began = *p.copy.head.Load()
+	lendIndex(cached.dir, p.copy.dir, options.Quick)
+	if p.opened, err = repo.Open(p.copy.dir, n.options); err != nil {
+		return err
+	}
+	defer p.opened.Close()
+	if p.before, err = p.opened.Snapshot(); err != nil {
+		return err
+	}
+	defer p.before.Close()
+	// What a run did before it failed is sound, and worth keeping.
+	failure := maintain.Run(ctx, p.opened, options)
+	return errors.Join(p.swap(ctx, options.Quick), failure)
+}
+
+func (p *repack) swap(ctx context.Context, quick bool) error {
+	made, retired, err := p.changes()
+	if err != nil {
+		return err
+	}
+	pruned, err := p.lostObjects(retired)
+	if err != nil {
+		return err
+	}
+	if pruned { // the shared index names what is gone
+		made, retired = append(made, indexToShare(p.copy.dir, nil)...), append(retired, p.copy.indexes...)
+	} else if index := indexToShare(p.copy.dir, p.copy.indexes); index != nil && !quick {
+		made, retired = append(made, index...), append(retired, p.copy.indexes...)
+	}
+	if len(made)+len(retired) == 0 {
+		return nil
+	}
+	return p.commit(ctx, made, retired, pruned)
+}
+
+func (p *repack) commit(ctx context.Context, made []localFile, retired []ledger.File, pruned bool) error {
+	uploads, err := p.upload(ctx, p.copy.id, made)
+	if err != nil {
+		return err
+	}
+	if pruned { // so that little is left to download under the lock
+		if err := p.catchUpFrom(ctx, p.copy, latest, p.cached.dir); err != nil {
+			return err
+		}
+	}
+	tx, err := p.ledger.Lock(ctx, p.copy.id, uploads, nil)
+	if err != nil {
+		return err
+	}
+	defer tx.Close()
+	// Two repacks might each drop a copy of an object, counting on the other's.
+	if tx.Repacked != p.began.Repacked {
+		return errOvertaken
+	}
+	if pruned && tx.Seq != p.began.Seq {
+		if err := p.checkNewRefs(ctx, tx); err != nil {
+			return err
+		}
+	}
+	tx.Retire(retired, pruned)
+	if err := tx.Commit(ctx); err != nil {
+		return err
+	}
+	return p.catchUpFrom(ctx, p.cached, tx.Seq+1, p.copy.dir)
+}
+
+func (p *repack) changes() (made []localFile, retired []ledger.File, err error) {
+	if made, err = p.copy.unshared(); err != nil {
+		return nil, nil, err
+	}
+	for _, f := range p.copy.files {
+		if _, err := os.Lstat(filepath.Join(p.copy.objects(), f.Name)); errors.Is(err, os.ErrNotExist) {
+			retired = append(retired, f)
+		} else if err != nil {
+			return nil, nil, err
+		}
+	}
+	return made, retired, nil
+}
+
+// lostObjects reports whether the retired files hold an object that no remaining file does.
+func (p *repack) lostObjects(retired []ledger.File) (bool, error) {
+	after, err := p.opened.Snapshot()
+	if err != nil {
+		return false, err
+	}
+	defer after.Close()
+	gone := map[string]bool{}
+	for _, f := range retired {
+		gone[f.Name] = true
+		if id, err := after.Format().Parse(strings.Replace(f.Name, "/", "", 1)); err == nil && !after.Objects().Stored(id) {
+			return true, nil
+		}
+	}
+	for _, old := range p.before.Objects().Packs() {
+		if !gone["pack/"+old.Name()+".idx"] {
+			continue
+		}
+		for row := range old.Count() {
+			if !after.Objects().Stored(old.ID(row)) {
+				return true, nil
+			}
+		}
+	}
+	return false, nil
+}
+
+// checkNewRefs requires that what was pushed during a prune be whole without what the prune removes.
+func (p *repack) checkNewRefs(ctx context.Context, tx *ledger.Tx) error {
+	state, err := tx.Read(ctx, p.copy.seq())
+	if err != nil {
+		return err
+	}
+	if err := p.apply(ctx, p.copy, state, p.cached.dir); err != nil {
+		return err
+	}
+	now, err := p.opened.Snapshot()
+	if err != nil {
+		return err
+	}
+	defer now.Close()
+	sound := p.before.Tips(refs.Scope{})
+	slices.SortFunc(sound, object.ID.Compare)
+	moved := slices.DeleteFunc(now.Tips(refs.Scope{}), func(id object.ID) bool {
+		_, old := slices.BinarySearchFunc(sound, id, object.ID.Compare)
+		return old
+	})
+	whole, err := isWhole(ctx, now, moved, sound)
+	if err == nil && !whole {
+		return errOvertaken
+	}
+	return err
+}

@@ -1,0 +1,60 @@
+package cluster
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"packd/internal/git/object"
+	"packd/internal/git/refs"
+	"packd/internal/git/repo"
+	"packd/internal/store/cluster/ledger"
+	"packd/internal/testkit/gittest"
+)
+
+func TestReadersNeverSeeOnlyTheDeletionThatMakesRoom(t *testing.T) {
+	t.Parallel()
+	git := gittest.Init(t)
+	tip, _ := object.ParseID(git.Commit("file", "content"))
+	git.Git("tag", "a")
+	opened, err := repo.Open(git.Dir+"/.git", repo.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer opened.Close()
+	snapshot := func() *repo.Snapshot {
+		view, err := opened.Snapshot()
+		if err != nil {
+			panic(err)
+		}
+		return view
+	}
+
+	var done atomic.Bool
+	var reader sync.WaitGroup
+	defer reader.Wait()
+	defer done.Store(true)
+	reader.Go(func() {
+		for !done.Load() && !t.Failed() {
+			view := snapshot()
+			if tags := slices.Collect(view.Refs.All("refs/tags/")); len(tags) != 1 {
+				t.Error("a reader saw", tags)
+			}
+			view.Close()
+		}
+	})
+	view := snapshot()
+	defer view.Close()
+	names := [2]refs.Name{"refs/tags/a", "refs/tags/a/b"}
+	for round := range 10 {
+		from, to := names[round%2], names[1-round%2]
+		err := moveRefs(view, []difference{
+			{local: ledger.Ref{Name: from, ID: tip}, shared: ledger.Ref{Name: from}},
+			{local: ledger.Ref{Name: to}, shared: ledger.Ref{Name: to, ID: tip}},
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+}

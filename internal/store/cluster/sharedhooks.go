@@ -1,0 +1,51 @@
+package cluster
+
+import (
+	"context"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"packd/internal/git/gate"
+	"packd/internal/store/cluster/ledger"
+)
+
+// sharedHooks is this node's copy of the server-wide hooks.
+type sharedHooks struct {
+	mu  sync.Mutex
+	seq ledger.Seq
+}
+
+// HooksDir holds the server-wide hooks once the SharedHooks gate has seen a push.
+func (n *Node) HooksDir() string { return filepath.Join(n.cache.root, "everywhere", "hooks") }
+
+// SharedHooks is a gate, to be placed before the hooks, that brings HooksDir up to date.
+func (n *Node) SharedHooks() gate.Gate { return hookUpdater{node: n} }
+
+type hookUpdater struct {
+	gate.Open
+	node *Node
+}
+
+func (g hookUpdater) Authorize(ctx context.Context, _ *gate.Push) error {
+	n := g.node
+	id, seq, err := n.ledger.Find(ctx, ledger.Everywhere)
+	if err != nil {
+		return n.forPusher(err)
+	}
+	n.hooks.mu.Lock()
+	defer n.hooks.mu.Unlock()
+	if _, lost := os.Stat(n.HooksDir()); lost == nil && seq == n.hooks.seq {
+		return nil
+	}
+	state, err := n.ledger.Read(ctx, id, 0)
+	if err != nil {
+		return n.forPusher(err)
+	}
+	n.hooks.seq = 0
+	if err := writeSettings(filepath.Dir(n.HooksDir()), state.Settings); err != nil {
+		return err
+	}
+	n.hooks.seq = state.Seq
+	return os.MkdirAll(n.HooksDir(), 0o777)
+}
