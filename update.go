@@ -61,7 +61,7 @@ func hexOrEmpty(id object.ID) string {
 
 // programGate asks the embedding program.
 type programGate struct {
-	gate.Open
+	gate.AllowAll
 	judge func(context.Context, Update) error
 }
 

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"os"
 
+	"packd/internal/base/display"
 	"packd/internal/base/progress"
-	"packd/internal/base/textfile"
 	"packd/internal/datadir/backup"
 	"packd/internal/server"
 )
@@ -32,7 +32,7 @@ func (c backupCommand) Run(ctx context.Context) error {
 		if bar.Close(); err != nil {
 			return err
 		}
-		fmt.Printf("Backed up to %s: repositories %d, size %s\n", textfile.Safe(c.Dir), result.Repositories, result.Bytes)
+		fmt.Printf("Backed up to %s: repositories %d, size %s\n", display.Safe(c.Dir), result.Repositories, result.Bytes)
 		if len(result.Omitted) > 0 {
 			return fmt.Errorf("these repositories could not be read, and are not in the backup:\n%w", errors.Join(result.Omitted...))
 		}

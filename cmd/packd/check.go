@@ -8,8 +8,8 @@ import (
 	"io/fs"
 	"os"
 
+	"packd/internal/base/display"
 	"packd/internal/base/ident"
-	"packd/internal/base/textfile"
 	"packd/internal/config"
 	"packd/internal/gates/rules"
 	"packd/internal/git/repo"
@@ -57,10 +57,10 @@ func (c *checkCommand) Run(ctx context.Context) error {
 }
 
 func summarizeConfig(live *config.Live, quiet bool) {
-	cfg, path := live.Current(), textfile.Safe(live.Source().Path)
+	cfg, path := live.Current(), display.Safe(live.Source().Path)
 	for i := range cfg.Rules {
 		for _, doubt := range rules.Doubts(&cfg.Rules[i]) {
-			fmt.Fprintf(os.Stderr, "note: rule %s: %s\n", textfile.Safe(rules.Label(cfg.Rules, i)), doubt)
+			fmt.Fprintf(os.Stderr, "note: rule %s: %s\n", display.Safe(rules.Label(cfg.Rules, i)), doubt)
 		}
 	}
 	service := "none"

@@ -8,7 +8,7 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"packd/internal/base/textfile"
+	"packd/internal/base/display"
 )
 
 // listFlags are embedded in every command that prints a listing.
@@ -29,7 +29,7 @@ func printListing[T any](flags listFlags, items []T, heading []string, row func(
 	for _, item := range items {
 		cells := row(item)
 		for i, cell := range cells {
-			cells[i] = textfile.Safe(cell)
+			cells[i] = display.Safe(cell)
 		}
 		fmt.Fprintln(table, strings.Join(cells, "\t"))
 	}

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"strings"
 
+	"packd/internal/base/display"
 	"packd/internal/base/ident"
-	"packd/internal/base/textfile"
 	"packd/internal/config"
 	"packd/internal/gates/pushlog"
 	"packd/internal/server"
@@ -69,7 +69,7 @@ func formatEntry(e pushlog.Entry) string {
 		lines = append(lines, strings.TrimRight(fmt.Sprintf("    %s certificate %s  %s %s", validity, c.ID.Short(), c.Key, c.Signer), " "))
 	}
 	for i, line := range lines {
-		lines[i] = textfile.Safe(line) + "\n"
+		lines[i] = display.Safe(line) + "\n"
 	}
 	return strings.Join(lines, "")
 }

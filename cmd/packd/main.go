@@ -10,9 +10,9 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/alecthomas/kong"
+	"packd/internal/base/display"
 
-	"packd/internal/base/textfile"
+	"github.com/alecthomas/kong"
 )
 
 const description = `A Git server in one binary.
@@ -49,7 +49,7 @@ func main() {
 		}
 	}
 	if err := run(os.Args[1:]); err != nil {
-		fmt.Fprintln(os.Stderr, "packd:", textfile.SafeLines(err.Error()))
+		fmt.Fprintln(os.Stderr, "packd:", display.SafeLines(err.Error()))
 		os.Exit(1)
 	}
 }

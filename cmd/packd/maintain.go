@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"os"
 
+	"packd/internal/base/display"
 	"packd/internal/base/ident"
-	"packd/internal/base/textfile"
 	"packd/internal/git/maintain"
 	"packd/internal/server"
 )
@@ -41,7 +41,7 @@ func (c maintainCommand) Run(ctx context.Context) error {
 		}
 		var failures error
 		for _, path := range paths {
-			fmt.Fprintln(os.Stderr, "Maintaining", textfile.Safe(string(path)))
+			fmt.Fprintln(os.Stderr, "Maintaining", display.Safe(string(path)))
 			if err := d.Maintain(ctx, path, maintain.Options{Full: c.Full, PruneNow: c.PruneNow, Progress: os.Stderr}); err != nil {
 				failures = errors.Join(failures, fmt.Errorf("%s: %w", path, err))
 			}

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strconv"
 
-	"packd/internal/base/textfile"
+	"packd/internal/base/display"
 	"packd/internal/front/stdio"
 )
 
@@ -63,12 +63,12 @@ func (c *pipeCommand) run(args []string, serve func(context.Context, stdio.Call)
 		c.usage(os.Stdout)
 		return 0
 	case err != nil:
-		fmt.Fprintln(os.Stderr, "error:", textfile.Safe(err.Error()))
+		fmt.Fprintln(os.Stderr, "error:", display.Safe(err.Error()))
 		c.usage(os.Stderr)
 		return statusUsage
 	}
 	if err := serve(context.Background(), c.call); err != nil {
-		fmt.Fprintln(os.Stderr, "fatal:", textfile.SafeLines(err.Error()))
+		fmt.Fprintln(os.Stderr, "fatal:", display.SafeLines(err.Error()))
 		return statusFatal
 	}
 	return 0

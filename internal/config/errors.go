@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pelletier/go-toml/v2"
+	"packd/internal/base/display"
 
-	"packd/internal/base/textfile"
+	"github.com/pelletier/go-toml/v2"
 )
 
 // keyError is a fault in one key of the table being validated.
@@ -35,7 +35,7 @@ func report(file string, problems []problem) error {
 	slices.SortStableFunc(problems, func(a, b problem) int { return a.line - b.line })
 	var all []error
 	for _, p := range problems {
-		all = append(all, fmt.Errorf("%s:%d: %s", file, p.line, textfile.Safe(p.text)))
+		all = append(all, fmt.Errorf("%s:%d: %s", file, p.line, display.Safe(p.text)))
 	}
 	return errors.Join(all...)
 }

@@ -117,7 +117,7 @@ func benchmarkAuthorize(b *testing.B, w *world, before func()) {
 		if err := w.service.Authorize(b.Context(), p); err != nil || !p.Alive() || string(p.User) != bob.Npub() {
 			b.Fatalf("not authorised: %v, %v", err, p.Commands[0].Refusal())
 		}
-		w.service.Landed(b.Context(), p)
+		w.service.Finished(b.Context(), p)
 	}
 }
 

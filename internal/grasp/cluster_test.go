@@ -45,8 +45,8 @@ func (l link) Lock(_ context.Context, key string) (func(), error) {
 	return lock.(*sync.Mutex).Unlock, nil
 }
 
-func (l link) Tell(ctx context.Context, id nostr.ID) {
-	if err := l.other.service.Heard(ctx, id); err != nil {
+func (l link) NotifyStored(ctx context.Context, id nostr.ID) {
+	if err := l.other.service.OnStored(ctx, id); err != nil {
 		l.other.t.Error(err)
 	}
 }

@@ -32,7 +32,7 @@ func (s *Service) write(ctx context.Context, change func(*edit)) error {
 	for _, event := range e.served {
 		s.relay.Broadcast(event)
 		if s.Peers != nil {
-			s.Peers.Tell(ctx, event.ID)
+			s.Peers.NotifyStored(ctx, event.ID)
 		}
 	}
 	return nil

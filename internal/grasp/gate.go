@@ -153,9 +153,9 @@ func (s *Service) Inspect(_ context.Context, p *gate.Push) error {
 	return nil
 }
 
-// Landed implements gate.Gate. Clients query as soon as their push ends, so whatever it has
+// Finished implements gate.Gate. Clients query as soon as their push ends, so whatever it has
 // completed is served before that.
-func (s *Service) Landed(ctx context.Context, p *gate.Push) {
+func (s *Service) Finished(ctx context.Context, p *gate.Push) {
 	if !p.Repo.IsNostr() {
 		return
 	}

@@ -57,7 +57,7 @@ func (s *Service) run(ctx context.Context, author nostr.PubKey, moves []move) (r
 
 // lastWord is a gate that runs a function once the gates before it have inspected a push.
 type lastWord struct {
-	gate.Open
+	gate.AllowAll
 	inspect func() error
 }
 

@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"packd/internal/base/textfile"
+	"packd/internal/base/display"
 	"packd/internal/nostr"
 )
 
@@ -75,7 +75,7 @@ func (t *turn) tryRelease(s *state) error {
 		return nil
 	}
 	t.refusals[s.ID] = result.refusal
-	_, _ = fmt.Fprintf(t.messages, "warning: the state %s is not served: %s\n", s.ID, textfile.Safe(result.refusal))
+	_, _ = fmt.Fprintf(t.messages, "warning: the state %s is not served: %s\n", s.ID, display.Safe(result.refusal))
 	return t.write(func(ed *edit) { ed.remove(s.Event) })
 }
 

@@ -27,8 +27,8 @@ import (
 type Peers interface {
 	// Lock keeps them from taking the same key.
 	Lock(ctx context.Context, key string) (unlock func(), err error)
-	// Tell has each of them call [Service.Heard].
-	Tell(context.Context, nostr.ID)
+	// NotifyStored has each of them call [Service.OnStored].
+	NotifyStored(context.Context, nostr.ID)
 }
 
 // Options say where a Service runs.
@@ -40,8 +40,8 @@ type Options struct {
 	Log      *slog.Logger
 	Now      func() time.Time
 	Peers    Peers // nil on one machine
-	// Pass, if not nil, has the other nodes call [Service.Passed] with an ephemeral event.
-	Pass func(context.Context, *nostr.Event)
+	// NotifyEphemeral, if not nil, has the other nodes call [Service.OnEphemeral] with an ephemeral event.
+	NotifyEphemeral func(context.Context, *nostr.Event)
 }
 
 // Service is the relay, and the gate of the repositories that its events describe.
@@ -56,7 +56,7 @@ type Service struct {
 	parsed   *lru.Cache[nostr.ID, parsedEvent]
 
 	mu          sync.Mutex
-	pushes      map[*gate.Push]*admission // between Authorize and Landed
+	pushes      map[*gate.Push]*admission // between Authorize and Finished
 	uploadRates map[ident.Repo]*nostr.Bucket
 }
 
@@ -88,9 +88,9 @@ func New(ctx context.Context, options Options) (*Service, error) {
 // Close ends the relay's connections.
 func (s *Service) Close() { s.relay.Close() }
 
-// Heard passes an event that another node has begun to serve on to this node's subscribers.
+// OnStored passes an event that another node has begun to serve on to this node's subscribers.
 // Nothing else needs telling: caches check their revision in the database on each use.
-func (s *Service) Heard(ctx context.Context, id nostr.ID) error {
+func (s *Service) OnStored(ctx context.Context, id nostr.ID) error {
 	entry, err := s.store.Get(ctx, id)
 	if entry.Event != nil && entry.Shelf == served {
 		s.relay.Broadcast(entry.Event)
@@ -98,8 +98,8 @@ func (s *Service) Heard(ctx context.Context, id nostr.ID) error {
 	return err
 }
 
-// Passed gives this node's subscribers an ephemeral event that another node accepted.
-func (s *Service) Passed(e *nostr.Event) { s.relay.Broadcast(e) }
+// OnEphemeral gives this node's subscribers an ephemeral event that another node accepted.
+func (s *Service) OnEphemeral(e *nostr.Event) { s.relay.Broadcast(e) }
 
 func (s *Service) relayLimits() nostr.Limits {
 	settings := s.Settings()

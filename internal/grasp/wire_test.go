@@ -111,7 +111,7 @@ func TestUnknownWantIsAnErrorLine(t *testing.T) {
 
 // interruption is a gate that stops the next push half way.
 type interruption struct {
-	gate.Open
+	gate.AllowAll
 	reached, resume chan struct{}
 	once            sync.Once
 }

@@ -197,7 +197,7 @@ func (h *Host) unreadable(err error) error {
 
 // grants is the first gate of every push. It refuses what the caller's role does not cover.
 type grants struct {
-	gate.Open
+	gate.AllowAll
 	caller Caller
 	repo   *Handle
 }
@@ -228,7 +228,7 @@ func (g grants) Authorize(_ context.Context, p *gate.Push) error {
 	return nil
 }
 
-func (grants) Landed(ctx context.Context, p *gate.Push) {
+func (grants) Finished(ctx context.Context, p *gate.Push) {
 	r := observe.From(ctx)
 	for _, c := range p.Commands {
 		if refusal := c.Refusal(); refusal == nil {

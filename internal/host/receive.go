@@ -26,7 +26,7 @@ const (
 
 // PushOptions returns the server's way of pushing, for push.Apply. It checks no grants.
 func (h *Host) PushOptions(caller gate.Caller) push.Options {
-	options := push.Options{Gate: h.Gates, Caller: caller, Log: h.Observer.Log, Excuse: database.Outage}
+	options := push.Options{Gate: h.Gates, Caller: caller, Log: h.Observer.Log, PublicReason: database.Outage}
 	if h.ConfigurePush != nil {
 		h.ConfigurePush(&options)
 	}
@@ -61,7 +61,7 @@ func (h *Host) receiveInto(ctx context.Context, r *Handle, req Request, advertis
 	}
 	options := h.pushOptionsFor(ctx, req)
 	options.Gate, options.Advertised = gate.Chain{first, options.Gate}, advertised
-	options.Reader = r.Access.Role < account.Write
+	options.ReadOnlyCaller = r.Access.Role < account.Write
 	if req.Phase == Advertisement {
 		return push.Advertise(ctx, r.Repo, req.Out, options)
 	}
@@ -89,7 +89,7 @@ func (h *Host) syncIfNew(r *Handle) error {
 		parent := filepath.Dir(dir)
 		syncs = append(syncs, func() error { return h.disk.fs.SyncDir(parent) })
 	}
-	return durable.Together(syncs...)
+	return durable.Parallel(syncs...)
 }
 
 func pushRefusal(err error) error {

@@ -9,10 +9,10 @@ import (
 	"net"
 	"syscall"
 
+	"packd/internal/base/display"
 	"packd/internal/base/ident"
 	"packd/internal/base/limits"
 	"packd/internal/base/observe"
-	"packd/internal/base/textfile"
 	"packd/internal/git/archive"
 	"packd/internal/git/fetch"
 	"packd/internal/records/database"
@@ -73,7 +73,7 @@ func RefusalOf(err error) *Refusal {
 
 // Explain words an error for the client, with the id of the request in ctx.
 func Explain(ctx context.Context, err error) string {
-	text := textfile.SafeLines(RefusalOf(err).Message)
+	text := display.SafeLines(RefusalOf(err).Message)
 	if id := observe.From(ctx).ID; id != "" {
 		text += " (request " + string(id) + ")"
 	}

@@ -28,7 +28,7 @@ func (d disk) stage() (*stage, error) {
 	s := &stage{dir: durable.TempName(d.root, stagePrefix), fs: d.fs}
 	return s, d.locked(func() (err error) {
 		if err = d.fs.Mkdir(s.dir, 0o777); err == nil {
-			s.lock, err = durable.Hold(s.dir, durable.Exclusive)
+			s.lock, err = durable.Flock(s.dir, durable.Exclusive)
 		}
 		return err
 	})
@@ -50,7 +50,7 @@ func (d disk) mark(path ident.Repo) (*marker, error) {
 	m := &marker{file: durable.TempName(d.root, markerPrefix), fs: d.fs}
 	err := d.locked(func() (err error) {
 		if err = durable.WriteNew(d.fs, m.file, []byte(path+"\n"), 0o666); err == nil {
-			m.lock, err = durable.Hold(m.file, durable.Exclusive)
+			m.lock, err = durable.Flock(m.file, durable.Exclusive)
 		}
 		return err
 	})
@@ -94,7 +94,7 @@ func (d disk) claimDebris() (map[string]*durable.Lock, error) {
 		for _, entry := range entries {
 			if name := entry.Name(); strings.HasPrefix(name, stagePrefix) || strings.HasPrefix(name, markerPrefix) {
 				file := filepath.Join(d.root, name)
-				if lock, err := durable.Hold(file, durable.TryExclusive); err == nil {
+				if lock, err := durable.Flock(file, durable.TryExclusive); err == nil {
 					abandoned[file] = lock
 				}
 			}

@@ -56,7 +56,7 @@ func openDisk(root string, options repo.Options) (disk, error) {
 func (d disk) dir(path ident.Repo) string { return d.root + "/" + string(path) + ".git" }
 
 func (d disk) locked(change func() error) error {
-	lock, err := durable.Hold(d.root, durable.Exclusive)
+	lock, err := durable.Flock(d.root, durable.Exclusive)
 	if err != nil {
 		return err
 	}

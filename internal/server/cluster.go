@@ -105,7 +105,7 @@ func (s *Server) newGrasp(ctx context.Context, options grasp.Options) (*grasp.Se
 		return nil, err
 	}
 	s.OnClose(peers.Close)
-	options.Peers, options.Pass = peers, peers.Pass
+	options.Peers, options.NotifyEphemeral = peers, peers.NotifyEphemeral
 	service, err := grasp.New(ctx, options)
 	s.Go(func(ctx context.Context) { peers.Listen(ctx, service) })
 	return service, err

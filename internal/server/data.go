@@ -47,7 +47,7 @@ func OpenData(ctx context.Context, dir string, cfg *config.Live, log *slog.Logge
 }
 
 func (d *Data) open(ctx context.Context) (err error) {
-	options := host.Options{Dir: d.Dir, Observer: d.Observer, Repo: repo.Options{Limits: d.Config.Current().Limits, Landed: d.notePush}}
+	options := host.Options{Dir: d.Dir, Observer: d.Observer, Repo: repo.Options{Limits: d.Config.Current().Limits, OnCommit: d.notePush}}
 	if err := d.openStorage(ctx, &options); err != nil {
 		return err
 	}

@@ -36,12 +36,12 @@ func (d *Data) Maintain(ctx context.Context, path ident.Repo, options maintain.O
 	return maintain.Run(ctx, r.Repo, options)
 }
 
-// notePush is the repositories' Landed hook.
+// notePush is the repositories' OnCommit hook.
 func (d *Data) notePush(r *repo.Repo) {
 	if d.Cluster != nil {
-		d.scheduler.Landed(d.Cluster.PathOf(r.Dir()))
+		d.scheduler.CountPush(d.Cluster.PathOf(r.Dir()))
 	} else if path, ok := strings.CutPrefix(r.Dir(), d.reposDir()+"/"); ok {
-		d.scheduler.Landed(ident.Repo(strings.TrimSuffix(path, ".git")))
+		d.scheduler.CountPush(ident.Repo(strings.TrimSuffix(path, ".git")))
 	}
 }
 

@@ -22,8 +22,8 @@ const (
 // Lock is an flock on a file or directory. It ends with its process, so it tells live work from debris.
 type Lock struct{ file *os.File }
 
-// Hold locks an existing file or directory.
-func Hold(path string, mode LockMode) (*Lock, error) {
+// Flock locks an existing file or directory.
+func Flock(path string, mode LockMode) (*Lock, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err

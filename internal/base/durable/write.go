@@ -59,8 +59,8 @@ func MkdirAll(fsys FS, path string, perm fs.FileMode) error {
 	return fsys.SyncDir(parent)
 }
 
-// Together runs syncs at the same time, which lets the file system serve them with one flush.
-func Together(syncs ...func() error) error {
+// Parallel runs syncs at the same time, which lets the file system serve them with one flush.
+func Parallel(syncs ...func() error) error {
 	failures := make([]error, len(syncs))
 	var group sync.WaitGroup
 	for i, run := range syncs {

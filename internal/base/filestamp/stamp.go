@@ -67,8 +67,8 @@ func IsAbsent(err error) bool {
 // It is false for a stamp taken just after a change, since a further one could hide behind it.
 func (s Stamp) Matches(later Stamp) bool { return s.settled && s.identity == later.identity }
 
-// Holds reports that path, stamped by Take, has certainly not changed since.
-func (s Stamp) Holds(path string) bool {
+// Unchanged reports that path, stamped by Take, has certainly not changed since.
+func (s Stamp) Unchanged(path string) bool {
 	later, err := Take(path)
 	return err == nil && s.Matches(later)
 }

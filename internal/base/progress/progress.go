@@ -9,9 +9,9 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/term"
+	"packd/internal/base/display"
 
-	"packd/internal/base/textfile"
+	"golang.org/x/term"
 )
 
 const (
@@ -35,7 +35,7 @@ type Bar struct {
 // New returns a bar that draws nothing until there is progress.
 func New(out io.Writer, title string) *Bar {
 	file, isFile := out.(*os.File)
-	return &Bar{out: out, title: textfile.Safe(title), terminal: isFile && term.IsTerminal(int(file.Fd())), drawn: time.Now()}
+	return &Bar{out: out, title: display.Safe(title), terminal: isFile && term.IsTerminal(int(file.Fd())), drawn: time.Now()}
 }
 
 // Update records that done of total steps are finished.

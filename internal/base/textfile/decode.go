@@ -1,4 +1,4 @@
-// Package textfile reads text as people save it, and makes their text safe to show.
+// Package textfile reads text as people save it.
 package textfile
 
 import (

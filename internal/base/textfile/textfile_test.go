@@ -27,25 +27,12 @@ func TestCodePagesAreRefusedByLine(t *testing.T) {
 	}
 }
 
-func TestSafe(t *testing.T) {
-	const text = "é\x1b[2J\r\n\u202e\x9b\u009b\t"
-	if got, want := Safe(text), `é\x1b[2J\r\n\u202e\x9b\u009b\t`; got != want {
-		t.Errorf("Safe gave %s, want %s", got, want)
-	}
-	if got, want := SafeLines(text), `é\x1b[2J\r`+"\n"+`\u202e\x9b\u009b`+"\t"; got != want {
-		t.Errorf("SafeLines gave %q, want %q", got, want)
-	}
-}
-
 func FuzzDecode(f *testing.F) {
 	f.Add("\xff\xfea\x00\x00\xd8")
 	f.Add("\ufeffa\r\n\x1b")
 	f.Fuzz(func(t *testing.T, saved string) {
 		if text, err := Decode([]byte(saved)); err == nil && (!utf8.Valid(text) || strings.ContainsAny(string(text), "\r\x00")) {
 			t.Fatalf("decoded to %q", text)
-		}
-		if safe := Safe(saved); !utf8.ValidString(safe) || strings.ContainsFunc(safe, steers) {
-			t.Fatalf("escaped to %q", safe)
 		}
 	})
 }

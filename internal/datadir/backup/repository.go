@@ -30,7 +30,7 @@ func (j *job) copyRepository(ctx context.Context, from, to string) (err error) {
 	}
 	defer r.Close()
 	// Our own maintenance waits. The attempts are for stock Git's, which does not.
-	idle, err := maintain.Hold(r, durable.Shared)
+	idle, err := maintain.Lock(r, durable.Shared)
 	if err != nil {
 		return err
 	}

@@ -37,7 +37,7 @@ func claim(dest, source string) (*target, error) {
 		return nil, err
 	}
 	t := &target{dir: dest, stage: filepath.Join(dest, stageName)}
-	if t.lock, err = durable.Hold(dest, durable.TryExclusive); errors.Is(err, durable.ErrHeld) {
+	if t.lock, err = durable.Flock(dest, durable.TryExclusive); errors.Is(err, durable.ErrHeld) {
 		return nil, fmt.Errorf("another backup is being written to %s", dest)
 	}
 	if err == nil {

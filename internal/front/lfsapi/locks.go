@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"packd/internal/base/display"
 	"packd/internal/base/ident"
-	"packd/internal/base/textfile"
 	"packd/internal/host"
 	"packd/internal/records/account"
 	"packd/internal/records/lfs"
@@ -64,7 +64,7 @@ func (c *call) lock() error {
 		return err
 	}
 	file := path.Clean(request.Path)
-	if len(file) > maxLockPath || file == "." || path.IsAbs(file) || strings.HasPrefix(file+"/", "../") || textfile.Safe(file) != file {
+	if len(file) > maxLockPath || file == "." || path.IsAbs(file) || strings.HasPrefix(file+"/", "../") || display.Safe(file) != file {
 		return host.Refuse(host.BadRequest, "%.100q is not the path of a file in a repository", request.Path)
 	}
 	lock, err := c.store.Lock(c.ctx, c.path, file, c.caller.User.Name)
@@ -112,7 +112,7 @@ func (c *call) findLock(text string) ([]lfs.Lock, error) {
 // page returns some locks, and the cursor of the next page if there is one.
 func (c *call) page(file, cursor string, limit int) (locks []lfs.Lock, next string, err error) {
 	from, err := strconv.ParseInt(cmp.Or(cursor, "0"), 10, 64)
-	if err != nil || textfile.Safe(file) != file {
+	if err != nil || display.Safe(file) != file {
 		return nil, "", host.Refuse(host.BadRequest, "the cursor or the path is not valid")
 	}
 	if limit <= 0 || limit > maxLocksPerPage {

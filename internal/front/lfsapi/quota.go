@@ -14,7 +14,7 @@ const emptyPack limits.Bytes = 64
 
 // QuotaGate makes pushes share the quota with a repository's LFS objects.
 type QuotaGate struct {
-	gate.Open
+	gate.AllowAll
 	Store *lfs.Store
 }
 

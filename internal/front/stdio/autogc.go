@@ -14,9 +14,9 @@ import (
 
 // autoGC merges packs after a push, since no server does so in the background. It never prunes:
 // it cannot know who borrows from the repository.
-type autoGC struct{ gate.Open }
+type autoGC struct{ gate.AllowAll }
 
-func (autoGC) Landed(ctx context.Context, p *gate.Push) {
+func (autoGC) Finished(ctx context.Context, p *gate.Push) {
 	r := p.View.Repo()
 	due, err := hasTooManyPacks(r)
 	if err == nil && due && len(p.Updates()) > 0 {

@@ -44,7 +44,7 @@ func (c Call) open(checkOwner bool) (*repo.Repo, error) {
 	if err := os.Chdir(place.gitDir); err != nil {
 		return nil, err
 	}
-	r, err := repo.Open(place.gitDir, repo.Options{Stdio: true, Limits: limits.None()})
+	r, err := repo.Open(place.gitDir, repo.Options{GitDefaults: true, Limits: limits.None()})
 	if errors.Is(err, repo.ErrNotRepository) {
 		return nil, notFound
 	}

@@ -38,7 +38,7 @@ func ReceivePack(ctx context.Context, call Call, flags ReceiveFlags) error {
 		Stateless:        call.Stateless,
 		Namespace:        namespace(),
 		Agent:            agent(),
-		Stdio:            true,
+		GitDefaults:      true,
 		Gate:             gate.Chain{hooks.Gate{}, autoGC{}},
 		Caller:           gate.Caller{Protocol: ident.Stdio},
 		Committer:        committer(config),

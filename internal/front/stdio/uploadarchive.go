@@ -13,5 +13,5 @@ func UploadArchive(ctx context.Context, call Call) error {
 		return err
 	}
 	defer r.Close()
-	return archive.Serve(ctx, r, call.In, call.Out, archive.Options{Stdio: true})
+	return archive.Serve(ctx, r, call.In, call.Out, archive.Options{GitDefaults: true})
 }

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"sync"
 
-	"packd/internal/base/textfile"
+	"packd/internal/base/display"
 )
 
 // Style is how records are written.
@@ -89,7 +89,7 @@ func (p *Printer) line(r *Record) string {
 	} else {
 		margin = strings.Repeat(" ", 9) + margin
 	}
-	text, meaning, meaningTone := content(r), textfile.Safe(r.Meaning), faint
+	text, meaning, meaningTone := content(r), display.Safe(r.Meaning), faint
 	switch r.Kind {
 	case KindRequest, KindResponse:
 		tone = bold
@@ -107,7 +107,7 @@ var visibleEnds = strings.NewReplacer("\x00", `\0`, "\n", `\n`, "\r", `\r`)
 
 // content is the part of a line that shows what was sent.
 func content(r *Record) string {
-	text := textfile.Safe(visibleEnds.Replace(r.Text))
+	text := display.Safe(visibleEnds.Replace(r.Text))
 	switch r.Kind {
 	case KindPacket:
 		if r.Band > 0 {

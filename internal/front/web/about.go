@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"packd/internal/base/display"
 	"packd/internal/base/textfile"
 	"packd/internal/host"
 )
@@ -37,7 +38,7 @@ func (v *visit) describe(r *host.Handle) (about About, err error) {
 			about.Description = strings.TrimSpace(string(text))
 		}
 	}
-	about.Name, about.Description = label(about.Name), textfile.SafeLines(shorten(about.Description, maxDescription))
+	about.Name, about.Description = label(about.Name), display.SafeLines(shorten(about.Description, maxDescription))
 	if len(about.Clone) == 0 {
 		about.Clone = v.cloneURLs(r)
 	}

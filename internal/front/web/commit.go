@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"packd/internal/base/display"
 	"packd/internal/base/limits"
-	"packd/internal/base/textfile"
 	"packd/internal/front/web/render"
 	"packd/internal/git/object"
 	"packd/internal/git/treediff"
@@ -71,7 +71,7 @@ func (v *repoVisit) commit(argument string) error {
 	_, body := splitMessage(p.commit)
 	page := commitPage{
 		commitBrief: v.brief(p.id, p.commit), Email: label(p.commit.Author.Email()), Browse: at.tree(""),
-		Message: textfile.SafeLines(strings.ReplaceAll(shorten(string(body), maxMessage), "\r\n", "\n")),
+		Message: display.SafeLines(strings.ReplaceAll(shorten(string(body), maxMessage), "\r\n", "\n")),
 	}
 	if name := label(p.commit.Committer.Name()); name != page.Author {
 		page.Committer = name

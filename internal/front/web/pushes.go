@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"packd/internal/base/textfile"
+	"packd/internal/base/display"
 	"packd/internal/gates/pushlog"
 	"packd/internal/git/object"
 	"packd/internal/host"
@@ -103,6 +103,6 @@ func (v *repoVisit) listUpdate(ref pushlog.Ref) listedUpdate {
 	landed := ref.Verdict == pushlog.Accepted
 	return listedUpdate{
 		Ref: label(strings.TrimPrefix(string(ref.Name), branches)), Old: link(ref.Old, landed), New: link(ref.New, landed),
-		Reason: textfile.Safe(ref.Reason), Advice: textfile.SafeLines(ref.Advice),
+		Reason: display.Safe(ref.Reason), Advice: display.SafeLines(ref.Advice),
 	}
 }

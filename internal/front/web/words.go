@@ -9,7 +9,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"packd/internal/base/textfile"
+	"packd/internal/base/display"
 	"packd/internal/git/object"
 )
 
@@ -66,7 +66,7 @@ func sentence(text string) string {
 }
 
 // label makes a name from a repository fit to show: on one line, not too long, and reading as it is stored.
-func label(text string) string { return textfile.Safe(shorten(text, maxLabel)) }
+func label(text string) string { return display.Safe(shorten(text, maxLabel)) }
 
 func shorten(text string, size int) string {
 	if len(text) <= size {

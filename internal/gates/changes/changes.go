@@ -202,8 +202,8 @@ func (g *Gate) Inspect(ctx context.Context, p *gate.Push) error {
 	return nil
 }
 
-// Landed tells the pusher the change's number, or gives back one that was not used.
-func (g *Gate) Landed(ctx context.Context, p *gate.Push) {
+// Finished tells the pusher the change's number, or gives back one that was not used.
+func (g *Gate) Finished(ctx context.Context, p *gate.Push) {
 	for _, c := range p.Commands {
 		if !isProposal(c) {
 			continue

@@ -63,7 +63,7 @@ func (g *Gate) reserve(ctx context.Context, proposed proposal, floor number) (n 
 }
 
 func (g *Gate) release(ctx context.Context, path ident.Repo, n number) error {
-	_, err := g.db.ExecQuick(ctx, `DELETE FROM changes WHERE repo = $1 AND number = $2`, string(path), int64(n))
+	_, err := g.db.ExecNoSync(ctx, `DELETE FROM changes WHERE repo = $1 AND number = $2`, string(path), int64(n))
 	return err
 }
 

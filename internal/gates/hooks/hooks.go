@@ -90,8 +90,8 @@ func (g Gate) Inspect(ctx context.Context, p *gate.Push) error {
 	return nil
 }
 
-// Landed runs post-receive and post-update, whose failures change nothing.
-func (g Gate) Landed(ctx context.Context, p *gate.Push) {
+// Finished runs post-receive and post-update, whose failures change nothing.
+func (g Gate) Finished(ctx context.Context, p *gate.Push) {
 	if !slices.ContainsFunc(p.Commands, func(c *gate.Command) bool { return len(c.Updates()) > 0 }) {
 		return
 	}

@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"packd/internal/base/textfile"
+	"packd/internal/base/display"
 	"packd/internal/git/gate"
 	"packd/internal/git/gitconfig"
 	"packd/internal/git/pktline"
@@ -62,7 +62,7 @@ func (r runner) procReceive(ctx context.Context) error {
 	report := newProcReport(r.Commands, given)
 	failure := r.askProcReceive(ctx, given, report)
 	for _, fault := range report.faults {
-		r.complain("%s", textfile.Safe(fault))
+		r.complain("%s", display.Safe(fault))
 	}
 	report.apply(given, r.advice(failure))
 	if failure == nil && !report.failed {

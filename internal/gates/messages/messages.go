@@ -8,7 +8,7 @@ import (
 	"regexp"
 	"strings"
 
-	"packd/internal/base/textfile"
+	"packd/internal/base/display"
 	"packd/internal/config"
 	"packd/internal/git/gate"
 	"packd/internal/git/refs"
@@ -19,12 +19,12 @@ const maxBranches = 5
 
 // Gate shows push.new_branch_message.
 type Gate struct {
-	gate.Open
+	gate.AllowAll
 	Config *config.Live
 }
 
-// Landed shows the message for each new branch but the default one, which is merged nowhere.
-func (g Gate) Landed(_ context.Context, p *gate.Push) {
+// Finished shows the message for each new branch but the default one, which is merged nowhere.
+func (g Gate) Finished(_ context.Context, p *gate.Push) {
 	template := strings.TrimSpace(g.Config.Current().Push.NewBranchMessage)
 	if template == "" {
 		return
@@ -40,7 +40,7 @@ func (g Gate) Landed(_ context.Context, p *gate.Push) {
 		return
 	}
 	for _, branch := range branches {
-		fmt.Fprintln(p.Messages, textfile.SafeLines(expand(template, p.Caller, branch)))
+		fmt.Fprintln(p.Messages, display.SafeLines(expand(template, p.Caller, branch)))
 	}
 }
 

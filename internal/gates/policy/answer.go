@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"packd/internal/base/textfile"
+	"packd/internal/base/display"
 	"packd/internal/git/gate"
 	"packd/internal/git/refs"
 )
@@ -84,7 +84,7 @@ func (a *answer) apply(p *gate.Push) {
 	}
 	for _, note := range notes {
 		if note != "" {
-			_, _ = io.WriteString(p.Messages, textfile.SafeLines(note)+"\n")
+			_, _ = io.WriteString(p.Messages, display.SafeLines(note)+"\n")
 		}
 	}
 }

@@ -25,7 +25,7 @@ const maxAnswer = 32 * limits.MiB
 
 // Gate asks the service of the [policy] table, if there is one.
 type Gate struct {
-	gate.Open
+	gate.AllowAll
 	Config *config.Live
 	Log    *slog.Logger
 	// URL is where this very process is reached, unless policy.inspect_url says otherwise.

@@ -27,7 +27,7 @@ const (
 
 // Log is the push log. As a gate it passes everything, and writes down how it ended.
 type Log struct {
-	gate.Open
+	gate.AllowAll
 	db     *database.DB
 	errors *slog.Logger
 }
@@ -37,14 +37,14 @@ func Open(ctx context.Context, db *database.DB, errors *slog.Logger) (*Log, erro
 	return &Log{db: db, errors: errors}, db.Migrate(ctx, "pushlog", schema)
 }
 
-// Landed writes the entry before the push returns, but does not wait for the disk.
-func (l *Log) Landed(ctx context.Context, p *gate.Push) {
+// Finished writes the entry before the push returns, but does not wait for the disk.
+func (l *Log) Finished(ctx context.Context, p *gate.Push) {
 	ctx, cancel := context.WithTimeout(ctx, writeTime)
 	defer cancel()
 	verdict, details := describe(p)
 	text, err := json.Marshal(details)
 	if err == nil {
-		_, err = l.db.ExecQuick(ctx, `INSERT INTO push_log (at, repo, user_name, verdict, details) VALUES ($1, $2, $3, $4, $5)`,
+		_, err = l.db.ExecNoSync(ctx, `INSERT INTO push_log (at, repo, user_name, verdict, details) VALUES ($1, $2, $3, $4, $5)`,
 			time.Now().UnixMilli(), string(p.Repo), string(p.User), string(verdict), string(text))
 	}
 	if err != nil {
@@ -115,7 +115,7 @@ func (l *Log) Counts(ctx context.Context, path ident.Repo, start time.Time, peri
 // Prune removes the entries from before a time, in small steps so that pushes are not held up.
 func (l *Log) Prune(ctx context.Context, before time.Time) error {
 	for ctx.Err() == nil {
-		removed, err := l.db.ExecQuick(ctx, `DELETE FROM push_log WHERE at < $1
+		removed, err := l.db.ExecNoSync(ctx, `DELETE FROM push_log WHERE at < $1
 			AND serial IN (SELECT serial FROM push_log ORDER BY serial LIMIT $2)`, before.UnixMilli(), pruneBatch)
 		if removed == 0 || err != nil {
 			return err

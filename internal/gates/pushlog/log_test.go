@@ -56,7 +56,7 @@ func testLog(t *testing.T, db *database.DB) {
 	ctx, start := t.Context(), time.Now()
 	log := must(Open(ctx, db, slog.Default()))
 	for _, p := range []*gate.Push{attempt("a", 1, 0), attempt("b", 1, 0), attempt("a", 1, 1), attempt("a", 1000, 1)} {
-		log.Landed(ctx, p)
+		log.Finished(ctx, p)
 	}
 	expect := func(q Query, want string) {
 		t.Helper()
@@ -94,6 +94,6 @@ func BenchmarkLanded(b *testing.B) {
 	defer db.Close()
 	log, p := must(Open(b.Context(), db, slog.Default())), attempt("team/app", 1, 0)
 	for b.Loop() {
-		log.Landed(b.Context(), p)
+		log.Finished(b.Context(), p)
 	}
 }

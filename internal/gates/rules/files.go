@@ -6,9 +6,9 @@ import (
 	"strconv"
 	"strings"
 
+	"packd/internal/base/display"
 	"packd/internal/base/limits"
 	"packd/internal/base/secrets"
-	"packd/internal/base/textfile"
 	"packd/internal/git/gate/incoming"
 	"packd/internal/git/object"
 	"packd/internal/git/treediff"
@@ -167,7 +167,7 @@ func showPath(path string) string {
 	if path = secrets.Redact(path); len(path) > shown {
 		path = "..." + strings.ToValidUTF8(path[len(path)-shown:], "")
 	}
-	if textfile.Safe(path) != path || strings.TrimSpace(path) != path {
+	if display.Safe(path) != path || strings.TrimSpace(path) != path {
 		return strconv.Quote(path)
 	}
 	return path

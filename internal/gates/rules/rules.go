@@ -25,7 +25,7 @@ type Sources struct {
 
 // Gate refuses the commands that break a rule.
 type Gate struct {
-	gate.Open
+	gate.AllowAll
 	Sources
 	Config *config.Live
 	Log    *slog.Logger

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"packd/internal/base/textfile"
+	"packd/internal/base/display"
 	"packd/internal/config"
 	"packd/internal/git/gate"
 )
@@ -70,7 +70,7 @@ func (v *verdicts) deliver(p *gate.Push, log *slog.Logger) {
 
 func warn(to io.Writer, text string) {
 	var out strings.Builder
-	for line := range strings.SplitSeq(textfile.SafeLines(strings.TrimSpace(text)), "\n") {
+	for line := range strings.SplitSeq(display.SafeLines(strings.TrimSpace(text)), "\n") {
 		out.WriteString("warning: " + line + "\n")
 	}
 	_, _ = io.WriteString(to, out.String())

@@ -94,7 +94,7 @@ func (o *Outbox) attempt(ctx context.Context, hook config.Webhook, m message) er
 	}
 	failure := send(ctx, hook, m)
 	if failure == nil {
-		_, err = o.DB.ExecQuick(context.WithoutCancel(ctx), `DELETE FROM webhook_outbox WHERE id = $1`, string(m.id))
+		_, err = o.DB.ExecNoSync(context.WithoutCancel(ctx), `DELETE FROM webhook_outbox WHERE id = $1`, string(m.id))
 		return err
 	}
 	if ctx.Err() != nil {
@@ -110,7 +110,7 @@ func (o *Outbox) attempt(ctx context.Context, hook config.Webhook, m message) er
 // putOff reports whether the row was still as the caller saw it.
 func (o *Outbox) putOff(ctx context.Context, m *message, pause time.Duration) (bool, error) {
 	due := o.now().Add(pause).UnixMilli()
-	changed, err := o.DB.ExecQuick(ctx, `UPDATE webhook_outbox SET due = $1, attempts = $2 WHERE id = $3 AND due = $4`, due, m.attempts, string(m.id), m.due)
+	changed, err := o.DB.ExecNoSync(ctx, `UPDATE webhook_outbox SET due = $1, attempts = $2 WHERE id = $3 AND due = $4`, due, m.attempts, string(m.id), m.due)
 	m.due = due
 	return changed == 1 && err == nil, err
 }
@@ -138,7 +138,7 @@ func send(ctx context.Context, hook config.Webhook, m message) error {
 
 // expire gives up on old messages, including those for endpoints that are no longer configured.
 func (o *Outbox) expire(ctx context.Context) error {
-	dropped, err := o.DB.ExecQuick(ctx, `DELETE FROM webhook_outbox WHERE created < $1`, o.now().Add(-giveUpAfter).UnixMilli())
+	dropped, err := o.DB.ExecNoSync(ctx, `DELETE FROM webhook_outbox WHERE created < $1`, o.now().Add(-giveUpAfter).UnixMilli())
 	if dropped > 0 {
 		o.Log.Error("gave up on webhooks", "count", dropped, "after", giveUpAfter)
 	}

@@ -53,7 +53,7 @@ type Options struct {
 // A message is on disk before the refs move, so none is lost when the server dies just after it
 // has said ok. It is confirmed once they have moved. One that never is gets settled by a look at the refs.
 type Outbox struct {
-	gate.Open
+	gate.AllowAll
 	Options
 	staged sync.Map // *gate.Push to []message
 	wake   chan struct{}
@@ -148,8 +148,8 @@ func (o *Outbox) insert(ctx context.Context, tx *sql.Tx, messages []message, con
 	return nil
 }
 
-// Landed replaces the staged messages with what really happened.
-func (o *Outbox) Landed(ctx context.Context, p *gate.Push) {
+// Finished replaces the staged messages with what really happened.
+func (o *Outbox) Finished(ctx context.Context, p *gate.Push) {
 	value, _ := o.staged.LoadAndDelete(p)
 	staged, _ := value.([]message)
 	ctx, cancel := context.WithTimeout(ctx, writeTime)
@@ -165,7 +165,7 @@ func (o *Outbox) confirm(ctx context.Context, p *gate.Push, staged []message) er
 		return err
 	}
 	defer o.nudge()
-	transact := o.DB.TransactQuick // what a power cut undoes here is settled from the staged rows
+	transact := o.DB.TransactNoSync // what a power cut undoes here is settled from the staged rows
 	if len(staged) == 0 || slices.ContainsFunc(p.Commands, func(c *gate.Command) bool { return c.Claimed }) {
 		transact = o.DB.Transact
 	}

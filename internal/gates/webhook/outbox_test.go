@@ -33,7 +33,7 @@ func land(t *testing.T, o *Outbox, id gate.ID) {
 		t.Fatal(err)
 	}
 	c.Done()
-	o.Landed(t.Context(), p)
+	o.Finished(t.Context(), p)
 }
 
 func TestOutbox(t *testing.T) {

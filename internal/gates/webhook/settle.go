@@ -15,7 +15,7 @@ import (
 // Recover is for a server that has the database to itself, before it takes pushes: it settles what
 // a crash left while the refs are still as the crash left them, and makes every message due.
 func (o *Outbox) Recover(ctx context.Context) error {
-	if _, err := o.DB.ExecQuick(ctx, `UPDATE webhook_outbox SET due = 0`); err != nil {
+	if _, err := o.DB.ExecNoSync(ctx, `UPDATE webhook_outbox SET due = 0`); err != nil {
 		return err
 	}
 	unconfirmed, err := database.Collect(ctx, o.DB, scanMessage, selectMessages+`WHERE confirmed = 0`)
@@ -55,13 +55,13 @@ func (o *Outbox) settle(ctx context.Context, m *message) (bool, error) {
 		return false, err
 	}
 	if e.Updates = landed; landed == nil {
-		_, err := o.DB.ExecQuick(ctx, `DELETE FROM webhook_outbox WHERE id = $1 AND confirmed = 0`, string(m.id))
+		_, err := o.DB.ExecNoSync(ctx, `DELETE FROM webhook_outbox WHERE id = $1 AND confirmed = 0`, string(m.id))
 		return false, err
 	}
 	if m.body, err = json.Marshal(e); err != nil {
 		return false, err
 	}
-	changed, err := o.DB.ExecQuick(ctx, `UPDATE webhook_outbox SET confirmed = 1, body = $1 WHERE id = $2 AND confirmed = 0`, m.body, string(m.id))
+	changed, err := o.DB.ExecNoSync(ctx, `UPDATE webhook_outbox SET confirmed = 1, body = $1 WHERE id = $2 AND confirmed = 0`, m.body, string(m.id))
 	return changed == 1, err
 }
 

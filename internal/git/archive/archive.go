@@ -30,10 +30,10 @@ const (
 
 // Options say whose rules apply.
 type Options struct {
-	// Stdio follows Git's configuration and defaults: hidden refs are served, ids only under
+	// GitDefaults follows Git's configuration and defaults: hidden refs are served, ids only under
 	// uploadarchive.allowUnreachable, and tar.<format>.command runs. Otherwise any name will do
 	// for what a visible ref reaches, and for nothing else.
-	Stdio bool
+	GitDefaults bool
 	// Admit, if set, makes Serve wait for a turn at expensive work once it has the request.
 	Admit func(context.Context) (leave func(), err error)
 }
@@ -54,14 +54,14 @@ type Archive struct {
 // Prepare checks a request, so that most failures come before the first byte.
 func Prepare(ctx context.Context, view *repo.Snapshot, request Request, opts Options) (a *Archive, err error) {
 	a = &Archive{request: request, limits: view.Repo().Limits()}
-	if a.settings, err = loadSettings(view, opts.Stdio); err != nil {
+	if a.settings, err = loadSettings(view, opts.GitDefaults); err != nil {
 		return nil, err
 	}
 	if err := a.chooseFormat(); err != nil {
 		return nil, refuse(err)
 	}
 	names := revision.Resolver{View: view, Scope: refs.NewScope(view.Config, "uploadpack", "")}
-	if opts.Stdio {
+	if opts.GitDefaults {
 		if names = (revision.Resolver{View: view, Policy: revision.RefsOnly}); a.settings.allowUnreachable {
 			names.Policy = revision.Anything
 		}

@@ -207,7 +207,7 @@ func TestRefusals(t *testing.T) {
 	if got, err := ask(t, git.Dir, Options{}, limits.Default(), "main", "VERSION"); err != nil || bytes.Contains(got, []byte("secret")) {
 		t.Errorf("a hidden ref decorates the commit, or: %v", err)
 	}
-	if _, err := ask(t, git.Dir, Options{Stdio: true}, limits.None(), "--format=rev", secret); err != nil {
+	if _, err := ask(t, git.Dir, Options{GitDefaults: true}, limits.None(), "--format=rev", secret); err != nil {
 		t.Errorf("Git's own rules allow this: %v", err)
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"io"
 	"time"
 
-	"packd/internal/base/textfile"
+	"packd/internal/base/display"
 	"packd/internal/git/pktline"
 	"packd/internal/git/repo"
 )
@@ -23,7 +23,7 @@ func refuse(cause error) error { return fmt.Errorf("%w%.0w", cause, ErrRefused) 
 func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts Options) error {
 	arguments, err := ReadArguments(in)
 	if err != nil {
-		return errors.Join(refuse(err), pktline.SendError(out, textfile.Safe(err.Error())))
+		return errors.Join(refuse(err), pktline.SendError(out, display.Safe(err.Error())))
 	}
 	if opts.Admit != nil {
 		leave, err := opts.Admit(ctx)
@@ -43,7 +43,7 @@ func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts 
 	err = answer(ctx, r, arguments, bands, opts)
 	stop()
 	if err != nil {
-		fmt.Fprintf(bands.Band(pktline.BandError), "fatal: %s\n", textfile.Safe(err.Error()))
+		fmt.Fprintf(bands.Band(pktline.BandError), "fatal: %s\n", display.Safe(err.Error()))
 		return err
 	}
 	return bands.Flush()
@@ -70,7 +70,7 @@ func answer(ctx context.Context, r *repo.Repo, arguments []string, bands *pktlin
 }
 
 func listFormats(view *repo.Snapshot, out io.Writer, opts Options) error {
-	settings, err := loadSettings(view, opts.Stdio)
+	settings, err := loadSettings(view, opts.GitDefaults)
 	if err != nil {
 		return err
 	}

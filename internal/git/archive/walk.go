@@ -7,8 +7,8 @@ import (
 	"io"
 	"strings"
 
+	"packd/internal/base/display"
 	"packd/internal/base/limits"
-	"packd/internal/base/textfile"
 	"packd/internal/git/archive/attributes"
 	"packd/internal/git/archive/pathspec"
 	"packd/internal/git/object"
@@ -144,7 +144,7 @@ func (w *walker) emit(e entry) error {
 		return limits.Exceeded("inflated_size", "the content of the archive", w.limits.InflatedSize)
 	}
 	if w.progress != nil {
-		if _, err := fmt.Fprintln(w.progress, textfile.Safe(e.path)); err != nil {
+		if _, err := fmt.Fprintln(w.progress, display.Safe(e.path)); err != nil {
 			return err
 		}
 	}

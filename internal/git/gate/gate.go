@@ -2,7 +2,7 @@
 // policy service and GRASP each implement it; the push code knows none of them.
 //
 //	read commands -> Authorize -> quarantine: index, fsck, connectivity -> Inspect
-//	              -> migrate objects -> ref transaction -> report -> Landed
+//	              -> migrate objects -> ref transaction -> report -> Finished
 package gate
 
 import "context"
@@ -15,22 +15,22 @@ type Gate interface {
 	// Inspect sees repository plus quarantine. Every pending command's history is whole and, under
 	// the server, its Old was the ref's value a moment ago.
 	Inspect(context.Context, *Push) error
-	// Landed follows the report of every attempt, even one that was refused before this gate saw it:
+	// Finished follows the report of every attempt, even one that was refused before this gate saw it:
 	// [Push.Updates] lists what changed. The client waits for it, but cannot cancel it.
-	Landed(context.Context, *Push)
+	Finished(context.Context, *Push)
 }
 
-// Open passes everything. Embed it to implement only some of the three moments.
-type Open struct{}
+// AllowAll passes everything. Embed it to implement only some of the three moments.
+type AllowAll struct{}
 
 // Authorize implements Gate.
-func (Open) Authorize(context.Context, *Push) error { return nil }
+func (AllowAll) Authorize(context.Context, *Push) error { return nil }
 
 // Inspect implements Gate.
-func (Open) Inspect(context.Context, *Push) error { return nil }
+func (AllowAll) Inspect(context.Context, *Push) error { return nil }
 
-// Landed implements Gate.
-func (Open) Landed(context.Context, *Push) {}
+// Finished implements Gate.
+func (AllowAll) Finished(context.Context, *Push) {}
 
 // Chain asks its gates in order, for as long as the push has something left to land.
 type Chain []Gate
@@ -41,10 +41,10 @@ func (c Chain) Authorize(ctx context.Context, p *Push) error { return c.ask(ctx,
 // Inspect implements Gate.
 func (c Chain) Inspect(ctx context.Context, p *Push) error { return c.ask(ctx, p, Gate.Inspect) }
 
-// Landed implements Gate.
-func (c Chain) Landed(ctx context.Context, p *Push) {
+// Finished implements Gate.
+func (c Chain) Finished(ctx context.Context, p *Push) {
 	for _, g := range c {
-		g.Landed(ctx, p)
+		g.Finished(ctx, p)
 	}
 }
 

@@ -35,7 +35,7 @@ type Push struct {
 	Scope       refs.Scope   // the namespace and the hidden refs
 
 	// View is the repository as the push found it; in Inspect and BeforeRefs, with the quarantine; in
-	// Landed, as the push left it. It is safe for concurrent use, until the gate's method returns.
+	// Finished, as the push left it. It is safe for concurrent use, until the gate's method returns.
 	View *repo.Snapshot
 	// QuarantineDir is the absolute path of the pushed objects during Inspect; empty if there are none.
 	QuarantineDir string
@@ -47,11 +47,11 @@ type Push struct {
 	// Messages shows text to the pusher as it is, and is safe for concurrent use.
 	Messages io.Writer
 
-	Requests
+	Controls
 }
 
-// Requests are what gates ask of the push code for one push, in Authorize or Inspect.
-type Requests struct {
+// Controls are what gates ask of the push code for one push, in Authorize or Inspect.
+type Controls struct {
 	// MaxPack, if not zero, refuses a larger pack with MaxPackAdvice. Set it through [Push.LimitPack].
 	MaxPack       limits.Bytes
 	MaxPackAdvice string

@@ -43,7 +43,7 @@ type source struct {
 }
 
 func (s *source) changed() bool {
-	if s.stamp.Load().Holds(s.path) {
+	if s.stamp.Load().Unchanged(s.path) {
 		return false
 	}
 	now, err := readSource(s.path)

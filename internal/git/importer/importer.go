@@ -34,7 +34,7 @@ type Source struct {
 // Open opens a bare repository or a checkout. Close it.
 func Open(dir string) (*Source, error) {
 	gitDir := findGitDir(dir)
-	r, err := repo.Open(gitDir, repo.Options{Stdio: true, Limits: limits.None()})
+	r, err := repo.Open(gitDir, repo.Options{GitDefaults: true, Limits: limits.None()})
 	if errors.Is(err, repo.ErrNotRepository) {
 		return nil, fmt.Errorf("%s is not a Git repository: name a bare one, or the top of a checkout", dir)
 	}

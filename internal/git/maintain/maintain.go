@@ -51,7 +51,7 @@ func Run(ctx context.Context, r *repo.Repo, options Options) error {
 	if m.Yield != nil {
 		mode = durable.TryExclusive
 	}
-	lock, err := Hold(r, mode)
+	lock, err := Lock(r, mode)
 	if errors.Is(err, durable.ErrHeld) {
 		return nil
 	} else if err != nil {
@@ -72,13 +72,13 @@ func Run(ctx context.Context, r *repo.Repo, options Options) error {
 // lockDir is locked by a run, and its time tells when the last full one began.
 func lockDir(objectDir string) string { return filepath.Join(objectDir, "info") }
 
-// Hold keeps every process from maintaining a repository until the lock is released.
-func Hold(r *repo.Repo, mode durable.LockMode) (*durable.Lock, error) {
+// Lock keeps every process from maintaining a repository until the lock is released.
+func Lock(r *repo.Repo, mode durable.LockMode) (*durable.Lock, error) {
 	dir := lockDir(r.ObjectDir())
 	if err := errors.Join(r.EnsureDir(dir), r.EnsureDir(r.PackDir())); err != nil {
 		return nil, err
 	}
-	return durable.Hold(dir, mode)
+	return durable.Flock(dir, mode)
 }
 
 func (m *run) workers() int {

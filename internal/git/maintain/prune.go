@@ -150,7 +150,7 @@ func (p *pruning) closeBorrowers() {
 // so that there is only ever one cruft pack.
 func (p *pruning) affected() (old storage) {
 	own := p.own
-	old.loose = slices.DeleteFunc(slices.Clone(own.loose), own.reachable.Sends)
+	old.loose = slices.DeleteFunc(slices.Clone(own.loose), own.reachable.Contains)
 	changes := len(old.loose) > 0 || len(p.doomed) > 0 ||
 		slices.ContainsFunc(own.packs, func(file *pack.File) bool { return own.tainted[file] && !own.pinned[file] })
 	for _, file := range own.packs {
@@ -166,11 +166,11 @@ func (p *pruning) replaceStorage() error {
 	if len(old.packs)+len(old.loose) == 0 {
 		return nil
 	}
-	live, err := old.items(own.snapshot, own.reachable.Sends)
+	live, err := old.items(own.snapshot, own.reachable.Contains)
 	if err != nil {
 		return err
 	}
-	cruft, err := old.items(own.snapshot, func(id object.ID) bool { return !own.reachable.Sends(id) && !p.doomed[id] })
+	cruft, err := old.items(own.snapshot, func(id object.ID) bool { return !own.reachable.Contains(id) && !p.doomed[id] })
 	if err != nil {
 		return err
 	}

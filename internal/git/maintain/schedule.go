@@ -43,8 +43,8 @@ func (s *Scheduler) init() {
 	s.once.Do(func() { s.pushes, s.wake = map[ident.Repo]int{}, make(chan struct{}, 1) })
 }
 
-// Landed counts a push. It does not block.
-func (s *Scheduler) Landed(path ident.Repo) {
+// CountPush counts a push. It does not block.
+func (s *Scheduler) CountPush(path ident.Repo) {
 	s.init()
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -49,7 +49,7 @@ func takeSurvey(ctx context.Context, s *repo.Snapshot) (_ *survey, err error) {
 		v.surveyPack(p)
 	}
 	for _, id := range v.loose {
-		if !v.reachable.Sends(id) {
+		if !v.reachable.Contains(id) {
 			v.note(id, modified(odb.LoosePath(s.Repo().ObjectDir(), id)))
 		}
 	}
@@ -75,7 +75,7 @@ func (v *survey) surveyPack(p *pack.File) {
 	}
 	for row := range p.Count() {
 		id := p.ID(row)
-		reachable := v.reachable.Sends(id)
+		reachable := v.reachable.Contains(id)
 		if reachable == v.cruft[p] {
 			v.tainted[p] = true
 		}
@@ -107,7 +107,7 @@ func (v *survey) spare(ctx context.Context, doomed map[object.ID]bool) error {
 	if err != nil {
 		return err
 	}
-	maps.DeleteFunc(doomed, func(id object.ID, _ bool) bool { return v.reachable.Sends(id) || reached.Sends(id) })
+	maps.DeleteFunc(doomed, func(id object.ID, _ bool) bool { return v.reachable.Contains(id) || reached.Contains(id) })
 	return nil
 }
 
@@ -125,7 +125,7 @@ func (v *survey) needsAny(ctx context.Context, doomed map[object.ID]bool) (bool,
 	for _, p := range now.Objects().Packs() {
 		if !slices.Contains(v.snapshot.Objects().Packs(), p) {
 			for row := range p.Count() {
-				if id := p.ID(row); !v.reachable.Sends(id) {
+				if id := p.ID(row); !v.reachable.Contains(id) {
 					wants = append(wants, id)
 				}
 			}
@@ -136,7 +136,7 @@ func (v *survey) needsAny(ctx context.Context, doomed map[object.ID]bool) (bool,
 		return false, err
 	}
 	for id := range doomed {
-		if reached.Sends(id) {
+		if reached.Contains(id) {
 			return true, nil
 		}
 	}

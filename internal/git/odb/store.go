@@ -52,9 +52,9 @@ func (s *Store) View() (*View, error) {
 	return &View{store: s, set: set}, nil
 }
 
-// Glance is View without the look at the directories, for callers that read few objects or none.
+// CachedView is View without the look at the directories, for callers that read few objects or none.
 // It finds every object, but its list of packs may be out of date.
-func (s *Store) Glance() (*View, error) {
+func (s *Store) CachedView() (*View, error) {
 	s.mu.Lock()
 	set := s.current
 	if set != nil {

@@ -22,7 +22,7 @@ type View struct {
 	store    *Store
 	set      *packSet
 	incoming *pack.File // of a quarantine; may be nil
-	outdated bool       // see Store.Glance
+	outdated bool       // see Store.CachedView
 	looseDir string     // of a quarantine; may be empty
 
 	mu    sync.Mutex
@@ -41,7 +41,7 @@ func (v *View) With(dir string, incoming *pack.File) *View {
 // Quarantined reports whether the view sees objects that may never land.
 func (v *View) Quarantined() bool { return v.looseDir != "" }
 
-// Outdated reports a view from Store.Glance.
+// Outdated reports a view from Store.CachedView.
 func (v *View) Outdated() bool { return v.outdated }
 
 // Close releases the view's packs.

@@ -55,7 +55,7 @@ func (in *Ingested) Sync() error {
 	if len(in.files) == 0 {
 		return nil
 	}
-	return durable.Together(in.files[0].Sync, in.files[1].Sync)
+	return durable.Parallel(in.files[0].Sync, in.files[1].Sync)
 }
 
 // Close releases the descriptors that Sync uses.

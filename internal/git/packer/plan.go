@@ -197,7 +197,7 @@ func (p *plan) except(current int, at, base pack.Position) (exception, error) {
 
 // sentBefore reports whether an object is taken from a pack before the current one.
 func (p *plan) sentBefore(current int, id object.ID) bool {
-	if current == 0 || !p.selection.Sends(id) {
+	if current == 0 || !p.selection.Contains(id) {
 		return false
 	}
 	from, _ := takenFrom(p.sources[:current], id)

@@ -73,7 +73,7 @@ func (w *writer) writeRebuilt(r *rebuild) error {
 // deltaOn names a base that has been written by its offset where it can. That is shorter, and a
 // partial clone would go and fetch a base that is named by id.
 func (w *writer) deltaOn(base object.ID) pack.Entry {
-	if !w.OfsDelta || !w.selection.Sends(base) {
+	if !w.OfsDelta || !w.selection.Contains(base) {
 		return pack.Entry{Kind: pack.RefDelta, BaseID: base}
 	}
 	offset, ok := w.rebuiltAt[base]

@@ -18,13 +18,13 @@ func Advertise(ctx context.Context, r *repo.Repo, out io.Writer, opts Options) e
 }
 
 func advertise(ctx context.Context, r *repo.Repo, out io.Writer, opts *Options, now time.Time) error {
-	s, err := newService(r, r.Glance, opts)
+	s, err := newService(r, r.RefSnapshot, opts)
 	if err != nil {
 		return err
 	}
 	defer s.view.Close()
 	w := s.beginAdvertisement(out, now, s.view.Format())
-	if opts.Stdio && (opts.Namespace != "" || len(s.view.Alternates()) > 0) {
+	if opts.GitDefaults && (opts.Namespace != "" || len(s.view.Alternates()) > 0) {
 		s.listWithHaves(ctx, w)
 	} else {
 		s.list(w)

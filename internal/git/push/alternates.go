@@ -25,7 +25,7 @@ func (s *service) alternateTips(ctx context.Context, objectDir string, yield fun
 		s.tipsFromCommand(ctx, command, gitDir, yield)
 		return
 	}
-	alternate, err := repo.Open(gitDir, repo.Options{Stdio: true})
+	alternate, err := repo.Open(gitDir, repo.Options{GitDefaults: true})
 	if err != nil {
 		return
 	}

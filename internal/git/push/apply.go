@@ -29,7 +29,7 @@ func Apply(ctx context.Context, r *repo.Repo, change Change, opts Options) (*gat
 	defer a.close()
 	a.Atomic, a.trusted = change.Atomic, true
 	a.run(ctx)
-	a.landed(ctx)
+	a.finished(ctx)
 	return a.Push, nil
 }
 

@@ -45,9 +45,9 @@ func (s *service) newAttempt(updates []gate.Update, from peer) *attempt {
 	for i, update := range updates {
 		p.Commands[i] = gate.NewCommand(update)
 	}
-	a := &attempt{service: s, Push: p, peer: from, gate: s.opts.Gate, trusted: s.opts.Stdio}
+	a := &attempt{service: s, Push: p, peer: from, gate: s.opts.Gate, trusted: s.opts.GitDefaults}
 	if a.gate == nil {
-		a.gate = gate.Open{}
+		a.gate = gate.AllowAll{}
 	}
 	return a
 }
@@ -69,7 +69,7 @@ func (a *attempt) run(ctx context.Context) {
 		a.beforeRefs, // the gate's last word
 		a.moveRefs,
 	}
-	if a.opts.Stdio { // Git applies the repository's settings only after pre-receive
+	if a.opts.GitDefaults { // Git applies the repository's settings only after pre-receive
 		steps = []step{
 			a.checkNames, a.authorize, a.receive, a.connect, a.inspect,
 			a.checkCommands, a.checkHistories, a.migrate, a.beforeRefs, a.moveRefs,
@@ -113,14 +113,14 @@ func (a *attempt) beforeRefs(ctx context.Context) error {
 	return a.checkReleased(ctx)
 }
 
-// landed shows the gate the outcome, and the repository as it now is.
-func (a *attempt) landed(ctx context.Context) {
-	if after, err := a.repo.Glance(); err != nil {
+// finished shows the gate the outcome, and the repository as it now is.
+func (a *attempt) finished(ctx context.Context) {
+	if after, err := a.repo.RefSnapshot(); err != nil {
 		a.logFailure(err)
 	} else {
 		a.after, a.View = after, after
 	}
-	a.gate.Landed(context.WithoutCancel(ctx), a.Push)
+	a.gate.Finished(context.WithoutCancel(ctx), a.Push)
 }
 
 func (a *attempt) refusePending(refusal gate.Refusal) {

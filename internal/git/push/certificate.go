@@ -85,7 +85,7 @@ func (s *service) nonce(issued int64) string {
 	}
 	path := cmp.Or(s.opts.NoncePath, string(s.opts.Caller.Repo))
 	format := object.SHA256
-	if s.opts.Stdio {
+	if s.opts.GitDefaults {
 		format = s.view.Format()
 	}
 	mac := hmac.New(format.NewChecksum, fmt.Appendf(nil, "%s:%d", path, issued))

@@ -41,7 +41,7 @@ func (a *attempt) checkName(c *gate.Command) {
 		c.Refuse("funny refname", "Push to a name like refs/heads/topic, which passes 'git check-ref-format'.")
 		return
 	}
-	if !a.opts.Stdio && !c.IsDelete() && tooLong(c.Ref) {
+	if !a.opts.GitDefaults && !c.IsDelete() && tooLong(c.Ref) {
 		c.Refuse("ref name too long", fmt.Sprintf("Use a name of at most %d bytes, and %d between slashes.", maxNameBytes, maxComponentBytes))
 		return
 	}
@@ -111,7 +111,7 @@ func (a *attempt) checkCommand(c *gate.Command) {
 		a.checkDeletion(c)
 	}
 	// The transaction compares again. This spares the server's disk, and lets its gates rely on Old.
-	if err := compareOld(c.Old, a.Current(c.Target)); err != nil && !a.opts.Stdio {
+	if err := compareOld(c.Old, a.Current(c.Target)); err != nil && !a.opts.GitDefaults {
 		a.refuseInTransaction(c, a.explainRef(err))
 	}
 }

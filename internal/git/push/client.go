@@ -90,7 +90,9 @@ func (c *client) progress(done, total int) {
 }
 
 // answersInStatus reports whether only the transport's status can tell this client of a refusal.
-func (c *client) answersInStatus() bool { return c.opts.Stateless && !c.opts.Stdio && !c.reportStatus }
+func (c *client) answersInStatus() bool {
+	return c.opts.Stateless && !c.opts.GitDefaults && !c.reportStatus
+}
 
 // finishInput gets past what is left of the request, so that the client comes to read the answer.
 func (c *client) finishInput() {
@@ -170,7 +172,7 @@ func (c *client) end(p *gate.Push) error {
 	if c.lingering != nil {
 		c.lingering.wait()
 	}
-	if c.err == nil && len(refusals) > 0 && !c.reportStatus && !c.opts.Stdio {
+	if c.err == nil && len(refusals) > 0 && !c.reportStatus && !c.opts.GitDefaults {
 		return unreported(refusals)
 	}
 	return c.err

@@ -136,7 +136,7 @@ func compareOld(expected, actual object.ID) error {
 func (a *attempt) adoptHead(ctx context.Context) {
 	name := a.scope.Qualify(refs.Head)
 	head, _ := a.view.Refs.Resolve(name)
-	if a.opts.Stdio || a.OwnsHead || !a.bare || !head.ID.IsZero() {
+	if a.opts.GitDefaults || a.OwnsHead || !a.bare || !head.ID.IsZero() {
 		return
 	}
 	unborn, _ := a.scope.Strip(head.Target)

@@ -44,13 +44,13 @@ func (a *attempt) explain(err error) gate.Refusal {
 // fromGate keeps a gate's own failures from the pusher: they may name services and secrets.
 func (a *attempt) fromGate(err error) error {
 	var refusal *gate.Refusal
-	if err == nil || a.opts.Stdio || errors.As(err, &refusal) || isLimit(err) || errors.Is(err, context.Canceled) {
+	if err == nil || a.opts.GitDefaults || errors.As(err, &refusal) || isLimit(err) || errors.Is(err, context.Canceled) {
 		return err
 	}
 	a.logFailure(err)
 	reason := "internal server error"
-	if a.opts.Excuse != nil {
-		if excuse, ok := a.opts.Excuse(err); ok {
+	if a.opts.PublicReason != nil {
+		if excuse, ok := a.opts.PublicReason(err); ok {
 			reason = excuse
 		}
 	}
@@ -86,7 +86,7 @@ func (a *attempt) unpackFailed(err error) error {
 // describe words an error for the pusher, leaving out the server's paths and addresses.
 func (a *attempt) describe(err error) string {
 	var errno syscall.Errno
-	if !a.opts.Stdio && errors.As(err, &errno) {
+	if !a.opts.GitDefaults && errors.As(err, &errno) {
 		return "the server could not read or write: " + errno.Error()
 	}
 	return err.Error()

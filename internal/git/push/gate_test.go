@@ -72,7 +72,7 @@ func TestAGatesOutageIsNamed(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, "")
 	f.opts.Gate = funcGate{inspect: func(*gate.Push) error { return errors.New("dial db.internal: refused") }}
-	f.opts.Excuse = func(error) (string, bool) { return "the database is unavailable", true }
+	f.opts.PublicReason = func(error) (string, bool) { return "the database is unavailable", true }
 	f.expect(f.push("", packOf(nil), gittest.Create("refs/heads/new", f.main)), "ng refs/heads/new the database is unavailable")
 }
 

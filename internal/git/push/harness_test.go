@@ -158,7 +158,7 @@ func (g funcGate) Inspect(_ context.Context, p *gate.Push) error {
 	return g.inspect(p)
 }
 
-func (g funcGate) Landed(_ context.Context, p *gate.Push) {
+func (g funcGate) Finished(_ context.Context, p *gate.Push) {
 	if g.landed != nil {
 		g.landed(p)
 	}

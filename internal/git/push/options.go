@@ -23,12 +23,12 @@ type Options struct {
 	Advertised bool
 	Namespace  string
 	Agent      string // empty: the default
-	// Stdio selects Git's defaults instead of the server's, and trusts the pusher with all that
+	// GitDefaults selects Git's defaults instead of the server's, and trusts the pusher with all that
 	// the repository holds.
-	Stdio bool
-	// Reader says that the pusher has no write access, though a gate may let some commands through.
+	GitDefaults bool
+	// ReadOnlyCaller says that the pusher has no write access, though a gate may let some commands through.
 	// What is hidden from fetches is then hidden here too.
-	Reader bool
+	ReadOnlyCaller bool
 
 	Gate   gate.Gate // nil passes everything
 	Caller gate.Caller
@@ -46,8 +46,8 @@ type Options struct {
 	// Inflating is told how large the pack has inflated to so far. It may wait, or refuse. It may be nil.
 	Inflating func(limits.Bytes) error
 
-	// Excuse, if set, words those failures of a gate that the pusher may know of.
-	Excuse func(error) (reason string, ok bool)
+	// PublicReason, if set, words those failures of a gate that the pusher may know of.
+	PublicReason func(error) (reason string, ok bool)
 
 	Stderr io.Writer    // takes messages for a client that has no side-band; may be nil
 	Log    *slog.Logger // takes failures whose details are not for the pusher; may be nil
@@ -85,7 +85,7 @@ const (
 
 func readSettings(config *gitconfig.Config, opts *Options) (settings, error) {
 	c := configReader{Config: config}
-	server := !opts.Stdio
+	server := !opts.GitDefaults
 	s := settings{
 		atomic:              c.boolean("receive.advertiseatomic", true),
 		ofsDelta:            c.boolean("repack.usedeltabaseoffset", true),

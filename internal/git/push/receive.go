@@ -51,7 +51,7 @@ func (a *attempt) quarantineOptions() (repo.QuarantineOptions, error) {
 	if !a.fsck {
 		return opts, nil
 	}
-	rules, err := fsck.SettingsFrom(a.view.Config, a.repo.Dir(), "receive.fsck", !a.opts.Stdio)
+	rules, err := fsck.SettingsFrom(a.view.Config, a.repo.Dir(), "receive.fsck", !a.opts.GitDefaults)
 	if err != nil {
 		return opts, err
 	}
@@ -103,7 +103,7 @@ func (a *attempt) connect(ctx context.Context) error {
 		switch broken, root := connections[i].Err, connections[i].ShallowRoot; {
 		case isLimit(broken):
 			c.Refuse(broken.Error(), pushLess)
-		case broken != nil && a.opts.Stdio && a.fsck && a.View.Has(c.New):
+		case broken != nil && a.opts.GitDefaults && a.fsck && a.View.Has(c.New):
 			return a.unpackFailed(broken) // to Git's fsck, one broken link spoils the pack
 		case broken != nil:
 			c.Refuse("missing necessary objects", a.describe(broken)+"\nFetch, check your repository with 'git fsck', and push again.")

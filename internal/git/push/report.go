@@ -7,7 +7,7 @@ import (
 	"io"
 	"strings"
 
-	"packd/internal/base/textfile"
+	"packd/internal/base/display"
 	"packd/internal/git/gate"
 	"packd/internal/git/pktline"
 )
@@ -73,7 +73,7 @@ func oneLine(text string) string {
 	if text = strings.TrimSpace(text); len(text) > maxReason {
 		text = strings.ToValidUTF8(text[:maxReason], "") + "..."
 	}
-	return textfile.Safe(strings.ReplaceAll(text, "\n", "; "))
+	return display.Safe(strings.ReplaceAll(text, "\n", "; "))
 }
 
 // refusalGroup is the commands that share a refusal.
@@ -122,7 +122,7 @@ func advice(commands []*gate.Command) string {
 		}
 		text.WriteString("error: " + group.headline() + "\n")
 		for line := range strings.Lines(group.Advice) {
-			text.WriteString("hint: " + textfile.SafeLines(strings.TrimSuffix(line, "\n")) + "\n")
+			text.WriteString("hint: " + display.SafeLines(strings.TrimSuffix(line, "\n")) + "\n")
 		}
 	}
 	return text.String()

@@ -47,7 +47,7 @@ func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts 
 
 	// The client may think for minutes after the advertisement: hold no snapshot meanwhile.
 	if _, err := body.Peek(1); err != nil {
-		if errors.Is(err, io.EOF) && !opts.Stateless && !opts.Stdio {
+		if errors.Is(err, io.EOF) && !opts.Stateless && !opts.GitDefaults {
 			return nil // some clients leave without a flush when they have nothing to push
 		}
 		return &RequestError{hungUp(err)}
@@ -86,7 +86,7 @@ func (s *service) serve(ctx context.Context, c *client, issued time.Time) error 
 
 	a.run(ctx)
 	a.report(c)
-	a.landed(ctx)
+	a.finished(ctx)
 	return c.end(a.Push)
 }
 
@@ -118,7 +118,7 @@ func newService(r *repo.Repo, look func() (*repo.Snapshot, error), opts *Options
 }
 
 func scopeOf(view *repo.Snapshot, opts *Options) refs.Scope {
-	if !opts.Reader {
+	if !opts.ReadOnlyCaller {
 		return refs.NewScope(view.Config, "receive", opts.Namespace)
 	}
 	scope := refs.NewScope(view.Config, "uploadpack", opts.Namespace)

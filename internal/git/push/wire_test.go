@@ -36,7 +36,7 @@ func TestAdvertisementListsWhatGitLists(t *testing.T) {
 	git.Git("config", "receive.hideRefs", "refs/private")
 	f.open(git.Dir)
 	for _, namespace := range []string{"", "n", "empty"} {
-		f.opts = Options{Stdio: true, Namespace: namespace}
+		f.opts = Options{GitDefaults: true, Namespace: namespace}
 		got := f.advertisement()
 		want := untilFlush(t, bytes.NewReader(git.Pipe(nil, "--namespace="+namespace, "receive-pack", "--advertise-refs", ".")))
 		got[0], _, _ = strings.Cut(got[0], " agent=")
@@ -139,12 +139,12 @@ func TestNonces(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, "[receive]\ncertNonceSeed = secret\ncertNonceSlop = 300\n")
 	nonce := func(path string, age time.Duration) string {
-		s, err := openService(f.repo, &Options{Stdio: true, NoncePath: path})
+		s, err := openService(f.repo, &Options{GitDefaults: true, NoncePath: path})
 		must(t, err)
 		defer s.view.Close()
 		return s.nonce(time.Now().Add(-age).Unix())
 	}
-	f.opts.Stdio, f.opts.NoncePath = true, "."
+	f.opts.GitDefaults, f.opts.NoncePath = true, "."
 	listed := string(gittest.At(t, f.repo.Dir()).Pipe(nil, "receive-pack", "--advertise-refs", "."))
 	fromGit, _ := protocol.ParseCapabilities(listed).Value("push-cert")
 	for given, want := range map[string]gate.NonceStatus{

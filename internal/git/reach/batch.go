@@ -14,7 +14,7 @@ import (
 )
 
 // Batch describes commits, parents first, by what each introduces. It numbers its objects by itself,
-// so it can extend any Index. A commit is named by its place in the list that Describe was given.
+// so it can extend any Index. A commit is named by its place in the list that DiffCommits was given.
 type Batch struct {
 	history[Num]
 	failures map[commitNum]error
@@ -73,9 +73,9 @@ type task struct {
 	found    findings
 }
 
-// Describe compares each commit's tree with its parents', on all cores. The commits must be readable.
+// DiffCommits compares each commit's tree with its parents', on all cores. The commits must be readable.
 // allowance is how many objects they may introduce beyond the limit on paths.
-func (g *Graph) Describe(ctx context.Context, commits []object.ID, allowance int) (*Batch, error) {
+func (g *Graph) DiffCommits(ctx context.Context, commits []object.ID, allowance int) (*Batch, error) {
 	b := newBatch(g.Objects.Format())
 	b.leftOut = bitset.New[commitNum](len(commits))
 	left := g.newEffort(allowance)

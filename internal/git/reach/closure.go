@@ -32,7 +32,7 @@ func (c *Closure) IsTip(id object.ID) bool { return c.isTip.has(id) }
 
 // Contains reports whether the tips reach id.
 func (c *Closure) Contains(ctx context.Context, g *Graph, id object.ID) (bool, error) {
-	if found, err := c.Likely(ctx, g, id); found || err != nil {
+	if found, err := c.ContainsFast(ctx, g, id); found || err != nil {
 		return found, err
 	}
 	if kind, _, err := g.classify(id); err == nil && kind != object.TypeTree && kind != object.TypeBlob {
@@ -47,12 +47,12 @@ func (c *Closure) Contains(ctx context.Context, g *Graph, id object.ID) (bool, e
 		}
 		c.objects = objects
 	}
-	return c.objects.Sends(id), nil
+	return c.objects.Contains(id), nil
 }
 
-// Likely is Contains without listing any tree or blob. It finds one only through the commit that
+// ContainsFast is Contains without listing any tree or blob. It finds one only through the commit that
 // first introduced it, so it may miss those, but never a commit or a tag.
-func (c *Closure) Likely(ctx context.Context, g *Graph, id object.ID) (bool, error) {
+func (c *Closure) ContainsFast(ctx context.Context, g *Graph, id object.ID) (bool, error) {
 	if c.IsTip(id) {
 		return true, nil
 	}

@@ -104,8 +104,8 @@ func (x *Index) describe(n Num) Object {
 	return Object{ID: x.ID(n), Type: x.kinds[n], Path: x.objects[n].path}
 }
 
-// Sends reports whether the object is selected.
-func (s *Selection) Sends(id object.ID) bool { return s.sent.has(id) }
+// Contains reports whether the object is selected.
+func (s *Selection) Contains(id object.ID) bool { return s.sent.has(id) }
 
 // Describe returns what is known of a selected object.
 func (s *Selection) Describe(id object.ID) Object {
@@ -130,7 +130,7 @@ func (s *Selection) isHad(id object.ID) bool {
 
 // ClientHas reports whether an object of the given type may serve as the base of a thin delta.
 func (s *Selection) ClientHas(id object.ID, kind object.Type) bool {
-	return !s.mayLack[kind] && s.isHad(id) && !s.Sends(id)
+	return !s.mayLack[kind] && s.isHad(id) && !s.Contains(id)
 }
 
 // maxVersions bounds the search through a path's earlier versions.

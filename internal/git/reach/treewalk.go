@@ -191,7 +191,7 @@ func (s *selector) countUnfolding(tree object.Tree, id object.ID) error {
 }
 
 func (s *selector) walkBlob(entry *object.Entry, dir PathKey) error {
-	if s.omit[object.TypeBlob] || s.Sends(entry.ID) || s.walk.skipHad && s.isHad(entry.ID) ||
+	if s.omit[object.TypeBlob] || s.Contains(entry.ID) || s.walk.skipHad && s.isHad(entry.ID) ||
 		s.Filter.Sparse != nil && !s.Filter.Sparse(s.walk.path, false) {
 		return nil
 	}

@@ -47,7 +47,7 @@ func (f *files) path(name Name) string { return f.home(name) + "/" + string(name
 func (f *files) view(mode durable.LockMode, work func() error) error {
 	f.turn.Lock()
 	defer f.turn.Unlock()
-	hold, _ := durable.Hold(f.commonDir+"/refs", mode) // where directories cannot be locked, the mutex must do
+	hold, _ := durable.Flock(f.commonDir+"/refs", mode) // where directories cannot be locked, the mutex must do
 	defer hold.Release()
 	return work()
 }
@@ -79,7 +79,7 @@ func (f *files) holds(state *filesState) bool {
 			return false
 		}
 	}
-	return state.packedStamp.Holds(f.packed.path)
+	return state.packedStamp.Unchanged(f.packed.path)
 }
 
 // rescan reads what has changed. Callers that wait for one scan share the next.

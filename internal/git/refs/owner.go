@@ -81,10 +81,10 @@ func (all *owners) take(number int) (*owner, error) {
 		return nil, durable.ErrHeld
 	}
 	path := all.path(number)
-	hold, err := durable.Hold(path, durable.TryExclusive)
+	hold, err := durable.Flock(path, durable.TryExclusive)
 	if errors.Is(err, fs.ErrNotExist) {
 		if err = all.create(path); err == nil {
-			hold, err = durable.Hold(path, durable.TryExclusive)
+			hold, err = durable.Flock(path, durable.TryExclusive)
 		}
 	}
 	if err != nil {

@@ -44,7 +44,7 @@ type tableFile struct {
 func (s *stack) listPath() string { return s.dir + "/tables.list" }
 
 func (s *stack) load() (*stackState, error) {
-	if state := s.seen.Load(); state != nil && state.stamp.Holds(s.listPath()) {
+	if state := s.seen.Load(); state != nil && state.stamp.Unchanged(s.listPath()) {
 		return state, nil
 	}
 	s.mu.Lock()

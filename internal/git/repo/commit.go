@@ -34,7 +34,7 @@ func (r *Repo) Commit(ctx context.Context, change Change) []error {
 	change.Sync = change.Quarantine.Sync
 	change.Peel = func(id object.ID) (object.ID, error) { return s.PeelRef(refs.Ref{ID: id}) }
 	for _, update := range change.Updates {
-		if !update.Old.IsZero() && !r.options.Stdio {
+		if !update.Old.IsZero() && !r.options.GitDefaults {
 			s.objects.Freshen(update.Old) // if this leaves it unreachable, its grace period starts now
 		}
 	}
@@ -49,8 +49,8 @@ func (r *Repo) Commit(ctx context.Context, change Change) []error {
 			r.NoteDisplaced(update.Name, update.Old)
 		}
 	}
-	if r.options.Landed != nil && slices.Contains(failures, nil) {
-		r.options.Landed(r)
+	if r.options.OnCommit != nil && slices.Contains(failures, nil) {
+		r.options.OnCommit(r)
 	}
 	return failures
 }
@@ -104,12 +104,12 @@ func (r *Repo) checkStillThere(ids []object.ID) error {
 // holdObjects keeps every process from pruning. Pushes pass a turnstile, the pack directory, on
 // their way to the lock, so that a steady stream of them cannot starve a prune.
 func (r *Repo) holdObjects() (*durable.Lock, error) {
-	turnstile, err := durable.Hold(r.PackDir(), durable.Shared)
+	turnstile, err := durable.Flock(r.PackDir(), durable.Shared)
 	if err != nil && !filestamp.IsAbsent(err) {
 		return nil, err
 	}
 	defer turnstile.Release()
-	return durable.Hold(r.ObjectDir(), durable.Shared)
+	return durable.Flock(r.ObjectDir(), durable.Shared)
 }
 
 // ErrBusy reports that pushes did not pause for long enough.
@@ -118,13 +118,13 @@ var ErrBusy = errors.New("a push is taking long to finish")
 // PausePushes waits, for at most patience, until no push is between its objects and its refs, and
 // keeps it so until resume is called.
 func (r *Repo) PausePushes(ctx context.Context, patience time.Duration) (resume func(), err error) {
-	turnstile, err := durable.Hold(r.PackDir(), durable.Exclusive)
+	turnstile, err := durable.Flock(r.PackDir(), durable.Exclusive)
 	if err != nil {
 		return nil, err
 	}
 	defer turnstile.Release()
 	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
-		lock, err := durable.Hold(r.ObjectDir(), durable.TryExclusive)
+		lock, err := durable.Flock(r.ObjectDir(), durable.TryExclusive)
 		if !errors.Is(err, durable.ErrHeld) {
 			return lock.Release, err
 		}

@@ -69,7 +69,7 @@ func (q *Quarantine) Connect(ctx context.Context, tips, clientShallow []object.I
 	if err := c.findCommits(heads, clientShallow); err != nil {
 		return nil, err
 	}
-	if c.batch, err = c.graph.Describe(ctx, c.commits, q.Count()); err != nil {
+	if c.batch, err = c.graph.DiffCommits(ctx, c.commits, q.Count()); err != nil {
 		return nil, err
 	}
 	c.verdict = make([]Connection, len(c.commits))
@@ -94,7 +94,7 @@ func (c *connectivity) findCommits(heads, clientShallow []object.ID) (err error)
 		if !pushed || c.received.Types[row] != object.TypeCommit {
 			return nil, false, err
 		}
-		node, _ := c.graph.Node(id) // Describe reports a commit that cannot be read
+		node, _ := c.graph.Node(id) // DiffCommits reports a commit that cannot be read
 		if shallow[id] && slices.ContainsFunc(node.Parents, func(parent object.ID) bool { return c.need(parent, object.TypeCommit) != nil }) {
 			c.roots[id] = true
 			return nil, true, nil

@@ -73,7 +73,7 @@ func Init(dir string, format object.Format, options Options) error {
 	if err := durable.WriteNew(fsys, filepath.Join(dir, "config"), []byte(config), 0o666); err != nil {
 		return err
 	}
-	if err := durable.Together(syncDir("objects"), syncDir("refs"), syncDir("")); err != nil {
+	if err := durable.Parallel(syncDir("objects"), syncDir("refs"), syncDir("")); err != nil {
 		return err
 	}
 	// HEAD comes last, since it is what makes the directory a repository.

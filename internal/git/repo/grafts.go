@@ -31,7 +31,7 @@ func (r *Repo) readGrafts() (*grafts, error) {
 	files := &r.grafts
 	files.mu.Lock()
 	defer files.mu.Unlock()
-	if files.held != nil && files.stamps[0].Holds(paths[0]) && files.stamps[1].Holds(paths[1]) {
+	if files.held != nil && files.stamps[0].Unchanged(paths[0]) && files.stamps[1].Unchanged(paths[1]) {
 		return files.held, nil
 	}
 	files.held = nil

@@ -86,7 +86,7 @@ func (r *Repo) loadIndex() {
 		index, k.records, err = reach.Load(file.Data, r.format)
 		return err
 	}()
-	if errors.Is(k.fileErr, reach.ErrNewerIndex) && !r.options.Stdio {
+	if errors.Is(k.fileErr, reach.ErrNewerIndex) && !r.options.GitDefaults {
 		slog.Warn("keeping the index in memory only", "repository", r.dir, "error", k.fileErr)
 	}
 	k.current.Store(index)
@@ -179,7 +179,7 @@ func (s *Snapshot) graph() *reach.Graph { return s.graphOver(s.repo.currentIndex
 // Whatever goes wrong, the graph is right; it only reads more objects.
 func (s *Snapshot) graphCovering(ctx context.Context, tips []object.ID) *reach.Graph {
 	r := s.repo
-	if !r.options.Stdio && s.indexable() && !s.objects.Quarantined() && r.index.building.Load() == nil {
+	if !r.options.GitDefaults && s.indexable() && !s.objects.Quarantined() && r.index.building.Load() == nil {
 		if err := s.indexBelow(ctx, tips, commitsWhileWaiting, nil); errors.Is(err, reach.ErrTooMany) {
 			r.indexInBackground()
 		}
@@ -197,7 +197,7 @@ func (s *Snapshot) indexBelow(ctx context.Context, tips []object.ID, limit int, 
 		stored += p.Count()
 	}
 	for step := range slices.Chunk(commits, commitsPerStep) {
-		batch, err := s.graph().Describe(ctx, step, stored)
+		batch, err := s.graph().DiffCommits(ctx, step, stored)
 		if err != nil {
 			return err
 		}

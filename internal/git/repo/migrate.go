@@ -72,7 +72,7 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 		steps = append(steps, func() error { return q.migratePack(ctx, landing, needs.parents) })
 	}
 	q.syncNames = sync.OnceValue(func() error { return r.syncObjectDirs(dirs, landing.Count > 0) })
-	return durable.Together(steps...)
+	return durable.Parallel(steps...)
 }
 
 func (r *Repo) syncObjectDirs(loose map[string]bool, packs bool) error {
@@ -83,7 +83,7 @@ func (r *Repo) syncObjectDirs(loose map[string]bool, packs bool) error {
 	if packs {
 		syncs = append(syncs, r.syncPackDir)
 	}
-	return durable.Together(syncs...)
+	return durable.Parallel(syncs...)
 }
 
 // migratePack publishes the pack, whose commits have the given parents outside it.
@@ -92,7 +92,7 @@ func (q *Quarantine) migratePack(ctx context.Context, landing *pack.Ingested, pa
 	// The index holds facts about ids and no claim that they are stored, so it need not wait for the disk.
 	var indexing sync.WaitGroup
 	defer indexing.Wait()
-	if !r.options.Stdio && q.view.indexable() {
+	if !r.options.GitDefaults && q.view.indexable() {
 		indexing.Go(func() {
 			q.base.graphCovering(ctx, parents)
 			r.extendIndex(q.links.batch)
@@ -230,7 +230,7 @@ func (q *Quarantine) migrateLoose(ids []object.ID, dirs map[string]bool) error {
 	for dir := range dirs {
 		prepare = append(prepare, func() error { return r.EnsureDir(dir) })
 	}
-	if err := durable.Together(prepare...); err != nil {
+	if err := durable.Parallel(prepare...); err != nil {
 		return err
 	}
 	for _, id := range ids {

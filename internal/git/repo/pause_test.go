@@ -34,7 +34,7 @@ func TestAWaitingPruneLetsAPushFinish(t *testing.T) {
 		paused <- err
 	}()
 	for {
-		turnstile, err := durable.Hold(s.repo.PackDir(), durable.TryExclusive)
+		turnstile, err := durable.Flock(s.repo.PackDir(), durable.TryExclusive)
 		if errors.Is(err, durable.ErrHeld) {
 			break
 		}

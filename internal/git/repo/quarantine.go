@@ -27,7 +27,7 @@ type QuarantineOptions struct {
 	Fsck       *fsck.Checker
 	MaxInput   limits.Bytes // a larger pack fails with ErrMaxInput
 	RejectThin bool
-	Unchecked  bool                     // Connect is skipped, and the whole pack migrates; needs Options.Stdio
+	Unchecked  bool                     // Connect is skipped, and the whole pack migrates; needs Options.GitDefaults
 	Progress   func(done, total int)    // of resolving; called from several goroutines
 	Inflating  func(limits.Bytes) error // see pack.Ingester
 	Received   func()                   // the pack's last byte has been read

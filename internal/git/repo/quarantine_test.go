@@ -74,7 +74,7 @@ func TestOnlyWhatAcceptedTipsReachMigrates(t *testing.T) {
 			s.git.Fsck()
 
 			// The index that the pushes wrote gives a second process the right answer.
-			view := snapshot(t, open(t, s.git.Dir, repo.Options{Stdio: true}))
+			view := snapshot(t, open(t, s.git.Dir, repo.Options{GitDefaults: true}))
 			if got, want := fmt.Sprint(view.Index().Commits()), s.git.Git("rev-list", "--count", "--all"); got != want {
 				t.Fatalf("%s commits are indexed, want %s", got, want)
 			}

@@ -27,12 +27,12 @@ var ErrNotRepository = errors.New("not a git repository")
 type Options struct {
 	FS     durable.FS    // nil: the real file system
 	Limits limits.Limits // zero: the defaults
-	// Stdio follows Git's global configuration and environment, and writes no index.
-	Stdio bool
+	// GitDefaults follows Git's global configuration and environment, and writes no index.
+	GitDefaults bool
 	// Backend, if not nil, keeps the refs somewhere other than in the repository.
 	Backend Backend
-	// Landed, if not nil, hears of each Commit that moved a ref. It must not block.
-	Landed func(*Repo)
+	// OnCommit, if not nil, hears of each Commit that moved a ref. It must not block.
+	OnCommit func(*Repo)
 }
 
 func (o Options) withDefaults() Options {
@@ -59,7 +59,7 @@ type Repo struct {
 	index     indexKeeper
 	closures  closureCache
 	displaced *displacedTips
-	moving    sync.RWMutex // see InOneStep
+	moving    sync.RWMutex // see WithSnapshotsBlocked
 	dirs      durable.DirSyncs
 	recovered sync.Once
 
@@ -78,7 +78,7 @@ func Open(dir string, options Options) (*Repo, error) {
 	if !r.looksLikeRepository() {
 		return nil, fmt.Errorf("%s: %w", dir, ErrNotRepository)
 	}
-	if r.config, err = gitconfig.Load(dir, r.commonDir, options.Stdio); err != nil {
+	if r.config, err = gitconfig.Load(dir, r.commonDir, options.GitDefaults); err != nil {
 		return nil, err
 	}
 	if r.format, err = checkFormat(r.config); err != nil {
@@ -92,7 +92,7 @@ func Open(dir string, options Options) (*Repo, error) {
 		return nil, err
 	}
 	var borrowed []string
-	if options.Stdio {
+	if options.GitDefaults {
 		borrowed = filepath.SplitList(os.Getenv("GIT_ALTERNATE_OBJECT_DIRECTORIES"))
 	}
 	r.objects = odb.Open(r.ObjectDir(), r.format, borrowed...)

@@ -47,7 +47,7 @@ func (s *Snapshot) includeTags(selection *reach.Selection, tags []object.ID) {
 	for _, tag := range tags {
 		chain = chain[:0]
 		target, _, err := g.Peel(tag, func(link object.ID) { chain = append(chain, link) })
-		if err != nil || !selection.Sends(target) {
+		if err != nil || !selection.Contains(target) {
 			continue
 		}
 		for _, link := range chain {

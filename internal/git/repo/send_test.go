@@ -45,7 +45,7 @@ func forScenarios(t *testing.T, test func(*scenario)) {
 				_, err := snapshot(t, open(t, s.git.Dir, repo.Options{})).Commits(t.Context(), ids(t, s.commits[20:35]...), nil)
 				check(t, err)
 			}
-			s.view = snapshot(t, open(t, s.git.Dir, repo.Options{Stdio: indexing != "indexed"}))
+			s.view = snapshot(t, open(t, s.git.Dir, repo.Options{GitDefaults: indexing != "indexed"}))
 			test(s)
 			if got := s.view.Index().Commits() > 0; got != (indexing != "unindexed") {
 				t.Fatalf("an index was used: %v", got)
@@ -142,7 +142,7 @@ func TestFiltersAgreeWithGit(t *testing.T) {
 			check(s, err)
 			want := reachable(s.git, "--filter="+spec, s.commits[59])
 			for name := range want {
-				if !got.Sends(ids(s, name)[0]) {
+				if !got.Contains(ids(s, name)[0]) {
 					s.Errorf("%s leaves out %s", spec, name)
 				}
 			}
@@ -230,7 +230,7 @@ func TestAGlanceFindsAndCountsNewPacks(t *testing.T) {
 	snapshot(t, r)
 	commit := git.Commit("file", "content")
 	git.Git("gc", "-q")
-	view, err := r.Glance()
+	view, err := r.RefSnapshot()
 	check(t, err)
 	defer view.Close()
 	if !view.Has(ids(t, commit)[0]) || view.Size() == 0 {

@@ -30,8 +30,8 @@ type Snapshot struct {
 // Snapshot returns the repository as it is now. Close it.
 func (r *Repo) Snapshot() (*Snapshot, error) { return r.snapshot(r.objects.View) }
 
-// Glance is a cheaper Snapshot for callers that are after the refs. Its Alternates may be out of date.
-func (r *Repo) Glance() (*Snapshot, error) { return r.snapshot(r.objects.Glance) }
+// RefSnapshot is a cheaper Snapshot for callers that are after the refs. Its Alternates may be out of date.
+func (r *Repo) RefSnapshot() (*Snapshot, error) { return r.snapshot(r.objects.CachedView) }
 
 func (r *Repo) snapshot(view func() (*odb.View, error)) (*Snapshot, error) {
 	s := &Snapshot{Config: r.config, repo: r, nodes: &reach.NodeCache{}}
@@ -52,9 +52,9 @@ func (r *Repo) snapshot(view func() (*odb.View, error)) (*Snapshot, error) {
 	return s, nil
 }
 
-// InOneStep makes snapshots wait while several ref transactions run, so that they see none or all.
+// WithSnapshotsBlocked makes snapshots wait while several ref transactions run, so that they see none or all.
 // The transactions must take no snapshot of the Repo themselves.
-func (r *Repo) InOneStep(transactions func() error) error {
+func (r *Repo) WithSnapshotsBlocked(transactions func() error) error {
 	r.moving.Lock()
 	defer r.moving.Unlock()
 	return transactions()
@@ -164,7 +164,7 @@ func (s *Snapshot) IsAncestor(ctx context.Context, ancestor, descendant object.I
 			return false, err
 		}
 	}
-	return reach.NewClosure(ids[1:]).Likely(ctx, g, ids[0])
+	return reach.NewClosure(ids[1:]).ContainsFast(ctx, g, ids[0])
 }
 
 // Commits lists, children first, exactly the commits that tips reach and exclude does not.

@@ -87,7 +87,7 @@ func (v *sight) reaches(ctx context.Context, id object.ID) (bool, error) {
 	}
 	// Without an index, a walk from the likely tips costs more than a look at the refs.
 	if s.graph().Index.Commits() > 0 {
-		if found, err := v.likely.Likely(ctx, v.likely.graph(ctx, s), id); found || err != nil {
+		if found, err := v.likely.ContainsFast(ctx, v.likely.graph(ctx, s), id); found || err != nil {
 			return found, err
 		}
 	}
@@ -95,7 +95,7 @@ func (v *sight) reaches(ctx context.Context, id object.ID) (bool, error) {
 		return true, nil
 	}
 	for _, w := range []*witness{v.likely, v.all(), v.displaced()} {
-		if found, err := w.Likely(ctx, w.graph(ctx, s), id); found || err != nil {
+		if found, err := w.ContainsFast(ctx, w.graph(ctx, s), id); found || err != nil {
 			return found, err
 		}
 	}

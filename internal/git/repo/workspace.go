@@ -35,7 +35,7 @@ func (r *Repo) NewWorkspace() (*Workspace, error) {
 			return nil, err
 		}
 		var err error
-		if w.lock, err = durable.Hold(w.dir, durable.Exclusive); err == nil {
+		if w.lock, err = durable.Flock(w.dir, durable.Exclusive); err == nil {
 			err = r.options.FS.Mkdir(w.PackDir(), 0o777)
 		}
 		if err == nil {
@@ -136,7 +136,7 @@ func (w *Workspace) placeKeep(from, to string) error {
 		if now, _ := os.Lstat(to); !ours && os.SameFile(before, now) {
 			return nil // someone else's, which does the same job
 		}
-		lock, err := durable.Hold(to, durable.Shared)
+		lock, err := durable.Flock(to, durable.Shared)
 		if err != nil && !filestamp.IsAbsent(err) {
 			return err
 		}
@@ -224,7 +224,7 @@ func sweepDir(dir string, ours func(path string) bool, remove func(path string) 
 }
 
 func removeUnheld(path string, remove func(path string) error) error {
-	lock, err := durable.Hold(path, durable.TryExclusive)
+	lock, err := durable.Flock(path, durable.TryExclusive)
 	if err != nil {
 		return nil //nolint:nilerr // it is in use, or gone
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/ProtonMail/go-crypto/openpgp/armor"
 	"golang.org/x/crypto/ssh"
 
+	"packd/internal/base/display"
 	"packd/internal/base/textfile"
 )
 
@@ -108,7 +109,7 @@ func sshKey(public ssh.PublicKey, comment string) (Key, error) {
 	return Key{
 		Kind:        SSHKey,
 		Fingerprint: Fingerprint(ssh.FingerprintSHA256(public)),
-		Comment:     textfile.Safe(comment),
+		Comment:     display.Safe(comment),
 		Public:      strings.TrimSpace(string(ssh.MarshalAuthorizedKey(public))),
 	}, nil
 }
@@ -143,7 +144,7 @@ func pgpKeys(entities openpgp.EntityList) (keys []Key, err error) {
 		}
 		key := Key{Kind: OpenPGPKey, Fingerprint: Fingerprint(fmt.Sprintf("%X", entity.PrimaryKey.Fingerprint)), Public: text.String()}
 		if identity := entity.PrimaryIdentity(); identity != nil {
-			key.Comment = textfile.Safe(identity.Name)
+			key.Comment = display.Safe(identity.Name)
 		}
 		keys = append(keys, key)
 	}

@@ -51,7 +51,7 @@ func OpenSQLite(ctx context.Context, path string) (*DB, error) {
 		return nil, err
 	}
 	// Switching a new file to WAL does not wait for other processes, so they take turns here.
-	turn, err := durable.Hold(filepath.Dir(path), durable.Exclusive)
+	turn, err := durable.Flock(filepath.Dir(path), durable.Exclusive)
 	if err != nil {
 		return nil, err
 	}
@@ -134,13 +134,13 @@ func (db *DB) Lookup(ctx context.Context, query string, args []any, dest ...any)
 	}
 	statement, err := db.Prepared(ctx, query)
 	if err != nil {
-		return false, db.blame(err)
+		return false, db.markOutage(err)
 	}
 	err = statement.QueryRowContext(ctx, args...).Scan(dest...)
 	if errors.Is(err, sql.ErrNoRows) {
 		return false, nil
 	}
-	return err == nil, db.blame(err)
+	return err == nil, db.markOutage(err)
 }
 
 // Transact runs change in a transaction, and commits it unless change fails.
@@ -152,7 +152,7 @@ func (db *DB) Transact(ctx context.Context, change func(tx *sql.Tx) error) error
 	}
 	tx, err := db.BeginTx(ctx, nil)
 	if err != nil {
-		return db.blame(err)
+		return db.markOutage(err)
 	}
 	defer func() { _ = tx.Rollback() }() // does nothing after a commit
 	if err := change(tx); err != nil {
@@ -170,7 +170,7 @@ type Querier interface {
 // Collect runs a query and returns what scan makes of each row. The result is never nil.
 func Collect[T any](ctx context.Context, q Querier, scan func(*sql.Rows, *T) error, query string, args ...any) (_ []T, err error) {
 	if db, ok := q.(*DB); ok {
-		defer func() { err = db.blame(err) }()
+		defer func() { err = db.markOutage(err) }()
 	}
 	rows, err := q.QueryContext(ctx, query, args...)
 	if err != nil {

@@ -51,7 +51,7 @@ type lostConnection struct{ error }
 func (e lostConnection) Unwrap() error { return e.error }
 func (lostConnection) Engine() string  { return "database" }
 
-func (db *DB) blame(err error) error {
+func (db *DB) markOutage(err error) error {
 	_, network := errors.AsType[net.Error](err)
 	if db.Dialect == Postgres && (network || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF)) {
 		return lostConnection{err}

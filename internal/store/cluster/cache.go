@@ -52,7 +52,7 @@ func (c *cache) claim() error {
 	if err := os.MkdirAll(c.root, 0o750); err != nil {
 		return err
 	}
-	lock, err := durable.Hold(c.root, durable.TryExclusive)
+	lock, err := durable.Flock(c.root, durable.TryExclusive)
 	if errors.Is(err, durable.ErrHeld) {
 		return nil
 	} else if err != nil {
@@ -84,7 +84,7 @@ func (c *cache) scratch() (dir string, lock *durable.Lock, err error) {
 	if err := os.MkdirAll(dir, 0o750); err != nil {
 		return "", nil, err
 	}
-	lock, err = durable.Hold(dir, durable.Exclusive)
+	lock, err = durable.Flock(dir, durable.Exclusive)
 	return dir, lock, err
 }
 
@@ -221,7 +221,7 @@ func (c *cache) clearScratch() error {
 			continue
 		}
 		dir := filepath.Join(c.root, entry.Name())
-		if lock, err := durable.Hold(dir, durable.TryExclusive); err == nil {
+		if lock, err := durable.Flock(dir, durable.TryExclusive); err == nil {
 			failures = append(failures, os.RemoveAll(dir))
 			lock.Release()
 		}

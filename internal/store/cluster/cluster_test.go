@@ -335,7 +335,7 @@ func TestExclusionBetweenNodes(t *testing.T) {
 	for _, n := range []*testNode{a, b} {
 		both.Go(func() {
 			for range 20 {
-				release, err := n.ledger.Exclude(t.Context(), "key")
+				release, err := n.ledger.AdvisoryLock(t.Context(), "key")
 				if err != nil {
 					t.Error(err)
 					return

@@ -18,7 +18,7 @@ import (
 func (n *Node) HookRefs() gate.Gate { return hookRefs{node: n} }
 
 type hookRefs struct {
-	gate.Open
+	gate.AllowAll
 	node *Node
 }
 
@@ -52,7 +52,7 @@ func holds(now *refs.Snapshot, scope refs.Scope, reported []gate.Update, strict 
 	})
 }
 
-func (g hookRefs) Landed(ctx context.Context, p *gate.Push) {
+func (g hookRefs) Finished(ctx context.Context, p *gate.Push) {
 	g.node.warnIf("refs that a hook moved were not shared", g.node.adoptRefs(ctx, p.View.Repo()))
 }
 

@@ -52,7 +52,7 @@ func (n *Node) Maintain(ctx context.Context, path ident.Repo, options maintain.O
 	if err != nil || !options.PruneNow {
 		return err
 	}
-	now := patience
+	now := retention
 	now.Dead = 0
 	return n.sweep(ctx, now)
 }

@@ -33,14 +33,14 @@ func (p *Peers) Close() error {
 
 // Lock keeps the other nodes off key.
 func (p *Peers) Lock(ctx context.Context, key string) (unlock func(), err error) {
-	return p.node.ledger.Exclude(ctx, key)
+	return p.node.ledger.AdvisoryLock(ctx, key)
 }
 
-// Tell announces an event that is stored already.
-func (p *Peers) Tell(ctx context.Context, id nostr.ID) { p.send(ctx, id.String()) }
+// NotifyStored announces an event that is stored already.
+func (p *Peers) NotifyStored(ctx context.Context, id nostr.ID) { p.send(ctx, id.String()) }
 
-// Pass sends the others an event that is not stored.
-func (p *Peers) Pass(ctx context.Context, event *nostr.Event) {
+// NotifyEphemeral sends the others an event that is not stored.
+func (p *Peers) NotifyEphemeral(ctx context.Context, event *nostr.Event) {
 	text, _ := event.MarshalJSON() // cannot fail
 	p.send(ctx, string(text))
 }
@@ -51,8 +51,8 @@ func (p *Peers) send(ctx context.Context, body string) {
 
 // Relay hears the other nodes.
 type Relay interface {
-	Heard(context.Context, nostr.ID) error
-	Passed(*nostr.Event)
+	OnStored(context.Context, nostr.ID) error
+	OnEphemeral(*nostr.Event)
 }
 
 // Listen hands on what the others send until ctx ends, reconnecting as often as it must.
@@ -71,11 +71,11 @@ func (p *Peers) Listen(ctx context.Context, relay Relay) {
 func deliver(ctx context.Context, relay Relay, body string) error {
 	var id nostr.ID
 	if id.UnmarshalText([]byte(body)) == nil {
-		return relay.Heard(ctx, id)
+		return relay.OnStored(ctx, id)
 	}
 	event, err := nostr.ParseEvent([]byte(body))
 	if err == nil {
-		relay.Passed(event)
+		relay.OnEphemeral(event)
 	}
 	return err
 }

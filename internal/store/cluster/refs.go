@@ -121,7 +121,7 @@ func moveRefs(view *repo.Snapshot, changes []difference) error {
 	}
 	commit := func() error { return commitInTurn(view, inTheWay, direct, symbolic) }
 	if len(inTheWay) > 0 {
-		return opened.InOneStep(commit) // or a reader could see half of an atomic push
+		return opened.WithSnapshotsBlocked(commit) // or a reader could see half of an atomic push
 	}
 	return commit()
 }

@@ -23,7 +23,7 @@ func (n *Node) HooksDir() string { return filepath.Join(n.cache.root, "everywher
 func (n *Node) SharedHooks() gate.Gate { return hookUpdater{node: n} }
 
 type hookUpdater struct {
-	gate.Open
+	gate.AllowAll
 	node *Node
 }
 

@@ -11,7 +11,7 @@ import (
 
 const tidyInterval = time.Minute
 
-var patience = ledger.Patience{Upload: 24 * time.Hour, Dead: 15 * time.Minute, Gone: 7 * 24 * time.Hour}
+var retention = ledger.Retention{Upload: 24 * time.Hour, Dead: 15 * time.Minute, Gone: 7 * 24 * time.Hour}
 
 // KeepTidy bounds the cache and takes its turn at emptying the bucket of dead files, until ctx ends.
 func (n *Node) KeepTidy(ctx context.Context) {
@@ -24,7 +24,7 @@ func (n *Node) KeepTidy(ctx context.Context) {
 		n.warnIf("could not tidy the cache", n.tidyCache(ctx))
 		ours, err := n.ledger.TakeTurn(ctx, "sweep", tidyInterval)
 		if ours {
-			err = n.sweep(ctx, patience)
+			err = n.sweep(ctx, retention)
 		}
 		n.warnIf("could not sweep the bucket", err)
 	}
@@ -60,7 +60,7 @@ func (n *Node) tidyCache(ctx context.Context) error {
 	return nil
 }
 
-func (n *Node) sweep(ctx context.Context, wait ledger.Patience) error {
+func (n *Node) sweep(ctx context.Context, wait ledger.Retention) error {
 	return n.ledger.Sweep(ctx, wait, func(keys []bucket.Key) error {
 		return inParallel(ctx, keys, func(ctx context.Context, i int) error { return n.bucket.Delete(ctx, keys[i]) })
 	})

@@ -92,15 +92,15 @@ func (l *Ledger) RemoveLFS(ctx context.Context, name string) error {
 	return l.exec(ctx, `UPDATE cluster_files SET state = 'dead', since = now() WHERE owner = $1 AND name = $2 AND state = 'live'`, LFS, name)
 }
 
-// Patience says how long rows stay in a state. Any values are safe; short ones make slow work start again.
-type Patience struct {
+// Retention says how long rows stay in a state. Any values are safe; short ones make slow work start again.
+type Retention struct {
 	Upload time.Duration // until an upload counts as abandoned
 	Dead   time.Duration // until a dead file is deleted, which lets downloads finish
 	Gone   time.Duration // until a deleted file is deleted once more, in case its upload ended late, and forgotten
 }
 
 // Sweep gives abandoned uploads tombstones, and has remove delete the files whose tombstones are old enough.
-func (l *Ledger) Sweep(ctx context.Context, wait Patience, remove func([]bucket.Key) error) error {
+func (l *Ledger) Sweep(ctx context.Context, wait Retention, remove func([]bucket.Key) error) error {
 	var batch pgx.Batch
 	batch.Queue(`UPDATE cluster_files SET state = 'dead', since = now() WHERE state = 'uploading' AND since <= now() - $1::interval`, wait.Upload)
 	batch.Queue(`DELETE FROM cluster_commits WHERE since < now() - interval '1 day'`)

@@ -114,7 +114,7 @@ func (l *Ledger) Remove(ctx context.Context, id RepoID) error {
 	// The second statement starts after any commit that the first waited for, and so sees its files.
 	var batch pgx.Batch
 	batch.Queue(`DELETE FROM cluster_repos WHERE id = $1`, id)
-	batch.Queue(buryOrphans, id)
+	batch.Queue(tombstoneOrphans, id)
 	return send(ctx, l.pool, &batch, bulkTimeout)
 }
 
@@ -127,12 +127,12 @@ func (l *Ledger) RemoveIfEmpty(ctx context.Context, id RepoID) (removed bool, er
 			removed = done.RowsAffected() > 0
 			return nil
 		})
-	batch.Queue(buryOrphans, id)
+	batch.Queue(tombstoneOrphans, id)
 	err = send(ctx, l.pool, &batch, bulkTimeout)
 	return removed && err == nil, err
 }
 
-const buryOrphans = `UPDATE cluster_files SET state = 'dead', since = now()
+const tombstoneOrphans = `UPDATE cluster_files SET state = 'dead', since = now()
 	WHERE owner = $1 AND state = 'live' AND NOT EXISTS (SELECT FROM cluster_repos WHERE id = $1)`
 
 // Pruned returns, for those of the repositories that still exist, the seq of their last prune.

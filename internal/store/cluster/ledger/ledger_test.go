@@ -96,18 +96,18 @@ func TestLateCommitSeesTombstone(t *testing.T) {
 	check(t, must(l.Lock(ctx, id, files[:1], nil))(t).Commit(ctx))
 
 	var removed []bucket.Key
-	sweep := func(wait Patience) {
+	sweep := func(wait Retention) {
 		check(t, l.Sweep(ctx, wait, func(keys []bucket.Key) error {
 			removed = append(removed, keys...)
 			return nil
 		}))
 	}
-	if sweep(Patience{Upload: time.Hour}); len(removed) != 0 {
+	if sweep(Retention{Upload: time.Hour}); len(removed) != 0 {
 		t.Fatalf("a running upload was swept: %v", removed)
 	}
 	// The first sweep leaves a tombstone, and the second forgets even that.
 	for _, want := range [][]bucket.Key{{files[1].Key}, {files[1].Key, files[1].Key}} {
-		if sweep(Patience{}); !slices.Equal(removed, want) {
+		if sweep(Retention{}); !slices.Equal(removed, want) {
 			t.Fatalf("removed %v, want %v", removed, want)
 		}
 		if _, err := l.Lock(ctx, id, files[1:], nil); !errors.Is(err, ErrTombstone) {
@@ -119,7 +119,7 @@ func TestLateCommitSeesTombstone(t *testing.T) {
 	}
 
 	check(t, l.Remove(ctx, id))
-	if sweep(Patience{}); !slices.Contains(removed, files[0].Key) {
+	if sweep(Retention{}); !slices.Contains(removed, files[0].Key) {
 		t.Error("a removed repository's file stays in the bucket")
 	}
 	if _, err := l.Lock(ctx, id, nil, nil); !errors.Is(err, fs.ErrNotExist) {

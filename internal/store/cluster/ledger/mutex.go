@@ -15,8 +15,8 @@ type mutexes struct {
 	conn *pgx.Conn
 }
 
-// Exclude waits until no other node holds key. It does not keep this node's own callers apart.
-func (l *Ledger) Exclude(ctx context.Context, key string) (release func(), err error) {
+// AdvisoryLock waits until no other node holds key. It does not keep this node's own callers apart.
+func (l *Ledger) AdvisoryLock(ctx context.Context, key string) (release func(), err error) {
 	for pause := time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
 		holder, got, err := l.advise(nil, `SELECT pg_try_advisory_lock(hashtextextended($1, 0))`, key)
 		if err != nil {

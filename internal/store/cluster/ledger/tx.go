@@ -17,8 +17,8 @@ import (
 // ErrUnknown is the one failure of a commit after which it may have landed.
 var ErrUnknown = errors.New("the database was lost during the commit, which may or may not have landed")
 
-// outcomePatience is how long a commit that got no answer keeps asking what became of it.
-const outcomePatience = 20 * time.Second
+// outcomeTimeout is how long a commit that got no answer keeps asking what became of it.
+const outcomeTimeout = 20 * time.Second
 
 // Tx holds a repository's row. Changes are gathered, and sent with the commit in one round trip.
 type Tx struct {
@@ -169,7 +169,7 @@ func (tx *Tx) queueChanges() {
 // outcome finds out whether a commit landed. Merely looking would not do, since the commit may still
 // be on its way: claiming its id waits for it if it has arrived, and makes it fail if it has not.
 func (l *Ledger) outcome(ctx context.Context, id string) (landed bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, outcomePatience)
+	ctx, cancel := context.WithTimeout(ctx, outcomeTimeout)
 	defer cancel()
 	for pause := 10 * time.Millisecond; ; pause = min(2*pause, time.Second) {
 		err = l.queryRow(ctx, `INSERT INTO cluster_commits AS c (id, landed) VALUES ($1, false)

@@ -1,4 +1,5 @@
-package textfile
+// Package display prepares text from users for terminals, logs and pages.
+package display
 
 import (
 	"fmt"
@@ -14,8 +15,16 @@ func Safe(text string) string { return escape(text, "") }
 // SafeLines is Safe for text that may keep its line feeds and tabs.
 func SafeLines(text string) string { return escape(text, "\n\t") }
 
+// Shorten cuts text to at most size bytes, between characters, and marks the cut.
+func Shorten(text string, size int) string {
+	if len(text) <= size {
+		return text
+	}
+	return strings.ToValidUTF8(text[:size], "") + "..."
+}
+
 func escape(text, keep string) string {
-	if utf8.ValidString(text) && !strings.ContainsFunc(text, steers) {
+	if utf8.ValidString(text) && !strings.ContainsFunc(text, isControl) {
 		return text
 	}
 	var out strings.Builder
@@ -24,7 +33,7 @@ func escape(text, keep string) string {
 		switch {
 		case r == utf8.RuneError && size == 1:
 			fmt.Fprintf(&out, `\x%02x`, text[0])
-		case !steers(r) || strings.ContainsRune(keep, r):
+		case !isControl(r) || strings.ContainsRune(keep, r):
 			out.WriteRune(r)
 		default:
 			out.WriteString(strings.Trim(fmt.Sprintf("%+q", r), "'"))
@@ -34,7 +43,7 @@ func escape(text, keep string) string {
 	return out.String()
 }
 
-func steers(r rune) bool {
+func isControl(r rune) bool {
 	if r < utf8.RuneSelf {
 		return r < ' ' || r == 0x7f
 	}

@@ -7,9 +7,9 @@ import (
 	"errors"
 )
 
-// TransactQuick is Transact without the wait for the disk. The change outlives this process, but a
+// TransactNoSync is Transact without the wait for the disk. The change outlives this process, but a
 // power cut, or a crash of PostgreSQL, may undo it.
-func (db *DB) TransactQuick(ctx context.Context, change func(tx *sql.Tx) error) error {
+func (db *DB) TransactNoSync(ctx context.Context, change func(tx *sql.Tx) error) error {
 	if db.Dialect == Postgres {
 		return db.Transact(ctx, func(tx *sql.Tx) error {
 			if _, err := tx.ExecContext(ctx, `SET LOCAL synchronous_commit = off`); err != nil {
@@ -48,8 +48,8 @@ func restoreSyncing(ctx context.Context, conn *sql.Conn) {
 	}
 }
 
-// ExecQuick runs one constant statement as TransactQuick would, and returns how many rows it changed.
-func (db *DB) ExecQuick(ctx context.Context, query string, args ...any) (rows int64, err error) {
+// ExecNoSync runs one constant statement as TransactNoSync would, and returns how many rows it changed.
+func (db *DB) ExecNoSync(ctx context.Context, query string, args ...any) (rows int64, err error) {
 	statement, err := db.Prepared(ctx, query)
 	if err != nil {
 		return 0, err
@@ -57,7 +57,7 @@ func (db *DB) ExecQuick(ctx context.Context, query string, args ...any) (rows in
 	if db.Dialect == SQLite {
 		ctx = context.WithoutCancel(ctx) // watching for cancellation costs more than the statement
 	}
-	err = db.TransactQuick(ctx, func(tx *sql.Tx) error {
+	err = db.TransactNoSync(ctx, func(tx *sql.Tx) error {
 		result, err := tx.StmtContext(ctx, statement).ExecContext(ctx, args...)
 		if err == nil {
 			rows, err = result.RowsAffected()
