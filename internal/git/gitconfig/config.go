@@ -3,10 +3,8 @@ package gitconfig
 
 import (
 	"fmt"
-	"math"
 	"os"
 	"os/user"
-	"strconv"
 	"strings"
 )
 
@@ -59,17 +57,11 @@ func (e Entry) Bool() (bool, error) {
 
 // Int reads the entry as a number, with an optional k, m or g.
 func (e Entry) Int() (int64, error) {
-	digits, unit := strings.ToLower(strings.TrimSpace(e.Value)), int64(1)
-	if last := len(digits) - 1; last > 0 {
-		if power := strings.IndexByte("kmg", digits[last]); power >= 0 {
-			digits, unit = digits[:last], 1<<(10*(power+1))
-		}
-	}
-	number, err := strconv.ParseInt(digits, 0, 64)
-	if err != nil || strings.Contains(digits, "_") || number > math.MaxInt64/unit || number < math.MinInt64/unit {
+	number, ok := ParseScaled(strings.TrimSpace(e.Value), 0)
+	if !ok {
 		return 0, fmt.Errorf("bad numeric config value %q for %q", e.Value, e.Key)
 	}
-	return number * unit, nil
+	return number, nil
 }
 
 // Config is a list of settings in which later ones win. It is immutable, and nil is empty.

@@ -2,7 +2,6 @@ package push
 
 import (
 	"context"
-	"errors"
 	"io"
 	"log/slog"
 	"strings"
@@ -84,22 +83,22 @@ const (
 )
 
 func readSettings(config *gitconfig.Config, opts *Options) (settings, error) {
-	c := configReader{Config: config}
+	r := gitconfig.NewReader(config)
 	server := !opts.GitDefaults
 	s := settings{
-		atomic:              c.boolean("receive.advertiseatomic", true),
-		ofsDelta:            c.boolean("repack.usedeltabaseoffset", true),
-		pushOptions:         c.boolean("receive.advertisepushoptions", server),
-		sessionID:           c.boolean("transfer.advertisesid", false),
-		bare:                c.boolean("core.bare", true),
-		fsck:                c.boolean("receive.fsckobjects", c.boolean("transfer.fsckobjects", server)),
-		shallowUpdate:       c.boolean("receive.shallowupdate", false),
-		denyDeletes:         c.boolean("receive.denydeletes", false),
-		denyNonFastForwards: c.boolean("receive.denynonfastforwards", false),
-		currentBranch:       c.denial("receive.denycurrentbranch"),
-		deleteCurrent:       c.denial("receive.denydeletecurrent"),
-		maxInput:            limits.Bytes(c.number("receive.maxinputsize", 0)),
-		keepAlive:           c.seconds("receive.keepalive", 5*time.Second),
+		atomic:              r.Bool("receive.advertiseatomic", true),
+		ofsDelta:            r.Bool("repack.usedeltabaseoffset", true),
+		pushOptions:         r.Bool("receive.advertisepushoptions", server),
+		sessionID:           r.Bool("transfer.advertisesid", false),
+		bare:                r.Bool("core.bare", true),
+		fsck:                r.Bool("receive.fsckobjects", r.Bool("transfer.fsckobjects", server)),
+		shallowUpdate:       r.Bool("receive.shallowupdate", false),
+		denyDeletes:         r.Bool("receive.denydeletes", false),
+		denyNonFastForwards: r.Bool("receive.denynonfastforwards", false),
+		currentBranch:       readDenial(config, r, "receive.denycurrentbranch"),
+		deleteCurrent:       readDenial(config, r, "receive.denydeletecurrent"),
+		maxInput:            limits.Bytes(r.Int("receive.maxinputsize", 0)),
+		keepAlive:           readSeconds(r, "receive.keepalive", 5*time.Second),
 		nonceSeed:           opts.NonceSeed,
 	}
 	if seed, ok := config.Get("receive.certnonceseed"); ok {
@@ -108,34 +107,16 @@ func readSettings(config *gitconfig.Config, opts *Options) (settings, error) {
 	if server {
 		s.nonceSlop = serverNonceSlop
 	}
-	s.nonceSlop = c.seconds("receive.certnonceslop", s.nonceSlop)
-	return s, c.err
+	s.nonceSlop = readSeconds(r, "receive.certnonceslop", s.nonceSlop)
+	return s, r.Err()
 }
 
-// configReader gathers the errors of many look-ups.
-type configReader struct {
-	*gitconfig.Config
-	err error
+func readSeconds(r *gitconfig.Reader, key string, fallback time.Duration) time.Duration {
+	return time.Duration(r.Int(key, int64(fallback/time.Second))) * time.Second
 }
 
-func (c *configReader) boolean(key string, fallback bool) bool {
-	value, err := c.Bool(key, fallback)
-	c.err = errors.Join(c.err, err)
-	return value
-}
-
-func (c *configReader) number(key string, fallback int64) int64 {
-	value, err := c.Int(key, fallback)
-	c.err = errors.Join(c.err, err)
-	return value
-}
-
-func (c *configReader) seconds(key string, fallback time.Duration) time.Duration {
-	return time.Duration(c.number(key, int64(fallback/time.Second))) * time.Second
-}
-
-func (c *configReader) denial(key string) denial {
-	value, ok := c.Get(key)
+func readDenial(config *gitconfig.Config, r *gitconfig.Reader, key string) denial {
+	value, ok := config.Get(key)
 	switch word := strings.ToLower(value); {
 	case !ok:
 		return denyUnset
@@ -145,7 +126,7 @@ func (c *configReader) denial(key string) denial {
 		return denyUpdateInstead
 	case word == "ignore":
 		return denyIgnore
-	case word == "refuse" || c.boolean(key, false):
+	case word == "refuse" || r.Bool(key, false):
 		return denyRefuse
 	}
 	return denyIgnore
