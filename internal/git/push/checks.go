@@ -17,8 +17,6 @@ const (
 	maxComponentBytes = 250
 )
 
-func isBranch(name refs.Name) bool { return strings.HasPrefix(string(name), "refs/heads/") }
-
 // checkNames refuses what no gate should have to think about.
 func (a *attempt) checkNames(context.Context) error {
 	byTarget := make(map[refs.Name]*gate.Command, len(a.Commands))
@@ -111,7 +109,7 @@ func (a *attempt) checkCommand(c *gate.Command) {
 		a.checkDeletion(c)
 	}
 	// The transaction compares again. This spares the server's disk, and lets its gates rely on Old.
-	if err := compareOld(c.Old, a.Current(c.Target)); err != nil && !a.opts.GitDefaults {
+	if err := refs.CheckOld(c.Old, a.Current(c.Target)); err != nil && !a.opts.GitDefaults {
 		a.refuseInTransaction(c, a.explainRef(err))
 	}
 }
@@ -132,7 +130,7 @@ func (a *attempt) checkCurrentBranch(c *gate.Command) {
 }
 
 func (a *attempt) checkDeletion(c *gate.Command) {
-	if a.denyDeletes && (isBranch(c.Ref) || isBranch(c.Target)) {
+	if a.denyDeletes && (c.Ref.IsBranch() || c.Target.IsBranch()) {
 		c.Refuse("deletion prohibited", "The repository sets receive.denyDeletes. Ask its administrator to delete the branch.")
 		return
 	}
@@ -164,7 +162,7 @@ func (a *attempt) checkHistories(ctx context.Context) error {
 }
 
 func (a *attempt) checkHistory(ctx context.Context, c *gate.Command) error {
-	if !c.Pending() || c.IsDelete() || !isBranch(c.Ref) && !isBranch(c.Target) {
+	if !c.Pending() || c.IsDelete() || !c.Ref.IsBranch() && !c.Target.IsBranch() {
 		return nil
 	}
 	kind, _, err := a.View.Stat(c.New)

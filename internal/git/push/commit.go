@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"packd/internal/git/gate"
-	"packd/internal/git/object"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
 )
@@ -118,19 +117,6 @@ func (a *attempt) explainRef(err error) gate.Refusal {
 	return a.explain(err)
 }
 
-// compareOld gives the error that the transaction would.
-func compareOld(expected, actual object.ID) error {
-	switch {
-	case expected == actual:
-		return nil
-	case expected.IsZero():
-		return refs.ErrExists
-	case actual.IsZero():
-		return refs.ErrMissing
-	}
-	return refs.ErrStale
-}
-
 // adoptHead points an unborn HEAD at the first branch pushed, so that a clone has something to
 // check out. Of several, it prefers one with a customary name.
 func (a *attempt) adoptHead(ctx context.Context) {
@@ -142,7 +128,7 @@ func (a *attempt) adoptHead(ctx context.Context) {
 	unborn, _ := a.scope.Strip(head.Target)
 	var branches []refs.Name
 	for _, c := range a.Commands {
-		if c.Refusal() == nil && !c.Claimed && !c.IsDelete() && isBranch(c.Target) {
+		if c.Refusal() == nil && !c.Claimed && !c.IsDelete() && c.Target.IsBranch() {
 			branches = append(branches, c.Target)
 		}
 	}

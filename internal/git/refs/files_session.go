@@ -97,7 +97,7 @@ func (s *filesSession) checkPackedBelow(name Name) error {
 }
 
 func (s *filesSession) checkParents(name Name) error {
-	for parent := range name.parents() {
+	for parent := range name.Parents() {
 		if s.goodParents[parent] {
 			continue
 		}
@@ -183,7 +183,7 @@ func (s *filesSession) close() {
 
 // pruneParents removes the empty directories above a ref, sparing those like refs/heads.
 func (f *files) pruneParents(home string, name Name) {
-	for parent := range name.parents() {
+	for parent := range name.Parents() {
 		if strings.Count(string(parent), "/") < 2 || f.removeDir(home+"/"+string(parent)) != nil {
 			return
 		}

@@ -210,13 +210,13 @@ func (s *filesSession) syncParents(names []Name, more ...string) error {
 	}
 	for _, name := range names {
 		home := s.home(name)
-		for parent := range name.parents() {
+		for parent := range name.Parents() {
 			dirs[home+"/"+string(parent)] = true
 		}
 		if name.perWorktree() {
 			dirs[home] = true
 		}
-		if name != Head && (s.owner.madeDirs || !name.under("refs/heads/") && !name.under("refs/tags/")) {
+		if name != Head && (s.owner.madeDirs || !name.IsBranch() && !name.Under("refs/tags/")) {
 			dirs[home+"/refs"] = true
 		}
 	}

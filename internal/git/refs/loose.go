@@ -17,7 +17,7 @@ import (
 func readLoose(format object.Format, path string, name Name) (entry, error) {
 	content, err := readSmallFile(path)
 	if errors.Is(err, syscall.ELOOP) {
-		if target, _ := os.Readlink(path); Name(target).under("refs/") && nameFault(target) == "" {
+		if target, _ := os.Readlink(path); Name(target).Under("refs/") && nameFault(target) == "" {
 			return entry{name: name, kind: symbolic, target: Name(target)}, nil // the ancient form of a symref
 		}
 		content, err = os.ReadFile(path)

@@ -60,21 +60,45 @@ func nameFault(name string) string {
 
 // checkStorable refuses names that would be paths outside refs/, such as "config".
 func checkStorable(name Name) error {
-	if err := CheckName(name); err != nil || name == Head || name.under("refs/") {
+	if err := CheckName(name); err != nil || name == Head || name.Under("refs/") {
 		return err
 	}
 	return fmt.Errorf("%w: %.200q is not under refs/", ErrBadName, name)
 }
 
-func (n Name) under(prefix string) bool { return strings.HasPrefix(string(n), prefix) }
+// Under reports whether the name starts with prefix, such as "refs/tags/".
+func (n Name) Under(prefix string) bool { return strings.HasPrefix(string(n), prefix) }
+
+// IsBranch reports whether the name is under refs/heads/.
+func (n Name) IsBranch() bool { return n.Under("refs/heads/") }
 
 // perWorktree reports whether each work tree has a ref of this name to itself.
 func (n Name) perWorktree() bool {
-	return !n.under("refs/") || n.under("refs/bisect/") || n.under("refs/worktree/") || n.under("refs/rewritten/")
+	return !n.Under("refs/") || n.Under("refs/bisect/") || n.Under("refs/worktree/") || n.Under("refs/rewritten/")
 }
 
-// parents yields the directories above n, innermost first, without "refs" itself.
-func (n Name) parents() iter.Seq[Name] {
+// ConflictsWith returns a test for names that cannot exist beside one of created, as a cannot beside
+// a/b. An atomic transaction cannot both delete such a name and create the other: the deletion must go first.
+func ConflictsWith(created []Name) func(Name) bool {
+	isCreated, isParent := map[Name]bool{}, map[Name]bool{}
+	for _, name := range created {
+		isCreated[name] = true
+		for parent := range name.Parents() {
+			isParent[parent] = true
+		}
+	}
+	return func(name Name) bool {
+		for parent := range name.Parents() {
+			if isCreated[parent] {
+				return true
+			}
+		}
+		return isParent[name]
+	}
+}
+
+// Parents yields the directories above a name under refs/, innermost first, without "refs" itself.
+func (n Name) Parents() iter.Seq[Name] {
 	return func(yield func(Name) bool) {
 		for end := len(n) - 1; end > len("refs"); end-- {
 			if n[end] == '/' && !yield(n[:end]) {

@@ -68,7 +68,7 @@ func parsePacked(format object.Format, content []byte) (*table, error) {
 			line, _, _ := strings.Cut(text, "\n")
 			return nil, fmt.Errorf("%s is damaged at %.120q", packedRefs, line)
 		}
-		if e.kind == direct && (allPeeled || tagsPeeled && e.name.under("refs/tags/")) {
+		if e.kind == direct && (allPeeled || tagsPeeled && e.name.Under("refs/tags/")) {
 			e.kind = plain
 		}
 		if nameFault(string(e.name)) != "" || e.id.IsZero() {

@@ -78,7 +78,7 @@ func (s Scope) Hidden(full Name) bool {
 }
 
 // Visible reports whether a stored name is in the namespace and not hidden.
-func (s Scope) Visible(full Name) bool { return full.under(s.prefix) && !s.Hidden(full) }
+func (s Scope) Visible(full Name) bool { return full.Under(s.prefix) && !s.Hidden(full) }
 
 // Key is equal only for scopes that show the same refs, and empty for the zero Scope.
 func (s Scope) Key() string { return s.key }

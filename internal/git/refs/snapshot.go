@@ -59,11 +59,11 @@ func (s *Snapshot) All(prefix string) iter.Seq[Ref] { return s.list(prefix, fals
 func (s *Snapshot) AllAndBroken(prefix string) iter.Seq[Ref] { return s.list(prefix, true) }
 
 func (s *Snapshot) list(prefix string, brokenToo bool) iter.Seq[Ref] {
-	if Name("refs/").under(prefix) {
+	if Name("refs/").Under(prefix) {
 		prefix = "refs/"
 	}
 	return func(yield func(Ref) bool) {
-		if !Name(prefix).under("refs/") {
+		if !Name(prefix).Under("refs/") {
 			return
 		}
 		for e := range s.layers.scan(prefix) {

@@ -203,5 +203,5 @@ func loggingOf(options Options) (logging, error) {
 // starts reports whether a ref without a log gets one.
 func (l logging) starts(name Name) bool {
 	return l == logAlways || l == logBranches &&
-		(name == Head || name.under("refs/heads/") || name.under("refs/remotes/") || name.under("refs/notes/"))
+		(name == Head || name.IsBranch() || name.Under("refs/remotes/") || name.Under("refs/notes/"))
 }

@@ -166,7 +166,7 @@ func (l layers) scan(prefix string) iter.Seq[entry] {
 					next[i]++
 				}
 			}
-			if winner < 0 || !least.under(prefix) || !yield(l[winner].at(next[winner])) {
+			if winner < 0 || !least.Under(prefix) || !yield(l[winner].at(next[winner])) {
 				return
 			}
 			next[winner]++
@@ -186,7 +186,7 @@ func (l layers) firstBelow(name Name) Name {
 
 // inTheWayOf returns a ref above or below name, or "".
 func (l layers) inTheWayOf(name Name) Name {
-	for parent := range name.parents() {
+	for parent := range name.Parents() {
 		if l.lookup(parent).kind != absent {
 			return parent
 		}

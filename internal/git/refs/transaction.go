@@ -252,13 +252,23 @@ func compareOld(u Update, current entry) error {
 	switch {
 	case current.kind == broken && (!u.deletes() || !u.SkipOldCheck):
 		return ErrBroken
-	case u.SkipOldCheck, u.Old.IsZero() && current.kind == absent:
+	case u.SkipOldCheck:
 		return nil
-	case u.Old.IsZero():
+	}
+	return CheckOld(u.Old, current.id)
+}
+
+// CheckOld compares the id that an update expects with the one that the ref has, as a transaction does.
+// A zero id means no ref. The error is ErrExists, ErrMissing or ErrStale.
+func CheckOld(expected, actual object.ID) error {
+	switch {
+	case expected.IsZero() && actual.IsZero():
+		return nil
+	case expected.IsZero():
 		return ErrExists
-	case current.kind == absent:
+	case actual.IsZero():
 		return ErrMissing
-	case current.id != u.Old:
+	case actual != expected:
 		return ErrStale
 	}
 	return nil
@@ -269,7 +279,7 @@ func (p *plan) reserve(name Name) error {
 	if other, ok := p.dirs[name]; ok {
 		return &ConflictError{name, other}
 	}
-	for parent := range name.parents() {
+	for parent := range name.Parents() {
 		if i, ok := p.byName[parent]; ok && p.changes[i].new.kind != absent {
 			return &ConflictError{name, parent}
 		}
@@ -277,7 +287,7 @@ func (p *plan) reserve(name Name) error {
 	if err := p.session.vacant(name); err != nil {
 		return err
 	}
-	for parent := range name.parents() {
+	for parent := range name.Parents() {
 		p.dirs[parent] = name
 	}
 	return nil

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
-	"slices"
 	"weak"
 
 	"packd/internal/base/durable"
@@ -100,7 +99,7 @@ func differences(local *refs.Snapshot, state *ledger.State) (found []difference)
 func moveRefs(view *repo.Snapshot, changes []difference) error {
 	opened := view.Repo()
 	var inTheWay, direct, symbolic []refs.Update
-	blocks := blockers(changes)
+	blocks := refs.ConflictsWith(createdNames(changes))
 	for _, c := range changes {
 		u := refs.Update{Name: c.shared.Name, New: c.shared.ID, Target: c.shared.Target, SkipOldCheck: true}
 		if c.local.Target == "" && !c.local.ID.IsZero() {
@@ -137,20 +136,13 @@ func commitInTurn(view *repo.Snapshot, transactions ...[]refs.Update) error {
 	return nil
 }
 
-// blockers returns a test for names that lie above or below a ref which the changes create.
-func blockers(changes []difference) func(refs.Name) bool {
-	created, above := map[refs.Name]bool{}, map[refs.Name]bool{}
+func createdNames(changes []difference) (names []refs.Name) {
 	for _, c := range changes {
 		if c.shared.Exists() && !c.local.Exists() {
-			created[c.shared.Name] = true
-			for _, dir := range ledger.Directories(c.shared.Name) {
-				above[dir] = true
-			}
+			names = append(names, c.shared.Name)
 		}
 	}
-	return func(name refs.Name) bool {
-		return above[name] || slices.ContainsFunc(ledger.Directories(name), func(dir refs.Name) bool { return created[dir] })
-	}
+	return names
 }
 
 // replaceSymref works on the file, since the ref store would follow the symref.

@@ -119,7 +119,7 @@ func (d *draft) add(u refs.Update) (refs.Update, error) {
 	if err != nil {
 		return u, err
 	}
-	if err := compareOld(u, last); err != nil {
+	if err := refs.CheckOld(u.Old, last.ID); err != nil && !u.SkipOldCheck {
 		return u, err
 	}
 	next := Ref{Name: last.Name, ID: u.New}
@@ -159,24 +159,10 @@ func (d *draft) follow(name refs.Name) (Ref, error) {
 }
 
 func checkName(name refs.Name) error {
-	if err := refs.CheckName(name); err != nil || name == refs.Head || strings.HasPrefix(string(name), "refs/") {
+	if err := refs.CheckName(name); err != nil || name == refs.Head || name.Under("refs/") {
 		return err
 	}
 	return fmt.Errorf("%w: %.200q is not under refs/", refs.ErrBadName, name)
-}
-
-func compareOld(u refs.Update, current Ref) error {
-	switch {
-	case u.SkipOldCheck, u.Old.IsZero() && !current.Exists():
-		return nil
-	case u.Old.IsZero():
-		return refs.ErrExists
-	case !current.Exists():
-		return refs.ErrMissing
-	case u.Old != current.ID:
-		return refs.ErrStale
-	}
-	return nil
 }
 
 // reserve checks that name is neither a directory of refs nor below a ref.
@@ -192,7 +178,7 @@ func (d *draft) reserve(name refs.Name) error {
 	if other, ok := d.below[name]; ok {
 		return &refs.ConflictError{Name: name, Existing: other}
 	}
-	for _, dir := range Directories(name) {
+	for dir := range name.Parents() {
 		if d.get(dir).Exists() || d.after[dir].Exists() {
 			return &refs.ConflictError{Name: name, Existing: dir}
 		}
@@ -202,17 +188,7 @@ func (d *draft) reserve(name refs.Name) error {
 }
 
 func (d *draft) occupy(name refs.Name) {
-	for _, dir := range Directories(name) {
+	for dir := range name.Parents() {
 		d.below[dir] = name
 	}
-}
-
-// Directories returns the names above a ref's.
-func Directories(name refs.Name) (dirs []refs.Name) {
-	for i := range len(name) {
-		if name[i] == '/' {
-			dirs = append(dirs, name[:i])
-		}
-	}
-	return dirs
 }
