@@ -30,7 +30,7 @@ var forever = time.Unix(1<<32-1, 0)
 
 // rootsOf lists what must stay whole: refs, hidden ones too, and the entries of reflogs.
 func rootsOf(s *repo.Snapshot) ([]object.ID, error) {
-	logged, err := s.Repo().Refs().Logged()
+	logged, err := s.Repo().Refs().ReflogIDs()
 	return append(s.Tips(refs.Scope{}), slices.DeleteFunc(logged, func(id object.ID) bool { return !s.Has(id) })...), err
 }
 

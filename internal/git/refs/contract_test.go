@@ -53,17 +53,17 @@ func TestConflictingNames(t *testing.T) {
 	eachLayout(t, layouts[1:3], func(t *testing.T, l layout) {
 		for _, pair := range [][2]refs.Name{{topic, nested}, {nested, topic}} {
 			for _, packed := range []bool{false, true} {
-				f, existing, rival := l.create(t), pair[0], pair[1]
+				f, existing, conflicting := l.create(t), pair[0], pair[1]
 				f.commit(l.move(existing, 0, 1))
 				if packed {
 					must(t, f.Pack(nil))
 				}
 				var conflict *refs.ConflictError
-				if err := f.Commit(single(l.move(rival, 0, 2)))[0]; !errors.As(err, &conflict) || conflict.Existing != existing {
-					t.Errorf("creating %s beside %s: %v", rival, existing, err)
+				if err := f.Commit(single(l.move(conflicting, 0, 2)))[0]; !errors.As(err, &conflict) || conflict.Existing != existing {
+					t.Errorf("creating %s beside %s: %v", conflicting, existing, err)
 				}
-				f.expect(single(l.move(rival, 0, 2), l.move(existing, 1, 0)), nil, nil)
-				f.holds(state{rival: 2})
+				f.expect(single(l.move(conflicting, 0, 2), l.move(existing, 1, 0)), nil, nil)
+				f.holds(state{conflicting: 2})
 				f.isTidy()
 			}
 		}
@@ -126,10 +126,11 @@ func TestHookStates(t *testing.T) {
 			tx := single(l.move(refs.Head, 0, 1))
 			tx.Hook = func(at refs.State, updates []refs.Update) error {
 				call := fmt.Sprint(at, " ", updates[0].Name)
-				if f.debris() != nil {
+				if f.leftovers() != nil {
 					call += " locked"
 				}
-				if calls = append(calls, call); at == stopAt {
+				calls = append(calls, call)
+				if at == stopAt {
 					return refusal
 				}
 				return nil
@@ -228,13 +229,15 @@ func TestRandomTransactionsAgreeWithAMap(t *testing.T) {
 			next := maps.Clone(want)
 			for range []int{1, 3, 90}[random.IntN(3)] {
 				name := refs.Name(fmt.Sprintf("refs/heads/d%d/r%d", random.IntN(8), random.IntN(15)))
-				if next[name] = round; random.IntN(3) == 0 {
+				next[name] = round
+				if random.IntN(3) == 0 {
 					delete(next, name)
 				}
 			}
 			store := stores[random.IntN(2)]
 			must(t, errors.Join(store.Commit(refs.Transaction{Updates: l.moves(want, next), Atomic: round%2 == 0})...))
-			if want = next; round%11 == 0 {
+			want = next
+			if round%11 == 0 {
 				must(t, store.Pack(nil))
 			}
 			f.holds(want)
@@ -281,7 +284,7 @@ func TestRacingWritersLoseNothingAndReadersSeeNoHalves(t *testing.T) {
 	})
 }
 
-func TestRivalNamesNeverBothWin(t *testing.T) {
+func TestConflictingNamesAreNeverBothCreated(t *testing.T) {
 	eachLayout(t, layouts[1:3], func(t *testing.T, l layout) {
 		f := l.create(t)
 		for round := range 40 {
@@ -353,12 +356,12 @@ func TestLocksInACopiedRepositoryDoNotBlock(t *testing.T) {
 	})
 }
 
-func TestLoggedIDsLastAsLongAsTheirRef(t *testing.T) {
+func TestReflogIDsLastAsLongAsTheirRef(t *testing.T) {
 	eachLayout(t, layouts, func(t *testing.T, l layout) {
 		f := l.create(t, "[core]", "logAllRefUpdates = true")
 		f.commit(l.move(nested, 0, 1), l.move("refs/heads/gone", 0, 2), l.move("refs/tags/unlogged", 0, 3))
 		f.commit(l.move(nested, 1, 4), l.move("refs/heads/gone", 2, 0))
-		if got, err := f.Logged(); err != nil || !slices.Equal(got, []object.ID{l.id(1), l.id(4)}) {
+		if got, err := f.ReflogIDs(); err != nil || !slices.Equal(got, []object.ID{l.id(1), l.id(4)}) {
 			t.Errorf("got %v, %v", got, err)
 		}
 	})

@@ -2,6 +2,7 @@ package refs
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -9,11 +10,16 @@ import (
 
 // CopyTo writes the refs as they are at one moment into the new Git directory gitDir, without syncing.
 // Loose refs that are broken are left out.
-func (s *Store) CopyTo(gitDir string) error { return s.backend.copyTo(gitDir) }
+func (s *Store) CopyTo(gitDir string) error {
+	if err := s.backend.copyTo(gitDir); err != nil {
+		return fmt.Errorf("copy the refs to %s: %w", gitDir, err)
+	}
+	return nil
+}
 
-// IsStorage reports whether an entry of a Git directory is among those that CopyTo stands in for.
+// IsStorage reports whether an entry of a Git directory stores refs, so that CopyTo covers it.
 func IsStorage(name string) bool {
-	return slices.Contains([]string{string(Head), "refs", packedRefs, "reftable", ownersDir}, name)
+	return slices.Contains([]string{string(Head), "refs", packedRefs, "reftable", slotsDir}, name)
 }
 
 func writeCopy(path string, content []byte) error {
@@ -51,7 +57,8 @@ func (t *tables) copyStack(state *stackState, dir string) error {
 		if err != nil {
 			return err
 		}
-		contents[file.name], list = content, file.name+"\n"+list
+		contents[file.name] = content
+		list = file.name + "\n" + list
 	}
 	contents["tables.list"] = []byte(list)
 	for name, content := range contents {

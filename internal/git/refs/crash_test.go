@@ -27,7 +27,7 @@ var interruptions = []interruption{
 		after: numbered("refs/heads/b", 34, 3)},
 }
 
-func TestEveryStepMayBeTheLast(t *testing.T) {
+func TestCrashAtEveryStep(t *testing.T) {
 	eachLayout(t, []layout{filesLayout, reftableLayout}, func(t *testing.T, l layout) {
 		for _, c := range interruptions {
 			t.Run(c.name, func(t *testing.T) {

@@ -40,8 +40,8 @@ func newDisk(options Options) (*disk, error) {
 	}, nil
 }
 
-// home is the directory that holds a ref's storage.
-func (d *disk) home(name Name) string {
+// baseDir is the directory that holds a ref's storage.
+func (d *disk) baseDir(name Name) string {
 	if name.perWorktree() {
 		return d.gitDir
 	}
@@ -56,14 +56,14 @@ func (d *disk) write(path string, content []byte) error {
 	return d.sharing.Apply(path)
 }
 
-// writeAndName makes a file whose name is durable too.
-func (d *disk) writeAndName(path string, content []byte) error {
+// writeAndSyncDir creates a file, and syncs it and its directory.
+func (d *disk) writeAndSyncDir(path string, content []byte) error {
 	file, err := d.fs.Create(path, 0o666)
 	if err != nil {
 		return err
 	}
 	if _, err = file.Write(content); err == nil {
-		err = round{file.Sync, func() error { return d.syncDir(filepath.Dir(path)) }}.run()
+		err = parallelJobs{file.Sync, func() error { return d.syncDir(filepath.Dir(path)) }}.run()
 	}
 	return errors.Join(err, file.Close(), d.sharing.Apply(path))
 }
@@ -97,7 +97,7 @@ func (d *disk) remove(path string) error {
 	return nil
 }
 
-// walkFiles visits the plain files below root. What vanishes meanwhile is passed over.
+// walkFiles visits the plain files below root. It skips those that are removed meanwhile.
 func walkFiles(root string, visit func(path string) error) error {
 	return filepath.WalkDir(root+"/", func(path string, item fs.DirEntry, err error) error {
 		if err == nil && item.Type().IsRegular() {
@@ -119,16 +119,16 @@ func (d *disk) syncDir(dir string) error {
 	return err
 }
 
-// round is work that waits for the disk together.
-type round []func() error
+// parallelJobs run at the same time, so that their fsyncs cost one wait.
+type parallelJobs []func() error
 
-func (r *round) add(job func() error) {
+func (r *parallelJobs) add(job func() error) {
 	if job != nil {
 		*r = append(*r, job)
 	}
 }
 
-func (r round) run() error {
+func (r parallelJobs) run() error {
 	if len(r) == 1 {
 		return r[0]()
 	}

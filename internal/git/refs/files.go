@@ -13,13 +13,13 @@ import (
 // files is Git's classic back end: a file per ref, over packed-refs.
 type files struct {
 	*disk
-	owners *owners
+	slots  *lockSlots
 	packed packedFile
 
-	turn  sync.Mutex // this Store's share of the flock that view takes
-	seen  atomic.Pointer[filesState]
-	scans atomic.Uint64 // how many have begun
-	group group
+	flockMu sync.Mutex // held around the flock in withFlock
+	cached  atomic.Pointer[filesState]
+	scans   atomic.Uint64 // how many have begun
+	group   group
 }
 
 // filesState is the outcome of one scan.
@@ -29,37 +29,37 @@ type filesState struct {
 	packedStamp filestamp.Stamp
 	layers      layers // unfinished intents, loose refs, packed-refs
 	loose       int
-	owed        []int // owners whose transactions are half done
+	halfDone    []int // slots whose transactions are half done
 	serial      uint64
 }
 
 func newFiles(d *disk) *files {
 	f := &files{disk: d, packed: packedFile{path: d.commonDir + "/" + packedRefs, format: d.format}}
 	roots := slices.Compact([]string{d.commonDir + "/refs", d.gitDir + "/refs"})
-	f.owners = &owners{disk: d, dir: d.commonDir + "/" + ownersDir, lockRoots: roots, finish: f.finish}
+	f.slots = &lockSlots{disk: d, dir: d.commonDir + "/" + slotsDir, lockRoots: roots, recoverTransaction: f.recoverTransaction}
 	return f
 }
 
-func (f *files) path(name Name) string { return f.home(name) + "/" + string(name) }
+func (f *files) path(name Name) string { return f.baseDir(name) + "/" + string(name) }
 
-// view runs work while no other packd is moving refs (durable.Shared), or while none is
+// withFlock runs work while no other packd is moving refs (durable.Shared), or while none is
 // scanning them either (durable.Exclusive). So a scan never sees half a transaction.
-func (f *files) view(mode durable.LockMode, work func() error) error {
-	f.turn.Lock()
-	defer f.turn.Unlock()
-	hold, _ := durable.Flock(f.commonDir+"/refs", mode) // where directories cannot be locked, the mutex must do
-	defer hold.Release()
+func (f *files) withFlock(mode durable.LockMode, work func() error) error {
+	f.flockMu.Lock()
+	defer f.flockMu.Unlock()
+	flock, _ := durable.Flock(f.commonDir+"/refs", mode) // where directories cannot be locked, the mutex must do
+	defer flock.Release()
 	return work()
 }
 
 func (f *files) load() (layers, int, error) {
-	if state := f.seen.Load(); f.holds(state) {
+	if state := f.cached.Load(); f.isCurrent(state) {
 		return state.layers, state.loose, nil
 	}
 	state, err := f.rescan()
-	if err == nil && len(state.owed) > 0 {
-		for _, number := range state.owed {
-			_ = f.owners.bury(number) // if storage still fails, the record stands in for the refs
+	if err == nil && len(state.halfDone) > 0 {
+		for _, number := range state.halfDone {
+			_ = f.slots.recoverIfDead(number) // if storage still fails, readers get the values in the intent record
 		}
 		state, err = f.rescan()
 	}
@@ -69,9 +69,9 @@ func (f *files) load() (layers, int, error) {
 	return state.layers, state.loose, nil
 }
 
-// holds reports that nothing has changed since state was scanned.
-func (f *files) holds(state *filesState) bool {
-	if state == nil || len(state.owed) > 0 {
+// isCurrent reports that nothing has changed since state was scanned.
+func (f *files) isCurrent(state *filesState) bool {
+	if state == nil || len(state.halfDone) > 0 {
 		return false
 	}
 	for _, node := range state.watched {
@@ -82,15 +82,15 @@ func (f *files) holds(state *filesState) bool {
 	return state.packedStamp.Unchanged(f.packed.path)
 }
 
-// rescan reads what has changed. Callers that wait for one scan share the next.
+// rescan reads what has changed. Callers that arrive during a scan share the next one.
 func (f *files) rescan() (state *filesState, err error) {
 	before := f.scans.Load()
-	err = f.view(durable.Shared, func() error {
-		if state = cmp.Or(f.seen.Load(), &filesState{}); state.serial > before {
+	err = f.withFlock(durable.Shared, func() error {
+		if state = cmp.Or(f.cached.Load(), &filesState{}); state.serial > before {
 			return nil
 		}
 		if state, err = f.scan(state); err == nil {
-			f.seen.Store(state)
+			f.cached.Store(state)
 		}
 		return err
 	})
@@ -107,7 +107,7 @@ func (f *files) scan(old *filesState) (*filesState, error) {
 	if packed, state.packedStamp, err = f.packed.load(); err != nil {
 		return nil, err
 	}
-	if unfinished, state.owed, err = f.unfinished(layers{loose, packed}); err != nil {
+	if unfinished, state.halfDone, err = f.unfinished(layers{loose, packed}); err != nil {
 		return nil, err
 	}
 	state.layers = layers{unfinished, loose, packed}
@@ -120,21 +120,21 @@ func (f *files) scan(old *filesState) (*filesState, error) {
 }
 
 func (f *files) scanRoots(state, old *filesState) (_ *table, err error) {
-	homes := []string{f.gitDir, f.commonDir, f.gitDir}
+	baseDirs := []string{f.gitDir, f.commonDir, f.gitDir}
 	if f.gitDir == f.commonDir {
-		homes = homes[:2]
+		baseDirs = baseDirs[:2]
 	}
 	b := tableBuilder{format: f.format}
-	for i, home := range homes {
+	for i, baseDir := range baseDirs {
 		name := [...]Name{Head, "refs", "refs"}[i]
-		if state.roots[i], err = scanLoose(f.format, home+"/"+string(name), name, old.roots[i]); err != nil {
+		if state.roots[i], err = scanLoose(f.format, baseDir+"/"+string(name), name, old.roots[i]); err != nil {
 			return nil, err
 		}
 		state.roots[i].walk(func(node *looseNode) {
 			if node == state.roots[i] || node.stamp.IsDir() {
 				state.watched = append(state.watched, node)
 			}
-			if e := node.entry; e.kind != absent && f.home(e.name) == home {
+			if e := node.entry; e.kind != absent && f.baseDir(e.name) == baseDir {
 				if nameFault(string(e.name)) != "" {
 					e.kind = broken
 				}

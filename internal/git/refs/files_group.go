@@ -37,7 +37,7 @@ func (s *filesSession) apply(changes []change, tx *Transaction) error {
 		defer s.group.leave()
 		return s.applyAlone(changes, tx)
 	}
-	if tx.Sync != nil { // done first, so that its failure stays its own
+	if tx.Sync != nil { // done first, so that a failure does not fail the whole group
 		if err := tx.Sync(); err != nil {
 			return err
 		}
@@ -62,17 +62,19 @@ func (g *group) enter(m *member) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	wasBusy := g.busy
-	if g.busy = true; wasBusy && m != nil {
+	g.busy = true
+	if wasBusy && m != nil {
 		g.waiting = append(g.waiting, m)
 	}
 	return !wasBusy
 }
 
-// leave hands all who wait to the first of them.
+// leave makes the first queued member the leader, which writes the whole queue.
 func (g *group) leave() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.busy = len(g.waiting) > 0; g.busy {
+	g.busy = len(g.waiting) > 0
+	if g.busy {
 		g.waiting[0].leads <- g.waiting
 		g.waiting = nil
 	}
@@ -84,16 +86,16 @@ func (s *filesSession) lead(batch []*member) {
 	for _, m := range batch {
 		all = append(all, m.changes...)
 		maps.Copy(s.isLoose, m.session.isLoose)
-		s.owner.madeDirs = s.owner.madeDirs || m.session.owner.madeDirs
+		s.slot.madeDirs = s.slot.madeDirs || m.session.slot.madeDirs
 	}
-	w, err := s.stage(all, batch[0].tx.Peel, s.packsBatch(all), nil)
+	w, err := s.stage(all, batch[0].tx.Peel, s.tryLockPackedFor(all), nil)
 	if err == nil {
 		err = s.publish(w)
 	}
 	if err == nil {
 		for _, m := range batch {
 			m.session.log(m.changes, m.tx)
-			m.session.owner.unlockAll()
+			m.session.slot.unlockAll()
 		}
 		err = s.syncPublished(all, w)
 	}
@@ -106,8 +108,8 @@ func (s *filesSession) lead(batch []*member) {
 	}
 }
 
-// packsBatch takes the lock of packed-refs if it is free and rewriting that file is the cheaper way.
-func (s *filesSession) packsBatch(changes []change) bool {
+// tryLockPackedFor takes the lock of packed-refs if it is free and rewriting that file is the cheaper way.
+func (s *filesSession) tryLockPackedFor(changes []change) bool {
 	packed, _, err := s.packed.load()
-	return err == nil && len(changes) >= 2+len(packed.rows)/rowsPerFile && s.owner.tryLock(s.packed.path)
+	return err == nil && len(changes) >= 2+len(packed.rows)/rowsPerFile && s.slot.tryLock(s.packed.path)
 }

@@ -3,19 +3,19 @@ package refs
 import "packd/internal/base/durable"
 
 func (f *files) pack(peel PeelFunc) error {
-	o, err := f.owners.acquire()
+	slot, err := f.slots.acquire()
 	if err != nil {
 		return err
 	}
-	defer o.release()
-	s := f.newSession(o)
+	defer slot.release()
+	s := f.newSession(slot)
 	moved, err := s.packLoose(peel)
 	if err != nil {
 		return err
 	}
-	o.unlockAll() // writers lock a ref before packed-refs, so we must not wait the other way round
+	slot.unlockAll() // writers lock a ref before packed-refs, and the opposite order could deadlock
 	for _, e := range moved {
-		if err := s.dropLoose(e); err != nil {
+		if err := s.pruneLoose(e); err != nil {
 			return err
 		}
 	}
@@ -42,20 +42,20 @@ func (s *filesSession) packLoose(peel PeelFunc) ([]entry, error) {
 	if len(moved) == 0 {
 		return nil, nil
 	}
-	w := &staged{packed: s.owner.tempPath()}
+	w := &staged{packed: s.slot.tempPath()}
 	if err := s.write(w.packed, encodePacked(layers{newTable(s.format, moved), state.layers[2]}, peel)); err != nil {
 		return nil, err
 	}
 	return moved, s.publish(w)
 }
 
-// dropLoose removes a loose file that says no more than packed-refs. It passes over a busy ref.
-func (s *filesSession) dropLoose(e entry) error {
+// pruneLoose removes a loose ref that has the same value in packed-refs. It skips a locked ref.
+func (s *filesSession) pruneLoose(e entry) error {
 	path := s.path(e.name)
-	if !s.owner.tryLock(path) {
+	if !s.slot.tryLock(path) {
 		return nil
 	}
-	defer s.owner.unlock(path)
+	defer s.slot.unlock(path)
 	current, err := readLoose(s.format, path, e.name)
 	if err != nil {
 		return err
@@ -64,18 +64,19 @@ func (s *filesSession) dropLoose(e entry) error {
 	if err != nil || !current.hasID() || !current.sameValue(layers{packed}.lookup(e.name)) {
 		return err
 	}
-	return s.view(durable.Exclusive, func() error { return s.remove(path) })
+	return s.withFlock(durable.Exclusive, func() error { return s.remove(path) })
 }
 
-// pruneEmptyDirs spares every later snapshot a stat for each.
+// pruneEmptyDirs removes empty directories, each of which costs every snapshot a stat.
 func (f *files) pruneEmptyDirs() {
 	state, err := f.rescan()
 	if err != nil {
 		return
 	}
 	for _, node := range state.watched {
-		if name := node.entry.name + "/"; node.stamp.IsDir() && len(node.children) == 0 {
-			f.pruneParents(f.home(name), name)
+		if node.stamp.IsDir() && len(node.children) == 0 {
+			name := node.entry.name + "/"
+			f.pruneParents(f.baseDir(name), name)
 		}
 	}
 }

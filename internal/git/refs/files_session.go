@@ -15,36 +15,36 @@ import (
 // filesSession is one transaction on loose and packed refs.
 type filesSession struct {
 	*files
-	owner   *owner
+	slot    *lockSlot
 	locked  []Name
 	isLoose map[Name]bool
-	// goodParents are directories known to be no refs, and which our locks keep from becoming one.
-	goodParents map[Name]bool
-	unfinished  bool // an intent record stands, so the locks must too
+	// checkedParents are directories known not to be refs. Our locks inside them keep it so.
+	checkedParents map[Name]bool
+	unfinished     bool // an intent record is left, so the locks must stay too
 }
 
 func (f *files) begin() (session, error) {
-	numbers, err := f.recorders() // a power cut may have kept a record and lost its locks
+	numbers, err := f.slotsWithIntent() // a power cut may have kept a record and lost its locks
 	for _, number := range numbers {
-		err = errors.Join(err, f.owners.bury(number))
+		err = errors.Join(err, f.slots.recoverIfDead(number))
 	}
 	if err != nil {
 		return nil, err
 	}
-	o, err := f.owners.acquire()
+	slot, err := f.slots.acquire()
 	if err != nil {
 		return nil, err
 	}
-	return f.newSession(o), nil
+	return f.newSession(slot), nil
 }
 
-func (f *files) newSession(o *owner) *filesSession {
-	return &filesSession{files: f, owner: o, isLoose: map[Name]bool{}, goodParents: map[Name]bool{}}
+func (f *files) newSession(slot *lockSlot) *filesSession {
+	return &filesSession{files: f, slot: slot, isLoose: map[Name]bool{}, checkedParents: map[Name]bool{}}
 }
 
 func (s *filesSession) lock(name Name) (entry, error) {
 	s.locked = append(s.locked, name)
-	err := s.owner.lock(s.path(name), s.refTimeout)
+	err := s.slot.lock(s.path(name), s.refTimeout)
 	if errors.Is(err, syscall.ENAMETOOLONG) {
 		return entry{}, fmt.Errorf("%w: it is too long for the server's file system", ErrBadName)
 	}
@@ -62,7 +62,8 @@ func (s *filesSession) lock(name Name) (entry, error) {
 // read returns what name holds on disk right now.
 func (s *filesSession) read(name Name) (entry, error) {
 	e, err := readLoose(s.format, s.path(name), name)
-	if s.isLoose[name] = e.kind != absent; err != nil || e.kind != absent {
+	s.isLoose[name] = e.kind != absent
+	if err != nil || e.kind != absent {
 		return e, err
 	}
 	packed, _, err := s.packed.load()
@@ -72,13 +73,13 @@ func (s *filesSession) read(name Name) (entry, error) {
 	return layers{packed}.lookup(name), nil
 }
 
-// vacant also gives way to refs that are only being created, above or below name. Each side
-// looks after it has placed its own lock, so at least one of two rivals sees the other.
-func (s *filesSession) vacant(name Name) error {
+// checkAvailable also fails if a ref above or below name is only being created. Each writer
+// checks after taking its own lock, so at least one of the two sees the other.
+func (s *filesSession) checkAvailable(name Name) error {
 	// packed-refs is read again at the end, since a loose ref may move there while we look.
 	for _, check := range []func(Name) error{s.checkParents, s.checkPackedBelow, s.clearDirectory, s.checkPackedBelow} {
 		if err := check(name); err != nil {
-			s.owner.unlock(s.path(name)) // it may be in the rival's way
+			s.slot.unlock(s.path(name)) // our lock may be blocking the other writer
 			return err
 		}
 	}
@@ -98,11 +99,11 @@ func (s *filesSession) checkPackedBelow(name Name) error {
 
 func (s *filesSession) checkParents(name Name) error {
 	for parent := range name.Parents() {
-		if s.goodParents[parent] {
+		if s.checkedParents[parent] {
 			continue
 		}
 		lock := s.path(parent) + lockSuffix
-		busy := !s.owner.locks[lock] && exists(lock) && !s.owner.removeIfDead(lock)
+		busy := !s.slot.locks[lock] && exists(lock) && !s.slot.removeIfDead(lock)
 		e, err := s.read(parent)
 		switch {
 		case err != nil:
@@ -112,12 +113,12 @@ func (s *filesSession) checkParents(name Name) error {
 		case busy:
 			return fmt.Errorf("%w: %s%s exists", ErrLocked, parent, lockSuffix)
 		}
-		s.goodParents[parent] = true
+		s.checkedParents[parent] = true
 	}
 	return nil
 }
 
-// clearDirectory removes a directory that holds no ref from where the file of name belongs.
+// clearDirectory removes a directory that is where the ref's file must go, if it holds no ref.
 func (s *filesSession) clearDirectory(name Name) error {
 	root := s.path(name)
 	if stamp, err := filestamp.TakeLink(root); err != nil || !stamp.IsDir() {
@@ -126,8 +127,8 @@ func (s *filesSession) clearDirectory(name Name) error {
 	return s.removeEmptyTree(root, func(path string) error {
 		ref, isLock := strings.CutSuffix(path, lockSuffix)
 		if isLock && !exists(ref) {
-			s.owner.unlock(ref) // if we hold it, it is for an update that was refused
-			if s.owner.removeIfDead(path) && !exists(ref) {
+			s.slot.unlock(ref) // if we hold it, it is for an update that was refused
+			if s.slot.removeIfDead(path) && !exists(ref) {
 				return nil
 			}
 		}
@@ -135,17 +136,18 @@ func (s *filesSession) clearDirectory(name Name) error {
 	})
 }
 
-// removeEmptyTree removes dir and the directories in it. It asks about each file it meets.
-func (d *disk) removeEmptyTree(dir string, met func(path string) error) error {
+// removeEmptyTree removes dir and the directories in it. onFile must remove each file, or fail.
+func (d *disk) removeEmptyTree(dir string, onFile func(path string) error) error {
 	items, err := os.ReadDir(dir)
 	if filestamp.IsAbsent(err) {
 		return nil
 	}
 	for _, item := range items {
-		if path := dir + "/" + item.Name(); item.IsDir() {
-			err = d.removeEmptyTree(path, met)
+		path := dir + "/" + item.Name()
+		if item.IsDir() {
+			err = d.removeEmptyTree(path, onFile)
 		} else {
-			err = met(path)
+			err = onFile(path)
 		}
 		if err != nil {
 			return err
@@ -160,7 +162,7 @@ func (d *disk) removeEmptyTree(dir string, met func(path string) error) error {
 	return err
 }
 
-// removeDir removes an empty directory. The slash spares a file that has just taken its name.
+// removeDir removes an empty directory. With the slash, it cannot remove a file that has just taken its name.
 func (d *disk) removeDir(dir string) error { return d.remove(dir + "/") }
 
 func exists(path string) bool {
@@ -170,21 +172,21 @@ func exists(path string) bool {
 
 func (s *filesSession) close() {
 	if s.unfinished {
-		s.owner.abandon()
+		s.slot.abandon()
 		return
 	}
-	s.owner.release()
+	s.slot.release()
 	for _, name := range s.locked {
 		if !s.isLoose[name] {
-			s.pruneParents(s.home(name), name)
+			s.pruneParents(s.baseDir(name), name)
 		}
 	}
 }
 
-// pruneParents removes the empty directories above a ref, sparing those like refs/heads.
-func (f *files) pruneParents(home string, name Name) {
+// pruneParents removes the empty directories above a ref, but not top ones such as refs/heads.
+func (f *files) pruneParents(baseDir string, name Name) {
 	for parent := range name.Parents() {
-		if strings.Count(string(parent), "/") < 2 || f.removeDir(home+"/"+string(parent)) != nil {
+		if strings.Count(string(parent), "/") < 2 || f.removeDir(baseDir+"/"+string(parent)) != nil {
 			return
 		}
 	}

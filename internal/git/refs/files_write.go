@@ -14,7 +14,7 @@ import (
 // rowsPerFile is about how many refs of packed-refs can be rewritten for the cost of one synced file.
 const rowsPerFile = 500
 
-// staged is a transaction whose files are written and synced, and which only renames now.
+// staged is a transaction whose files are written and synced, so that only renames and removals are left.
 type staged struct {
 	packed  string   // the next packed-refs, if it changes
 	renames []rename // new loose files
@@ -28,14 +28,14 @@ type rename struct {
 }
 
 // applyAlone waits for the disk twice: for the new files, and for the directories after the renames.
-// An atomic change of several refs waits once more, to retire its intent record.
+// An atomic change of several refs waits once more, to remove its intent record.
 func (s *filesSession) applyAlone(changes []change, tx *Transaction) error {
 	moving := slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return !c.moves() })
 	recorded := tx.Atomic && len(moving) > 1
-	var first round
+	var first parallelJobs
 	first.add(tx.Sync)
 	if recorded {
-		first.add(func() error { return s.writeAndName(s.owner.intentPath(), encodeIntent(moving)) })
+		first.add(func() error { return s.writeAndSyncDir(s.slot.intentPath(), encodeIntent(moving)) })
 	}
 	if slices.ContainsFunc(changes, func(c change) bool { return !c.moves() || c.new.kind == absent }) {
 		// These rely on packed-refs as it is, whose last writer may have failed to sync its name.
@@ -50,29 +50,29 @@ func (s *filesSession) applyAlone(changes []change, tx *Transaction) error {
 		err = s.publish(w)
 	}
 	if err != nil && !w.begun {
-		s.unfinished = recorded && s.retireIntent() != nil
+		s.unfinished = recorded && s.removeIntent() != nil
 		return err
 	}
 	if err == nil {
-		err = s.settle(changes, w, tx, recorded)
+		err = s.makeDurable(changes, w, tx, recorded)
 	}
 	if err != nil {
-		s.unfinished = recorded && s.finish(s.owner) != nil
+		s.unfinished = recorded && s.recoverTransaction(s.slot) != nil
 		return uncertain(err)
 	}
 	return nil
 }
 
-// settle makes published changes durable.
-func (s *filesSession) settle(changes []change, w *staged, tx *Transaction, recorded bool) error {
+// makeDurable makes published changes durable.
+func (s *filesSession) makeDurable(changes []change, w *staged, tx *Transaction, recorded bool) error {
 	s.log(changes, tx)
 	if !recorded {
-		s.owner.unlockAll() // the same syncs cover the unlocking, and the next writer need not wait for them
+		s.slot.unlockAll() // the same syncs cover the unlocking, and the next writer need not wait for them
 	}
 	if err := s.syncPublished(changes, w); err != nil || !recorded {
 		return err
 	}
-	return s.retireIntent()
+	return s.removeIntent()
 }
 
 func (s *filesSession) syncPublished(changes []change, w *staged) error {
@@ -94,9 +94,9 @@ func namesOf(changes []change) []Name {
 	return names
 }
 
-// stage writes every new file, in one round with the caller's own work.
+// stage writes every new file, in parallel with the caller's own work.
 // With bulk, new values go into packed-refs instead of a file each.
-func (s *filesSession) stage(changes []change, peel PeelFunc, bulk bool, work round) (*staged, error) {
+func (s *filesSession) stage(changes []change, peel PeelFunc, bulk bool, work parallelJobs) (*staged, error) {
 	w := &staged{}
 	var packed *table
 	var err error
@@ -113,7 +113,7 @@ func (s *filesSession) stage(changes []change, peel PeelFunc, bulk bool, work ro
 			if err := s.clearDirectory(name); err != nil {
 				return w, err
 			}
-			temp, content := s.owner.tempPath(), encodeLoose(c.new)
+			temp, content := s.slot.tempPath(), encodeLoose(c.new)
 			work.add(func() error { return s.write(temp, content) })
 			w.renames = append(w.renames, rename{temp, name})
 			continue
@@ -126,7 +126,7 @@ func (s *filesSession) stage(changes []change, peel PeelFunc, bulk bool, work ro
 		}
 	}
 	if len(edits.rows) > 0 {
-		w.packed = s.owner.tempPath()
+		w.packed = s.slot.tempPath()
 		content := encodePacked(layers{edits.table(), packed}, peel)
 		work.add(func() error { return s.write(w.packed, content) })
 	}
@@ -134,7 +134,7 @@ func (s *filesSession) stage(changes []change, peel PeelFunc, bulk bool, work ro
 }
 
 func (s *filesSession) lockPacked() (*table, error) {
-	if err := s.owner.lock(s.packed.path, s.packedTimeout); err != nil {
+	if err := s.slot.lock(s.packed.path, s.packedTimeout); err != nil {
 		return nil, err
 	}
 	packed, _, err := s.packed.load()
@@ -145,7 +145,7 @@ func (s *filesSession) lockPacked() (*table, error) {
 // keep the removal of a loose file and bring back the older value that it hid.
 func (s *filesSession) publish(w *staged) error {
 	onlyPacked := w.packed != "" && len(w.renames)+len(w.removes) == 0
-	err := s.view(durable.Exclusive, func() error {
+	err := s.withFlock(durable.Exclusive, func() error {
 		if w.packed != "" {
 			if err := s.fs.Rename(w.packed, s.packed.path); err != nil {
 				return err
@@ -181,8 +181,8 @@ func (s *filesSession) publishLoose(w *staged) error {
 	return nil
 }
 
-// install renames a file into place. One who wants a ref below that name may have made a
-// directory there; having seen our lock, they are about to give it up.
+// install renames a file into place. A writer of a ref below that name may have made a
+// directory there. It will see our lock and remove the directory, so we retry.
 func (s *filesSession) install(r rename) error {
 	path := s.path(r.to)
 	err := s.fs.Rename(r.from, path)
@@ -209,18 +209,18 @@ func (s *filesSession) syncParents(names []Name, more ...string) error {
 		dirs[dir] = true
 	}
 	for _, name := range names {
-		home := s.home(name)
+		baseDir := s.baseDir(name)
 		for parent := range name.Parents() {
-			dirs[home+"/"+string(parent)] = true
+			dirs[baseDir+"/"+string(parent)] = true
 		}
 		if name.perWorktree() {
-			dirs[home] = true
+			dirs[baseDir] = true
 		}
-		if name != Head && (s.owner.madeDirs || !name.IsBranch() && !name.Under("refs/tags/")) {
-			dirs[home+"/refs"] = true
+		if name != Head && (s.slot.madeDirs || !name.IsBranch() && !name.Under("refs/tags/")) {
+			dirs[baseDir+"/refs"] = true
 		}
 	}
-	var work round
+	var work parallelJobs
 	for dir := range dirs {
 		work.add(func() error { return s.syncDir(dir) })
 	}

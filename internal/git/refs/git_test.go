@@ -226,7 +226,8 @@ func TestScopeShowsWhatUploadPackShows(t *testing.T) {
 	for _, namespace := range []string{"", "a/b"} {
 		scope, got := refs.NewScope(cfg, "uploadpack", namespace), ""
 		for ref := range f.snapshot().All("") {
-			if name, _ := scope.Strip(ref.Name); scope.Visible(ref.Name) {
+			if scope.Visible(ref.Name) {
+				name, _ := scope.Strip(ref.Name)
 				got += fmt.Sprintf("%s\t%s\n", ref.ID, name)
 			}
 		}

@@ -66,7 +66,7 @@ func TestQueuedTransactionsShareOneWrite(t *testing.T) {
 	f := l.open(t, l.create(t).dir, dirSyncCounter{count: count})
 	first, second := numbered("refs/heads/w", 15, 1), numbered("refs/heads/w", 15, 2)
 	second["refs/heads/w7"] = 3
-	f.commitAsGroup(l.oneEach(nil, first)) // this makes the owner files, which are synced once
+	f.commitAsGroup(l.oneEach(nil, first)) // this makes the slot files, which are synced once
 	f.commit(l.move(main, 1, 0))
 
 	count.Store(0)
@@ -87,7 +87,7 @@ func TestQueuedTransactionsShareOneWrite(t *testing.T) {
 	}
 }
 
-func TestEveryStepOfAGroupMayBeTheLast(t *testing.T) {
+func TestCrashAtEveryStepOfAGroupCommit(t *testing.T) {
 	t.Parallel()
 	l := filesLayout
 	f, before, after := l.create(t), state{nested: 1}, state{nested: 2, "refs/tags/v1": 2}

@@ -40,7 +40,7 @@ func eachLayout(t *testing.T, of []layout, test func(*testing.T, layout)) {
 	}
 }
 
-// unsynced spares tests that cut no power the wait for the disk.
+// unsynced skips fsync, for tests that simulate no power cut.
 type unsynced struct{ durable.OS }
 
 type unsyncedFile struct{ durable.File }
@@ -173,8 +173,8 @@ func (f *fixture) holds(want state) {
 	}
 }
 
-// debris lists locks, intent records and temporary files.
-func (f *fixture) debris() (paths []string) {
+// leftovers lists locks, intent records and temporary files.
+func (f *fixture) leftovers() (paths []string) {
 	must(f.t, filepath.WalkDir(f.dir, func(path string, _ fs.DirEntry, err error) error {
 		if strings.HasSuffix(path, ".lock") || strings.HasSuffix(path, ".intent") || strings.Contains(path, ".tmp-") {
 			paths = append(paths, path)
@@ -186,7 +186,7 @@ func (f *fixture) debris() (paths []string) {
 
 func (f *fixture) isTidy() {
 	f.t.Helper()
-	if left := f.debris(); left != nil {
+	if left := f.leftovers(); left != nil {
 		f.t.Errorf("left behind: %v", left)
 	}
 }

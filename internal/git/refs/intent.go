@@ -74,9 +74,9 @@ func parseIntentValue(format object.Format, name Name, text string) entry {
 	return parseLoose(format, name, []byte(text))
 }
 
-// outstanding returns what a recorded transaction has still to do. One that has moved no ref
-// is rolled back by doing nothing; one that has moved any was fully durable, objects included.
-func (f *files) outstanding(path string, now layers) (all, rest []change, err error) {
+// readIntent returns a record's changes, and those still to be made. A transaction that moved no ref
+// is rolled back by doing nothing. One that moved any had synced its record and objects, so it can be finished.
+func (f *files) readIntent(path string, now layers) (all, rest []change, err error) {
 	record, err := os.ReadFile(path)
 	if filestamp.IsAbsent(err) {
 		return nil, nil, nil
@@ -95,28 +95,28 @@ func (f *files) outstanding(path string, now layers) (all, rest []change, err er
 	return all, rest, nil
 }
 
-// recorders lists the owners that have an intent record.
-func (f *files) recorders() (numbers []int, err error) {
-	names, err := readDirNames(f.owners.dir)
+// slotsWithIntent lists the slots that have an intent record.
+func (f *files) slotsWithIntent() (numbers []int, err error) {
+	names, err := readDirNames(f.slots.dir)
 	for _, name := range names {
 		digits, isIntent := strings.CutSuffix(name, intentSuffix)
-		if number, ok := ownerNumber(digits); isIntent && ok {
+		if number, ok := parseSlotNumber(digits); isIntent && ok {
 			numbers = append(numbers, number)
 		}
 	}
 	return numbers, err
 }
 
-// unfinished returns the values that half-done transactions have yet to write, and their owners.
+// unfinished returns the values that half-done transactions have yet to write, and their slots.
 func (f *files) unfinished(now layers) (*table, []int, error) {
-	numbers, err := f.recorders()
+	numbers, err := f.slotsWithIntent()
 	if err != nil && !errors.Is(err, os.ErrPermission) {
 		return nil, nil, err
 	}
 	b := tableBuilder{format: f.format}
-	var owed []int
+	var halfDone []int
 	for _, number := range numbers {
-		_, rest, err := f.outstanding(f.owners.path(number)+intentSuffix, now)
+		_, rest, err := f.readIntent(f.slots.path(number)+intentSuffix, now)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -124,44 +124,44 @@ func (f *files) unfinished(now layers) (*table, []int, error) {
 			b.add(c.new)
 		}
 		if len(rest) > 0 {
-			owed = append(owed, number)
+			halfDone = append(halfDone, number)
 		}
 	}
-	return b.table(), owed, nil
+	return b.table(), halfDone, nil
 }
 
-// finish rolls the transaction that o's last user recorded forward or back, and removes the record.
-func (f *files) finish(o *owner) error {
-	if _, err := os.Lstat(o.intentPath()); filestamp.IsAbsent(err) {
+// recoverTransaction finishes or rolls back the transaction in a slot's intent record, and removes the record.
+func (f *files) recoverTransaction(slot *lockSlot) error {
+	if _, err := os.Lstat(slot.intentPath()); filestamp.IsAbsent(err) {
 		return nil
 	}
 	state, err := f.rescan()
 	if err != nil {
 		return err
 	}
-	all, rest, err := f.outstanding(o.intentPath(), state.layers[1:])
+	all, rest, err := f.readIntent(slot.intentPath(), state.layers[1:])
 	if err != nil {
 		return err
 	}
-	s := f.newSession(o)
+	s := f.newSession(slot)
 	if err := s.redo(rest); err != nil {
 		return err
 	}
 	if err := s.syncParents(namesOf(all), f.commonDir); err != nil {
 		return err
 	}
-	if err := s.retireIntent(); err != nil {
+	if err := s.removeIntent(); err != nil {
 		return err
 	}
-	o.unlockAll()
+	slot.unlockAll()
 	return nil
 }
 
-// redo makes changes whose locks a power cut may have taken away.
+// redo applies recorded changes. It locks their refs again, since a power cut may have lost the locks.
 func (s *filesSession) redo(changes []change) error {
 	var due []change
 	for _, c := range changes {
-		if err := s.owner.adopt(s.path(c.new.name), s.refTimeout); err != nil {
+		if err := s.slot.relock(s.path(c.new.name), s.refTimeout); err != nil {
 			return err
 		}
 		current, err := s.read(c.new.name)
@@ -172,8 +172,8 @@ func (s *filesSession) redo(changes []change) error {
 			due = append(due, c)
 		}
 	}
-	if path := s.packed.path; slices.ContainsFunc(due, func(c change) bool { return c.new.kind == absent }) {
-		if err := s.owner.adopt(path, s.packedTimeout); err != nil {
+	if slices.ContainsFunc(due, func(c change) bool { return c.new.kind == absent }) {
+		if err := s.slot.relock(s.packed.path, s.packedTimeout); err != nil {
 			return err
 		}
 	}
@@ -184,9 +184,9 @@ func (s *filesSession) redo(changes []change) error {
 	return s.publish(w)
 }
 
-func (s *filesSession) retireIntent() error {
-	if err := s.remove(s.owner.intentPath()); err != nil {
+func (s *filesSession) removeIntent() error {
+	if err := s.remove(s.slot.intentPath()); err != nil {
 		return err
 	}
-	return s.syncDir(s.owners.dir)
+	return s.syncDir(s.slots.dir)
 }

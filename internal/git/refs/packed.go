@@ -25,7 +25,7 @@ type packedFile struct {
 
 	mu    sync.Mutex
 	stamp filestamp.Stamp
-	sum   uint64 // of the content, to spare parsing when only the stamp is in doubt
+	sum   uint64 // of the content, so that a file with a new stamp and the old content is not parsed again
 	table *table
 }
 
@@ -93,14 +93,15 @@ func cutPackedEntry(format object.Format, text string) (e entry, rest string, ok
 	return e, rest, err == nil && ended && name != ""
 }
 
-// encodePacked writes the merged layers. It claims peeled values only as far as they are known.
+// encodePacked writes the merged layers. The header says "peeled" only if every ref could be peeled.
 func encodePacked(merged layers, peel PeelFunc) []byte {
 	const fullHeader = packedHeader + " peeled fully-peeled sorted \n"
 	size := len(fullHeader)
 	for _, t := range merged {
 		size += len(t.data) + len(t.rows)*(t.format.Size()+2)
 	}
-	content, complete := append(make([]byte, 0, size), fullHeader...), true
+	content := append(make([]byte, 0, size), fullHeader...)
+	complete := true
 	for e := range merged.scan("") {
 		if e.kind == absent {
 			continue

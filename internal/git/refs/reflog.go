@@ -35,7 +35,7 @@ func oneLine(text string) string {
 	return strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r <= ' ' }), " ")
 }
 
-// logNames lists the refs whose logs tell of a change: its own, its symrefs', and HEAD's if it is head's target.
+// logNames lists the refs whose logs record a change: its own, its symrefs', and HEAD's if it is head's target.
 func (c change) logNames(head entry) []Name {
 	if !c.moves() || c.new.kind == symbolic {
 		return nil
@@ -58,8 +58,8 @@ func (s *filesSession) log(changes []change, tx *Transaction) {
 	who := tx.signature()
 	head, _ := readLoose(s.format, s.path(Head), Head)
 	for _, c := range changes {
-		if name := c.new.name; c.new.kind == absent && s.fs.Remove(s.logPath(name)) == nil {
-			s.pruneParents(s.home(name)+"/logs", name)
+		if c.new.kind == absent {
+			s.removeLog(c.new.name)
 		}
 		line := fmt.Sprintf("%s %s %s <%s> %d %s\t%s\n", c.oldID, c.newID, who.name, who.email,
 			who.when.Unix(), who.when.Format("-0700"), who.message)
@@ -69,7 +69,13 @@ func (s *filesSession) log(changes []change, tx *Transaction) {
 	}
 }
 
-func (f *files) logPath(name Name) string { return f.home(name) + "/logs/" + string(name) }
+func (f *files) logPath(name Name) string { return f.baseDir(name) + "/logs/" + string(name) }
+
+func (f *files) removeLog(name Name) {
+	if f.fs.Remove(f.logPath(name)) == nil {
+		f.pruneParents(f.baseDir(name)+"/logs", name)
+	}
+}
 
 func (f *files) appendLog(name Name, line string) error {
 	path, size := f.logPath(name), int64(0)
@@ -77,7 +83,7 @@ func (f *files) appendLog(name Name, line string) error {
 	isNew := err != nil || info.IsDir()
 	if !isNew {
 		size = info.Size()
-	} else if !f.logging.starts(name) {
+	} else if !f.logging.createsLog(name) {
 		return nil
 	} else if err := f.makeRoomForLog(path); err != nil {
 		return err
@@ -87,7 +93,7 @@ func (f *files) appendLog(name Name, line string) error {
 		return err
 	}
 	if _, err = file.Write([]byte(line)); err != nil {
-		_ = file.Truncate(size) // half a line would spoil the next one too
+		_ = file.Truncate(size) // half a line would corrupt the next one too
 	} else if isNew {
 		err = f.sharing.Apply(path)
 	}
@@ -101,9 +107,9 @@ func (f *files) makeRoomForLog(path string) error {
 	return f.makeDirs(filepath.Dir(path))
 }
 
-func (f *files) eachLogged(visit func(object.ID)) (err error) {
-	for _, home := range slices.Compact([]string{f.commonDir, f.gitDir}) {
-		err = errors.Join(err, walkFiles(home+"/logs", func(path string) error {
+func (f *files) eachReflogID(visit func(object.ID)) (err error) {
+	for _, baseDir := range slices.Compact([]string{f.commonDir, f.gitDir}) {
+		err = errors.Join(err, walkFiles(baseDir+"/logs", func(path string) error {
 			content, err := os.ReadFile(path)
 			for line := range bytes.Lines(content) {
 				for _, field := range bytes.SplitN(line, []byte(" "), 3) {

@@ -68,7 +68,8 @@ func (s *Snapshot) list(prefix string, brokenToo bool) iter.Seq[Ref] {
 		}
 		for e := range s.layers.scan(prefix) {
 			ref, ok := s.follow(e)
-			if ok = ok && !ref.ID.IsZero(); brokenToo && e.kind == broken && CheckName(e.name) == nil {
+			ok = ok && !ref.ID.IsZero()
+			if brokenToo && e.kind == broken && CheckName(e.name) == nil {
 				ref, ok = Ref{Name: e.name, ID: s.format.Zero(), Peeled: s.format.Zero(), PeelKnown: true}, true
 			}
 			if ok && !yield(ref) {
@@ -95,7 +96,7 @@ func Candidates(short string) []Name {
 	return []Name{n, "refs/" + n, "refs/tags/" + n, "refs/heads/" + n, "refs/remotes/" + n, "refs/remotes/" + n + "/HEAD"}
 }
 
-// Broken lists refs that are stored but unreadable. What they held may still be wanted.
+// Broken lists refs that are stored but unreadable. The objects that they named may still be needed.
 func (s *Snapshot) Broken() []Name {
 	var names []Name
 	for e := range s.layers.scan("") {

@@ -17,12 +17,12 @@ import (
 
 // stack caches one reftable directory. Its tables never change, so only new ones are read.
 type stack struct {
-	dir    string
-	format object.Format
-	shows  func(Name) bool
+	dir      string
+	format   object.Format
+	includes func(Name) bool
 
-	mu   sync.Mutex
-	seen atomic.Pointer[stackState]
+	mu     sync.Mutex
+	cached atomic.Pointer[stackState]
 }
 
 // stackState is one version of tables.list.
@@ -44,7 +44,7 @@ type tableFile struct {
 func (s *stack) listPath() string { return s.dir + "/tables.list" }
 
 func (s *stack) load() (*stackState, error) {
-	if state := s.seen.Load(); state != nil && state.stamp.Unchanged(s.listPath()) {
+	if state := s.cached.Load(); state != nil && state.stamp.Unchanged(s.listPath()) {
 		return state, nil
 	}
 	s.mu.Lock()
@@ -59,7 +59,7 @@ func (s *stack) load() (*stackState, error) {
 			return nil, err
 		}
 		state, err := s.open(string(list))
-		if errors.Is(err, fs.ErrNotExist) && failed != string(list) { // a compaction took a table away
+		if errors.Is(err, fs.ErrNotExist) && failed != string(list) { // a compaction removed a table
 			failed = string(list)
 			continue
 		}
@@ -67,12 +67,12 @@ func (s *stack) load() (*stackState, error) {
 			return nil, err
 		}
 		state.stamp = stamp
-		s.seen.Store(state)
+		s.cached.Store(state)
 		return state, nil
 	}
 }
 
-// read runs work on the stack, and again whenever a compaction takes a table away under it.
+// read runs work on the stack, and again whenever a compaction removes a table meanwhile.
 func (s *stack) read(work func(*stackState) error) error {
 	for {
 		state, err := s.load()
@@ -99,7 +99,7 @@ func (s *stack) readLogs(file *tableFile) ([]reftable.Log, error) {
 	return reader.Logs()
 }
 
-func (s *stack) eachLogged(visit func(object.ID)) error {
+func (s *stack) eachReflogID(visit func(object.ID)) error {
 	return s.read(func(state *stackState) error {
 		parts := []reftable.Table{{}}
 		for _, file := range state.files {
@@ -119,7 +119,7 @@ func (s *stack) eachLogged(visit func(object.ID)) error {
 
 func (s *stack) open(list string) (*stackState, error) {
 	known := map[string]*tableFile{}
-	if old := s.seen.Load(); old != nil {
+	if old := s.cached.Load(); old != nil {
 		for _, file := range old.files {
 			known[file.name] = file
 		}
@@ -158,7 +158,7 @@ func (s *stack) readTable(name string) (*tableFile, error) {
 	}
 	b := tableBuilder{format: s.format}
 	err = reader.ScanRefs(func(ref reftable.Ref) {
-		if e := entryOf(ref); s.shows(e.name) {
+		if e := entryOf(ref); s.includes(e.name) {
 			b.add(e)
 		}
 	})

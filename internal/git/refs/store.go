@@ -32,7 +32,7 @@ type PeelFunc func(object.ID) (object.ID, error)
 type Store struct {
 	format  object.Format
 	backend backend
-	owners  *owners
+	slots   *lockSlots
 
 	mu   sync.Mutex
 	last *Snapshot
@@ -44,17 +44,17 @@ type backend interface {
 	load() (layers, int, error)
 	begin() (session, error)
 	pack(PeelFunc) error
-	// eachLogged visits the ids in reflogs.
-	eachLogged(visit func(object.ID)) error
+	// eachReflogID visits the ids in reflogs.
+	eachReflogID(visit func(object.ID)) error
 	copyTo(gitDir string) error
 }
 
-// session is one transaction's hold on a backend.
+// session is one transaction's use of a backend, from its first lock to its last unlock.
 type session interface {
 	// lock keeps other writers off name until close, and returns what it holds.
 	lock(name Name) (entry, error)
-	// vacant checks that a locked name can be created beside the refs that exist.
-	vacant(name Name) error
+	// checkAvailable checks that a locked name can be created beside the refs that exist.
+	checkAvailable(name Name) error
 	// apply makes the changes, which are sorted by name, durably.
 	apply(changes []change, tx *Transaction) error
 	close()
@@ -66,18 +66,17 @@ func Open(options Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	store := &Store{format: options.Format}
+
 	switch storage := storageOf(options.Config); storage {
 	case "files":
 		f := newFiles(d)
-		store.backend, store.owners = f, f.owners
+		return &Store{format: options.Format, backend: f, slots: f.slots}, nil
 	case "reftable":
 		t := newTables(d)
-		store.backend, store.owners = t, t.owners
+		return &Store{format: options.Format, backend: t, slots: t.slots}, nil
 	default:
 		return nil, fmt.Errorf("extensions.refStorage %q is not supported", storage)
 	}
-	return store, nil
 }
 
 // storageOf reads the format as Git does: from the repository's own file alone.
@@ -108,47 +107,55 @@ func (s *Store) Snapshot() (*Snapshot, error) {
 // Pack moves loose refs into packed-refs, or merges all reftables into one. No ref changes its value.
 func (s *Store) Pack(peel PeelFunc) error { return s.backend.pack(peel) }
 
-// Logged returns, once each, the ids that reflogs name. Other work trees' own logs are not read.
-func (s *Store) Logged() ([]object.ID, error) {
+// ReflogIDs returns, once each, the ids that reflogs name. Other work trees' own logs are not read.
+func (s *Store) ReflogIDs() ([]object.ID, error) {
 	ids := map[object.ID]bool{}
-	err := s.backend.eachLogged(func(id object.ID) {
+	err := s.backend.eachReflogID(func(id object.ID) {
 		if !id.IsZero() {
 			ids[id] = true
 		}
 	})
-	return slices.SortedFunc(maps.Keys(ids), object.ID.Compare), err
+	if err != nil {
+		return nil, fmt.Errorf("read the reflogs: %w", err)
+	}
+	return slices.SortedFunc(maps.Keys(ids), object.ID.Compare), nil
 }
 
 // Recover finishes or undoes the transactions of dead processes and removes their locks.
 // Snapshot and Commit do as much of this as they need by themselves.
-func (s *Store) Recover() error { return s.owners.recover() }
+func (s *Store) Recover() error {
+	if err := s.slots.recoverAll(); err != nil {
+		return fmt.Errorf("recover interrupted ref transactions: %w", err)
+	}
+	return nil
+}
 
 // UpdateShallow replaces the repository's shallow file, durably. next runs under Git's lock on that
 // file, which like the locks of refs does not outlive a crash.
 func (s *Store) UpdateShallow(next func() ([]byte, error)) error {
-	o, err := s.owners.acquire()
+	slot, err := s.slots.acquire()
 	if err != nil {
 		return err
 	}
-	defer o.release()
-	path, temp := o.commonDir+"/"+shallowFile, o.tempPath()
-	if err := o.lock(path, o.packedTimeout); err != nil {
+	defer slot.release()
+	path, temp := slot.commonDir+"/"+shallowFile, slot.tempPath()
+	if err := slot.lock(path, slot.packedTimeout); err != nil {
 		return err
 	}
 	content, err := next()
 	if err == nil {
-		err = o.write(temp, content)
+		err = slot.write(temp, content)
 	}
 	if err == nil {
-		err = o.fs.Rename(temp, path)
+		err = slot.fs.Rename(temp, path)
 	}
 	if err != nil {
 		return err
 	}
-	return o.syncDir(o.commonDir)
+	return slot.syncDir(slot.commonDir)
 }
 
-// settings are the configuration keys that bear on writing refs.
+// settings are the configuration keys that affect how refs are written.
 type settings struct {
 	sharing                                  gitconfig.Sharing
 	logging                                  logging
@@ -156,24 +163,26 @@ type settings struct {
 }
 
 func readSettings(options Options) (settings, error) {
-	var s settings
-	var faults [5]error
-	cfg := options.Config
-	s.sharing, faults[0] = cfg.Sharing()
-	s.logging, faults[1] = loggingOf(options)
-	s.refTimeout, faults[2] = timeout(cfg, "core.filesRefLockTimeout", 100)
-	s.packedTimeout, faults[3] = timeout(cfg, "core.packedRefsTimeout", 1000)
-	s.tablesTimeout, faults[4] = timeout(cfg, "reftable.lockTimeout", 100)
-	return s, errors.Join(faults[:]...)
+	sharing, sharingErr := options.Config.Sharing()
+	logging, loggingErr := loggingOf(options)
+	r := gitconfig.NewReader(options.Config)
+	s := settings{
+		sharing:       sharing,
+		logging:       logging,
+		refTimeout:    timeout(r, "core.filesRefLockTimeout", 100),
+		packedTimeout: timeout(r, "core.packedRefsTimeout", 1000),
+		tablesTimeout: timeout(r, "reftable.lockTimeout", 100),
+	}
+	return s, errors.Join(sharingErr, loggingErr, r.Err())
 }
 
-func timeout(cfg *gitconfig.Config, key string, fallback int64) (time.Duration, error) {
+func timeout(r *gitconfig.Reader, key string, fallback int64) time.Duration {
 	const forever = 1 << 40
-	milliseconds, err := cfg.Int(key, fallback)
+	milliseconds := r.Int(key, fallback)
 	if milliseconds < 0 || milliseconds > forever {
 		milliseconds = forever
 	}
-	return time.Duration(milliseconds) * time.Millisecond, err
+	return time.Duration(milliseconds) * time.Millisecond
 }
 
 // logging is core.logAllRefUpdates.
@@ -200,8 +209,8 @@ func loggingOf(options Options) (logging, error) {
 	return logBranches, nil
 }
 
-// starts reports whether a ref without a log gets one.
-func (l logging) starts(name Name) bool {
+// createsLog reports whether a ref without a log gets one.
+func (l logging) createsLog(name Name) bool {
 	return l == logAlways || l == logBranches &&
 		(name == Head || name.IsBranch() || name.Under("refs/remotes/") || name.Under("refs/notes/"))
 }

@@ -14,23 +14,23 @@ import (
 // so it needs no intent record.
 type tables struct {
 	*disk
-	owners *owners
+	slots  *lockSlots
 	shared *stack
 	own    *stack        // a linked work tree's HEAD and the like; otherwise nil
-	turn   chan struct{} // queues this Store's writers, which would otherwise poll the one lock
+	writer chan struct{} // queues this Store's writers, which would otherwise poll the one lock
 }
 
 func newTables(d *disk) *tables {
-	t := &tables{disk: d, turn: make(chan struct{}, 1)}
-	t.shared = &stack{dir: d.commonDir + "/reftable", format: d.format, shows: t.isShared}
+	t := &tables{disk: d, writer: make(chan struct{}, 1)}
+	t.shared = &stack{dir: d.commonDir + "/reftable", format: d.format, includes: t.isShared}
 	if d.gitDir != d.commonDir {
-		t.own = &stack{dir: d.gitDir + "/reftable", format: d.format, shows: Name.perWorktree}
+		t.own = &stack{dir: d.gitDir + "/reftable", format: d.format, includes: Name.perWorktree}
 	}
-	t.owners = &owners{disk: d, dir: d.commonDir + "/" + ownersDir, lockRoots: []string{t.shared.dir}, finish: t.finish}
+	t.slots = &lockSlots{disk: d, dir: d.commonDir + "/" + slotsDir, lockRoots: []string{t.shared.dir}, recoverTransaction: t.recoverTransaction}
 	return t
 }
 
-func (t *tables) isShared(name Name) bool { return t.home(name) == t.commonDir }
+func (t *tables) isShared(name Name) bool { return t.baseDir(name) == t.commonDir }
 
 func (t *tables) load() (layers, int, error) {
 	shared, err := t.shared.load()
@@ -47,22 +47,23 @@ func (t *tables) load() (layers, int, error) {
 	return slices.Concat(own.layers, shared.layers), 0, nil
 }
 
-func (t *tables) eachLogged(visit func(object.ID)) error {
-	if err := t.shared.eachLogged(visit); err != nil || t.own == nil {
+func (t *tables) eachReflogID(visit func(object.ID)) error {
+	if err := t.shared.eachReflogID(visit); err != nil || t.own == nil {
 		return err
 	}
-	return t.own.eachLogged(visit)
+	return t.own.eachReflogID(visit)
 }
 
-// finish removes the table that a dead holder of the stack's lock wrote but did not list.
-func (t *tables) finish(o *owner) error {
-	if number, ours := lockOwner(t.shared.listPath() + lockSuffix); !ours || number != o.number {
+// recoverTransaction removes the table that a dead holder of the stack's lock wrote but did not list.
+func (t *tables) recoverTransaction(slot *lockSlot) error {
+	if number, ours := slotOfLock(t.shared.listPath() + lockSuffix); !ours || number != slot.number {
 		return nil
 	}
 	return t.removeUnlisted()
 }
 
-// removeUnlisted needs the stack's lock, under which nobody is about to list a table.
+// removeUnlisted removes the tables that tables.list does not name. The caller holds the stack's lock,
+// so no other writer is about to add one.
 func (t *tables) removeUnlisted() error {
 	state, err := t.shared.load()
 	if err == nil {
@@ -84,13 +85,13 @@ func (t *tables) begin() (session, error) { return t.lockStack() }
 
 func (t *tables) lockStack() (s *tablesSession, err error) {
 	select {
-	case t.turn <- struct{}{}:
-	case <-time.After(max(patienceWithOurs, t.tablesTimeout)):
+	case t.writer <- struct{}{}:
+	case <-time.After(max(ownLockTimeout, t.tablesTimeout)):
 		return nil, fmt.Errorf("%w: reftable/tables.list.lock exists", ErrLocked)
 	}
-	s = &tablesSession{tables: t, hasTurn: true}
-	if s.owner, err = t.owners.acquire(); err == nil {
-		err = s.owner.lock(t.shared.listPath(), t.tablesTimeout)
+	s = &tablesSession{tables: t, isWriter: true}
+	if s.slot, err = t.slots.acquire(); err == nil {
+		err = s.slot.lock(t.shared.listPath(), t.tablesTimeout)
 	}
 	if err == nil {
 		s.state, err = t.shared.load()

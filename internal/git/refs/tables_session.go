@@ -19,9 +19,9 @@ const (
 // tablesSession is one transaction on a reftable stack, all of which it has locked.
 type tablesSession struct {
 	*tables
-	owner   *owner
-	state   *stackState
-	hasTurn bool
+	slot     *lockSlot
+	state    *stackState
+	isWriter bool
 }
 
 func (s *tablesSession) lock(name Name) (entry, error) {
@@ -35,7 +35,7 @@ func (s *tablesSession) lock(name Name) (entry, error) {
 	return e, nil
 }
 
-func (s *tablesSession) vacant(name Name) error {
+func (s *tablesSession) checkAvailable(name Name) error {
 	if other := s.state.layers.inTheWayOf(name); other != "" {
 		return &ConflictError{name, other}
 	}
@@ -57,7 +57,7 @@ func (s *tablesSession) apply(changes []change, tx *Transaction) error {
 		}
 	}
 	if len(added.Refs) == 0 {
-		work := round{func() error { return s.syncDir(s.shared.dir) }} // their last writer may still be syncing
+		work := parallelJobs{func() error { return s.syncDir(s.shared.dir) }} // their last writer may still be syncing
 		work.add(tx.Sync)
 		return work.run()
 	}
@@ -66,7 +66,8 @@ func (s *tablesSession) apply(changes []change, tx *Transaction) error {
 		return err
 	}
 	keep := len(s.state.files)
-	for size = max(size, 512); keep > 0 && s.state.files[keep-1].size < stackRatio*size; keep-- {
+	size = max(size, 512)
+	for ; keep > 0 && s.state.files[keep-1].size < stackRatio*size; keep-- {
 		size += s.state.files[keep-1].size
 	}
 	return s.replaceTop(s.lockForMerging(keep), &added, tx.Sync)
@@ -87,7 +88,7 @@ func (s *tablesSession) logs(changes []change, who signature, index uint64) ([]r
 			}
 		}
 		for _, name := range c.logNames(head) {
-			if !s.logging.starts(name) {
+			if !s.logging.createsLog(name) {
 				history, err := s.shared.logsOf(s.state, name)
 				if err != nil {
 					return nil, err
@@ -107,7 +108,7 @@ func (s *tablesSession) logs(changes []change, who signature, index uint64) ([]r
 // more, if Git is compacting some of them.
 func (s *tablesSession) lockForMerging(keep int) int {
 	for i := len(s.state.files); i > keep; i-- {
-		if !s.owner.tryLock(s.tablePath(s.state.files[i-1])) {
+		if !s.slot.tryLock(s.tablePath(s.state.files[i-1])) {
 			return i
 		}
 	}
@@ -117,7 +118,7 @@ func (s *tablesSession) lockForMerging(keep int) int {
 func (s *tablesSession) tablePath(file *tableFile) string { return s.shared.dir + "/" + file.name }
 
 // replaceTop merges the tables above the first keep, and added, into one.
-func (s *tablesSession) replaceTop(keep int, added *reftable.Table, also func() error) error {
+func (s *tablesSession) replaceTop(keep int, added *reftable.Table, syncObjects func() error) error {
 	merged, err := s.merge(keep, added)
 	if err != nil {
 		return err
@@ -127,14 +128,14 @@ func (s *tablesSession) replaceTop(keep int, added *reftable.Table, also func() 
 		return err
 	}
 	table := &tableFile{name: fmt.Sprintf("0x%012x-0x%012x-%08x.ref", merged.MinIndex, merged.MaxIndex, rand.Uint32())}
-	if err := s.install(append(slices.Clone(s.state.files[:keep]), table), content, also); err != nil {
+	if err := s.install(append(slices.Clone(s.state.files[:keep]), table), content, syncObjects); err != nil {
 		_ = s.remove(s.tablePath(table)) // it was never listed
 		return err
 	}
 	for _, file := range s.state.files[keep:] {
-		s.owner.unlock(s.tablePath(file))
+		s.slot.unlock(s.tablePath(file))
 	}
-	s.unlockStack() // the next writer's first wait overlaps our last
+	s.unlockStack() // the next writer need not wait for our last fsync
 	if err := s.syncDir(s.shared.dir); err != nil {
 		return uncertain(err)
 	}
@@ -164,17 +165,17 @@ func (s *tablesSession) merge(keep int, added *reftable.Table) (reftable.Table, 
 }
 
 // install writes the last of files, and then makes them the stack.
-func (s *tablesSession) install(files []*tableFile, content []byte, also func() error) error {
+func (s *tablesSession) install(files []*tableFile, content []byte, syncObjects func() error) error {
 	var list []byte
 	for _, file := range files {
 		list = append(append(list, file.name...), '\n')
 	}
-	temp := s.owner.tempPath()
-	work := round{
-		func() error { return s.writeAndName(s.tablePath(files[len(files)-1]), content) },
+	temp := s.slot.tempPath()
+	work := parallelJobs{
+		func() error { return s.writeAndSyncDir(s.tablePath(files[len(files)-1]), content) },
 		func() error { return s.write(temp, list) },
 	}
-	work.add(also)
+	work.add(syncObjects)
 	if err := work.run(); err != nil {
 		return err
 	}
@@ -182,18 +183,18 @@ func (s *tablesSession) install(files []*tableFile, content []byte, also func() 
 }
 
 func (s *tablesSession) unlockStack() {
-	if s.owner != nil {
-		s.owner.unlock(s.shared.listPath())
+	if s.slot != nil {
+		s.slot.unlock(s.shared.listPath())
 	}
-	if s.hasTurn {
-		s.hasTurn = false
-		<-s.turn
+	if s.isWriter {
+		s.isWriter = false
+		<-s.writer
 	}
 }
 
 func (s *tablesSession) close() {
-	if s.owner != nil {
-		s.owner.release()
+	if s.slot != nil {
+		s.slot.release()
 	}
 	s.unlockStack()
 }

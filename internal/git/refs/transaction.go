@@ -33,7 +33,7 @@ const (
 )
 
 // Transaction is a set of updates. Unless it is atomic they fail singly, and deletions
-// go first as a transaction of their own, so that a can give way to a/b.
+// go first as a transaction of their own, so that one push can delete a and create a/b.
 type Transaction struct {
 	Updates []Update
 	Atomic  bool
@@ -64,9 +64,9 @@ func (tx *Transaction) notify(state State, updates []Update) error {
 // Commit applies a transaction and returns one error per update. What succeeded is durable.
 func (s *Store) Commit(tx Transaction) []error {
 	failures := make([]error, len(tx.Updates))
-	if d := s.owners.disk; exists(d.commonDir + "/" + shallowFile) {
-		// The refs may rely on a shallow file whose writer failed, or has yet, to sync its name.
-		work := round{func() error { return d.syncDir(d.commonDir) }}
+	if d := s.slots.disk; exists(d.commonDir + "/" + shallowFile) {
+		// The refs may rely on a shallow file whose directory entry is not synced yet.
+		work := parallelJobs{func() error { return d.syncDir(d.commonDir) }}
 		work.add(tx.Sync)
 		tx.Sync = work.run
 	}
@@ -101,7 +101,7 @@ type change struct {
 
 func (c change) moves() bool { return !c.old.sameValue(c.new) }
 
-// plan is one locked round of a transaction.
+// plan is the updates of a transaction that are locked and applied together.
 type plan struct {
 	store    *Store
 	tx       *Transaction
@@ -115,7 +115,7 @@ type plan struct {
 	dirs    map[Name]Name // directories that created refs need, and one such ref
 }
 
-// run records the failures of single updates, and returns one that befell all the others.
+// run records the failures of single updates, and returns the error that fails all the others.
 func (p *plan) run() error {
 	asked := make([]Update, len(p.batch))
 	for n, i := range p.batch {
@@ -126,7 +126,7 @@ func (p *plan) run() error {
 	}
 	err := p.underLocks()
 	if err != nil || len(p.passed) == 0 {
-		_ = p.tx.notify(Aborted, asked) // too late to object
+		_ = p.tx.notify(Aborted, asked) // the hook's error changes nothing now
 	} else {
 		_ = p.tx.notify(Committed, p.passed)
 	}
@@ -156,12 +156,14 @@ func (p *plan) checkAll() error {
 	})
 	final := make([]Name, len(p.tx.Updates))
 	for _, i := range order {
-		if final[i], p.failures[i] = p.check(p.tx.Updates[i]); p.failures[i] != nil && p.tx.Atomic {
+		final[i], p.failures[i] = p.check(p.tx.Updates[i])
+		if p.failures[i] != nil && p.tx.Atomic {
 			return ErrAtomic
 		}
 	}
 	for _, i := range p.batch {
-		if u := p.tx.Updates[i]; final[i] != "" {
+		if final[i] != "" {
+			u := p.tx.Updates[i]
 			u.Name = final[i]
 			p.passed = append(p.passed, u)
 		}
@@ -225,7 +227,7 @@ func (p *plan) changeFor(u Update) (change, error) {
 	return c, nil
 }
 
-// lockChain locks an update's ref, and those it leads through as far as they matter.
+// lockChain locks an update's ref, and those that its symrefs lead to.
 func (p *plan) lockChain(u Update) ([]entry, error) {
 	var chain []entry
 	name, retargets := u.Name, u.Target != ""
@@ -234,13 +236,14 @@ func (p *plan) lockChain(u Update) ([]entry, error) {
 			return nil, err
 		}
 		e, err := p.session.lock(name)
-		if retargets && chain != nil && errors.Is(err, ErrConflict) { // the old target cannot exist, so it does not
+		if retargets && chain != nil && errors.Is(err, ErrConflict) { // another ref is in the old target's way, so the target does not exist
 			e, err = entry{name: name}, nil
 		}
 		if err != nil {
 			return nil, err
 		}
-		if chain = append(chain, e); e.kind != symbolic || retargets && u.SkipOldCheck {
+		chain = append(chain, e)
+		if e.kind != symbolic || retargets && u.SkipOldCheck {
 			return chain, nil
 		}
 		name = e.target
@@ -284,7 +287,7 @@ func (p *plan) reserve(name Name) error {
 			return &ConflictError{name, parent}
 		}
 	}
-	if err := p.session.vacant(name); err != nil {
+	if err := p.session.checkAvailable(name); err != nil {
 		return err
 	}
 	for parent := range name.Parents() {
@@ -293,13 +296,14 @@ func (p *plan) reserve(name Name) error {
 	return nil
 }
 
-// withPeel records what e leads to, if that can be found out.
+// withPeel records what e peels to, if that can be found out.
 func withPeel(e entry, peel PeelFunc) entry {
 	if e.kind != direct || peel == nil {
 		return e
 	}
 	if peeled, err := peel(e.id); err == nil {
-		if e.kind = plain; !peeled.IsZero() && peeled != e.id {
+		e.kind = plain
+		if !peeled.IsZero() && peeled != e.id {
 			e.kind, e.peeled = tag, peeled
 		}
 	}
