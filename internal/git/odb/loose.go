@@ -52,7 +52,7 @@ func (d *looseDecoder) start(file io.Reader) (err error) {
 	return err
 }
 
-// looseObject reads the content of a loose file, holding it to the size in its header.
+// looseObject reads the content of a loose file, and checks it against the size in its header.
 type looseObject struct {
 	id      object.ID
 	kind    object.Type

@@ -33,7 +33,7 @@ func Open(dir string, format object.Format, extra ...string) *Store {
 	return &Store{dir: dir, extra: extra, format: format}
 }
 
-// Close lets the packs go once the last view is closed.
+// Close releases the packs once the last view is closed.
 func (s *Store) Close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -52,7 +52,7 @@ func (s *Store) View() (*View, error) {
 	return &View{store: s, set: set}, nil
 }
 
-// CachedView is View without the look at the directories, for callers that read few objects or none.
+// CachedView is View without checking the directories for changes, for callers that read few objects or none.
 // It finds every object, but its list of packs may be out of date.
 func (s *Store) CachedView() (*View, error) {
 	s.mu.Lock()
@@ -67,7 +67,7 @@ func (s *Store) CachedView() (*View, error) {
 	return &View{store: s, set: set, outdated: true}, nil
 }
 
-// packSet is one reading of the directories.
+// packSet is the result of one scan of the directories.
 type packSet struct {
 	dirs       []string     // our own first
 	packs      []*pack.File // large before small and old before new, so that a delta's base tends to come before it
@@ -85,12 +85,12 @@ func (set *packSet) release() {
 	}
 }
 
-// acquire returns the latest set. With distrustRecent, files that changed too lately for their
-// times to show a further change are read again.
-func (s *Store) acquire(distrustRecent bool) (*packSet, error) {
+// acquire returns the latest set. With rescanRecent, it also scans again if a file changed so
+// recently that a second change would not show in its times.
+func (s *Store) acquire(rescanRecent bool) (*packSet, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.current == nil || s.current.stale(distrustRecent) {
+	if s.current == nil || s.current.stale(rescanRecent) {
 		next, err := s.scan()
 		if err != nil {
 			return nil, err
@@ -104,14 +104,14 @@ func (s *Store) acquire(distrustRecent bool) (*packSet, error) {
 	return s.current, nil
 }
 
-func (set *packSet) stale(distrustRecent bool) bool {
+func (set *packSet) stale(rescanRecent bool) bool {
 	for path, stamp := range set.stamps {
-		later, err := filestamp.Take(path)
-		if err != nil || !stamp.Matches(later) && (distrustRecent || stamp != later) {
+		newer, err := filestamp.Take(path)
+		if err != nil || !stamp.Matches(newer) && (rescanRecent || stamp != newer) {
 			return true
 		}
 	}
-	return distrustRecent && set.damage != nil
+	return rescanRecent && set.damage != nil
 }
 
 // watch stamps a path that is about to be read, and reports whether it exists.
@@ -149,7 +149,7 @@ func (s *Store) scan() (*packSet, error) {
 // sizeClass is equal for the packs of ordinary pushes, and rises with each fourfold beyond.
 func sizeClass(p *pack.File) int { return (bits.Len(uint(p.Count()/32)) + 1) / 2 }
 
-// maxRelistings bounds the chase of a repack that keeps removing packs as they are listed.
+// maxRelistings bounds the retries when a repack removes packs as they are listed.
 const maxRelistings = 3
 
 func (set *packSet) addPacks(dir string, format object.Format, known map[string]*pack.File) error {
@@ -168,7 +168,7 @@ func (set *packSet) addPacks(dir string, format object.Format, known map[string]
 			if !ok || tried[stem] || strings.HasPrefix(stem, ".tmp") {
 				continue
 			}
-			if _, whole := slices.BinarySearch(names, stem+".pack"); !whole {
+			if _, hasPack := slices.BinarySearch(names, stem+".pack"); !hasPack {
 				continue
 			}
 			tried[stem] = true
@@ -190,7 +190,7 @@ func (set *packSet) addPacks(dir string, format object.Format, known map[string]
 
 func openPack(stem string, format object.Format, known map[string]*pack.File) (*pack.File, error) {
 	if p := known[stem]; p != nil {
-		// A small pack was copied into memory, so only a mapped one can have been spoilt or mended since.
+		// A small pack was copied into memory, so only a mapped one can have been damaged or repaired since.
 		if !p.Mapped() {
 			return p.Retain(), nil
 		}

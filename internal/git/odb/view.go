@@ -26,7 +26,7 @@ type View struct {
 	looseDir string     // of a quarantine; may be empty
 
 	mu    sync.Mutex
-	later []*packSet // readings made after a miss, since a repack may have moved the object
+	newer []*packSet // scans made after a miss, since a repack may have moved the object
 }
 
 // With returns a view that also sees a quarantine: its directory and, if not nil, its pack.
@@ -38,7 +38,7 @@ func (v *View) With(dir string, incoming *pack.File) *View {
 	return &View{store: v.store, set: v.set, incoming: incoming, looseDir: dir, outdated: v.outdated}
 }
 
-// Quarantined reports whether the view sees objects that may never land.
+// Quarantined reports whether the view sees objects that may never be migrated.
 func (v *View) Quarantined() bool { return v.looseDir != "" }
 
 // Outdated reports a view from Store.CachedView.
@@ -47,7 +47,7 @@ func (v *View) Outdated() bool { return v.outdated }
 // Close releases the view's packs.
 func (v *View) Close() {
 	v.set.release()
-	for _, set := range v.later {
+	for _, set := range v.newer {
 		set.release()
 	}
 	if v.incoming != nil {
@@ -72,7 +72,7 @@ func (v *View) Packs() []*pack.File {
 // Partial reports whether a pack came from a promisor, so that what it refers to may be missing.
 func (v *View) Partial() bool { return v.set.promisor }
 
-// Damage tells of packs that could not be opened.
+// Damage returns the errors of packs that could not be opened.
 func (v *View) Damage() error { return v.set.damage }
 
 func findIn(packs []*pack.File, id object.ID) (*pack.File, int64) {
@@ -84,24 +84,24 @@ func findIn(packs []*pack.File, id object.ID) (*pack.File, int64) {
 	return nil, 0
 }
 
-// place is where an object is: in a pack, or else in an open loose file.
-type place struct {
+// location is where an object is: in a pack, or else in an open loose file.
+type location struct {
 	pack   *pack.File
 	offset int64
 	loose  *looseObject
 }
 
-func (v *View) locate(id object.ID, thorough bool) (place, error) {
+func (v *View) locate(id object.ID, rescanRecent bool) (location, error) {
 	if id.Format() != v.Format() {
-		return place{}, object.MissingError{ID: id}
+		return location{}, object.MissingError{ID: id}
 	}
 	if v.incoming != nil {
 		if offset, ok := v.incoming.Find(id); ok {
-			return place{pack: v.incoming, offset: offset}, nil
+			return location{pack: v.incoming, offset: offset}, nil
 		}
 	}
 	if p, offset := findIn(v.set.packs, id); p != nil {
-		return place{pack: p, offset: offset}, nil
+		return location{pack: p, offset: offset}, nil
 	}
 	dirs := v.set.dirs
 	if v.looseDir != "" {
@@ -109,16 +109,16 @@ func (v *View) locate(id object.ID, thorough bool) (place, error) {
 	}
 	for _, dir := range dirs {
 		if loose, err := openLoose(dir, id); !errors.Is(err, fs.ErrNotExist) {
-			return place{loose: loose}, err
+			return location{loose: loose}, err
 		}
 	}
-	return v.locateAgain(id, thorough)
+	return v.locateAgain(id, rescanRecent)
 }
 
-func (v *View) locateAgain(id object.ID, thorough bool) (place, error) {
-	set, err := v.store.acquire(thorough || v.outdated)
+func (v *View) locateAgain(id object.ID, rescanRecent bool) (location, error) {
+	set, err := v.store.acquire(rescanRecent || v.outdated)
 	if err != nil {
-		return place{}, err
+		return location{}, err
 	}
 	keep := false
 	defer func() {
@@ -130,16 +130,17 @@ func (v *View) locateAgain(id object.ID, thorough bool) (place, error) {
 		if p, offset := findIn(set.packs, id); p != nil {
 			v.mu.Lock()
 			defer v.mu.Unlock()
-			if keep = !slices.Contains(v.later, set); keep {
-				v.later = append(v.later, set)
+			keep = !slices.Contains(v.newer, set)
+			if keep {
+				v.newer = append(v.newer, set)
 			}
-			return place{pack: p, offset: offset}, nil
+			return location{pack: p, offset: offset}, nil
 		}
 	}
 	if set.damage != nil {
-		return place{}, fmt.Errorf("%w, and a pack cannot be read: %w", object.MissingError{ID: id}, set.damage)
+		return location{}, fmt.Errorf("%w, and a pack cannot be read: %w", object.MissingError{ID: id}, set.damage)
 	}
-	return place{}, object.MissingError{ID: id}
+	return location{}, object.MissingError{ID: id}
 }
 
 // Stored reports whether a pack or a file holds the object.
@@ -151,7 +152,7 @@ func (v *View) Stored(id object.ID) bool {
 	return err == nil || errors.Is(err, ErrCorruptLoose)
 }
 
-func (v *View) guardedLocate(id object.ID) (found place, err error) {
+func (v *View) guardedLocate(id object.ID) (found location, err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
 	return v.locate(id, false)
 }
@@ -164,7 +165,9 @@ func (v *View) Freshen(id object.ID) {
 	now, packed := time.Now(), false
 	for _, p := range v.set.packs {
 		if _, ok := p.Find(id); ok {
-			packed = os.Chtimes(p.Stem()+".pack", now, now) == nil || packed
+			if os.Chtimes(p.Stem()+".pack", now, now) == nil {
+				packed = true
+			}
 		}
 	}
 	if !packed {
@@ -242,9 +245,9 @@ func (v *View) Stream(id object.ID) (kind object.Type, size int64, content io.Re
 	return found.loose.kind, found.loose.size, found.loose, nil
 }
 
-func (v *View) find(id object.ID) (place, error) {
+func (v *View) find(id object.ID) (location, error) {
 	if id == v.Format().EmptyTree() {
-		return place{loose: &looseObject{id: id, kind: object.TypeTree, content: bytes.NewReader(nil)}}, nil
+		return location{loose: &looseObject{id: id, kind: object.TypeTree, content: bytes.NewReader(nil)}}, nil
 	}
 	return v.locate(id, true)
 }

@@ -3,6 +3,7 @@ package repo
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -18,7 +19,7 @@ type Change struct {
 	refs.Transaction
 }
 
-// Backend decides a Change in place of the repository's own ref store, as a cluster's database does.
+// Backend commits a Change in place of the repository's own ref store, as a cluster's database does.
 type Backend interface {
 	Commit(context.Context, *Repo, Change) []error
 }
@@ -57,7 +58,7 @@ func (r *Repo) Commit(ctx context.Context, change Change) []error {
 
 // prepare returns a view of the change's objects, which cannot be pruned until release.
 func (r *Repo) prepare(change Change) (s *Snapshot, release func(), err error) {
-	if q := change.Quarantine; q != nil && q.hold != nil {
+	if q := change.Quarantine; q != nil && q.pruneLock != nil {
 		return q.view, func() {}, nil
 	}
 	var targets []object.ID
@@ -66,27 +67,30 @@ func (r *Repo) prepare(change Change) (s *Snapshot, release func(), err error) {
 			targets = append(targets, update.New)
 		}
 	}
-	// A change that names no object needs no hold. Its push may have one already, for which a prune
-	// waits while it keeps the turnstile shut.
-	var hold *durable.Lock
+	// A change that names no object takes no lock, which could deadlock: its push may hold the lock
+	// already, and a prune may be waiting for that one while it holds the entry lock.
+	var pruneLock *durable.Lock
 	if len(targets) > 0 {
-		if hold, err = r.holdObjects(); err != nil {
+		if pruneLock, err = r.blockPruning(); err != nil {
 			return nil, nil, err
 		}
 	}
-	if err = r.checkStillThere(targets); err == nil {
+	if err = r.checkNotPruned(targets); err == nil {
 		s, err = r.Snapshot()
 	}
 	if err != nil {
-		hold.Release()
+		pruneLock.Release()
 		return nil, nil, err
 	}
-	return s, func() { s.Close(); hold.Release() }, nil
+	return s, func() {
+		s.Close()
+		pruneLock.Release()
+	}, nil
 }
 
-// checkStillThere is the push's half of its agreement with pruning, which never keeps an object
-// without what that object reaches.
-func (r *Repo) checkStillThere(ids []object.ID) error {
+// checkNotPruned checks that objects are still stored. That covers all that they reach, since
+// pruning never keeps an object without those. Call it while pruning is blocked.
+func (r *Repo) checkNotPruned(ids []object.ID) error {
 	if len(ids) == 0 {
 		return nil
 	}
@@ -101,32 +105,40 @@ func (r *Repo) checkStillThere(ids []object.ID) error {
 	return nil
 }
 
-// holdObjects keeps every process from pruning. Pushes pass a turnstile, the pack directory, on
-// their way to the lock, so that a steady stream of them cannot starve a prune.
-func (r *Repo) holdObjects() (*durable.Lock, error) {
-	turnstile, err := durable.Flock(r.PackDir(), durable.Shared)
+// blockPruning keeps every process from pruning, by a shared lock on the object directory. It is taken
+// under an entry lock on the pack directory. A waiting prune holds that one, so new pushes cannot starve it.
+func (r *Repo) blockPruning() (*durable.Lock, error) {
+	entryLock, err := durable.Flock(r.PackDir(), durable.Shared)
 	if err != nil && !filestamp.IsAbsent(err) {
 		return nil, err
 	}
-	defer turnstile.Release()
+	defer entryLock.Release()
 	return durable.Flock(r.ObjectDir(), durable.Shared)
 }
 
 // ErrBusy reports that pushes did not pause for long enough.
 var ErrBusy = errors.New("a push is taking long to finish")
 
-// PausePushes waits, for at most patience, until no push is between its objects and its refs, and
-// keeps it so until resume is called.
-func (r *Repo) PausePushes(ctx context.Context, patience time.Duration) (resume func(), err error) {
-	turnstile, err := durable.Flock(r.PackDir(), durable.Exclusive)
+// PausePushes waits, for at most timeout, until no push is between migrating its objects and moving
+// its refs, and blocks further pushes until resume is called.
+func (r *Repo) PausePushes(ctx context.Context, timeout time.Duration) (resume func(), err error) {
+	lock, err := r.lockOutPushes(ctx, timeout)
+	if err != nil {
+		return nil, fmt.Errorf("pause pushes: %w", err)
+	}
+	return lock.Release, nil
+}
+
+func (r *Repo) lockOutPushes(ctx context.Context, timeout time.Duration) (*durable.Lock, error) {
+	entryLock, err := durable.Flock(r.PackDir(), durable.Exclusive)
 	if err != nil {
 		return nil, err
 	}
-	defer turnstile.Release()
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
+	defer entryLock.Release()
+	for deadline := time.Now().Add(timeout); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
 		lock, err := durable.Flock(r.ObjectDir(), durable.TryExclusive)
 		if !errors.Is(err, durable.ErrHeld) {
-			return lock.Release, err
+			return lock, err
 		}
 		if err := ctx.Err(); err != nil {
 			return nil, err

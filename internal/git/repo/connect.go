@@ -13,7 +13,7 @@ import (
 	"packd/internal/git/refs"
 )
 
-// Connection is the verdict on one tip's history.
+// Connection is the result of the connectivity check for one tip.
 type Connection struct {
 	Err error // nil if all that the tip reaches is there
 	// ShallowRoot is one of the client's shallow commits that the tip reaches and whose parents are
@@ -21,25 +21,25 @@ type Connection struct {
 	ShallowRoot object.ID
 }
 
-// connectivity is the proof that pushed tips are whole. Each pushed commit is compared with its
+// connectivity checks that all that the pushed tips reach exists. Each pushed commit is compared with its
 // parents, so every object that it reaches is either introduced by a pushed commit or reached by a
 // commit outside the pack. Whatever is needed from outside the pack must be reachable already.
 type connectivity struct {
 	*Quarantine
-	ctx     context.Context
-	graph   *reach.Graph
-	tips    map[object.ID]lead
-	leads   map[object.ID]lead // of tags and trees
-	commits []object.ID        // those in the pack, parents first
-	place   map[object.ID]int
-	batch   *reach.Batch
-	outside map[object.ID]outsider
-	judged  bitset.Set[packRow] // the pushed objects that any tip was found to need
-	verdict []Connection        // by place
-	roots   map[object.ID]bool
+	ctx      context.Context
+	graph    *reach.Graph
+	tips     map[object.ID]tipResult
+	followed map[object.ID]tipResult // of tags and trees
+	commits  []object.ID             // those in the pack, parents first
+	position map[object.ID]int
+	batch    *reach.Batch
+	external map[object.ID]externalObject
+	needed   bitset.Set[packRow] // the pushed objects that any tip was found to need
+	results  []Connection        // by position
+	roots    map[object.ID]bool
 }
 
-type outsider struct {
+type externalObject struct {
 	kind object.Type
 	err  error
 }
@@ -53,14 +53,14 @@ func (q *Quarantine) row(id object.ID) (row int, ok bool, err error) {
 	return row, ok, err
 }
 
-// Connect checks that each tip's history is whole. clientShallow lists commits whose parents the
-// client lacks. Its error is for failures that concern every tip.
+// Connect checks that each tip's history is complete. clientShallow lists commits whose parents the
+// client lacks. Its error is for failures that affect every tip.
 func (q *Quarantine) Connect(ctx context.Context, tips, clientShallow []object.ID) ([]Connection, error) {
 	c := &connectivity{
-		Quarantine: q, ctx: ctx, graph: q.view.graphOver(nil),
-		tips: map[object.ID]lead{}, leads: map[object.ID]lead{}, place: map[object.ID]int{},
-		outside: map[object.ID]outsider{}, roots: map[object.ID]bool{},
-		judged: bitset.New[packRow](len(q.received.Types)),
+		Quarantine: q, ctx: ctx, graph: q.view.graphWithIndex(nil),
+		tips: map[object.ID]tipResult{}, followed: map[object.ID]tipResult{}, position: map[object.ID]int{},
+		external: map[object.ID]externalObject{}, roots: map[object.ID]bool{},
+		needed: bitset.New[packRow](len(q.received.Types)),
 	}
 	heads, err := c.followTips(tips)
 	if err != nil {
@@ -72,15 +72,15 @@ func (q *Quarantine) Connect(ctx context.Context, tips, clientShallow []object.I
 	if c.batch, err = c.graph.DiffCommits(ctx, c.commits, q.Count()); err != nil {
 		return nil, err
 	}
-	c.verdict = make([]Connection, len(c.commits))
+	c.results = make([]Connection, len(c.commits))
 	for at := range c.commits {
-		c.verdict[at] = c.judgeCommit(at)
+		c.results[at] = c.checkCommit(at)
 	}
 	connections := make([]Connection, len(tips))
 	for i, id := range tips {
-		connections[i] = c.judgeTip(c.tips[id])
+		connections[i] = c.checkTip(c.tips[id])
 	}
-	q.links = c
+	q.connected = c
 	return connections, ctx.Err()
 }
 
@@ -95,14 +95,14 @@ func (c *connectivity) findCommits(heads, clientShallow []object.ID) (err error)
 			return nil, false, err
 		}
 		node, _ := c.graph.Node(id) // DiffCommits reports a commit that cannot be read
-		if shallow[id] && slices.ContainsFunc(node.Parents, func(parent object.ID) bool { return c.need(parent, object.TypeCommit) != nil }) {
+		if shallow[id] && slices.ContainsFunc(node.Parents, func(parent object.ID) bool { return c.checkObject(parent, object.TypeCommit) != nil }) {
 			c.roots[id] = true
 			return nil, true, nil
 		}
 		return node.Parents, true, nil
 	})
 	for at, id := range c.commits {
-		c.place[id] = at
+		c.position[id] = at
 	}
 	if len(c.roots) > 0 {
 		cut := &grafts{parents: maps.Clone(c.view.grafts.parents), shallow: slices.AppendSeq(slices.Clone(c.view.grafts.shallow), maps.Keys(c.roots))}
@@ -110,7 +110,7 @@ func (c *connectivity) findCommits(heads, clientShallow []object.ID) (err error)
 			cut.parents[id] = nil
 		}
 		c.view.grafts = cut
-		c.graph = c.view.graphOver(nil)
+		c.graph = c.view.graphWithIndex(nil)
 	}
 	return err
 }
@@ -122,55 +122,55 @@ func (c *connectivity) kindOf(id object.ID) (object.Type, error) {
 		return 0, err
 	}
 	if pushed {
-		c.judged.Add(packRow(row))
+		c.needed.Add(packRow(row))
 		return c.received.Types[row], nil
 	}
-	found, known := c.outside[id]
+	found, known := c.external[id]
 	if !known {
-		found = c.findOutside(id)
-		c.outside[id] = found
+		found = c.findExternal(id)
+		c.external[id] = found
 	}
 	return found.kind, found.err
 }
 
-// need checks one object that something pushed refers to.
-func (c *connectivity) need(id object.ID, want object.Type) error {
+// checkObject checks one object that something pushed refers to.
+func (c *connectivity) checkObject(id object.ID, want object.Type) error {
 	kind, err := c.kindOf(id)
 	if err == nil && kind != want {
 		return object.TypeError{ID: id, Got: kind, Want: want}
 	}
 	if c.graph.Partial && c.options.Scope == nil && errors.Is(err, object.ErrMissing) && (want == object.TypeBlob || want == object.TypeTree) {
-		return c.promised(id)
+		return c.checkPromised(id)
 	}
 	return err
 }
 
-// promised accepts an object that a partial clone lacks only if its own history names it.
-func (c *connectivity) promised(id object.ID) error {
-	reachable, err := c.sight.reaches(c.ctx, id)
+// checkPromised accepts an object that a partial clone lacks only if its own history names it.
+func (c *connectivity) checkPromised(id object.ID) error {
+	reachable, err := c.visibility.reaches(c.ctx, id)
 	if err == nil && !reachable {
 		err = object.MissingError{ID: id}
 	}
 	return err
 }
 
-func (c *connectivity) findOutside(id object.ID) (found outsider) {
-	if found.err = c.mayUse(c.ctx, id); found.err != nil {
+func (c *connectivity) findExternal(id object.ID) (found externalObject) {
+	if found.err = c.checkVisible(c.ctx, id); found.err != nil {
 		return found
 	}
 	if found.kind, found.err = c.base.objects.Type(id); found.kind == object.TypeCommit && c.options.Scope == nil {
-		found.err = c.proveWhole(id)
+		found.err = c.checkConnected(id)
 	}
 	return found
 }
 
-// proveWhole walks a stored commit that no ref reaches, since being stored says nothing of its history.
-func (c *connectivity) proveWhole(commit object.ID) error {
-	if reachable, err := c.sight.reaches(c.ctx, commit); reachable || err != nil {
+// checkConnected walks a stored commit that no ref reaches, since its history may be incomplete.
+func (c *connectivity) checkConnected(commit object.ID) error {
+	if reachable, err := c.visibility.reaches(c.ctx, commit); reachable || err != nil {
 		return err
 	}
 	haves := slices.Concat(c.base.Tips(refs.Scope{}), c.options.Known)
-	selection, err := c.base.graphOver(nil).Select(c.ctx, reach.Query{Wants: []object.ID{commit}, Haves: haves})
+	selection, err := c.base.graphWithIndex(nil).Select(c.ctx, reach.Query{Wants: []object.ID{commit}, Haves: haves})
 	if err != nil {
 		return err
 	}
@@ -182,11 +182,11 @@ func (c *connectivity) proveWhole(commit object.ID) error {
 	return nil
 }
 
-// judgeCommit looks at objects in the order they were found, so that a hidden tree is called missing
-// before anything that was read from it can be told.
-func (c *connectivity) judgeCommit(at int) (verdict Connection) {
+// checkCommit checks objects in the order they were found, so that a hidden tree is reported as missing
+// before any error can reveal its content.
+func (c *connectivity) checkCommit(at int) (result Connection) {
 	id := c.commits[at]
-	if err := c.need(id, object.TypeCommit); err != nil {
+	if err := c.checkObject(id, object.TypeCommit); err != nil {
 		return Connection{Err: err}
 	}
 	node, err := c.graph.Node(id)
@@ -194,29 +194,29 @@ func (c *connectivity) judgeCommit(at int) (verdict Connection) {
 		return Connection{Err: err}
 	}
 	if c.roots[id] {
-		verdict.ShallowRoot = id
+		result.ShallowRoot = id
 	}
 	for _, parent := range node.Parents {
-		inherited := c.judgeHistory(parent)
+		inherited := c.checkHistory(parent)
 		if inherited.Err != nil {
 			return inherited
 		}
-		if verdict.ShallowRoot.IsZero() {
-			verdict.ShallowRoot = inherited.ShallowRoot
+		if result.ShallowRoot.IsZero() {
+			result.ShallowRoot = inherited.ShallowRoot
 		}
 	}
 	for o := range c.batch.Introduced(at) {
-		if err := c.need(o.ID, o.Type); err != nil {
+		if err := c.checkObject(o.ID, o.Type); err != nil {
 			return Connection{Err: err}
 		}
 	}
-	verdict.Err = c.batch.Failure(at)
-	return verdict
+	result.Err = c.batch.Failure(at)
+	return result
 }
 
-func (c *connectivity) judgeHistory(commit object.ID) Connection {
-	if at, ok := c.place[commit]; ok {
-		return c.verdict[at]
+func (c *connectivity) checkHistory(commit object.ID) Connection {
+	if at, ok := c.position[commit]; ok {
+		return c.results[at]
 	}
-	return Connection{Err: c.need(commit, object.TypeCommit)}
+	return Connection{Err: c.checkObject(commit, object.TypeCommit)}
 }

@@ -54,7 +54,13 @@ func checkFormat(config *gitconfig.Config) (format object.Format, err error) {
 
 // Init makes a bare repository in dir, durably. Its HEAD is the unborn branch main.
 func Init(dir string, format object.Format, options Options) error {
-	fsys := options.withDefaults().FS
+	if err := initBare(options.withDefaults().FS, dir, format); err != nil {
+		return fmt.Errorf("initialize a repository in %s: %w", dir, err)
+	}
+	return nil
+}
+
+func initBare(fsys durable.FS, dir string, format object.Format) error {
 	if err := durable.MkdirAll(fsys, dir, 0o777); err != nil {
 		return err
 	}

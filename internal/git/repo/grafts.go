@@ -21,7 +21,7 @@ type grafts struct {
 type graftFiles struct {
 	mu     sync.Mutex
 	stamps [2]filestamp.Stamp
-	held   *grafts
+	cached *grafts
 }
 
 func (r *Repo) shallowFile() string { return filepath.Join(r.commonDir, "shallow") }
@@ -31,10 +31,10 @@ func (r *Repo) readGrafts() (*grafts, error) {
 	files := &r.grafts
 	files.mu.Lock()
 	defer files.mu.Unlock()
-	if files.held != nil && files.stamps[0].Unchanged(paths[0]) && files.stamps[1].Unchanged(paths[1]) {
-		return files.held, nil
+	if files.cached != nil && files.stamps[0].Unchanged(paths[0]) && files.stamps[1].Unchanged(paths[1]) {
+		return files.cached, nil
 	}
-	files.held = nil
+	files.cached = nil
 	read := &grafts{parents: map[object.ID][]object.ID{}}
 	for i, path := range paths {
 		var err error
@@ -46,14 +46,15 @@ func (r *Repo) readGrafts() (*grafts, error) {
 			return nil, err
 		}
 		for _, ids := range lines {
-			if read.parents[ids[0]] = ids[1:]; path == r.shallowFile() {
+			read.parents[ids[0]] = ids[1:]
+			if path == r.shallowFile() {
 				read.shallow = append(read.shallow, ids[0])
 			}
 		}
 	}
 	slices.SortFunc(read.shallow, object.ID.Compare)
 	read.shallow = slices.Compact(read.shallow)
-	files.held = read
+	files.cached = read
 	return read, nil
 }
 

@@ -3,6 +3,7 @@ package repo
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"math"
 	"os"
@@ -22,17 +23,17 @@ import (
 const (
 	indexFile = "packd-reach"
 	// A request indexes this many commits itself. More are left to the background.
-	commitsWhileWaiting = 1000
-	commitsPerStep      = 1 << 15
-	maxIndexRecords     = 256
+	maxInlineCommits = 1000
+	commitsPerStep   = 1 << 15
+	maxIndexRecords  = 256
 )
 
 // backgroundIndexer lets one repository at a time be indexed in the background.
 var backgroundIndexer = make(chan struct{}, 1)
 
-// indexKeeper holds a repository's reachability index, and keeps its file up to date. The file is
+// indexCache holds a repository's reachability index, and keeps its file up to date. The file is
 // a cache: it is appended to without a sync, and a failure to write it fails no request.
-type indexKeeper struct {
+type indexCache struct {
 	current atomic.Pointer[reach.Index]
 
 	mu       sync.Mutex
@@ -42,17 +43,17 @@ type indexKeeper struct {
 	building atomic.Pointer[chan struct{}]
 }
 
-func (k *indexKeeper) loaded() *reach.Index { return k.current.Load() }
+func (cache *indexCache) loaded() *reach.Index { return cache.current.Load() }
 
-func (k *indexKeeper) footprint() int64 {
-	if index := k.loaded(); index != nil {
+func (cache *indexCache) footprint() int64 {
+	if index := cache.loaded(); index != nil {
 		return index.Footprint()
 	}
 	return 0
 }
 
-func (k *indexKeeper) wait() {
-	if done := k.building.Load(); done != nil {
+func (cache *indexCache) wait() {
+	if done := cache.building.Load(); done != nil {
 		<-*done
 	}
 }
@@ -72,38 +73,38 @@ func (r *Repo) currentIndex() *reach.Index {
 }
 
 func (r *Repo) loadIndex() {
-	k := &r.index
+	cache := &r.index
 	index := reach.NewIndex(r.format)
-	k.records, k.size = 0, 0
-	k.fileErr = func() (err error) {
+	cache.records, cache.size = 0, 0
+	cache.fileErr = func() (err error) {
 		defer mapped.Guard(mapped.Arm(), &err)
 		file, _, err := mapped.Open(r.indexPath())
 		if err != nil {
 			return err
 		}
 		defer file.Release()
-		k.size = int64(len(file.Data))
-		index, k.records, err = reach.Load(file.Data, r.format)
+		cache.size = int64(len(file.Data))
+		index, cache.records, err = reach.Load(file.Data, r.format)
 		return err
 	}()
-	if errors.Is(k.fileErr, reach.ErrNewerIndex) && !r.options.GitDefaults {
-		slog.Warn("keeping the index in memory only", "repository", r.dir, "error", k.fileErr)
+	if errors.Is(cache.fileErr, reach.ErrNewerIndex) && !r.options.GitDefaults {
+		slog.Warn("keeping the index in memory only", "repository", r.dir, "error", cache.fileErr)
 	}
-	k.current.Store(index)
+	cache.current.Store(index)
 }
 
 func (r *Repo) extendIndex(batch *reach.Batch) {
 	r.currentIndex()
-	k := &r.index
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	before := k.loaded()
+	cache := &r.index
+	cache.mu.Lock()
+	defer cache.mu.Unlock()
+	before := cache.loaded()
 	after := before.Extend(batch)
-	k.current.Store(after)
+	cache.current.Store(after)
 	if after.Commits() == before.Commits() {
 		return
 	}
-	if _, err := os.Stat(r.indexPath()); k.fileErr != nil || err != nil {
+	if _, err := os.Stat(r.indexPath()); cache.fileErr != nil || err != nil {
 		_ = r.saveIndex() // remembered in fileErr, and tried again
 		return
 	}
@@ -113,20 +114,23 @@ func (r *Repo) extendIndex(batch *reach.Batch) {
 		_, err = file.Write(record)
 		err = errors.Join(err, file.Close())
 	}
-	k.fileErr, k.records, k.size = err, k.records+1, k.size+int64(len(record))
+	cache.fileErr = err
+	cache.records++
+	cache.size += int64(len(record))
 }
 
 // saveIndex writes the whole index as one record.
 func (r *Repo) saveIndex() error {
-	k := &r.index
-	if !errors.Is(k.fileErr, reach.ErrNewerIndex) {
-		content := k.loaded().Since(0).AppendRecord(reach.FileHeader(r.format))
-		k.fileErr, k.records, k.size = r.replaceCache(r.indexPath(), content), 1, int64(len(content))
+	cache := &r.index
+	if !errors.Is(cache.fileErr, reach.ErrNewerIndex) {
+		content := cache.loaded().Since(0).AppendRecord(reach.FileHeader(r.format))
+		cache.fileErr = r.replaceCache(r.indexPath(), content)
+		cache.records, cache.size = 1, int64(len(content))
 	}
-	return k.fileErr
+	return cache.fileErr
 }
 
-// replaceCache stages the file in a quarantine's place, so that a crash leaves nothing that stays.
+// replaceCache writes the file in a workspace first, so that what a crash leaves is cleaned up.
 func (r *Repo) replaceCache(path string, content []byte) error {
 	stage, err := r.NewWorkspace()
 	if err != nil {
@@ -145,11 +149,11 @@ func (r *Repo) replaceCache(path string, content []byte) error {
 	return r.options.FS.Rename(temp, path)
 }
 
-// indexable reports whether commits have the parents and trees that their ids promise.
+// indexable reports whether commits have their real parents and all their trees: no grafts, and no partial clone.
 func (s *Snapshot) indexable() bool { return len(s.grafts.parents) == 0 && !s.Partial() }
 
-// graphOver takes nil for an empty index.
-func (s *Snapshot) graphOver(index *reach.Index) *reach.Graph {
+// graphWithIndex takes nil for an empty index.
+func (s *Snapshot) graphWithIndex(index *reach.Index) *reach.Graph {
 	if index == nil || len(s.grafts.parents) > 0 {
 		index = emptyIndexes[s.Format()]
 	}
@@ -173,14 +177,14 @@ func Indexed(dir string) bool {
 	return err == nil
 }
 
-func (s *Snapshot) graph() *reach.Graph { return s.graphOver(s.repo.currentIndex()) }
+func (s *Snapshot) graph() *reach.Graph { return s.graphWithIndex(s.repo.currentIndex()) }
 
-// graphCovering first indexes what other programs have added below tips, if that is little.
-// Whatever goes wrong, the graph is right; it only reads more objects.
-func (s *Snapshot) graphCovering(ctx context.Context, tips []object.ID) *reach.Graph {
+// indexedGraph first indexes the commits below tips that other programs added, if they are few.
+// If that fails, the graph still gives the right answers, but reads more objects.
+func (s *Snapshot) indexedGraph(ctx context.Context, tips []object.ID) *reach.Graph {
 	r := s.repo
 	if !r.options.GitDefaults && s.indexable() && !s.objects.Quarantined() && r.index.building.Load() == nil {
-		if err := s.indexBelow(ctx, tips, commitsWhileWaiting, nil); errors.Is(err, reach.ErrTooMany) {
+		if err := s.indexBelow(ctx, tips, maxInlineCommits, nil); errors.Is(err, reach.ErrTooMany) {
 			r.indexInBackground()
 		}
 	}
@@ -202,7 +206,8 @@ func (s *Snapshot) indexBelow(ctx context.Context, tips []object.ID, limit int, 
 			return err
 		}
 		s.repo.extendIndex(batch)
-		if done += len(step); progress != nil {
+		done += len(step)
+		if progress != nil {
 			progress(done, len(commits))
 		}
 	}
@@ -231,7 +236,7 @@ func (r *Repo) indexInBackground() {
 	}()
 }
 
-// UpdateIndex indexes all that refs reach, and compacts or mends the index's file. progress may be nil.
+// UpdateIndex indexes all that refs reach, and compacts or repairs the index's file. progress may be nil.
 func (r *Repo) UpdateIndex(ctx context.Context, progress func(done, total int)) error {
 	s, err := r.Snapshot()
 	if err != nil {
@@ -241,51 +246,51 @@ func (r *Repo) UpdateIndex(ctx context.Context, progress func(done, total int)) 
 	if !s.indexable() {
 		return nil
 	}
-	r.adoptIndexFile()
+	r.reloadIndexIfChanged()
 	if err := s.indexBelow(ctx, s.Tips(refs.Scope{}), math.MaxInt, progress); err != nil {
 		return err
 	}
 	return r.CompactIndex()
 }
 
-// CompactIndex rewrites the index's file if it is lost, damaged, or in many pieces.
+// CompactIndex rewrites the index's file if it is lost, damaged, or has too many records.
 func (r *Repo) CompactIndex() error {
-	k := &r.index
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	index := k.loaded()
+	cache := &r.index
+	cache.mu.Lock()
+	defer cache.mu.Unlock()
+	index := cache.loaded()
 	if index == nil {
 		return nil
 	}
-	// Allowing more pieces to a larger index keeps the cost of rewriting in step with the pushes.
-	fragmented := k.records > maxIndexRecords+index.Commits()/16
-	if _, err := os.Stat(r.indexPath()); index.Commits() > 0 && (err != nil || k.fileErr != nil || fragmented) {
+	// A larger index may have more records, so that the cost of rewriting per push stays constant.
+	fragmented := cache.records > maxIndexRecords+index.Commits()/16
+	if _, err := os.Stat(r.indexPath()); index.Commits() > 0 && (err != nil || cache.fileErr != nil || fragmented) {
 		return r.saveIndex()
 	}
 	return nil
 }
 
-// adoptIndexFile takes up what another process has written.
-func (r *Repo) adoptIndexFile() {
-	k := &r.index
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if info, err := os.Stat(r.indexPath()); k.loaded() == nil || err == nil && info.Size() != k.size {
+// reloadIndexIfChanged loads the index file if another process has written to it.
+func (r *Repo) reloadIndexIfChanged() {
+	cache := &r.index
+	cache.mu.Lock()
+	defer cache.mu.Unlock()
+	if info, err := os.Stat(r.indexPath()); cache.loaded() == nil || err == nil && info.Size() != cache.size {
 		r.loadIndex()
 	}
 }
 
 // DropIndex forgets the index, and with it the ids of commits that have been pruned.
 func (r *Repo) DropIndex() error {
-	r.adoptIndexFile()
-	k := &r.index
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if errors.Is(k.fileErr, reach.ErrNewerIndex) {
-		return k.fileErr
+	r.reloadIndexIfChanged()
+	cache := &r.index
+	cache.mu.Lock()
+	defer cache.mu.Unlock()
+	if errors.Is(cache.fileErr, reach.ErrNewerIndex) {
+		return fmt.Errorf("remove the index %s: %w", r.indexPath(), cache.fileErr)
 	}
 	if err := r.options.FS.Remove(r.indexPath()); err != nil && !filestamp.IsAbsent(err) {
-		return err
+		return fmt.Errorf("remove the index: %w", err)
 	}
 	r.loadIndex()
 	return nil

@@ -26,39 +26,36 @@ var ErrPruned = errors.New("objects that the push builds on were just pruned: pu
 // The tips must have passed Connect. The objects are durable after Sync.
 func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err error) {
 	r := q.base.repo
-	if q.links == nil {
-		q.links = &connectivity{Quarantine: q}
+	if q.connected == nil {
+		q.connected = &connectivity{Quarantine: q}
 	}
 	if q.options.Unchecked {
 		accepted = nil
 	}
-	needs, err := q.links.needsOf(accepted)
+	needed, err := q.connected.neededBy(accepted)
 	if err != nil {
 		return err
 	}
-	if empty := r.format.EmptyTree(); slices.Contains(needs.outside, empty) && !q.base.objects.Stored(empty) {
-		// Git reads the empty tree from nowhere, but its fsck wants it stored.
+	if empty := r.format.EmptyTree(); slices.Contains(needed.external, empty) && !q.base.objects.Stored(empty) {
+		// Git can read the empty tree without storing it, but its fsck wants it stored.
 		if _, err := q.WriteObject(object.TypeTree, nil); err != nil {
 			return err
 		}
 	}
-	landing, err := q.packOf(ctx, needs.rows)
+	migrating, err := q.packOf(ctx, needed.rows)
 	if err != nil {
 		return err
 	}
-	defer landing.Close()
-	if q.hold, err = r.holdObjects(); err != nil {
+	defer migrating.Close()
+	if q.pruneLock, err = r.blockPruning(); err != nil {
 		return err
 	}
-	if err := r.checkStillThere(needs.outside); err != nil {
+	if err := r.checkNotPruned(needed.external); err != nil {
 		return err
 	}
 	loose, err := odb.ListLoose(q.Dir(), r.format)
 	if err != nil {
 		return err
-	}
-	for _, id := range loose {
-		q.migrated = append(q.migrated, id.String()[:2]+"/"+id.String()[2:])
 	}
 	var steps []func() error
 	dirs := map[string]bool{}
@@ -68,10 +65,10 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 		}
 		steps = append(steps, func() error { return q.migrateLoose(loose, dirs) })
 	}
-	if landing.Count > 0 {
-		steps = append(steps, func() error { return q.migratePack(ctx, landing, needs.parents) })
+	if migrating.Count > 0 {
+		steps = append(steps, func() error { return q.migratePack(ctx, migrating, needed.parents) })
 	}
-	q.syncNames = sync.OnceValue(func() error { return r.syncObjectDirs(dirs, landing.Count > 0) })
+	q.syncDirs = sync.OnceValue(func() error { return r.syncObjectDirs(dirs, migrating.Count > 0) })
 	return durable.Parallel(steps...)
 }
 
@@ -87,57 +84,50 @@ func (r *Repo) syncObjectDirs(loose map[string]bool, packs bool) error {
 }
 
 // migratePack publishes the pack, whose commits have the given parents outside it.
-func (q *Quarantine) migratePack(ctx context.Context, landing *pack.Ingested, parents []object.ID) error {
+func (q *Quarantine) migratePack(ctx context.Context, migrating *pack.Ingested, parents []object.ID) error {
 	r := q.base.repo
-	// The index holds facts about ids and no claim that they are stored, so it need not wait for the disk.
+	// The index never says that an object is stored, so it may be extended before the pack is synced.
 	var indexing sync.WaitGroup
 	defer indexing.Wait()
 	if !r.options.GitDefaults && q.view.indexable() {
 		indexing.Go(func() {
-			q.base.graphCovering(ctx, parents)
-			r.extendIndex(q.links.batch)
+			q.base.indexedGraph(ctx, parents)
+			r.extendIndex(q.connected.batch)
 		})
 	}
-	stem, err := q.workspace.reserve(landing.Stem, landing.Sync)
-	if err == nil {
-		err = q.workspace.moveIn(landing.Stem, stem, nil)
-	}
+	stem, err := q.workspace.reserve(migrating.Stem, migrating.Sync)
 	if err != nil {
 		return err
 	}
-	q.migrated = append(q.migrated, "pack/"+filepath.Base(stem)+".pack", "pack/"+filepath.Base(stem)+".idx")
-	return nil
+	return q.workspace.moveIn(migrating.Stem, stem, nil)
 }
 
 // Sync ends a migration. Commit calls it beside its own first syncs, which saves a wait; anything
 // else that may point a ref at the objects must call it first.
 func (q *Quarantine) Sync() error {
-	if q == nil || q.syncNames == nil {
+	if q == nil || q.syncDirs == nil {
 		return nil
 	}
-	return q.syncNames()
+	return q.syncDirs()
 }
-
-// Migrated lists the files that Migrate put in place, relative to the object directory.
-func (q *Quarantine) Migrated() []string { return q.migrated }
 
 // packRow is an object's place in the index of the pushed pack.
 type packRow uint32
 
-// needs is what accepted tips reach: in the pack, and where they leave it.
-type needs struct {
-	rows    bitset.Set[packRow]
-	outside []object.ID
-	parents []object.ID // the commits among outside
+// neededObjects is what accepted tips reach in the pack, and the objects outside it that those refer to.
+type neededObjects struct {
+	rows     bitset.Set[packRow]
+	external []object.ID
+	parents  []object.ID // the commits among external
 }
 
-func (c *connectivity) needsOf(accepted []object.ID) (n needs, err error) {
+func (c *connectivity) neededBy(accepted []object.ID) (n neededObjects, err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
 	n.rows = bitset.New[packRow](len(c.received.Types))
 	reached, listed := make([]bool, len(c.commits)), map[object.ID]bool{}
 	mark := func(o reach.Object) {
 		if o.Type == object.TypeCommit {
-			if at, ok := c.place[o.ID]; ok {
+			if at, ok := c.position[o.ID]; ok {
 				reached[at] = true
 			}
 		}
@@ -147,8 +137,10 @@ func (c *connectivity) needsOf(accepted []object.ID) (n needs, err error) {
 				return
 			}
 		}
-		if !listed[o.ID] && c.outside[o.ID].err == nil {
-			if listed[o.ID], n.outside = true, append(n.outside, o.ID); o.Type == object.TypeCommit {
+		if !listed[o.ID] && c.external[o.ID].err == nil {
+			listed[o.ID] = true
+			n.external = append(n.external, o.ID)
+			if o.Type == object.TypeCommit {
 				n.parents = append(n.parents, o.ID)
 			}
 		}
@@ -158,10 +150,10 @@ func (c *connectivity) needsOf(accepted []object.ID) (n needs, err error) {
 	}
 	if len(c.tips) > 0 && c.acceptsAll(accepted) {
 		// Connect has already looked at everything that the tips reach.
-		for row := range c.judged.All() {
+		for row := range c.needed.All() {
 			n.rows.Add(row)
 		}
-		for id, found := range c.outside {
+		for id, found := range c.external {
 			mark(reach.Object{ID: id, Type: found.kind})
 		}
 		return n, nil
@@ -185,7 +177,7 @@ func (c *connectivity) needsOf(accepted []object.ID) (n needs, err error) {
 	return n, nil
 }
 
-// acceptsAll reports that every tip lands, with all of its history.
+// acceptsAll reports that every tip is accepted, with all of its history.
 func (c *connectivity) acceptsAll(accepted []object.ID) bool {
 	distinct := slices.Compact(slices.SortedFunc(slices.Values(accepted), object.ID.Compare))
 	return len(distinct) == len(c.tips) && len(c.roots) == 0
@@ -193,7 +185,7 @@ func (c *connectivity) acceptsAll(accepted []object.ID) bool {
 
 // packOf returns the pack as it was received if it holds nothing but the rows and the bases that
 // completed it, and otherwise a new one of just the rows.
-func (q *Quarantine) packOf(ctx context.Context, rows bitset.Set[packRow]) (landing *pack.Ingested, err error) {
+func (q *Quarantine) packOf(ctx context.Context, rows bitset.Set[packRow]) (migrating *pack.Ingested, err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
 	if q.options.Unchecked {
 		return q.received, nil

@@ -34,11 +34,11 @@ func TestAWaitingPruneLetsAPushFinish(t *testing.T) {
 		paused <- err
 	}()
 	for {
-		turnstile, err := durable.Flock(s.repo.PackDir(), durable.TryExclusive)
+		entryLock, err := durable.Flock(s.repo.PackDir(), durable.TryExclusive)
 		if errors.Is(err, durable.ErrHeld) {
 			break
 		}
-		turnstile.Release()
+		entryLock.Release()
 		time.Sleep(time.Millisecond)
 	}
 	deletion := refs.Update{Name: "refs/heads/old", Old: ids(t, old)[0]}

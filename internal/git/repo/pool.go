@@ -13,7 +13,7 @@ const (
 	maxPooledBytes = 1 << 30
 )
 
-// Pool keeps the most lately used repositories open, with their maps and indexes.
+// Pool keeps the most recently used repositories open, with their maps and indexes.
 type Pool struct {
 	options Options
 
@@ -31,24 +31,24 @@ func NewPool(options Options) *Pool { return &Pool{options: options, open: map[s
 
 // Open is like the package's Open. A repository whose configuration changed is opened afresh.
 func (p *Pool) Open(dir string) (*Repo, error) {
-	held, options := p.lookUp(dir)
-	if held != nil && held.options.Limits == options.Limits && !held.config.Stale() {
-		return held, nil
+	cached, options := p.lookUp(dir)
+	if cached != nil && cached.options.Limits == options.Limits && !cached.config.Stale() {
+		return cached, nil
 	}
-	r, err := Open(dir, options)
-	if held != nil {
-		defer held.Close()
-		if err == nil {
-			r.displaced = held.displaced
-		}
+	displaced := &displacedTips{}
+	if cached != nil {
+		defer cached.Close()
+		displaced = cached.displaced
 	}
+	r, err := open(dir, options, displaced)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if entry := p.open[dir]; entry != nil && entry.repo != held && err == nil {
+	if entry := p.open[dir]; entry != nil && entry.repo != cached && err == nil {
 		r.Close() // another request was quicker
 		return entry.repo.retain(), nil
 	}
-	if p.drop(dir); err != nil {
+	p.drop(dir)
+	if err != nil {
 		return nil, err
 	}
 	p.open[dir] = &pooled{r, time.Now()}
@@ -94,14 +94,14 @@ func (p *Pool) drop(dir string) {
 	}
 }
 
-// Forget puts away a repository that was moved or removed.
+// Forget evicts a repository that was moved or removed.
 func (p *Pool) Forget(dir string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.drop(dir)
 }
 
-// Close puts away every repository, and waits for their background work to stop.
+// Close evicts every repository, and waits for their background work to stop.
 func (p *Pool) Close() {
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -19,7 +19,7 @@ import (
 
 // QuarantineOptions says how a push is received. All of it is optional.
 type QuarantineOptions struct {
-	// Scope allows building only on what its refs reach. Nil allows anything that is whole.
+	// Scope allows building only on what its refs reach. Nil allows any object whose history is complete.
 	Scope *refs.Scope
 	// Known are tips that the pusher may build on, such as the present ids of the pushed refs.
 	// They are trusted, and tried before all refs are.
@@ -39,43 +39,44 @@ var ErrMaxInput = errors.New("pack exceeds maximum allowed size")
 // Quarantine holds pushed objects where no other request sees them. The order of use is Receive,
 // Connect, Migrate, Repo.Commit, Close; one goroutine at a time.
 type Quarantine struct {
-	options   QuarantineOptions
-	base      *Snapshot // the repository alone
-	view      *Snapshot
-	retired   []*Snapshot // earlier views, which callers may still hold
-	sight     *sight
-	workspace *Workspace
+	options    QuarantineOptions
+	base       *Snapshot // the repository alone
+	view       *Snapshot
+	oldViews   []*Snapshot // earlier views, which callers may still hold
+	visibility *visibility
+	workspace  *Workspace
 
 	received  *pack.Ingested
 	file      *pack.File // nil if no object came
-	links     *connectivity
-	hold      *durable.Lock  // against pruning, from Migrate on
+	connected *connectivity
+	pruneLock *durable.Lock  // against pruning, from Migrate on
 	written   []durable.File // loose objects, which are synced only if they migrate
-	syncNames func() error
-	migrated  []string
+	syncDirs  func() error
 }
 
 // NewQuarantine makes an empty quarantine over the snapshot. Close it.
 func (s *Snapshot) NewQuarantine(options QuarantineOptions) (*Quarantine, error) {
-	s.repo.recovered.Do(func() { _ = s.repo.sweep() }) // debris is no obstacle to this push
+	s.repo.recovered.Do(func() { _ = s.repo.sweep() }) // stale quarantines do not affect this push
 	workspace, err := s.repo.NewWorkspace()
 	if err != nil {
 		return nil, err
 	}
-	q := &Quarantine{options: options, base: s.with("", nil), workspace: workspace, received: &pack.Ingested{}}
 	var scope refs.Scope
 	if options.Scope != nil {
 		scope = *options.Scope
 	}
-	q.sight, q.view = q.base.newSight(scope, options.Known), s.with(q.Dir(), nil)
-	return q, nil
+	base := s.with("", nil, &reach.NodeCache{})
+	return &Quarantine{
+		options: options, workspace: workspace, received: &pack.Ingested{},
+		base: base, view: s.with(workspace.Dir(), nil, &reach.NodeCache{}), visibility: base.newVisibility(scope, options.Known),
+	}, nil
 }
 
-// with returns a snapshot of its own that also sees a quarantine, if dir is not empty.
-func (s *Snapshot) with(dir string, incoming *pack.File) *Snapshot {
+// with returns a separate snapshot that also sees a quarantine, if dir is not empty.
+func (s *Snapshot) with(dir string, incoming *pack.File, nodes *reach.NodeCache) *Snapshot {
 	return &Snapshot{
 		Refs: s.Refs, Config: s.Config, repo: s.repo.retain(),
-		objects: s.objects.With(dir, incoming), grafts: s.grafts, nodes: &reach.NodeCache{},
+		objects: s.objects.With(dir, incoming), grafts: s.grafts, nodes: nodes,
 	}
 }
 
@@ -93,9 +94,11 @@ func (q *Quarantine) Count() int { return q.received.Count }
 
 // Receive reads one pack, indexes it and checks each object. It does not wait for the stream to end.
 func (q *Quarantine) Receive(ctx context.Context, source io.Reader) (err error) {
-	g := q.view.graphOver(nil)
+	g := q.view.graphWithIndex(nil)
 	ingester := q.workspace.Ingester()
-	ingester.Limits, ingester.Received, ingester.Progress = q.base.repo.Limits(), q.options.Received, q.options.Progress
+	ingester.Limits = q.base.repo.Limits()
+	ingester.Received = q.options.Received
+	ingester.Progress = q.options.Progress
 	ingester.Inflating = q.options.Inflating
 	ingester.MaxBytes, ingester.MaxBytesErr = q.maxInput()
 	ingester.Check = func(id object.ID, kind object.Type, data []byte) (err error) {
@@ -116,10 +119,10 @@ func (q *Quarantine) Receive(ctx context.Context, source io.Reader) (err error) 
 	if q.file, err = pack.Open(q.received.Stem, q.base.Format()); err != nil {
 		return err
 	}
-	q.retired, q.view = append(q.retired, q.view), q.base.with(q.Dir(), q.file)
-	q.view.nodes = g.Nodes
+	q.oldViews = append(q.oldViews, q.view)
+	q.view = q.base.with(q.Dir(), q.file, g.Nodes)
 	if q.options.Fsck != nil {
-		return q.options.Fsck.Finish(permitted{q.view, q, ctx})
+		return q.options.Fsck.Finish(visibleReader{q.view, q, ctx})
 	}
 	return nil
 }
@@ -141,12 +144,12 @@ func (q *Quarantine) maxInput() (limits.Bytes, error) {
 	return room, limits.Exceeded("repo_quota", "with this push, the repository", quota)
 }
 
-// mayUse makes an object of the repository that the pusher may not build on look missing.
-func (q *Quarantine) mayUse(ctx context.Context, id object.ID) error {
+// checkVisible makes an object of the repository that the pusher may not build on look missing.
+func (q *Quarantine) checkVisible(ctx context.Context, id object.ID) error {
 	if q.options.Scope == nil || id == q.base.Format().EmptyTree() {
 		return nil
 	}
-	visible, err := q.sight.sees(ctx, id)
+	visible, err := q.visibility.isVisible(ctx, id)
 	if err == nil && !visible {
 		err = object.MissingError{ID: id}
 	}
@@ -154,41 +157,41 @@ func (q *Quarantine) mayUse(ctx context.Context, id object.ID) error {
 }
 
 func (q *Quarantine) openBase(ctx context.Context, id object.ID) (object.Type, int64, io.ReadCloser, error) {
-	if err := q.mayUse(ctx, id); err != nil {
+	if err := q.checkVisible(ctx, id); err != nil {
 		return 0, 0, nil, err
 	}
 	return q.base.Stream(id)
 }
 
-// permitted reads only what was pushed or may be built on, since fsck's messages quote what it reads.
-type permitted struct {
+// visibleReader reads only what was pushed or may be built on, since fsck's messages quote what it reads.
+type visibleReader struct {
 	view       *Snapshot
 	quarantine *Quarantine
 	ctx        context.Context
 }
 
-func (p permitted) check(id object.ID) error {
+func (p visibleReader) check(id object.ID) error {
 	if _, pushed, err := p.quarantine.row(id); pushed || err != nil {
 		return err
 	}
-	return p.quarantine.mayUse(p.ctx, id)
+	return p.quarantine.checkVisible(p.ctx, id)
 }
 
-func (p permitted) Stat(id object.ID) (object.Type, int64, error) {
+func (p visibleReader) Stat(id object.ID) (object.Type, int64, error) {
 	if err := p.check(id); err != nil {
 		return 0, 0, err
 	}
 	return p.view.Stat(id)
 }
 
-func (p permitted) Read(id object.ID) (object.Type, []byte, error) {
+func (p visibleReader) Read(id object.ID) (object.Type, []byte, error) {
 	if err := p.check(id); err != nil {
 		return 0, nil, err
 	}
 	return p.view.Read(id)
 }
 
-func (p permitted) Stream(id object.ID) (object.Type, int64, io.ReadCloser, error) {
+func (p visibleReader) Stream(id object.ID) (object.Type, int64, io.ReadCloser, error) {
 	if err := p.check(id); err != nil {
 		return 0, 0, nil, err
 	}
@@ -228,8 +231,8 @@ func (q *Quarantine) Close() {
 	q.written = nil
 	q.received.Close()
 	q.workspace.Close()
-	q.hold.Release()
-	for _, s := range append(q.retired, q.view, q.base) {
+	q.pruneLock.Release()
+	for _, s := range append(q.oldViews, q.view, q.base) {
 		s.Close()
 	}
 }

@@ -45,7 +45,8 @@ func (s *server) land(pack []byte, name refs.Name, tip string, refused ...string
 	defer q.Close()
 	tips := ids(s, append([]string{tip}, refused...)...)
 	connections, err := q.Connect(s.Context(), tips, nil)
-	if check(s, err); connections[0].Err != nil {
+	check(s, err)
+	if connections[0].Err != nil {
 		return connections[0].Err
 	}
 	check(s, q.Migrate(s.Context(), tips[:1]))
@@ -175,7 +176,7 @@ func TestDamagedIndexIsRebuiltAndNewerOneLeftAlone(t *testing.T) {
 			check(t, os.WriteFile(path, content, 0o600))
 			check(t, update())
 			if now, _ := os.ReadFile(path); !bytes.Equal(now, sound) {
-				t.Fatalf("damage at %d was not mended", at)
+				t.Fatalf("damage at %d was not repaired", at)
 			}
 		}
 	}

@@ -1,5 +1,5 @@
 // Package repo joins refs, objects and the reachability index into a repository: snapshots for
-// readers, a quarantine for what is pushed, and the one place where a push becomes real.
+// readers, a quarantine for what is pushed, and the one place where a push moves refs.
 package repo
 
 import (
@@ -31,7 +31,7 @@ type Options struct {
 	GitDefaults bool
 	// Backend, if not nil, keeps the refs somewhere other than in the repository.
 	Backend Backend
-	// OnCommit, if not nil, hears of each Commit that moved a ref. It must not block.
+	// OnCommit, if not nil, is called after each Commit that moved a ref. It must not block.
 	OnCommit func(*Repo)
 }
 
@@ -55,26 +55,28 @@ type Repo struct {
 	refs           *refs.Store
 	objects        *odb.Store
 
-	grafts    graftFiles
-	index     indexKeeper
-	closures  closureCache
-	displaced *displacedTips
-	moving    sync.RWMutex // see WithSnapshotsBlocked
-	dirs      durable.DirSyncs
-	recovered sync.Once
+	grafts     graftFiles
+	index      indexCache
+	closures   closureCache
+	displaced  *displacedTips
+	snapshotMu sync.RWMutex // see WithSnapshotsBlocked
+	dirs       durable.DirSyncs
+	recovered  sync.Once
 
 	references atomic.Int32
-	background context.Context // ends when the repository is put away
+	background context.Context // ends when the repository is closed, or evicted from its Pool
 	stop       context.CancelFunc
 }
 
 // Open opens a Git directory.
-func Open(dir string, options Options) (*Repo, error) {
+func Open(dir string, options Options) (*Repo, error) { return open(dir, options, &displacedTips{}) }
+
+func open(dir string, options Options, displaced *displacedTips) (*Repo, error) {
 	dir, err := filepath.Abs(dir)
 	if err != nil {
 		return nil, err
 	}
-	r := &Repo{options: options.withDefaults(), dir: dir, commonDir: commonDirOf(dir), displaced: &displacedTips{}}
+	r := &Repo{options: options.withDefaults(), dir: dir, commonDir: commonDirOf(dir), displaced: displaced}
 	if !r.looksLikeRepository() {
 		return nil, fmt.Errorf("%s: %w", dir, ErrNotRepository)
 	}
@@ -165,4 +167,10 @@ func (r *Repo) Close() {
 }
 
 // Recover clears what dead processes left behind: transactions, locks and quarantines.
-func (r *Repo) Recover() error { return errors.Join(r.refs.Recover(), r.sweep()) }
+func (r *Repo) Recover() error {
+	refsErr := r.refs.Recover()
+	if err := r.sweep(); err != nil {
+		return errors.Join(refsErr, fmt.Errorf("remove stale quarantines and .keep files: %w", err))
+	}
+	return refsErr
+}

@@ -42,7 +42,7 @@ func (s *Snapshot) WritePack(ctx context.Context, dest io.Writer, request PackRe
 }
 
 func (s *Snapshot) includeTags(selection *reach.Selection, tags []object.ID) {
-	g := s.graphOver(selection.Index())
+	g := s.graphWithIndex(selection.Index())
 	var chain []object.ID
 	for _, tag := range tags {
 		chain = chain[:0]

@@ -179,7 +179,8 @@ func TestReachabilityAgreesWithGit(t *testing.T) {
 		ancestors := listed(s.git.Git("rev-list", s.commits[45]))
 		for _, name := range s.commits {
 			got, err := s.view.IsAncestor(s.Context(), ids(s, name)[0], ids(s, s.commits[45])[0])
-			if check(s, err); got != ancestors[name] {
+			check(s, err)
+			if got != ancestors[name] {
 				s.Errorf("IsAncestor(%s) = %v", name, got)
 			}
 		}
@@ -223,7 +224,7 @@ func TestSnapshotFollowsObjectsThatGitRepacks(t *testing.T) {
 	}
 }
 
-func TestAGlanceFindsAndCountsNewPacks(t *testing.T) {
+func TestRefSnapshotFindsAndCountsNewPacks(t *testing.T) {
 	t.Parallel()
 	git := gittest.Init(t)
 	r := open(t, filepath.Join(git.Dir, ".git"), repo.Options{})

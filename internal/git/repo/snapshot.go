@@ -30,37 +30,37 @@ type Snapshot struct {
 // Snapshot returns the repository as it is now. Close it.
 func (r *Repo) Snapshot() (*Snapshot, error) { return r.snapshot(r.objects.View) }
 
-// RefSnapshot is a cheaper Snapshot for callers that are after the refs. Its Alternates may be out of date.
+// RefSnapshot is a cheaper Snapshot for callers that mainly read refs. Its Alternates may be out of date.
 func (r *Repo) RefSnapshot() (*Snapshot, error) { return r.snapshot(r.objects.CachedView) }
 
 func (r *Repo) snapshot(view func() (*odb.View, error)) (*Snapshot, error) {
-	s := &Snapshot{Config: r.config, repo: r, nodes: &reach.NodeCache{}}
 	// Refs are read first, because objects arrive before the refs that name them.
-	var err error
-	r.moving.RLock()
-	s.Refs, err = r.refs.Snapshot()
-	if r.moving.RUnlock(); err != nil {
+	r.snapshotMu.RLock()
+	current, err := r.refs.Snapshot()
+	r.snapshotMu.RUnlock()
+	if err != nil {
 		return nil, err
 	}
-	if s.grafts, err = r.readGrafts(); err != nil {
+	grafts, err := r.readGrafts()
+	if err != nil {
 		return nil, err
 	}
-	if s.objects, err = view(); err != nil {
+	objects, err := view()
+	if err != nil {
 		return nil, err
 	}
-	r.retain()
-	return s, nil
+	return &Snapshot{Refs: current, Config: r.config, repo: r.retain(), objects: objects, grafts: grafts, nodes: &reach.NodeCache{}}, nil
 }
 
 // WithSnapshotsBlocked makes snapshots wait while several ref transactions run, so that they see none or all.
 // The transactions must take no snapshot of the Repo themselves.
 func (r *Repo) WithSnapshotsBlocked(transactions func() error) error {
-	r.moving.Lock()
-	defer r.moving.Unlock()
+	r.snapshotMu.Lock()
+	defer r.snapshotMu.Unlock()
 	return transactions()
 }
 
-// Close lets go of the snapshot's packs. Nothing may be reading from it.
+// Close releases the snapshot's packs. Nothing may be reading from it.
 func (s *Snapshot) Close() {
 	s.closed.Do(func() {
 		s.objects.Close()
@@ -133,7 +133,7 @@ func (s *Snapshot) Partial() bool {
 
 // Peel follows annotated tags to what they name.
 func (s *Snapshot) Peel(id object.ID) (object.ID, object.Type, error) {
-	return s.graphOver(s.repo.index.loaded()).Peel(id, nil)
+	return s.graphWithIndex(s.repo.index.loaded()).Peel(id, nil)
 }
 
 // PeelRef returns what a ref's annotated tag leads to, or zero if the ref names no tag.
@@ -154,23 +154,24 @@ func (s *Snapshot) Node(id object.ID) (reach.Node, error) { return s.graph().Nod
 // IsAncestor reports whether a commit is another, or one of its ancestors. Tags are followed.
 func (s *Snapshot) IsAncestor(ctx context.Context, ancestor, descendant object.ID) (bool, error) {
 	ids := []object.ID{ancestor, descendant}
-	g := s.graphCovering(ctx, ids)
+	g := s.indexedGraph(ctx, ids)
 	for i, id := range ids {
 		commit, kind, err := g.Peel(id, nil)
 		if err == nil && kind != object.TypeCommit {
 			err = object.TypeError{ID: commit, Got: kind, Want: object.TypeCommit}
 		}
-		if ids[i] = commit; err != nil {
+		if err != nil {
 			return false, err
 		}
+		ids[i] = commit
 	}
 	return reach.NewClosure(ids[1:]).ContainsFast(ctx, g, ids[0])
 }
 
 // Commits lists, children first, exactly the commits that tips reach and exclude does not.
-// Tags are followed, and what leads to no commit is passed over.
+// Tags are followed, and those that lead to no commit are skipped.
 func (s *Snapshot) Commits(ctx context.Context, tips, exclude []object.ID) ([]object.ID, error) {
-	return s.graphCovering(ctx, tips).Commits(ctx, tips, exclude)
+	return s.indexedGraph(ctx, tips).Commits(ctx, tips, exclude)
 }
 
 // NewObjects lists all objects that tips reach and exclude does not, and maybe some that it does.
@@ -188,10 +189,10 @@ func (s *Snapshot) NewObjects(ctx context.Context, tips, exclude []object.ID) ([
 
 // AllReach reports whether negotiation may stop: each want leads to something that the client has.
 func (s *Snapshot) AllReach(ctx context.Context, wants, haves []object.ID) (bool, error) {
-	return s.graphCovering(ctx, wants).AllReach(ctx, wants, haves)
+	return s.indexedGraph(ctx, wants).AllReach(ctx, wants, haves)
 }
 
 // Select finds the objects of a fetch.
 func (s *Snapshot) Select(ctx context.Context, query reach.Query) (*reach.Selection, error) {
-	return s.graphCovering(ctx, slices.Concat(query.Wants, query.Haves)).Select(ctx, query)
+	return s.indexedGraph(ctx, slices.Concat(query.Wants, query.Haves)).Select(ctx, query)
 }

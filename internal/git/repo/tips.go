@@ -10,64 +10,67 @@ import (
 	"packd/internal/git/reach"
 )
 
-// lead is the verdict on what a tip, tag or tree leads to without passing a commit. Each tag and
-// tree is judged once, however many tips share it.
-type lead struct {
+// tipResult is the result of checking a tip, tag or tree, down to the first commit. Each tag and
+// tree is checked once, however many tips share it.
+type tipResult struct {
 	err    error
 	commit object.ID // where a chain of tags ends, if at a commit
 	height int
 }
 
-// followTips judges all but the commits, which it returns.
+// followTips checks the tips down to their first commits, and returns those commits.
 func (c *connectivity) followTips(tips []object.ID) (heads []object.ID, err error) {
 	for _, id := range tips {
 		if _, done := c.tips[id]; done {
 			continue
 		}
-		var tip lead
+		var tip tipResult
 		var kind object.Type
 		if kind, tip.err = c.kindOf(id); tip.err == nil {
 			if tip, err = c.follow(reach.Object{ID: id, Type: kind}, 0); err != nil {
 				return nil, err
 			}
 		}
-		if c.tips[id] = tip; tip.err == nil && !tip.commit.IsZero() {
+		c.tips[id] = tip
+		if tip.err == nil && !tip.commit.IsZero() {
 			heads = append(heads, tip.commit)
 		}
 	}
 	return heads, nil
 }
 
-// follow reads an object only once the pusher is known to have a right to it.
-// Its error concerns every tip.
-func (c *connectivity) follow(o reach.Object, depth int) (lead, error) {
-	if err := c.need(o.ID, o.Type); err != nil || o.Type == object.TypeBlob {
-		return lead{err: err}, nil //nolint:nilerr // it concerns only the tips that lead here
+// follow reads an object only after checking that the pusher may see it.
+// Its error fails every tip.
+func (c *connectivity) follow(o reach.Object, depth int) (tipResult, error) {
+	if err := c.checkObject(o.ID, o.Type); err != nil || o.Type == object.TypeBlob {
+		return tipResult{err: err}, nil //nolint:nilerr // it fails only the tips that lead here
 	}
 	if o.Type == object.TypeCommit {
-		return lead{commit: o.ID}, nil
+		return tipResult{commit: o.ID}, nil
 	}
-	verdict, known := c.leads[o.ID]
-	if limit := c.graph.Limits.TreeDepth; depth+verdict.height > limit {
-		return verdict, limits.Exceeded("tree_depth", "the depth of a tree or a chain of tags", limit)
+	result, known := c.followed[o.ID]
+	if limit := c.graph.Limits.TreeDepth; depth+result.height > limit {
+		return result, limits.Exceeded("tree_depth", "the depth of a tree or a chain of tags", limit)
 	}
 	if known {
-		return verdict, nil
+		return result, nil
 	}
-	for child, unreadable := range c.children(o) {
-		if verdict.err = unreadable; unreadable != nil {
+	for child, readErr := range c.children(o) {
+		if readErr != nil {
+			result.err = readErr
 			break
 		}
 		below, err := c.follow(child, depth+1)
 		if err != nil {
 			return below, err
 		}
-		if verdict = (lead{below.err, below.commit, max(verdict.height, below.height+1)}); verdict.err != nil {
+		result = tipResult{below.err, below.commit, max(result.height, below.height+1)}
+		if result.err != nil {
 			break
 		}
 	}
-	c.leads[o.ID] = verdict
-	return verdict, c.ctx.Err()
+	c.followed[o.ID] = result
+	return result, c.ctx.Err()
 }
 
 // children yields what a tag or tree names, submodules aside. It ends after an error.
@@ -94,23 +97,23 @@ func (c *connectivity) children(o reach.Object) iter.Seq2[reach.Object, error] {
 	}
 }
 
-func (c *connectivity) judgeTip(tip lead) Connection {
+func (c *connectivity) checkTip(tip tipResult) Connection {
 	if tip.err != nil || tip.commit.IsZero() {
 		return Connection{Err: tip.err}
 	}
-	return c.judgeHistory(tip.commit)
+	return c.checkHistory(tip.commit)
 }
 
-// markTips visits what whole tips lead to, up to and including the first commits.
+// markTips visits what connected tips lead to, up to and including the first commits.
 func (c *connectivity) markTips(tips []object.ID, mark func(reach.Object)) error {
-	entered := map[object.ID]bool{}
+	visited := map[object.ID]bool{}
 	for _, id := range tips {
-		if tip, ok := c.tips[id]; !ok || c.judgeTip(tip).Err != nil {
+		if tip, ok := c.tips[id]; !ok || c.checkTip(tip).Err != nil {
 			return fmt.Errorf("the history of %s has not been found whole", id)
 		}
 		kind, err := c.kindOf(id)
 		if err == nil {
-			err = c.markFrom(reach.Object{ID: id, Type: kind}, entered, mark)
+			err = c.markFrom(reach.Object{ID: id, Type: kind}, visited, mark)
 		}
 		if err != nil {
 			return err
@@ -119,14 +122,15 @@ func (c *connectivity) markTips(tips []object.ID, mark func(reach.Object)) error
 	return nil
 }
 
-func (c *connectivity) markFrom(o reach.Object, entered map[object.ID]bool, mark func(reach.Object)) error {
-	if mark(o); o.Type == object.TypeBlob || o.Type == object.TypeCommit || entered[o.ID] {
+func (c *connectivity) markFrom(o reach.Object, visited map[object.ID]bool, mark func(reach.Object)) error {
+	mark(o)
+	if o.Type == object.TypeBlob || o.Type == object.TypeCommit || visited[o.ID] {
 		return nil
 	}
-	entered[o.ID] = true
+	visited[o.ID] = true
 	for child, err := range c.children(o) {
 		if err == nil {
-			err = c.markFrom(child, entered, mark)
+			err = c.markFrom(child, visited, mark)
 		}
 		if err != nil {
 			return err
@@ -138,7 +142,7 @@ func (c *connectivity) markFrom(o reach.Object, entered map[object.ID]bool, mark
 // ShallowRoots lists the client's shallow commits that connected tips reach, and whose parents are
 // not there.
 func (q *Quarantine) ShallowRoots(tips []object.ID) (roots []object.ID) {
-	c := q.links
+	c := q.connected
 	if c == nil || len(c.roots) == 0 {
 		return nil
 	}
@@ -150,11 +154,12 @@ func (q *Quarantine) ShallowRoots(tips []object.ID) (roots []object.ID) {
 	for len(pending) > 0 {
 		id := pending[len(pending)-1]
 		pending = pending[:len(pending)-1]
-		at, pushed := c.place[id]
+		at, pushed := c.position[id]
 		if !pushed || reached[at] {
 			continue
 		}
-		if reached[at] = true; c.roots[id] {
+		reached[at] = true
+		if c.roots[id] {
 			roots = append(roots, id)
 		}
 		node, _ := c.graph.Node(id) // it was read when the tip was connected

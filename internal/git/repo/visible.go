@@ -13,12 +13,12 @@ import (
 )
 
 // Unreachable returns those of ids that are missing, or that neither the refs in scope nor their
-// lately displaced tips reach. Callers treat the two alike, so that nobody learns what is hidden.
+// recently displaced tips reach. Callers treat the two alike, so that nobody learns what is hidden.
 func (s *Snapshot) Unreachable(ctx context.Context, scope refs.Scope, ids []object.ID) ([]object.ID, error) {
 	var unreachable []object.ID
-	sight := s.newSight(scope, nil)
+	visibility := s.newVisibility(scope, nil)
 	for _, id := range ids {
-		if visible, err := sight.sees(ctx, id); err != nil {
+		if visible, err := visibility.isVisible(ctx, id); err != nil {
 			return nil, err
 		} else if !visible {
 			unreachable = append(unreachable, id)
@@ -27,42 +27,42 @@ func (s *Snapshot) Unreachable(ctx context.Context, scope refs.Scope, ids []obje
 	return unreachable, nil
 }
 
-// sight is what one request may see. It asks the cheapest witnesses first, since listing all refs
-// must not be the price of an ordinary push or fetch. It is safe for concurrent use.
-type sight struct {
+// visibility tells which objects one request may see. It tries the likely tips first, so that an
+// ordinary push or fetch need not list all refs. It is safe for concurrent use.
+type visibility struct {
 	snapshot  *Snapshot
-	likely    *witness
-	all       func() *witness
-	displaced func() *witness
+	likely    *tipClosure
+	all       func() *tipClosure
+	displaced func() *tipClosure
 }
 
-// witness is a closure whose tips are brought into the index on first need.
-type witness struct {
+// tipClosure is all that some tips reach. The tips are indexed on first use.
+type tipClosure struct {
 	*reach.Closure
-	covered atomic.Bool
+	indexed atomic.Bool
 }
 
-func newWitness(tips []object.ID) *witness { return &witness{Closure: reach.NewClosure(tips)} }
+func newTipClosure(tips []object.ID) *tipClosure { return &tipClosure{Closure: reach.NewClosure(tips)} }
 
-func (w *witness) graph(ctx context.Context, s *Snapshot) *reach.Graph {
-	if w.covered.Swap(true) {
+func (closure *tipClosure) graph(ctx context.Context, s *Snapshot) *reach.Graph {
+	if closure.indexed.Swap(true) {
 		return s.graph()
 	}
-	return s.graphCovering(ctx, w.Tips())
+	return s.indexedGraph(ctx, closure.Tips())
 }
 
-// newSight takes known for tips that the scope can see.
-func (s *Snapshot) newSight(scope refs.Scope, known []object.ID) *sight {
+// newVisibility trusts that the known tips are visible in the scope.
+func (s *Snapshot) newVisibility(scope refs.Scope, known []object.ID) *visibility {
 	known = slices.DeleteFunc(slices.Clone(known), object.ID.IsZero)
 	if head, ok := s.visibleHead(scope); ok {
 		known = append(known, head)
 	}
-	return &sight{
+	return &visibility{
 		snapshot: s,
-		likely:   newWitness(known),
-		all:      sync.OnceValue(func() *witness { return s.repo.closures.of(s, scope) }),
-		displaced: sync.OnceValue(func() *witness {
-			return newWitness(slices.DeleteFunc(s.repo.displaced.tips(scope), func(id object.ID) bool { return !s.Has(id) }))
+		likely:   newTipClosure(known),
+		all:      sync.OnceValue(func() *tipClosure { return s.repo.closures.of(s, scope) }),
+		displaced: sync.OnceValue(func() *tipClosure {
+			return newTipClosure(slices.DeleteFunc(s.repo.displaced.tips(scope), func(id object.ID) bool { return !s.Has(id) }))
 		}),
 	}
 }
@@ -73,14 +73,14 @@ func (s *Snapshot) visibleHead(scope refs.Scope) (object.ID, bool) {
 	return head.ID, ok && scope.Visible(name)
 }
 
-func (v *sight) sees(ctx context.Context, id object.ID) (bool, error) {
+func (v *visibility) isVisible(ctx context.Context, id object.ID) (bool, error) {
 	if !v.snapshot.Has(id) {
 		return false, nil
 	}
 	return v.reaches(ctx, id)
 }
 
-func (v *sight) reaches(ctx context.Context, id object.ID) (bool, error) {
+func (v *visibility) reaches(ctx context.Context, id object.ID) (bool, error) {
 	s := v.snapshot
 	if v.likely.IsTip(id) {
 		return true, nil
@@ -94,13 +94,13 @@ func (v *sight) reaches(ctx context.Context, id object.ID) (bool, error) {
 	if v.all().IsTip(id) || v.displaced().IsTip(id) {
 		return true, nil
 	}
-	for _, w := range []*witness{v.likely, v.all(), v.displaced()} {
-		if found, err := w.ContainsFast(ctx, w.graph(ctx, s), id); found || err != nil {
+	for _, closure := range []*tipClosure{v.likely, v.all(), v.displaced()} {
+		if found, err := closure.ContainsFast(ctx, closure.graph(ctx, s), id); found || err != nil {
 			return found, err
 		}
 	}
-	for _, w := range []*witness{v.all(), v.displaced(), v.likely} {
-		if found, err := w.Contains(ctx, w.graph(ctx, s), id); found || err != nil {
+	for _, closure := range []*tipClosure{v.all(), v.displaced(), v.likely} {
+		if found, err := closure.Contains(ctx, closure.graph(ctx, s), id); found || err != nil {
 			return found, err
 		}
 	}
@@ -128,26 +128,26 @@ type closureCache struct {
 	mu      sync.Mutex
 	refs    *refs.Snapshot
 	grafts  *grafts
-	byScope map[string]*witness
+	byScope map[string]*tipClosure
 }
 
-func (c *closureCache) of(s *Snapshot, scope refs.Scope) *witness {
+func (c *closureCache) of(s *Snapshot, scope refs.Scope) *tipClosure {
 	if s.objects.Quarantined() {
-		return newWitness(s.Tips(scope))
+		return newTipClosure(s.Tips(scope))
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.refs != s.Refs || c.grafts != s.grafts || len(c.byScope) > maxCachedScopes {
-		c.refs, c.grafts, c.byScope = s.Refs, s.grafts, map[string]*witness{}
+		c.refs, c.grafts, c.byScope = s.Refs, s.grafts, map[string]*tipClosure{}
 	}
 	key := scope.Key()
 	if c.byScope[key] == nil {
-		c.byScope[key] = newWitness(s.Tips(scope))
+		c.byScope[key] = newTipClosure(s.Tips(scope))
 	}
 	return c.byScope[key]
 }
 
-// A client that saw a ref just before it moved may still ask for, or build on, what it saw.
+// A displaced tip is the old id of a ref that has just moved. A client that saw it may still fetch it or build on it.
 const (
 	displacedFor = 5 * time.Minute
 	maxDisplaced = 1 << 16
