@@ -39,21 +39,21 @@ func Open(dir string) (*Source, error) {
 		return nil, fmt.Errorf("%s is not a Git repository: name a bare one, or the top of a checkout", dir)
 	}
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("open %s: %w", dir, err)
 	}
 	view, err := r.Snapshot()
 	if err != nil {
 		r.Close()
-		return nil, err
+		return nil, fmt.Errorf("read %s: %w", dir, err)
 	}
 	s := &Source{repo: r, view: view}
 	bare, err := view.Config.Bool("core.bare", gitDir == dir)
 	if err != nil {
 		s.Close()
-		return nil, err
+		return nil, fmt.Errorf("read the configuration of %s: %w", dir, err)
 	}
 	for ref := range view.Refs.All("refs/") {
-		if !bare && slices.ContainsFunc(personal, func(prefix string) bool { return strings.HasPrefix(string(ref.Name), prefix) }) {
+		if !bare && slices.ContainsFunc(personal, ref.Name.Under) {
 			s.Skipped++
 		} else {
 			s.Refs = append(s.Refs, ref)
@@ -104,35 +104,39 @@ func (s *Source) CopyTo(ctx context.Context, target *repo.Repo, progress func(do
 	if err := commit(ctx, target, nil, links); err != nil {
 		return err
 	}
-	return s.copyHiddenRefs(target)
+	if err := s.copyHiddenRefs(target); err != nil {
+		return fmt.Errorf("copy the hideRefs settings: %w", err)
+	}
+	return nil
 }
 
 func (s *Source) copyHistory(ctx context.Context, target *repo.Repo, progress func(done, total int)) error {
 	var tips []object.ID
 	var updates []refs.Update
 	for _, ref := range s.Refs {
-		if tips = append(tips, ref.ID); ref.Target == "" {
+		tips = append(tips, ref.ID)
+		if ref.Target == "" {
 			updates = append(updates, refs.Update{Name: ref.Name, Old: s.Format().Zero(), New: ref.ID})
 		}
 	}
 	empty, err := target.Snapshot()
 	if err != nil {
-		return err
+		return fmt.Errorf("read the new repository: %w", err)
 	}
 	defer empty.Close()
 	checks, err := fsck.SettingsFrom(s.view.Config, s.repo.Dir(), "receive.fsck", true)
 	if err != nil {
-		return err
+		return fmt.Errorf("read the source's fsck settings: %w", err)
 	}
 	q, err := empty.NewQuarantine(repo.QuarantineOptions{Fsck: fsck.New(s.Format(), checks), Progress: progress})
 	if err != nil {
-		return err
+		return fmt.Errorf("create a quarantine: %w", err)
 	}
 	defer q.Close()
 	if err := s.transfer(ctx, q, tips); err != nil {
 		return err
 	}
-	if err := s.land(ctx, q, target, tips); err != nil {
+	if err := s.migrate(ctx, q, target, tips); err != nil {
 		return err
 	}
 	return commit(ctx, target, q, updates)
@@ -153,25 +157,30 @@ func (s *Source) transfer(ctx context.Context, q *repo.Quarantine, tips []object
 		return fmt.Errorf("the source is a partial clone, so clone it again in full: %w", cause)
 	case cause != nil && !errors.Is(cause, io.ErrClosedPipe):
 		return fmt.Errorf("read the source: %w", cause)
+	case err != nil:
+		return fmt.Errorf("copy the objects: %w", err)
 	}
-	return err
+	return nil
 }
 
-func (s *Source) land(ctx context.Context, q *repo.Quarantine, target *repo.Repo, tips []object.ID) error {
+func (s *Source) migrate(ctx context.Context, q *repo.Quarantine, target *repo.Repo, tips []object.ID) error {
 	connections, err := q.Connect(ctx, tips, s.view.Shallow())
 	if err != nil {
-		return err
+		return fmt.Errorf("check connectivity: %w", err)
 	}
 	for i, connection := range connections {
 		if connection.Err != nil {
-			return fmt.Errorf("%s: %w", s.Refs[i].Name, connection.Err)
+			return fmt.Errorf("check the history of %s: %w", s.Refs[i].Name, connection.Err)
 		}
 	}
 	roots := q.ShallowRoots(tips)
-	if err := q.Migrate(ctx, tips); err != nil || len(roots) == 0 {
-		return err
+	if err := q.Migrate(ctx, tips); err != nil {
+		return fmt.Errorf("move the objects out of quarantine: %w", err)
 	}
-	return target.AddShallow(roots)
+	if err := target.AddShallow(roots); err != nil {
+		return fmt.Errorf("write the shallow file: %w", err)
+	}
+	return nil
 }
 
 func commit(ctx context.Context, target *repo.Repo, q *repo.Quarantine, updates []refs.Update) error {
@@ -180,13 +189,13 @@ func commit(ctx context.Context, target *repo.Repo, q *repo.Quarantine, updates 
 	}
 	for i, err := range target.Commit(ctx, repo.Change{Quarantine: q, Transaction: refs.Transaction{Updates: updates}}) {
 		if err != nil {
-			return fmt.Errorf("%s: %w", updates[i].Name, err)
+			return fmt.Errorf("write the ref %s: %w", updates[i].Name, err)
 		}
 	}
 	return nil
 }
 
-// copyHiddenRefs keeps hidden what the source hid. The rest of its configuration stays behind.
+// copyHiddenRefs copies the source's hideRefs settings, and no other part of its configuration.
 func (s *Source) copyHiddenRefs(target *repo.Repo) error {
 	var lines strings.Builder
 	quote := strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`)

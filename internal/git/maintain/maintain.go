@@ -30,7 +30,7 @@ type Options struct {
 	Borrowers func(context.Context) ([]string, error)
 	Progress  io.Writer // may be nil
 	// Yield, if not nil, makes this a background run: it uses one core, calls Yield often, and
-	// gives way to any other run on the repository.
+	// does nothing if another run holds the repository's lock.
 	Yield func()
 }
 
@@ -91,7 +91,8 @@ func (m *run) workers() int {
 // step returns a progress callback that also yields.
 func (m *run) step(title string) func(done, total int) {
 	return func(done, total int) {
-		if m.meter.show(title, done, total); m.Yield != nil {
+		m.meter.show(title, done, total)
+		if m.Yield != nil {
 			m.Yield()
 		}
 	}
@@ -130,25 +131,25 @@ func (m *run) index() (err error) {
 func (m *run) packObjects() error {
 	precious, err := m.repo.Config().Bool("extensions.preciousObjects", false)
 	if precious || err != nil {
-		return errors.Join(err, m.declineToPrune("its objects are marked precious"))
+		return errors.Join(err, m.skipPrune("its objects are marked precious"))
 	}
-	var pruning error
+	var pruneErr error
 	if !m.Quick {
-		if pruning = m.prune(); pruning != nil {
-			pruning = fmt.Errorf("pruning: %w", pruning)
+		if err := m.prune(); err != nil {
+			pruneErr = fmt.Errorf("pruning: %w", err)
 		}
 	}
 	if err := m.merge(); err != nil {
-		return errors.Join(pruning, fmt.Errorf("repacking: %w", err))
+		return errors.Join(pruneErr, fmt.Errorf("repacking: %w", err))
 	}
-	return pruning
+	return pruneErr
 }
 
-// declineToPrune is an error only for someone who asked for objects to be gone.
-func (m *run) declineToPrune(why string) error {
+// skipPrune says why nothing is pruned. That is an error only with PruneNow.
+func (m *run) skipPrune(why string) error {
 	if m.PruneNow {
 		return errors.New("nothing was pruned, because " + why)
 	}
-	m.meter.say("Not pruning, because " + why + ".")
+	m.meter.println("Not pruning, because " + why + ".")
 	return nil
 }

@@ -189,7 +189,7 @@ func TestGracePeriodStartsWhenARefLetsGo(t *testing.T) {
 	f.expect(blob, true)
 }
 
-func TestPruneNowSparesWhatOthersNeed(t *testing.T) {
+func TestPruneNowKeepsWhatOthersNeed(t *testing.T) {
 	for name, protect := range map[string]func(f *fixture, commit string) (borrowers []string){
 		"nothing": func(*fixture, string) []string { return nil },
 		"a keep file": func(f *fixture, _ string) []string {
@@ -266,7 +266,7 @@ func TestDamagedPackIsNeverReplaced(t *testing.T) {
 	}
 }
 
-func TestIndexWithoutItsPackIsDebrisButNotTheReverse(t *testing.T) {
+func TestIndexWithoutItsPackIsRemovedButNotTheReverse(t *testing.T) {
 	f := newFixture(t)
 	for _, name := range []string{"pack-gone.idx", "pack-only.pack"} {
 		check(t, os.WriteFile(filepath.Join(f.repo.PackDir(), name), nil, 0o400))

@@ -21,7 +21,7 @@ const (
 	maxPacks = 16
 )
 
-// merge folds small packs and loose objects into one pack. It drops nothing.
+// merge repacks small packs and loose objects into one pack. It drops nothing.
 func (m *run) merge() (err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
 	s, err := m.repo.Snapshot()
@@ -40,7 +40,7 @@ func (m *run) merge() (err error) {
 		return nil
 	}
 	if !m.Full {
-		if old.packs = breakingProgression(old.packs, len(old.loose)); len(old.packs) < 2 && len(old.loose) == 0 {
+		if old.packs = packsToMerge(old.packs, len(old.loose)); len(old.packs) < 2 && len(old.loose) == 0 {
 			return nil
 		}
 	}
@@ -60,8 +60,8 @@ func (m *run) merge() (err error) {
 	return m.remove(old, stem)
 }
 
-// breakingProgression returns, in their order, the small packs that must merge for sizes to grow geometrically.
-func breakingProgression(packs []*pack.File, loose int) []*pack.File {
+// packsToMerge returns, in their order, the small packs that must merge for sizes to grow geometrically.
+func packsToMerge(packs []*pack.File, loose int) []*pack.File {
 	bySize := slices.SortedFunc(slices.Values(packs), func(a, b *pack.File) int { return cmp.Compare(a.Count(), b.Count()) })
 	smaller, merged := loose, 0
 	for i, p := range bySize {
@@ -85,15 +85,15 @@ func (m *run) writePack(s *repo.Snapshot, workspace *repo.Workspace, items []rep
 	if err != nil {
 		return nil, err
 	}
-	if err := holdsAll(written.Stem, s.Format(), items); err != nil {
+	if err := checkContainsAll(written.Stem, s.Format(), items); err != nil {
 		written.Close()
 		return nil, err
 	}
 	return written, nil
 }
 
-// holdsAll catches an object whose stored bytes no longer have the id that they were filed under.
-func holdsAll(stem string, format object.Format, items []repack.Item) error {
+// checkContainsAll catches an object whose stored bytes no longer have the id that they are stored under.
+func checkContainsAll(stem string, format object.Format, items []repack.Item) error {
 	p, err := pack.Open(stem, format)
 	if err != nil {
 		return err

@@ -36,8 +36,9 @@ func (m *meter) endStep() {
 	m.title, m.bar = "", nil
 }
 
-func (m *meter) say(line string) {
-	if m.endStep(); m.dest != nil {
+func (m *meter) println(line string) {
+	m.endStep()
+	if m.dest != nil {
 		fmt.Fprintln(m.dest, line)
 	}
 }

@@ -17,24 +17,24 @@ import (
 
 const (
 	pruneAttempts = 3
-	pausePatience = 10 * time.Second
+	pauseTimeout  = 10 * time.Second
 )
 
-var errOvertaken = errors.New("pushes kept bringing back objects that were about to be removed")
+var errNeededAgain = errors.New("pushes kept bringing back objects that were about to be removed")
 
-// prune removes the unreachable objects that are older than the grace period, and sets the others
-// aside in a cruft pack, where repacking does not make them young again.
+// prune removes the unreachable objects that are older than the grace period, and moves the others
+// into a cruft pack, which keeps their times across repacks.
 func (m *run) prune() (err error) {
 	for range pruneAttempts {
-		if err = m.tryPrune(); !errors.Is(err, errOvertaken) {
+		if err = m.tryPrune(); !errors.Is(err, errNeededAgain) {
 			break
 		}
 	}
 	return err
 }
 
-// obstacle says why a repository's refs do not tell all that it needs.
-func obstacle(s *repo.Snapshot) string {
+// whyUnsafeToPrune says why a repository may need objects that its refs do not reach. It is empty if there is no such reason.
+func whyUnsafeToPrune(s *repo.Snapshot) string {
 	dir := s.Repo().CommonDir()
 	switch {
 	case len(s.Refs.Broken()) > 0:
@@ -49,11 +49,12 @@ func obstacle(s *repo.Snapshot) string {
 	return ""
 }
 
+// pruning is one attempt to prune.
 type pruning struct {
 	*run
-	own     *survey
-	surveys []*survey // the repository's own, then its borrowers'
-	doomed  map[object.ID]bool
+	own     *reachability
+	repos   []*reachability // the repository's own, then its borrowers'
+	toPrune map[object.ID]bool
 }
 
 func (m *run) tryPrune() (err error) {
@@ -63,62 +64,71 @@ func (m *run) tryPrune() (err error) {
 		return err
 	}
 	defer s.Close()
-	if why := obstacle(s); why != "" {
-		return m.declineToPrune(why)
+	if why := whyUnsafeToPrune(s); why != "" {
+		return m.skipPrune(why)
 	}
-	p := &pruning{run: m, doomed: map[object.ID]bool{}}
-	if p.own, err = takeSurvey(m.ctx, s); err != nil {
+	own, err := findReachable(m.ctx, s)
+	if err != nil {
 		return err
 	}
-	p.surveys = []*survey{p.own}
-	expiry := time.Now().Add(-m.Grace)
-	for id, when := range p.own.unreachable {
-		if when.Before(expiry) || m.PruneNow && !when.Equal(forever) {
-			p.doomed[id] = true
-		}
-	}
+	p := &pruning{run: m, own: own, repos: []*reachability{own}, toPrune: m.expired(own.unreachable)}
 	defer p.closeBorrowers()
-	if err := p.spareWhatIsNeeded(); err != nil {
+	if err := p.keepNeeded(); err != nil {
 		return err
 	}
 	if err := p.replaceStorage(); err != nil || !m.PruneNow {
 		return err
 	}
-	if left := len(p.own.unreachable) - len(p.doomed); left > 0 {
-		m.meter.say(fmt.Sprintf("%d unreachable objects stay, for a .keep file or a borrowing repository.", left))
+	if left := len(p.own.unreachable) - len(p.toPrune); left > 0 {
+		m.meter.println(fmt.Sprintf("%d unreachable objects stay, for a .keep file or a borrowing repository.", left))
 	}
 	return nil
 }
 
-func (p *pruning) spareWhatIsNeeded() error {
-	if len(p.doomed) == 0 {
+func (m *run) expired(unreachable map[object.ID]time.Time) map[object.ID]bool {
+	ids := map[object.ID]bool{}
+	expiry := time.Now().Add(-m.Grace)
+	for id, when := range unreachable {
+		if when.Before(expiry) || m.PruneNow && !when.Equal(neverExpires) {
+			ids[id] = true
+		}
+	}
+	return ids
+}
+
+// keepNeeded takes out of toPrune what the repository or a borrower still needs.
+func (p *pruning) keepNeeded() error {
+	if len(p.toPrune) == 0 {
 		return nil
 	}
-	if err := p.surveyBorrowers(); err != nil {
+	if err := p.addBorrowers(); err != nil {
 		return err
 	}
-	for _, v := range p.surveys {
-		if err := v.spare(p.ctx, p.doomed); err != nil {
-			return err
+	for _, r := range p.repos {
+		if err := r.keepNeeded(p.ctx, p.toPrune); err != nil {
+			return fmt.Errorf("find what the kept objects of %s reach: %w", r.snapshot.Repo().Dir(), err)
 		}
 	}
 	return nil
 }
 
-func (p *pruning) surveyBorrowers() error {
+func (p *pruning) addBorrowers() error {
 	if p.Borrowers == nil {
 		return nil
 	}
 	dirs, err := p.Borrowers(p.ctx)
 	for _, dir := range dirs {
-		if err := p.surveyBorrower(dir); err != nil {
+		if err := p.addBorrower(dir); err != nil {
 			return fmt.Errorf("%s borrows objects: %w", dir, err)
 		}
 	}
-	return err
+	if err != nil {
+		return fmt.Errorf("list the repositories that borrow objects: %w", err)
+	}
+	return nil
 }
 
-func (p *pruning) surveyBorrower(dir string) error {
+func (p *pruning) addBorrower(dir string) error {
 	borrower, err := repo.Open(dir, repo.Options{FS: p.repo.FS(), Limits: p.repo.Limits()})
 	if err != nil {
 		return err
@@ -128,33 +138,33 @@ func (p *pruning) surveyBorrower(dir string) error {
 	if err != nil {
 		return err
 	}
-	v, err := takeSurvey(p.ctx, s)
-	if why := obstacle(s); err == nil && why != "" {
+	r, err := findReachable(p.ctx, s)
+	if why := whyUnsafeToPrune(s); err == nil && why != "" {
 		err = errors.New("what it needs is not known, because " + why)
 	}
 	if err != nil {
 		s.Close()
 		return err
 	}
-	p.surveys = append(p.surveys, v)
+	p.repos = append(p.repos, r)
 	return nil
 }
 
 func (p *pruning) closeBorrowers() {
-	for _, v := range p.surveys[1:] {
-		v.snapshot.Close()
+	for _, r := range p.repos[1:] {
+		r.snapshot.Close()
 	}
 }
 
-// affected is the storage to rewrite: whatever holds a misplaced or doomed object, and then all cruft,
+// affected is the storage to rewrite: whatever holds an object that is misplaced or to be pruned, and then all cruft,
 // so that there is only ever one cruft pack.
 func (p *pruning) affected() (old storage) {
 	own := p.own
 	old.loose = slices.DeleteFunc(slices.Clone(own.loose), own.reachable.Contains)
-	changes := len(old.loose) > 0 || len(p.doomed) > 0 ||
-		slices.ContainsFunc(own.packs, func(file *pack.File) bool { return own.tainted[file] && !own.pinned[file] })
+	changes := len(old.loose) > 0 || len(p.toPrune) > 0 ||
+		slices.ContainsFunc(own.packs, func(file *pack.File) bool { return own.misplaced[file] && !own.pinned[file] })
 	for _, file := range own.packs {
-		if changes && !own.pinned[file] && (own.tainted[file] || own.cruft[file]) {
+		if changes && !own.pinned[file] && (own.misplaced[file] || own.cruft[file]) {
 			old.packs = append(old.packs, file)
 		}
 	}
@@ -170,7 +180,7 @@ func (p *pruning) replaceStorage() error {
 	if err != nil {
 		return err
 	}
-	cruft, err := old.items(own.snapshot, func(id object.ID) bool { return !own.reachable.Contains(id) && !p.doomed[id] })
+	cruft, err := old.items(own.snapshot, func(id object.ID) bool { return !own.reachable.Contains(id) && !p.toPrune[id] })
 	if err != nil {
 		return err
 	}
@@ -187,15 +197,15 @@ func (p *pruning) replaceStorage() error {
 		stems[1], err = p.publishCruft(workspace, cruft)
 	}
 	if err != nil {
-		return err
+		return fmt.Errorf("write the new packs: %w", err)
 	}
-	if len(p.doomed) == 0 {
+	if len(p.toPrune) == 0 {
 		return p.remove(old, stems[:]...)
 	}
-	if err := p.removeDoomed(old, stems[:]); err != nil {
+	if err := p.removePruned(old, stems[:]); err != nil {
 		return err
 	}
-	p.meter.say(fmt.Sprintf("Pruned %d unreachable objects.", len(p.doomed)))
+	p.meter.println(fmt.Sprintf("Pruned %d unreachable objects.", len(p.toPrune)))
 	if err := p.repo.DropIndex(); err != nil {
 		return err
 	}
@@ -226,24 +236,26 @@ func (p *pruning) publishCruft(workspace *repo.Workspace, items []repack.Item) (
 	return workspace.Publish(written.Stem, written.Sync, ".mtimes")
 }
 
-// removeDoomed is pruning's half of its agreement with pushes: while none is between its objects and
-// its refs, it looks once more at what they need. A push that comes later finds the objects gone.
-func (p *pruning) removeDoomed(old storage, spared []string) error {
+// removePruned pauses pushes, checks that none has come to need an object in toPrune, and removes the
+// old storage. A later push that needs one finds it missing, and is refused.
+func (p *pruning) removePruned(old storage, replacements []string) error {
 	// Git's fsck fails on a commit graph that names a commit which is gone.
 	if err := p.removeMatching(filepath.Join(p.repo.ObjectDir(), "info"), "commit-graph"); err != nil {
 		return err
 	}
-	for _, v := range p.surveys {
-		resume, err := v.snapshot.Repo().PausePushes(p.ctx, pausePatience)
+	for _, r := range p.repos {
+		resume, err := r.snapshot.Repo().PausePushes(p.ctx, pauseTimeout)
 		if err != nil {
 			return err
 		}
 		defer resume()
-		if needed, err := v.needsAny(p.ctx, p.doomed); err != nil {
-			return err
-		} else if needed {
-			return errOvertaken
+		needed, err := r.needsAny(p.ctx, p.toPrune)
+		if err != nil {
+			return fmt.Errorf("check the latest pushes to %s: %w", r.snapshot.Repo().Dir(), err)
+		}
+		if needed {
+			return errNeededAgain
 		}
 	}
-	return p.remove(old, spared...)
+	return p.remove(old, replacements...)
 }

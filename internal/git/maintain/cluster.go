@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// These are for a cluster, which maintains a copy in a repository's stead.
+// These are for a cluster, which runs maintenance on a copy of the repository.
 
 // MergeOverdue reports whether a quick run may find work in a repository of so many packs.
 func MergeOverdue(packs int) bool { return packs > maxPacks }
