@@ -32,12 +32,13 @@ func advertise(ctx context.Context, r *repo.Repo, out io.Writer, opts *Options, 
 	return w.end(s.view.Format(), s.view.Shallow())
 }
 
-// AdvertiseEmpty speaks for a repository that the push will create, in any one of the formats.
-func AdvertiseEmpty(out io.Writer, opts Options, formats ...object.Format) (err error) {
-	s := &service{opts: &opts}
-	if s.settings, err = readSettings(nil, &opts); err != nil {
+// AdvertiseEmpty advertises a repository that the push will create, in any one of the formats.
+func AdvertiseEmpty(out io.Writer, opts Options, formats ...object.Format) error {
+	settings, err := readSettings(nil, &opts)
+	if err != nil {
 		return err
 	}
+	s := &service{settings: settings, opts: &opts}
 	return s.beginAdvertisement(out, time.Now(), formats...).end(formats[0], nil)
 }
 
@@ -81,7 +82,7 @@ func (s *service) list(w *refWriter) {
 }
 
 // listWithHaves adds the tips of other namespaces and of alternates, which the client then need
-// not send. The server keeps them to itself, since a push may not build on them.
+// not send. `serve` does not advertise them, since a push may not build on them.
 func (s *service) listWithHaves(ctx context.Context, w *refWriter) {
 	listed := map[object.ID]bool{}
 	have := func(id object.ID) {
@@ -116,7 +117,8 @@ type refWriter struct {
 func (w *refWriter) ref(id object.ID, name refs.Name) {
 	w.line = append(append(id.AppendHex(w.line[:0]), ' '), name...)
 	if w.capabilities != "" {
-		w.line, w.capabilities = append(append(w.line, 0), w.capabilities...), ""
+		w.line = append(append(w.line, 0), w.capabilities...)
+		w.capabilities = ""
 	}
 	w.line = append(w.line, '\n')
 	w.Packet(w.line)

@@ -17,17 +17,16 @@ type Change struct {
 	Messages io.Writer // may be nil
 }
 
-// Apply takes a change down the same road as a push, and returns the verdicts. Its new ids may be
-// anything that is whole in the repository.
+// Apply runs a change through the same steps as a push, and returns each command's result. Its new
+// ids may be any objects whose history is complete, visible or not.
 func Apply(ctx context.Context, r *repo.Repo, change Change, opts Options) (*gate.Push, error) {
 	s, err := openService(r, &opts)
 	if err != nil {
 		return nil, err
 	}
 	defer s.view.Close()
-	a := s.newAttempt(change.Updates, inProcess{change})
+	a := s.newAttempt(&request{commands: change.Updates}, inProcess{change}, attemptOptions{atomic: change.Atomic, trusted: true})
 	defer a.close()
-	a.Atomic, a.trusted = change.Atomic, true
 	a.run(ctx)
 	a.finished(ctx)
 	return a.Push, nil

@@ -21,7 +21,7 @@ type peer interface {
 	progress(done, total int)
 }
 
-// attempt is one push on its way.
+// attempt is the state of one push.
 type attempt struct {
 	*service
 	*gate.Push
@@ -29,7 +29,7 @@ type attempt struct {
 	gate    gate.Gate
 	trusted bool // may build on objects that no visible ref reaches
 
-	claimed     []*gate.Command // their checks are put off while a gate claims them
+	claimed     []*gate.Command // their checks are deferred while a gate claims them
 	checkedOut  map[refs.Name]bool
 	quarantine  *repo.Quarantine
 	shallow     []object.ID // the client's shallow commits
@@ -39,17 +39,27 @@ type attempt struct {
 	after       *repo.Snapshot
 }
 
-func (s *service) newAttempt(updates []gate.Update, from peer) *attempt {
-	p := &gate.Push{ID: cmp.Or(s.opts.ID, gate.ID(rand.Text())), Caller: s.opts.Caller, Scope: s.scope, View: s.view, Messages: from}
-	p.Commands = make([]*gate.Command, len(updates))
-	for i, update := range updates {
-		p.Commands[i] = gate.NewCommand(update)
+// attemptOptions are what differs between a client's push and Apply's.
+type attemptOptions struct{ atomic, trusted bool }
+
+func (s *service) newAttempt(r *request, from peer, opts attemptOptions) *attempt {
+	commands := make([]*gate.Command, len(r.commands))
+	for i, update := range r.commands {
+		commands[i] = gate.NewCommand(update)
 	}
-	a := &attempt{service: s, Push: p, peer: from, gate: s.opts.Gate, trusted: s.opts.GitDefaults}
-	if a.gate == nil {
-		a.gate = gate.AllowAll{}
+	caller := s.opts.Caller
+	if caller.UserAgent == "" {
+		caller.UserAgent, _ = r.capabilities.Value("agent")
 	}
-	return a
+	p := &gate.Push{
+		ID: cmp.Or(s.opts.ID, gate.ID(rand.Text())), Caller: caller, Scope: s.scope, View: s.view, Messages: from,
+		Commands: commands, Atomic: opts.atomic, Options: r.options,
+	}
+	g := s.opts.Gate
+	if g == nil {
+		g = gate.AllowAll{}
+	}
+	return &attempt{service: s, Push: p, peer: from, gate: g, trusted: opts.trusted, shallow: r.shallow}
 }
 
 // step is one stage of a push. It refuses single commands itself; its error refuses all that are pending.
@@ -66,7 +76,7 @@ func (a *attempt) run(ctx context.Context) {
 		a.checkHistories,
 		a.inspect, // the gate sees the objects
 		a.migrate,
-		a.beforeRefs, // the gate's last word
+		a.beforeRefs, // the gate's last chance to refuse
 		a.moveRefs,
 	}
 	if a.opts.GitDefaults { // Git applies the repository's settings only after pre-receive
@@ -88,11 +98,11 @@ func (a *attempt) run(ctx context.Context) {
 }
 
 func (a *attempt) authorize(ctx context.Context) error {
-	return a.fromGate(a.gate.Authorize(ctx, a.Push))
+	return a.fromGate("authorize the commands", a.gate.Authorize(ctx, a.Push))
 }
 
 func (a *attempt) inspect(ctx context.Context) error {
-	return a.fromGate(a.gate.Inspect(ctx, a.Push))
+	return a.fromGate("inspect the pushed objects", a.gate.Inspect(ctx, a.Push))
 }
 
 func (a *attempt) beforeRefs(ctx context.Context) error {
@@ -101,7 +111,7 @@ func (a *attempt) beforeRefs(ctx context.Context) error {
 			return nil
 		}
 		if err := act(ctx); err != nil {
-			return a.fromGate(err)
+			return a.fromGate("run a gate before the refs move", err)
 		}
 		if err := a.checkReleased(ctx); err != nil {
 			return err
@@ -116,7 +126,7 @@ func (a *attempt) beforeRefs(ctx context.Context) error {
 // finished shows the gate the outcome, and the repository as it now is.
 func (a *attempt) finished(ctx context.Context) {
 	if after, err := a.repo.RefSnapshot(); err != nil {
-		a.logFailure(err)
+		a.logFailure(inStep("read the refs after the push", err))
 	} else {
 		a.after, a.View = after, after
 	}

@@ -50,18 +50,18 @@ func (c *certificate) values(key string, limit int) []string {
 
 func (c *certificate) value(key string) string { return strings.Join(c.values(key, 1), "") }
 
-// certify tells the gate about a certificate, whose nonce should be the one of the given time.
-func (a *attempt) certify(ctx context.Context, c *certificate, issued time.Time) {
+// checkCertificate verifies a certificate and records the result for the gate. issued is the time of the expected nonce.
+func (a *attempt) checkCertificate(ctx context.Context, c *certificate, issued time.Time) {
 	id, err := a.view.Format().NewHasher().Sum(object.TypeBlob, c.raw)
 	if err != nil {
-		a.refusePending(a.explain(err))
+		a.refusePending(a.explain(inStep("hash the push certificate", err)))
 		return
 	}
 	verdict := &gate.Certificate{Raw: c.raw, ID: id, Pusher: c.value("pusher"), Pushee: c.value("pushee")}
 	keys := &signature.Keyring{}
 	if a.opts.Keys != nil {
 		if keys, err = a.opts.Keys(ctx); err != nil {
-			a.refusePending(a.explain(a.fromGate(err)))
+			a.refusePending(a.explain(a.fromGate("load the pusher's signing keys", err)))
 			return
 		}
 	}

@@ -17,11 +17,12 @@ const (
 	maxComponentBytes = 250
 )
 
-// checkNames refuses what no gate should have to think about.
+// checkNames refuses invalid, hidden and duplicate names, so that no gate has to.
 func (a *attempt) checkNames(context.Context) error {
 	byTarget := make(map[refs.Name]*gate.Command, len(a.Commands))
 	for _, c := range a.Commands {
-		if a.checkName(c); !c.Pending() {
+		a.checkName(c)
+		if !c.Pending() {
 			continue
 		}
 		if first, ok := byTarget[c.Target]; ok {
@@ -69,7 +70,7 @@ func tooLong(name refs.Name) bool {
 	return len(name) > maxNameBytes
 }
 
-// checkAlias judges two commands that move the same ref.
+// checkAlias checks two commands that move the same ref.
 func checkAlias(first, second *gate.Command) {
 	var reason, advice string
 	switch {
@@ -89,7 +90,7 @@ func checkAlias(first, second *gate.Command) {
 // checkCommands applies the repository's settings that need no objects.
 func (a *attempt) checkCommands(context.Context) (err error) {
 	if a.checkedOut, err = a.checkedOutBranches(); err != nil {
-		return err
+		return inStep("find the checked-out branches", err)
 	}
 	for _, c := range a.Pending() {
 		if c.Claimed {
@@ -108,9 +109,9 @@ func (a *attempt) checkCommand(c *gate.Command) {
 	if c.IsDelete() && !c.Old.IsZero() {
 		a.checkDeletion(c)
 	}
-	// The transaction compares again. This spares the server's disk, and lets its gates rely on Old.
+	// The transaction compares again. Refusing now avoids receiving the pack, and lets gates rely on Old.
 	if err := refs.CheckOld(c.Old, a.Current(c.Target)); err != nil && !a.opts.GitDefaults {
-		a.refuseInTransaction(c, a.explainRef(err))
+		a.refuseInTransaction(c, a.explainRef(c.Ref, err))
 	}
 }
 
@@ -167,7 +168,7 @@ func (a *attempt) checkHistory(ctx context.Context, c *gate.Command) error {
 	}
 	kind, _, err := a.View.Stat(c.New)
 	if err != nil {
-		return err
+		return inStep("read the new tip of "+string(c.Ref), err)
 	}
 	if kind != object.TypeCommit {
 		c.Refuse("invalid new value provided", fmt.Sprintf(
@@ -178,14 +179,17 @@ func (a *attempt) checkHistory(ctx context.Context, c *gate.Command) error {
 		return nil
 	}
 	forced, err := a.Forced(ctx, c)
+	if err != nil {
+		return inStep("check for a fast-forward of "+string(c.Ref), err)
+	}
 	if forced {
 		c.Refuse("non-fast-forward", "The repository sets receive.denyNonFastForwards, so branches only move forward.\n"+
 			"Pull, then push again.")
 	}
-	return err
+	return nil
 }
 
-// checkReleased catches up on the commands that gates claimed and have now handed back.
+// checkReleased runs the deferred checks on the commands that gates claimed and have now released.
 func (a *attempt) checkReleased(ctx context.Context) error {
 	for _, c := range a.claimed {
 		if c.Claimed || !c.Pending() {

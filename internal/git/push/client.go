@@ -14,8 +14,8 @@ import (
 	"packd/internal/git/pktline"
 )
 
-// maxHeld bounds the messages that wait for the end of the request.
-const maxHeld = 1 << 20
+// maxBuffered bounds the messages that wait for the end of the request.
+const maxBuffered = 1 << 20
 
 // client is the peer at the other end of a connection. Nothing is sent to it until its request has
 // been read: it may not be listening, and HTTP servers and proxies drop a body once the answer starts.
@@ -33,8 +33,8 @@ type client struct {
 	lingering                   *linger
 
 	mu            sync.Mutex
-	talking       bool
-	held          []byte
+	outputStarted bool
+	buffered      []byte
 	stopKeepAlive func()
 	err           error
 }
@@ -48,11 +48,12 @@ const (
 	inputEnded
 )
 
-// begin follows the commands, which may have been cut short by a limit.
-func (c *client) begin(r *request, s *settings, whole bool) {
+// begin applies the request's capabilities. complete is false if a limit cut its commands short.
+func (c *client) begin(r *request, s *settings, complete bool) {
 	c.reportResults = r.capabilities.Has("report-status-v2")
 	c.reportStatus = c.reportResults || r.capabilities.Has("report-status")
-	c.format, c.keepAlive = r.commands[0].New.Format(), s.keepAlive
+	c.format = r.commands[0].New.Format()
+	c.keepAlive = s.keepAlive
 	if r.capabilities.Has("side-band-64k") {
 		c.mux = pktline.NewMux(c.out, pktline.MaxSize)
 		if !c.opts.Quiet && !r.capabilities.Has("quiet") {
@@ -60,7 +61,7 @@ func (c *client) begin(r *request, s *settings, whole bool) {
 		}
 	}
 	switch {
-	case !whole:
+	case !complete:
 	case slices.ContainsFunc(r.commands, func(u gate.Update) bool { return !u.IsDelete() }):
 		c.input = inputBeforePack
 	default:
@@ -79,7 +80,7 @@ func (c *client) pack() *bufio.Reader {
 func (c *client) received() {
 	c.input = inputEnded
 	if !c.answersInStatus() {
-		c.talk()
+		c.startOutput()
 	}
 }
 
@@ -94,13 +95,13 @@ func (c *client) answersInStatus() bool {
 	return c.opts.Stateless && !c.opts.GitDefaults && !c.reportStatus
 }
 
-// finishInput gets past what is left of the request, so that the client comes to read the answer.
+// finishInput discards the rest of the request, since the client reads no answer until it has sent it all.
 func (c *client) finishInput() {
 	switch {
 	case c.input == inputEnded:
 		return
 	case c.opts.Stateless:
-		_, _ = io.CopyN(io.Discard, c.in, maxDrain) // whatever stops it, the answer is due
+		_, _ = io.CopyN(io.Discard, c.in, maxDrain) // we answer even if this fails
 	case c.input == inputBeforePack && skipPack(c.in, c.format):
 	default:
 		c.lingering = startLinger(c.in)
@@ -108,27 +109,27 @@ func (c *client) finishInput() {
 	c.received()
 }
 
-func (c *client) talk() {
+func (c *client) startOutput() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.talking {
+	if c.outputStarted {
 		return
 	}
-	c.talking = true
-	c.show(c.held)
+	c.outputStarted = true
+	c.show(c.buffered)
 	if c.mux != nil {
 		c.stopKeepAlive = c.mux.KeepAlive(c.keepAlive)
 	}
 }
 
-// Write shows a message. It never fails, since a hook must not die of a client that has left.
+// Write shows a message. It never fails, so that a hook is not killed when the client disconnects.
 func (c *client) Write(message []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.talking {
+	if c.outputStarted {
 		c.show(message)
-	} else if len(c.held) < maxHeld {
-		c.held = append(c.held, message...)
+	} else if len(c.buffered) < maxBuffered {
+		c.buffered = append(c.buffered, message...)
 	}
 	return len(message), nil
 }
@@ -139,7 +140,7 @@ func (c *client) show(message []byte) {
 	case c.mux != nil:
 		_, _ = c.mux.Band(pktline.BandProgress).Write(message) // the Mux keeps its first error
 	case c.opts.Stderr != nil:
-		_, _ = c.opts.Stderr.Write(message) // there is nowhere else to say it
+		_, _ = c.opts.Stderr.Write(message) // there is nowhere to report a failure
 	}
 }
 
@@ -160,7 +161,7 @@ func (c *client) end(p *gate.Push) error {
 	if len(refusals) > 0 && c.answersInStatus() {
 		return unreported(refusals)
 	}
-	c.talk()
+	c.startOutput()
 	if c.mux != nil {
 		c.stopKeepAlive()
 		if p.Fatal && !slices.ContainsFunc(p.Commands, func(c *gate.Command) bool { return c.Refusal() == nil }) {
@@ -189,8 +190,8 @@ func unreported(refusals []*refusalGroup) error {
 	return &UnreportedError{Message: strings.Join(lines, "\n")}
 }
 
-// recycle gives the input buffer back, unless a drain may still be reading into it.
-func (c *client) recycle() {
+// release gives the input buffer back, unless a drain may still be reading into it.
+func (c *client) release() {
 	if c.stopKeepAlive != nil {
 		c.stopKeepAlive()
 	}

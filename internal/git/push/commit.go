@@ -14,31 +14,31 @@ import (
 func (a *attempt) moveRefs(ctx context.Context) error {
 	if roots := a.pendingShallowRoots(); len(roots) > 0 {
 		if err := a.repo.AddShallow(roots); err != nil {
-			return err
+			return inStep("update the shallow file", err)
 		}
 	}
 	for a.Alive() {
 		commands := a.Pending()
 		failures := a.commit(ctx, commands)
-		if a.Idempotent && a.settleRaces(commands, failures) && a.Atomic {
-			continue // the others failed only with those
+		if a.Idempotent && a.finishIfAlreadyApplied(commands, failures) && a.Atomic {
+			continue // retry the others, which failed only because those did
 		}
 		a.record(commands, failures)
 	}
-	a.adoptHead(ctx)
+	a.setUnbornHead(ctx)
 	return nil
 }
 
 func (a *attempt) commit(ctx context.Context, commands []*gate.Command) []error {
-	transaction := refs.Transaction{Atomic: a.Atomic, Committer: a.committer(), Hook: a.watch(ctx)}
+	transaction := refs.Transaction{Atomic: a.Atomic, Committer: a.committer(), Hook: a.transactionHook(ctx)}
 	for _, c := range commands {
 		transaction.Updates = append(transaction.Updates, refs.Update{Name: a.scope.Qualify(c.Ref), Old: c.Old, New: c.New})
 	}
 	return a.repo.Commit(ctx, repo.Change{Quarantine: a.quarantine, Transaction: transaction})
 }
 
-// settleRaces finishes the commands whose result another push brought about, and reports whether there were any.
-func (a *attempt) settleRaces(commands []*gate.Command, failures []error) (settled bool) {
+// finishIfAlreadyApplied finishes the commands that another push has already applied, and reports whether there were any.
+func (a *attempt) finishIfAlreadyApplied(commands []*gate.Command, failures []error) (finished bool) {
 	if !slices.ContainsFunc(failures, lostRace) {
 		return false
 	}
@@ -51,17 +51,17 @@ func (a *attempt) settleRaces(commands []*gate.Command, failures []error) (settl
 		ref, exists := now.Refs.Get(a.scope.Qualify(c.Ref))
 		if lostRace(failures[i]) && (ref.ID == c.New || !exists && c.IsDelete()) {
 			c.AlreadyTrue()
-			settled = true
+			finished = true
 		}
 	}
-	return settled
+	return finished
 }
 
 func lostRace(err error) bool {
 	return errors.Is(err, refs.ErrStale) || errors.Is(err, refs.ErrExists) || errors.Is(err, refs.ErrMissing)
 }
 
-// record leaves none of the commands pending.
+// record refuses or finishes each command, as its error says.
 func (a *attempt) record(commands []*gate.Command, failures []error) {
 	for i, err := range failures {
 		switch c := commands[i]; {
@@ -69,7 +69,7 @@ func (a *attempt) record(commands []*gate.Command, failures []error) {
 		case errors.Is(err, refs.ErrAtomic):
 			c.Refuse(refs.ErrAtomic.Error(), "")
 		case err != nil:
-			a.refuseInTransaction(c, a.explainRef(err))
+			a.refuseInTransaction(c, a.explainRef(c.Ref, err))
 		case c.IsDelete() && c.Old.IsZero():
 			a.warn("deleting a non-existent ref")
 			c.AlreadyTrue()
@@ -79,15 +79,15 @@ func (a *attempt) record(commands []*gate.Command, failures []error) {
 	}
 }
 
-// watch shows a transaction to the gates that asked to see it.
-func (a *attempt) watch(ctx context.Context) func(refs.State, []refs.Update) error {
+// transactionHook shows a transaction to the gates that asked to see it.
+func (a *attempt) transactionHook(ctx context.Context) func(refs.State, []refs.Update) error {
 	if len(a.Watchers) == 0 {
 		return nil
 	}
 	return func(state refs.State, updates []refs.Update) error {
 		for _, watcher := range a.Watchers {
 			if err := watcher(ctx, state, updates); err != nil {
-				return a.fromGate(err)
+				return a.fromGate("show the ref transaction to a gate", err)
 			}
 		}
 		return nil
@@ -102,7 +102,8 @@ func (a *attempt) refuseInTransaction(c *gate.Command, refusal gate.Refusal) {
 	c.Refuse(refusal.Reason, refusal.Advice)
 }
 
-func (a *attempt) explainRef(err error) gate.Refusal {
+func (a *attempt) explainRef(name refs.Name, err error) gate.Refusal {
+	doing := "update the ref " + string(name)
 	switch {
 	case lostRace(err):
 		return gate.Refusal{Reason: err.Error(), Advice: "Someone else changed it during your push. Fetch, then push again."}
@@ -111,15 +112,15 @@ func (a *attempt) explainRef(err error) gate.Refusal {
 	case errors.Is(err, refs.ErrLocked):
 		return gate.Refusal{Reason: refs.ErrLocked.Error(), Advice: a.retryAdvice()}
 	case errors.Is(err, refs.ErrUncertain):
-		a.logFailure(err)
+		a.logFailure(inStep(doing, err))
 		return gate.Refusal{Reason: refs.ErrUncertain.Error(), Advice: "Fetch to see its value. " + a.retryAdvice()}
 	}
-	return a.explain(err)
+	return a.explain(inStep(doing, err))
 }
 
-// adoptHead points an unborn HEAD at the first branch pushed, so that a clone has something to
-// check out. Of several, it prefers one with a customary name.
-func (a *attempt) adoptHead(ctx context.Context) {
+// setUnbornHead points an unborn HEAD at the first branch pushed, so that a clone has something to
+// check out. Of several, it prefers one named main or master.
+func (a *attempt) setUnbornHead(ctx context.Context) {
 	name := a.scope.Qualify(refs.Head)
 	head, _ := a.view.Refs.Resolve(name)
 	if a.opts.GitDefaults || a.OwnsHead || !a.bare || !head.ID.IsZero() {
@@ -136,9 +137,9 @@ func (a *attempt) adoptHead(ctx context.Context) {
 		return
 	}
 	choice := branches[0]
-	for _, customary := range []refs.Name{"refs/heads/master", "refs/heads/main"} {
-		if slices.Contains(branches, customary) {
-			choice = customary
+	for _, usual := range []refs.Name{"refs/heads/master", "refs/heads/main"} {
+		if slices.Contains(branches, usual) {
+			choice = usual
 		}
 	}
 	update := refs.Update{Name: name, Target: a.scope.Qualify(choice)} // only while it is unborn

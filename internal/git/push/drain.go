@@ -13,8 +13,8 @@ import (
 const (
 	// maxDrain bounds what is read of a refused push. Beyond it the answer goes out regardless.
 	maxDrain = int64(256 * limits.MiB)
-	// lingerSilence ends a drain that cannot tell where the request ends.
-	lingerSilence = time.Second
+	// lingerTimeout ends a drain that cannot tell where the request ends.
+	lingerTimeout = time.Second
 )
 
 // skipPack reads past a pack on a connection that stays open, and reports whether it saw the end.
@@ -26,7 +26,8 @@ func skipPack(in io.Reader, format object.Format) bool {
 	kept := 0 // bytes at the start of buf that may be the trailer
 	for total := int64(0); total < maxDrain; {
 		n, err := in.Read(buf[kept:])
-		total, kept = total+int64(n), kept+n
+		total += int64(n)
+		kept += n
 		if body := kept - size; body >= 0 {
 			sum.Write(buf[:body])
 			kept = copy(buf, buf[body:kept])
@@ -52,7 +53,7 @@ func startLinger(in io.Reader) *linger {
 	l := &linger{ended: make(chan struct{})}
 	go func() {
 		defer close(l.ended)
-		_, _ = io.CopyN(l, in, maxDrain) // any end will do
+		_, _ = io.CopyN(l, in, maxDrain) // an error ends the drain too
 	}()
 	return l
 }
@@ -62,14 +63,14 @@ func (l *linger) Write(data []byte) (int, error) {
 	return len(data), nil
 }
 
-// wait returns when the client has closed the connection or fallen silent.
+// wait returns when the client has closed the connection or sent nothing for lingerTimeout.
 func (l *linger) wait() {
 	for before := int64(-1); before != l.read.Load(); {
 		before = l.read.Load()
 		select {
 		case <-l.ended:
 			return
-		case <-time.After(lingerSilence):
+		case <-time.After(lingerTimeout):
 		}
 	}
 }

@@ -12,7 +12,7 @@ import (
 	"packd/internal/git/repo"
 )
 
-const pushLess = "Push the history in smaller steps, keep large files in Git LFS, or ask for a higher limit."
+const smallerPushAdvice = "Push the history in smaller steps, keep large files in Git LFS, or ask for a higher limit."
 
 func (a *attempt) retryAdvice() string {
 	return "Push again. If it fails again, tell the server's administrator about push " + string(a.ID) + "."
@@ -21,6 +21,23 @@ func (a *attempt) retryAdvice() string {
 func isLimit(err error) bool {
 	_, ok := errors.AsType[*limits.Error](err)
 	return ok
+}
+
+// stepError adds to an error what the push was doing. That is for the log: describe leaves it out.
+type stepError struct {
+	doing string
+	err   error
+}
+
+func (e *stepError) Error() string { return e.doing + ": " + e.err.Error() }
+func (e *stepError) Unwrap() error { return e.err }
+
+// inStep wraps err, unless it is nil, in a stepError.
+func inStep(doing string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &stepError{doing, err}
 }
 
 // explain turns the failure of a step into a refusal.
@@ -33,7 +50,7 @@ func (a *attempt) explain(err error) gate.Refusal {
 	case errors.As(err, &refusal):
 		return *refusal
 	case errors.As(err, &excess):
-		return gate.Refusal{Reason: excess.Error(), Advice: pushLess}
+		return gate.Refusal{Reason: excess.Error(), Advice: smallerPushAdvice}
 	case errors.Is(err, context.Canceled):
 		return gate.Refusal{Reason: "push interrupted", Advice: "The connection closed, or the server is stopping. Push again."}
 	}
@@ -42,16 +59,16 @@ func (a *attempt) explain(err error) gate.Refusal {
 }
 
 // fromGate keeps a gate's own failures from the pusher: they may name services and secrets.
-func (a *attempt) fromGate(err error) error {
+func (a *attempt) fromGate(doing string, err error) error {
 	var refusal *gate.Refusal
 	if err == nil || a.opts.GitDefaults || errors.As(err, &refusal) || isLimit(err) || errors.Is(err, context.Canceled) {
 		return err
 	}
-	a.logFailure(err)
+	a.logFailure(inStep(doing, err))
 	reason := "internal server error"
 	if a.opts.PublicReason != nil {
-		if excuse, ok := a.opts.PublicReason(err); ok {
-			reason = excuse
+		if public, ok := a.opts.PublicReason(err); ok {
+			reason = public
 		}
 	}
 	return &gate.Refusal{Reason: reason, Advice: a.retryAdvice()}
@@ -75,7 +92,7 @@ func (a *attempt) unpackFailed(err error) error {
 		return &gate.Refusal{Reason: "unpacker error", Advice: fmt.Sprintf("%s\nRewrite the history without this object. If it is harmless, "+
 			"the repository's\nadministrator can set receive.fsck.%s to 'ignore'.", a.unpackError, fault.Message)}
 	case errors.As(err, &errno), errors.Is(err, context.Canceled):
-		return &gate.Refusal{Reason: "unpacker error", Advice: a.explain(err).Advice}
+		return &gate.Refusal{Reason: "unpacker error", Advice: a.explain(inStep("receive the pack", err)).Advice}
 	}
 	return &gate.Refusal{
 		Reason: "unpacker error",
@@ -83,8 +100,11 @@ func (a *attempt) unpackFailed(err error) error {
 	}
 }
 
-// describe words an error for the pusher, leaving out the server's paths and addresses.
+// describe phrases an error for the pusher, leaving out the server's paths and addresses.
 func (a *attempt) describe(err error) string {
+	if step, ok := errors.AsType[*stepError](err); ok {
+		err = step.err
+	}
 	var errno syscall.Errno
 	if !a.opts.GitDefaults && errors.As(err, &errno) {
 		return "the server could not read or write: " + errno.Error()

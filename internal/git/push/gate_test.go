@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -91,6 +92,25 @@ func TestAGatesFailureIsLoggedAndNotShown(t *testing.T) {
 	id := string(outcome.ID)
 	if strings.Contains(got.messages, "hunter2") || !strings.Contains(got.messages, id) || !strings.Contains(log.String(), "hunter2") || !strings.Contains(log.String(), id) {
 		t.Errorf("shown %q, logged %q", got.messages, &log)
+	}
+}
+
+func TestTheFailedStepIsLoggedAndNotShown(t *testing.T) {
+	t.Parallel()
+	for _, gitDefaults := range []bool{false, true} {
+		f := newFixture(t, "")
+		var log bytes.Buffer
+		f.opts.Log = slog.New(slog.NewTextHandler(&log, nil))
+		f.opts.GitDefaults = gitDefaults
+		f.opts.Gate = funcGate{inspect: func(*gate.Push) error {
+			return os.WriteFile(filepath.Join(f.repo.Dir(), "packed-refs"), []byte("damaged\n"), 0o666)
+		}}
+		got := f.push("", packOf(nil), gittest.Create("refs/heads/new", f.main))
+		f.expect(got, "ng refs/heads/new failed to update ref")
+		if !strings.Contains(got.messages, "hint: packed-refs is damaged") ||
+			!strings.Contains(log.String(), "update the ref refs/heads/new: packed-refs is damaged") {
+			t.Errorf("shown %q, logged %q", got.messages, &log)
+		}
 	}
 }
 

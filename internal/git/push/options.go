@@ -18,7 +18,7 @@ import (
 type Options struct {
 	Version   protocol.Version
 	Stateless bool // the advertisement is another request, and the input ends with this one
-	// Advertised says that [AdvertiseEmpty] has already spoken on this connection.
+	// Advertised says that [AdvertiseEmpty] has already advertised on this connection.
 	Advertised bool
 	Namespace  string
 	Agent      string // empty: the default
@@ -42,10 +42,10 @@ type Options struct {
 	// Keys returns the keys that may sign this push. Without it, every key is unknown.
 	Keys func(context.Context) (*signature.Keyring, error)
 
-	// Inflating is told how large the pack has inflated to so far. It may wait, or refuse. It may be nil.
+	// Inflating is called with the pack's inflated size so far. It may block, or return an error. It may be nil.
 	Inflating func(limits.Bytes) error
 
-	// PublicReason, if set, words those failures of a gate that the pusher may know of.
+	// PublicReason, if set, returns a reason for those errors of a gate that the pusher may be told about.
 	PublicReason func(error) (reason string, ok bool)
 
 	Stderr io.Writer    // takes messages for a client that has no side-band; may be nil

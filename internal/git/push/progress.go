@@ -29,11 +29,13 @@ func (m *meter) update(done, total int, now time.Time) {
 	case m.due.IsZero():
 		m.due = now.Add(progressDelay)
 	case done >= total:
-		if m.ended = true; m.shown {
+		m.ended = true
+		if m.shown {
 			fmt.Fprintf(m.out, "Resolving deltas: 100%% (%d/%d), done.\n", total, total)
 		}
 	case !now.Before(m.due):
-		m.due, m.shown = now.Add(progressInterval), true
+		m.due = now.Add(progressInterval)
+		m.shown = true
 		fmt.Fprintf(m.out, "Resolving deltas: %3d%% (%d/%d)\r", int64(done)*100/int64(total), done, total)
 	}
 }

@@ -74,7 +74,7 @@ func (a *attempt) likelyBases() (ids []object.ID) {
 // packLimit is the lower of the repository's bound and the gate's, if any, with advice that names it.
 func (a *attempt) packLimit() (limits.Bytes, string) {
 	if a.maxInput > 0 && (a.MaxPack == 0 || a.maxInput < a.MaxPack) {
-		return a.maxInput, "That is the repository's receive.maxInputSize.\n" + pushLess
+		return a.maxInput, "That is the repository's receive.maxInputSize.\n" + smallerPushAdvice
 	}
 	return a.MaxPack, a.MaxPackAdvice
 }
@@ -89,7 +89,7 @@ func (a *attempt) tips() (ids []object.ID, commands []*gate.Command) {
 	return ids, commands
 }
 
-// connect refuses the commands whose history is not whole.
+// connect refuses the commands whose history is incomplete.
 func (a *attempt) connect(ctx context.Context) error {
 	tips, commands := a.tips()
 	if len(tips) == 0 || a.opts.SkipConnectivity {
@@ -97,16 +97,16 @@ func (a *attempt) connect(ctx context.Context) error {
 	}
 	connections, err := a.quarantine.Connect(ctx, tips, a.shallow)
 	if err != nil {
-		return err
+		return inStep("check connectivity", err)
 	}
 	for i, c := range commands {
-		switch broken, root := connections[i].Err, connections[i].ShallowRoot; {
-		case isLimit(broken):
-			c.Refuse(broken.Error(), pushLess)
-		case broken != nil && a.opts.GitDefaults && a.fsck && a.View.Has(c.New):
-			return a.unpackFailed(broken) // to Git's fsck, one broken link spoils the pack
-		case broken != nil:
-			c.Refuse("missing necessary objects", a.describe(broken)+"\nFetch, check your repository with 'git fsck', and push again.")
+		switch connErr, root := connections[i].Err, connections[i].ShallowRoot; {
+		case isLimit(connErr):
+			c.Refuse(connErr.Error(), smallerPushAdvice)
+		case connErr != nil && a.opts.GitDefaults && a.fsck && a.View.Has(c.New):
+			return a.unpackFailed(connErr) // to Git's fsck, one broken link fails the whole pack
+		case connErr != nil:
+			c.Refuse("missing necessary objects", a.describe(connErr)+"\nFetch, check your repository with 'git fsck', and push again.")
 		case !root.IsZero() && !a.shallowUpdate:
 			c.Refuse("shallow update not allowed", fmt.Sprintf("Your clone is shallow, and the server lacks the history before %s too.\n"+
 				"Run 'git fetch --unshallow' against the origin of your clone, and push again.", root.Short()))
@@ -132,11 +132,11 @@ func (a *attempt) migrate(ctx context.Context) error {
 	a.QuarantineDir = ""
 	tips, _ := a.tips()
 	err := a.quarantine.Migrate(ctx, tips)
-	if err == nil && len(a.BeforeRefs)+len(a.ShallowRoots) > 0 { // these act before the commit would sync
+	if err == nil && len(a.BeforeRefs)+len(a.ShallowRoots) > 0 { // hooks and the shallow file use the objects before Commit syncs them
 		err = a.quarantine.Sync()
 	}
 	if err == nil || isLimit(err) {
 		return err
 	}
-	return &gate.Refusal{Reason: "unable to migrate objects to permanent storage", Advice: a.explain(err).Advice}
+	return &gate.Refusal{Reason: "unable to migrate objects to permanent storage", Advice: a.explain(inStep("migrate the objects", err)).Advice}
 }

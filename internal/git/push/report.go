@@ -19,7 +19,7 @@ const (
 	maxReason   = 1000
 )
 
-// report sends the advice, and then the verdict on each command.
+// report sends the advice, and then the status of each command.
 func (a *attempt) report(c *client) {
 	c.finishInput()
 	_, _ = io.WriteString(c, advice(a.Commands)) // the client keeps its first error
@@ -70,9 +70,7 @@ func writeResults(w *pktline.Writer, name string, results []gate.Result) {
 
 // oneLine makes text safe to print on one line of a terminal.
 func oneLine(text string) string {
-	if text = strings.TrimSpace(text); len(text) > maxReason {
-		text = strings.ToValidUTF8(text[:maxReason], "") + "..."
-	}
+	text = display.Shorten(strings.TrimSpace(text), maxReason)
 	return display.Safe(strings.ReplaceAll(text, "\n", "; "))
 }
 
@@ -116,7 +114,8 @@ func advice(commands []*gate.Command) string {
 		if group.Advice == "" {
 			continue
 		}
-		if shown++; shown > maxAdvice {
+		shown++
+		if shown > maxAdvice {
 			text.WriteString("error: more refs were refused; each has its reason below\n")
 			break
 		}
@@ -129,7 +128,8 @@ func advice(commands []*gate.Command) string {
 }
 
 func (a *attempt) warn(text string) {
-	switch a.warnings++; {
+	a.warnings++
+	switch {
 	case a.warnings <= maxWarnings:
 		fmt.Fprintf(a.Messages, "warning: %s\n", oneLine(text))
 	case a.warnings == maxWarnings+1:

@@ -27,14 +27,14 @@ type request struct {
 	options      []string
 }
 
-// terms are what the server accepts.
-type terms struct {
+// requestLimits say what a request may hold.
+type requestLimits struct {
 	limits.Limits
 	pushOptions bool
 }
 
 // ParseCommand reads "<old> <new> <ref>", and the capabilities that may follow a NUL.
-// It does not judge the ref's name.
+// It does not check the ref's name.
 func ParseCommand(line []byte, format object.Format) (gate.Update, protocol.Capabilities, error) {
 	line, capabilities := cutCapabilities(line)
 	oldText, rest, _ := bytes.Cut(line, []byte(" "))
@@ -57,14 +57,14 @@ func cutCapabilities(line []byte) ([]byte, protocol.Capabilities) {
 
 type requestReader struct {
 	request
-	terms
+	requestLimits
 	packets *pktline.Reader
 	format  object.Format
 }
 
 // readRequest reads up to the pack. With an error it returns what it had read.
-func readRequest(in io.Reader, format object.Format, t terms) (*request, error) {
-	r := &requestReader{terms: t, packets: pktline.NewReader(in), format: format}
+func readRequest(in io.Reader, format object.Format, t requestLimits) (*request, error) {
+	r := &requestReader{requestLimits: t, packets: pktline.NewReader(in), format: format}
 	err := r.readCommands()
 	if err == nil && len(r.commands) > 0 && t.pushOptions && r.capabilities.Has("push-options") {
 		err = r.readOptions()
@@ -77,7 +77,7 @@ func (r *requestReader) next() (pktline.Packet, error) {
 	packet, err := r.packets.Next()
 	switch {
 	case err != nil:
-		return packet, hungUp(err)
+		return packet, unexpectedEOF(err)
 	case limits.Bytes(r.packets.Offset()) > r.RequestSize:
 		return packet, limits.Exceeded("request_size", "the request", r.RequestSize)
 	case packet.Kind == pktline.Flush:
@@ -88,7 +88,7 @@ func (r *requestReader) next() (pktline.Packet, error) {
 	return packet, nil
 }
 
-// each takes the packets before the next flush.
+// each calls take for the packets before the next flush.
 func (r *requestReader) each(take func(pktline.Packet) error) error {
 	for {
 		packet, err := r.next()
@@ -104,7 +104,7 @@ func (r *requestReader) each(take func(pktline.Packet) error) error {
 	}
 }
 
-func hungUp(err error) error {
+func unexpectedEOF(err error) error {
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return errors.New("the remote end hung up unexpectedly")
 	}
@@ -116,7 +116,8 @@ func (r *requestReader) readCommands() error {
 	inCertificate := false
 	err := r.each(func(packet pktline.Packet) error {
 		if inCertificate {
-			if inCertificate = packet.Text() != "push-cert-end"; inCertificate {
+			inCertificate = packet.Text() != "push-cert-end"
+			if inCertificate {
 				signed = append(signed, packet.Data...)
 			}
 			return nil
@@ -125,10 +126,11 @@ func (r *requestReader) readCommands() error {
 		if id, ok := bytes.CutPrefix(line, []byte("shallow ")); ok {
 			return r.addShallow(id)
 		}
-		if err := r.agree(capabilities); err != nil {
+		if err := r.setCapabilities(capabilities); err != nil {
 			return err
 		}
-		if inCertificate = string(line) == "push-cert"; inCertificate {
+		if string(line) == "push-cert" {
+			inCertificate = true
 			return nil
 		}
 		return r.addCommand(line)
@@ -139,8 +141,8 @@ func (r *requestReader) readCommands() error {
 	return r.addCertificate(signed)
 }
 
-// agree takes the capabilities of the first line that has any.
-func (r *requestReader) agree(capabilities protocol.Capabilities) error {
+// setCapabilities takes the capabilities of the first line that has any.
+func (r *requestReader) setCapabilities(capabilities protocol.Capabilities) error {
 	if r.capabilities != nil || len(capabilities) == 0 {
 		return nil
 	}

@@ -1,4 +1,4 @@
-// Package push is receive-pack: it takes ref commands and a pack, and lands what the gate passes.
+// Package push is receive-pack: it takes ref commands and a pack, and applies what the gate passes.
 package push
 
 import (
@@ -43,14 +43,14 @@ func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts 
 	body := inputBuffers.Get().(*bufio.Reader)
 	body.Reset(in)
 	c := &client{in: body, out: out, opts: &opts}
-	defer c.recycle()
+	defer c.release()
 
-	// The client may think for minutes after the advertisement: hold no snapshot meanwhile.
+	// The client may take minutes after the advertisement: hold no snapshot meanwhile.
 	if _, err := body.Peek(1); err != nil {
 		if errors.Is(err, io.EOF) && !opts.Stateless && !opts.GitDefaults {
 			return nil // some clients leave without a flush when they have nothing to push
 		}
-		return &RequestError{hungUp(err)}
+		return &RequestError{unexpectedEOF(err)}
 	}
 	s, err := openService(r, &opts)
 	if err != nil {
@@ -61,7 +61,7 @@ func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts 
 }
 
 func (s *service) serve(ctx context.Context, c *client, issued time.Time) error {
-	request, err := readRequest(c.in, s.view.Format(), s.terms())
+	request, err := readRequest(c.in, s.view.Format(), s.requestLimits())
 	var excess *limits.Error
 	switch {
 	case err != nil && (!errors.As(err, &excess) || len(request.commands) == 0):
@@ -71,17 +71,12 @@ func (s *service) serve(ctx context.Context, c *client, issued time.Time) error 
 	}
 	c.begin(request, &s.settings, excess == nil)
 
-	a := s.newAttempt(request.commands, c)
+	a := s.newAttempt(request, c, attemptOptions{atomic: s.atomic && request.capabilities.Has("atomic"), trusted: s.opts.GitDefaults})
 	defer a.close()
-	a.Atomic = s.atomic && request.capabilities.Has("atomic")
-	a.Options, a.shallow = request.options, request.shallow
-	if agent, _ := request.capabilities.Value("agent"); a.UserAgent == "" {
-		a.UserAgent = agent
-	}
 	if excess != nil {
 		a.refusePending(gate.Refusal{Reason: excess.Error(), Advice: "Split the push into smaller ones."})
 	} else if request.certificate != nil {
-		a.certify(ctx, request.certificate, issued)
+		a.checkCertificate(ctx, request.certificate, issued)
 	}
 
 	a.run(ctx)
@@ -90,7 +85,7 @@ func (s *service) serve(ctx context.Context, c *client, issued time.Time) error 
 	return c.end(a.Push)
 }
 
-// service is a repository as one request finds it.
+// service is one request's snapshot of a repository, with its settings.
 type service struct {
 	settings
 	opts  *Options
@@ -104,17 +99,25 @@ func openService(r *repo.Repo, opts *Options) (*service, error) {
 	return newService(r, r.Snapshot, opts)
 }
 
-func newService(r *repo.Repo, look func() (*repo.Snapshot, error), opts *Options) (*service, error) {
-	view, err := look()
+func newService(r *repo.Repo, snapshot func() (*repo.Snapshot, error), opts *Options) (*service, error) {
+	view, err := snapshot()
 	if err != nil {
-		return nil, err
+		return nil, opts.forLog("read the repository for a push", err)
 	}
-	s := &service{opts: opts, repo: r, view: view, scope: scopeOf(view, opts)}
-	if s.settings, err = readSettings(view.Config, opts); err != nil {
+	settings, err := readSettings(view.Config, opts)
+	if err != nil {
 		view.Close()
-		return nil, err
+		return nil, opts.forLog("read the repository's push settings", err)
 	}
-	return s, nil
+	return &service{settings: settings, opts: opts, repo: r, view: view, scope: scopeOf(view, opts)}, nil
+}
+
+// forLog says what was being done, unless the error goes to the client as it is, as Git's would.
+func (o *Options) forLog(doing string, err error) error {
+	if o.GitDefaults {
+		return err
+	}
+	return inStep(doing, err)
 }
 
 func scopeOf(view *repo.Snapshot, opts *Options) refs.Scope {
@@ -130,8 +133,8 @@ func scopeOf(view *repo.Snapshot, opts *Options) refs.Scope {
 	return scope
 }
 
-func (s *service) terms() terms {
-	return terms{Limits: s.repo.Limits(), pushOptions: s.pushOptions}
+func (s *service) requestLimits() requestLimits {
+	return requestLimits{Limits: s.repo.Limits(), pushOptions: s.pushOptions}
 }
 
 func (s *service) committer() string {

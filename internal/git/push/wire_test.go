@@ -196,7 +196,7 @@ func FuzzRequest(f *testing.F) {
 	create := gittest.Create("refs/heads/main", object.SHA1.EmptyTree())
 	f.Add(append(gittest.Packets("shallow "+zero.String(), create+"\x00push-options", create), gittest.Packets("option")...))
 	f.Add(gittest.Packets("push-cert\x00atomic", "nonce 1\n\n"+create+"\n-----BEGIN SSH SIGNATURE-----\n", "push-cert-end\n"))
-	accepted := terms{Limits: limits.Default(), pushOptions: true}
+	accepted := requestLimits{Limits: limits.Default(), pushOptions: true}
 	accepted.Commands, accepted.PushOptions = 3, 2
 	f.Fuzz(func(t *testing.T, data []byte) {
 		r, err := readRequest(bytes.NewReader(data), object.SHA1, accepted)
