@@ -1,5 +1,5 @@
-// Package durable is the seam through which repositories are written, so that tests can fail or
-// cut off every step. Reads go to the operating system directly.
+// Package durable is the interface through which repositories are written, so that tests can inject
+// an error or a crash at every step. Reads go to the operating system directly.
 package durable
 
 import (

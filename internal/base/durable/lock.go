@@ -19,7 +19,7 @@ const (
 	TryExclusive LockMode = syscall.LOCK_EX | syscall.LOCK_NB // fails with ErrHeld rather than wait
 )
 
-// Lock is an flock on a file or directory. It ends with its process, so it tells live work from debris.
+// Lock is an flock on a file or directory. The kernel releases it when its process dies, so what can be locked is stale.
 type Lock struct{ file *os.File }
 
 // Flock locks an existing file or directory.

@@ -15,7 +15,7 @@ const (
 	coarseTick = 2 * time.Second // file systems that keep no fractions of a second
 )
 
-// Stamp is the state of a path at one moment. Take it before reading what it stands for.
+// Stamp is the state of a path at one moment. Take it before reading the path.
 // The zero Stamp matches nothing.
 type Stamp struct {
 	identity
@@ -64,7 +64,7 @@ func IsAbsent(err error) bool {
 }
 
 // Matches reports that the path has certainly not changed between s and later.
-// It is false for a stamp taken just after a change, since a further one could hide behind it.
+// It is false for a stamp taken just after a change, since a second change in the same tick would not show.
 func (s Stamp) Matches(later Stamp) bool { return s.settled && s.identity == later.identity }
 
 // Unchanged reports that path, stamped by Take, has certainly not changed since.

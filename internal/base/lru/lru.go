@@ -52,7 +52,8 @@ func (c *Cache[K, V]) Add(key K, value V, cost int64) {
 	n := &node[K, V]{key: key, value: value, cost: cost}
 	c.nodes[key] = n
 	c.pushNewest(n)
-	for c.used += cost; c.used > c.budget; {
+	c.used += cost
+	for c.used > c.budget {
 		oldest := c.ring.newer
 		oldest.unlink()
 		delete(c.nodes, oldest.key)

@@ -13,17 +13,17 @@ import (
 func NewLogger(out io.Writer, json bool, level slog.Leveler) *slog.Logger {
 	options := &slog.HandlerOptions{Level: level}
 	if json {
-		return slog.New(slog.NewJSONHandler(scrubber{out}, options))
+		return slog.New(slog.NewJSONHandler(tokenRedactor{out}, options))
 	}
-	return slog.New(slog.NewTextHandler(scrubber{out}, options))
+	return slog.New(slog.NewTextHandler(tokenRedactor{out}, options))
 }
 
 var tokenPattern = regexp.MustCompile(ident.TokenPrefix + `[0-9a-f]{16,}`)
 
-// scrubber hides tokens that users have pasted where they do not belong, such as into a path.
-type scrubber struct{ out io.Writer }
+// tokenRedactor hides tokens that users have pasted where they do not belong, such as into a path.
+type tokenRedactor struct{ out io.Writer }
 
-func (s scrubber) Write(line []byte) (int, error) {
+func (s tokenRedactor) Write(line []byte) (int, error) {
 	if !bytes.Contains(line, []byte(ident.TokenPrefix)) {
 		return s.out.Write(line)
 	}

@@ -60,7 +60,7 @@ func (o *Observer) Gauge(name, help string, read func() int) {
 	o.Metrics.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(read()) })
 }
 
-// MetricsHandler answers Prometheus, without asking who it is.
+// MetricsHandler serves the metrics, with no authentication.
 func (o *Observer) MetricsHandler() http.Handler {
 	return promhttp.HandlerFor(o.registry, promhttp.HandlerOpts{})
 }

@@ -23,7 +23,7 @@ type Outcome string
 // The outcomes.
 const (
 	OK      Outcome = "ok"
-	Refused Outcome = "refused" // the client's own doing
+	Refused Outcome = "refused" // the client's fault
 	Aborted Outcome = "aborted" // the client left
 	Failed  Outcome = "failed"  // the server's fault
 )
@@ -69,7 +69,8 @@ func (o *Observer) Begin(ctx context.Context, protocol ident.Protocol, remote ne
 // End logs and counts a request.
 func (o *Observer) End(r *Request) {
 	elapsed := time.Since(r.start)
-	r.Outcome, r.Service = cmp.Or(r.Outcome, OK), cmp.Or(r.Service, "other")
+	r.Outcome = cmp.Or(r.Outcome, OK)
+	r.Service = cmp.Or(r.Service, "other")
 	o.count(r, elapsed)
 	level := slog.LevelInfo
 	if r.Outcome == Failed {

@@ -118,7 +118,8 @@ func (s *scan) fill(content io.Reader) (ended bool, err error) {
 		s.text = s.text[:len(s.text)+n]
 	}
 	if !s.started {
-		s.started, s.wide = true, bytes.HasPrefix(s.text, []byte("\xff\xfe")) || bytes.HasPrefix(s.text, []byte("\xfe\xff"))
+		s.started = true
+		s.wide = bytes.HasPrefix(s.text, []byte("\xff\xfe")) || bytes.HasPrefix(s.text, []byte("\xfe\xff"))
 	}
 	if s.wide {
 		s.text = s.text[:kept+len(slices.DeleteFunc(s.text[kept:], func(c byte) bool { return c == 0 }))]
@@ -140,13 +141,15 @@ func (s *scan) search(ended bool) {
 			break
 		}
 		s.advance(start)
-		if from = start + 1; len(s.found) == 0 || s.found[len(s.found)-1].Line != s.line {
+		from = start + 1
+		if len(s.found) == 0 || s.found[len(s.found)-1].Line != s.line {
 			s.found = append(s.found, Finding{kind, s.line})
 		}
 	}
 	s.advance(limit)
 	drop := max(limit-lookBehind, 0)
-	s.text, s.done = s.text[:copy(s.text, s.text[drop:])], limit-drop
+	s.text = s.text[:copy(s.text, s.text[drop:])]
+	s.done = limit - drop
 }
 
 func (s *scan) advance(to int) {
@@ -162,6 +165,7 @@ func Redact(text string) string {
 		if kind == "" {
 			return string(append(clean, rest...))
 		}
-		clean, rest = append(append(clean, rest[:start]...), "[secret]"...), rest[end:]
+		clean = append(append(clean, rest[:start]...), "[secret]"...)
+		rest = rest[end:]
 	}
 }

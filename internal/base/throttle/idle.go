@@ -38,7 +38,8 @@ func (r *IdleReader) Read(p []byte) (int, error) {
 	}
 	_ = r.SetDeadline(time.Time{})
 	r.waited += time.Since(start)
-	if r.received += n; r.received >= minProgress {
+	r.received += n
+	if r.received >= minProgress {
 		r.waited, r.received = 0, 0
 	}
 	return n, err
@@ -55,9 +56,11 @@ func (w IdleWriter) Write(p []byte) (written int, err error) {
 	for first := true; first || written < len(p); first = false {
 		_ = w.SetDeadline(time.Now().Add(w.Limit))
 		n, err := w.Dest.Write(p[written:min(written+writeStep, len(p))])
-		if written += n; errors.Is(err, os.ErrDeadlineExceeded) {
+		written += n
+		if errors.Is(err, os.ErrDeadlineExceeded) {
 			return written, idle(w.Limit, err)
-		} else if err != nil {
+		}
+		if err != nil {
 			return written, err
 		}
 	}

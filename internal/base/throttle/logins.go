@@ -30,7 +30,8 @@ func NewLogins(l limits.Limits) *Logins { return &Logins{limit: l.FailedLogins} 
 func (l *Logins) Check(addr netip.Addr) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.expire(); l.failures[subscriber(addr)] >= l.limit {
+	l.expire()
+	if l.failures[addressKey(addr)] >= l.limit {
 		return limits.Exceeded("failed_logins", "the number of failed logins from your address in a minute", l.limit)
 	}
 	return nil
@@ -40,10 +41,11 @@ func (l *Logins) Check(addr netip.Addr) error {
 func (l *Logins) Fail(addr netip.Addr) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.expire(); l.failures == nil {
+	l.expire()
+	if l.failures == nil {
 		l.since, l.failures = time.Now(), map[netip.Prefix]int{}
 	}
-	if key := subscriber(addr); len(l.failures) < maxAddresses || l.failures[key] > 0 {
+	if key := addressKey(addr); len(l.failures) < maxAddresses || l.failures[key] > 0 {
 		l.failures[key]++
 	}
 }
@@ -54,8 +56,8 @@ func (l *Logins) expire() {
 	}
 }
 
-// subscriber counts a whole /64 as one, since one IPv6 machine has that many addresses.
-func subscriber(addr netip.Addr) netip.Prefix {
+// addressKey counts a whole /64 as one, since one IPv6 machine has that many addresses.
+func addressKey(addr netip.Addr) netip.Prefix {
 	addr = addr.Unmap()
 	return netip.PrefixFrom(addr, min(addr.BitLen(), 64)).Masked()
 }

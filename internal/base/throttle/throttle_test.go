@@ -29,13 +29,13 @@ func TestQueueIsBounded(t *testing.T) {
 			_, err := q.Enter(ctx)
 			outcome <- err
 		}
-		impatient, giveUp := context.WithCancel(t.Context())
-		go wait(impatient)
+		cancelable, cancel := context.WithCancel(t.Context())
+		go wait(cancelable)
 		synctest.Wait()
 		_, err := q.Enter(t.Context())
 		expectLimit(t, err, "expensive_queue")
 
-		giveUp()
+		cancel()
 		if err := <-outcome; !errors.Is(err, context.Canceled) {
 			t.Fatal(err)
 		}
@@ -104,7 +104,8 @@ func TestSlowReaderIsServedUntilItStops(t *testing.T) {
 			}
 		}()
 		n, err := IdleWriter{Dest: server, SetDeadline: server.SetWriteDeadline, Limit: time.Minute}.Write(make([]byte, 6*writeStep))
-		if expectLimit(t, err, "idle_time"); n != 5*writeStep {
+		expectLimit(t, err, "idle_time")
+		if n != 5*writeStep {
 			t.Fatalf("wrote %d bytes", n)
 		}
 	})

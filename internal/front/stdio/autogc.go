@@ -2,12 +2,12 @@ package stdio
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 
 	"packd/internal/git/gate"
+	"packd/internal/git/gitconfig"
 	"packd/internal/git/maintain"
 	"packd/internal/git/repo"
 )
@@ -28,13 +28,13 @@ func (autoGC) Finished(ctx context.Context, p *gate.Push) {
 }
 
 func hasTooManyPacks(r *repo.Repo) (bool, error) {
-	config := r.Config()
-	onPush, err1 := config.Bool("receive.autogc", true)
-	automatic, err2 := config.Bool("maintenance.auto", true)
-	threshold, err3 := config.Int("gc.auto", 1)
-	limit, err4 := config.Int("gc.autopacklimit", 50)
-	if err := errors.Join(err1, err2, err3, err4); err != nil || !onPush || !automatic || threshold <= 0 || limit <= 0 {
-		return false, err
+	config := gitconfig.NewReader(r.Config())
+	onPush := config.Bool("receive.autogc", true)
+	automatic := config.Bool("maintenance.auto", true)
+	threshold := config.Int("gc.auto", 1)
+	limit := config.Int("gc.autopacklimit", 50)
+	if config.Err() != nil || !onPush || !automatic || threshold <= 0 || limit <= 0 {
+		return false, config.Err()
 	}
 	entries, _ := os.ReadDir(r.PackDir()) // without the directory there are no packs
 	for _, entry := range entries {

@@ -25,11 +25,11 @@ type Call struct {
 }
 
 // open finds the repository and makes it the working directory, which relative paths in Git's
-// configuration count on. With checkOwner it refuses another user's repository, whose hooks and
+// configuration rely on. With checkOwner it refuses another user's repository, whose hooks and
 // configuration would run as this one.
 func (c Call) open(checkOwner bool) (*repo.Repo, error) {
 	notFound := fmt.Errorf("'%s' does not appear to be a git repository", c.Dir)
-	place, found, err := locate(c.Dir, c.Strict)
+	loc, found, err := locate(c.Dir, c.Strict)
 	if err != nil {
 		return nil, err
 	}
@@ -37,14 +37,14 @@ func (c Call) open(checkOwner bool) (*repo.Repo, error) {
 		return nil, notFound
 	}
 	if checkOwner {
-		if err := place.checkOwner(); err != nil {
+		if err := loc.checkOwner(); err != nil {
 			return nil, err
 		}
 	}
-	if err := os.Chdir(place.gitDir); err != nil {
+	if err := os.Chdir(loc.gitDir); err != nil {
 		return nil, err
 	}
-	r, err := repo.Open(place.gitDir, repo.Options{GitDefaults: true, Limits: limits.None()})
+	r, err := repo.Open(loc.gitDir, repo.Options{GitDefaults: true, Limits: limits.None()})
 	if errors.Is(err, repo.ErrNotRepository) {
 		return nil, notFound
 	}

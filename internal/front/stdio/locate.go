@@ -9,14 +9,14 @@ import (
 	"packd/internal/git/gitconfig"
 )
 
-// place is where a repository was found. Its paths are absolute and free of links.
-type place struct {
+// location is where a repository was found. Its paths are absolute and free of links.
+type location struct {
 	gitDir  string
 	gitFile string // the "gitdir:" file that led there, if any
 }
 
 // locate tries the spellings of a path that Git does, in Git's order.
-func locate(path string, strict bool) (p place, found bool, err error) {
+func locate(path string, strict bool) (p location, found bool, err error) {
 	suffixes := []string{""}
 	if !strict {
 		suffixes = []string{"/.git", "", ".git/.git", ".git"}
@@ -40,7 +40,7 @@ func locate(path string, strict bool) (p place, found bool, err error) {
 	return p, false, nil
 }
 
-func followGitFile(path string, size int64) (p place, found bool, err error) {
+func followGitFile(path string, size int64) (p location, found bool, err error) {
 	const longest = 1 << 20
 	var text []byte
 	if size <= longest {

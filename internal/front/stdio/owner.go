@@ -13,11 +13,11 @@ import (
 )
 
 // checkOwner refuses a repository of another user, unless safe.directory names it.
-func (p place) checkOwner() error {
+func (p location) checkOwner() error {
 	if isOurs(p.gitDir) && (p.gitFile == "" || isOurs(p.gitFile)) {
 		return nil
 	}
-	// The repository's own configuration has no say in whether it is trusted.
+	// The repository's own configuration must not decide whether it is trusted.
 	config, err := gitconfig.Load("", "", true)
 	if err != nil {
 		return err
@@ -41,7 +41,7 @@ func isOurs(path string) bool {
 
 func isDeclaredSafe(values []string, path string) (safe bool) {
 	for _, value := range values {
-		// An empty value takes back those before it.
+		// An empty value resets the list.
 		safe = value != "" && (safe || value == "*" || covers(value, path))
 	}
 	return safe

@@ -15,14 +15,14 @@ func UploadPack(ctx context.Context, call Call, idle time.Duration) error {
 	if idle <= 0 {
 		return uploadPack(ctx, call)
 	}
-	watch := &watchedStream{in: call.In, out: call.Out, idle: idle, timer: time.NewTimer(idle)}
-	call.In, call.Out = watch, watch
+	stream := &idleTimerStream{in: call.In, out: call.Out, idle: idle, timer: time.NewTimer(idle)}
+	call.In, call.Out = stream, stream
 	result := make(chan error, 1)
 	go func() { result <- uploadPack(ctx, call) }()
 	select {
 	case err := <-result:
 		return err
-	case <-watch.timer.C:
+	case <-stream.timer.C:
 		return fmt.Errorf("upload-pack: the client was idle for %s", idle)
 	}
 }
@@ -47,21 +47,21 @@ func uploadPack(ctx context.Context, call Call) error {
 	return fetch.Serve(ctx, r, call.In, call.Out, options)
 }
 
-// watchedStream puts off a timer whenever bytes move.
-type watchedStream struct {
+// idleTimerStream resets a timer whenever bytes move.
+type idleTimerStream struct {
 	in    io.Reader
 	out   io.Writer
 	idle  time.Duration
 	timer *time.Timer
 }
 
-func (w *watchedStream) Read(data []byte) (int, error) {
+func (w *idleTimerStream) Read(data []byte) (int, error) {
 	defer w.timer.Reset(w.idle)
 	return w.in.Read(data)
 }
 
 // Write goes in small steps, so that a slow client is seen to make progress.
-func (w *watchedStream) Write(data []byte) (written int, err error) {
+func (w *idleTimerStream) Write(data []byte) (written int, err error) {
 	const step = 32 << 10
 	for written < len(data) && err == nil {
 		var n int

@@ -12,8 +12,8 @@ import (
 	"packd/internal/git/signature"
 )
 
-// harmless are the server's variables that every hook inherits, along with LC_*.
-var harmless = []string{"PATH", "HOME", "USER", "LOGNAME", "LANG", "TZ", "TMPDIR"}
+// inheritedEnv are the server's variables that every hook inherits, along with LC_*.
+var inheritedEnv = []string{"PATH", "HOME", "USER", "LOGNAME", "LANG", "TZ", "TMPDIR"}
 
 // baseEnv is the environment of every hook.
 func (r runner) baseEnv() []string {
@@ -22,7 +22,7 @@ func (r runner) baseEnv() []string {
 	}
 	env := slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		name, _, _ := strings.Cut(entry, "=")
-		return !slices.Contains(harmless, name) && !strings.HasPrefix(name, "LC_") && !slices.Contains(r.server.Env, name)
+		return !slices.Contains(inheritedEnv, name) && !strings.HasPrefix(name, "LC_") && !slices.Contains(r.server.Env, name)
 	})
 	return append(env,
 		"GIT_DIR=.",

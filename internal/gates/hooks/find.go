@@ -96,7 +96,7 @@ func (r runner) executables(e event, paths ...string) ([]program, error) {
 		case syscall.Access(full, mayExecute) == nil:
 			programs = append(programs, program{event: e, path: path})
 		default:
-			r.noteIgnored(path, full)
+			r.warnIgnored(path, full)
 		}
 	}
 	return programs, nil
@@ -106,7 +106,7 @@ func absent(err error) bool {
 	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
 }
 
-func (r runner) noteIgnored(path, full string) {
+func (r runner) warnIgnored(path, full string) {
 	if wanted, err := r.View.Config.Bool("advice.ignoredhook", true); err == nil && !wanted {
 		return
 	}
@@ -134,14 +134,14 @@ func readConfigured(config *gitconfig.Config) configured {
 		if name, ok := strings.CutSuffix(key, ".command"); ok {
 			c.commands[name] = entry.Value
 		} else if name, ok := strings.CutSuffix(key, ".event"); ok {
-			c.subscribe(name, event(entry.Value))
+			c.addToEvent(name, event(entry.Value))
 		}
 	}
 	return c
 }
 
-// subscribe moves a hook to the end of an event's list. The empty event takes it off all lists.
-func (c configured) subscribe(name string, to event) {
+// addToEvent moves a hook to the end of an event's list. The empty event takes it off all lists.
+func (c configured) addToEvent(name string, to event) {
 	for e, names := range c.names {
 		if to == "" || e == to {
 			c.names[e] = slices.DeleteFunc(names, func(other string) bool { return other == name })

@@ -70,6 +70,9 @@ func (g Gate) Authorize(_ context.Context, p *gate.Push) error {
 func (g Gate) Inspect(ctx context.Context, p *gate.Push) error {
 	r := g.runner(p)
 	found, err := r.findAll(preReceive, update, referenceTransaction)
+	if err != nil && r.server != nil { // the server logs it; otherwise the pusher reads it
+		return fmt.Errorf("find the hooks: %w", err)
+	}
 	if err != nil {
 		return err
 	}
@@ -98,7 +101,7 @@ func (g Gate) Finished(ctx context.Context, p *gate.Push) {
 	r := g.runner(p)
 	found, err := r.findAll(postReceive, postUpdate)
 	if err != nil {
-		r.complain("%v", err)
+		r.printError("%v", err)
 		return
 	}
 	if programs := found[postReceive]; len(programs) > 0 {
@@ -145,8 +148,9 @@ func (r runner) update(ctx context.Context, programs []program) error {
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
-		r.complain("hook declined to update %s", c.Ref)
-		if c.Refuse("hook declined", r.advice(err)); r.Atomic {
+		r.printError("hook declined to update %s", c.Ref)
+		c.Refuse("hook declined", r.advice(err))
+		if r.Atomic {
 			break
 		}
 	}
@@ -154,8 +158,8 @@ func (r runner) update(ctx context.Context, programs []program) error {
 }
 
 func (r runner) referenceTransaction(ctx context.Context, programs []program, state refs.State, updates []refs.Update) error {
-	binding := state == refs.Preparing || state == refs.Prepared
-	if !binding {
+	canAbort := state == refs.Preparing || state == refs.Prepared
+	if !canAbort {
 		ctx = context.WithoutCancel(ctx)
 	}
 	var input []byte
@@ -163,14 +167,14 @@ func (r runner) referenceTransaction(ctx context.Context, programs []program, st
 		input = fmt.Appendf(input, "%s %s %s\n", u.Old, u.New, u.Name)
 	}
 	err := r.runAll(ctx, programs, call{args: []string{string(state)}, input: input})
-	if err == nil || !binding {
+	if err == nil || !canAbort {
 		return nil
 	}
-	r.complain("in '%v' phase, update aborted by the reference-transaction hook", state)
+	r.printError("in '%v' phase, update aborted by the reference-transaction hook", state)
 	return r.refusal("reference-transaction hook declined", err)
 }
 
-// refusal turns a hook's failure into the verdict on the push.
+// refusal turns a hook's failure into a refusal of the push.
 func (r runner) refusal(reason string, err error) error {
 	if err == nil || errors.Is(err, context.Canceled) {
 		return err
@@ -189,7 +193,7 @@ func (r runner) advice(err error) string {
 	return "Do what the hook's message above asks. If there is none, ask the server's administrator."
 }
 
-func (r runner) complain(format string, args ...any) {
+func (r runner) printError(format string, args ...any) {
 	fmt.Fprintf(r.Messages, "error: %s\n", fmt.Sprintf(format, args...))
 }
 
@@ -214,10 +218,12 @@ func changedNames(commands []*gate.Command) [][]string {
 		}
 		size := len(c.Ref) + perArgument
 		if size > room {
-			batches, room = append(batches, nil), maxArgumentBytes
+			batches = append(batches, nil)
+			room = maxArgumentBytes
 		}
 		last := len(batches) - 1
-		batches[last], room = append(batches[last], string(c.Ref)), room-size
+		batches[last] = append(batches[last], string(c.Ref))
+		room -= size
 	}
 	return batches
 }

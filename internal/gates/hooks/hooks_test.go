@@ -77,7 +77,8 @@ func TestPostUpdateGetsEveryNameInBatches(t *testing.T) {
 	var want []string
 	for i := range 30_000 {
 		c := gate.NewCommand(gate.Update{Ref: refs.Name(fmt.Sprint("refs/tags/", i)), Old: none, New: some})
-		if commands = append(commands, c); i%3 > 0 {
+		commands = append(commands, c)
+		if i%3 > 0 {
 			c.Done()
 			want = append(want, string(c.Ref))
 		}

@@ -60,9 +60,9 @@ func (r runner) procReceive(ctx context.Context) error {
 		return nil
 	}
 	report := newProcReport(r.Commands, given)
-	failure := r.askProcReceive(ctx, given, report)
-	for _, fault := range report.faults {
-		r.complain("%s", display.Safe(fault))
+	failure := r.runProcReceive(ctx, given, report)
+	for _, text := range report.errors {
+		r.printError("%s", display.Safe(text))
 	}
 	report.apply(given, r.advice(failure))
 	if failure == nil && !report.failed {
@@ -76,30 +76,30 @@ func (r runner) procReceive(ctx context.Context) error {
 	return nil
 }
 
-// askProcReceive runs the repository's hook, or else the server's: there can be only one.
-func (r runner) askProcReceive(ctx context.Context, given []*gate.Command, report *procReport) error {
+// runProcReceive runs the repository's hook, or else the server's: there can be only one.
+func (r runner) runProcReceive(ctx context.Context, given []*gate.Command, report *procReport) error {
 	paths := []string{r.repositoryFile(procReceive)}
 	if r.server != nil && r.server.Dir != "" {
 		paths = append(paths, filepath.Join(r.server.Dir, string(procReceive)))
 	}
 	programs, err := r.executables(procReceive, paths...)
 	if len(programs) == 0 {
-		report.fault("cannot find hook '%s'", procReceive)
+		report.addError("cannot find hook '%s'", procReceive)
 		return err
 	}
-	return r.run(ctx, programs[0], call{dialogue: func(toHook io.Writer, fromHook io.Reader) {
+	return r.run(ctx, programs[0], call{interact: func(toHook io.Writer, fromHook io.Reader) {
 		out, in := pktline.NewWriter(toHook), pktline.NewReader(bufio.NewReader(fromHook))
-		if err := r.brief(out, in, given); err != nil {
-			report.fault("%v", err)
+		if err := r.sendCommands(out, in, given); err != nil {
+			report.addError("%v", err)
 			return
 		}
 		report.read(in)
 	}})
 }
 
-// brief agrees on a version, then sends the commands, and the options if the hook asks for them.
-func (r runner) brief(out *pktline.Writer, in *pktline.Reader, given []*gate.Command) error {
-	wants, err := r.greet(out, in)
+// sendCommands agrees on a version, then sends the commands, and the options if the hook asks for them.
+func (r runner) sendCommands(out *pktline.Writer, in *pktline.Reader, given []*gate.Command) error {
+	wants, err := r.negotiateVersion(out, in)
 	if err != nil {
 		return err
 	}
@@ -119,7 +119,7 @@ func (r runner) brief(out *pktline.Writer, in *pktline.Reader, given []*gate.Com
 	return nil
 }
 
-func (r runner) greet(out *pktline.Writer, in *pktline.Reader) (protocol.Capabilities, error) {
+func (r runner) negotiateVersion(out *pktline.Writer, in *pktline.Reader) (protocol.Capabilities, error) {
 	var inUse protocol.Capabilities
 	if r.Atomic {
 		inUse = append(inUse, "atomic")
@@ -131,7 +131,8 @@ func (r runner) greet(out *pktline.Writer, in *pktline.Reader) (protocol.Capabil
 	out.Flush()
 
 	var version, wants string
-	for err := out.Send(); ; {
+	err := out.Send()
+	for {
 		var packet pktline.Packet
 		if err == nil {
 			packet, err = in.Next()

@@ -12,7 +12,7 @@ import (
 	"packd/internal/git/refs"
 )
 
-const maxFaults = 20
+const maxErrors = 20
 
 // procReport is what proc-receive answers.
 type procReport struct {
@@ -20,7 +20,7 @@ type procReport struct {
 	answers map[refs.Name]*procAnswer // of the commands that the hook was given
 	ended   bool                      // the hook got as far as reporting
 	failed  bool                      // it refused a command, or broke the protocol
-	faults  []string
+	errors  []string
 
 	open      *procAnswer // the last "ok", which options may follow
 	hasResult bool        // an option has followed it
@@ -44,10 +44,10 @@ func newProcReport(all, given []*gate.Command) *procReport {
 	return r
 }
 
-func (r *procReport) fault(format string, args ...any) {
+func (r *procReport) addError(format string, args ...any) {
 	r.failed = true
-	if text := fmt.Sprintf(format, args...); len(r.faults) < maxFaults && !slices.Contains(r.faults, text) {
-		r.faults = append(r.faults, text)
+	if text := fmt.Sprintf(format, args...); len(r.errors) < maxErrors && !slices.Contains(r.errors, text) {
+		r.errors = append(r.errors, text)
 	}
 }
 
@@ -55,7 +55,7 @@ func (r *procReport) read(in *pktline.Reader) {
 	for {
 		packet, err := in.Next()
 		if err != nil && !r.ended {
-			r.fault("proc-receive exited abnormally")
+			r.addError("proc-receive exited abnormally")
 			return
 		}
 		r.ended = true
@@ -64,7 +64,7 @@ func (r *procReport) read(in *pktline.Reader) {
 		}
 		switch word, rest, ok := strings.Cut(packet.Text(), " "); {
 		case !ok:
-			r.fault("proc-receive reported incomplete status line: '%s'", word)
+			r.addError("proc-receive reported incomplete status line: '%s'", word)
 		case word == "option":
 			r.option(rest)
 		default:
@@ -78,25 +78,28 @@ func (r *procReport) status(word, rest string) {
 	name, reason, _ := strings.Cut(rest, " ")
 	switch answer := r.answers[refs.Name(name)]; {
 	case word != "ok" && word != "ng":
-		r.fault("proc-receive reported bad status '%s' on ref '%s'", word, name)
+		r.addError("proc-receive reported bad status '%s' on ref '%s'", word, name)
 	case !r.pushed[refs.Name(name)]:
-		r.fault("proc-receive reported status on unknown ref: %s", name)
+		r.addError("proc-receive reported status on unknown ref: %s", name)
 	case answer == nil || answer.fallThrough:
-		r.fault("proc-receive reported status on unexpected ref: %s", name)
+		r.addError("proc-receive reported status on unexpected ref: %s", name)
 	case word == "ng":
-		answer.given, answer.refusal, r.failed = true, cmp.Or(reason, "failed"), true
+		answer.given, answer.refusal = true, cmp.Or(reason, "failed")
+		r.failed = true
 	default:
-		answer.given, r.open = true, answer
+		answer.given = true
+		r.open = answer
 	}
 }
 
 func (r *procReport) option(text string) {
 	if r.open == nil {
-		r.fault("proc-receive reported 'option' without a matching 'ok/ng' directive")
+		r.addError("proc-receive reported 'option' without a matching 'ok/ng' directive")
 		return
 	}
 	if !r.hasResult {
-		r.open.results, r.hasResult = append(r.open.results, gate.Result{}), true
+		r.open.results = append(r.open.results, gate.Result{})
+		r.hasResult = true
 	}
 	result := &r.open.results[len(r.open.results)-1]
 	key, value, _ := strings.Cut(text, " ")

@@ -13,9 +13,9 @@ import (
 	"time"
 )
 
-// outputGrace is how long the server relays a hook's output after the hook has ended. A process
+// outputTimeout is how long the server relays a hook's output after the hook has ended. A process
 // that it left in the background may hold the pipe for ever.
-const outputGrace = 2 * time.Second
+const outputTimeout = 2 * time.Second
 
 var errTimedOut = errors.New("the hook ran out of time")
 
@@ -25,7 +25,7 @@ type call struct {
 	env   []string
 	input []byte
 	// dialogue, if set, takes the hook's standard input and output. It runs while the hook does.
-	dialogue func(toHook io.Writer, fromHook io.Reader)
+	interact func(toHook io.Writer, fromHook io.Reader)
 }
 
 // runAll runs every program, even after one has failed, and returns the first failure.
@@ -37,7 +37,7 @@ func (r runner) runAll(ctx context.Context, programs []program, c call) error {
 	return first
 }
 
-// run tells the pusher of any failure but an exit status, which is the hook's to explain.
+// run reports any failure to the pusher, except an exit status: the hook explains that itself.
 func (r runner) run(ctx context.Context, p program, c call) error {
 	if r.server != nil {
 		var cancel context.CancelFunc
@@ -46,23 +46,23 @@ func (r runner) run(ctx context.Context, p program, c call) error {
 	}
 	err := r.execute(ctx, p, c)
 	var (
-		exit   *exec.ExitError
-		onFile *fs.PathError
+		exit    *exec.ExitError
+		pathErr *fs.PathError
 	)
 	switch {
 	case err == nil, errors.Is(err, exec.ErrWaitDelay):
 		return nil
 	case errors.Is(context.Cause(ctx), errTimedOut):
 		err = errTimedOut
-		r.complain("the %s hook was stopped after %s (the server's hooks.timeout)", p.event, r.server.Timeout)
+		r.printError("the %s hook was stopped after %s (the server's hooks.timeout)", p.event, r.server.Timeout)
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case errors.As(err, &exit) && exit.Exited():
 		return err
-	case errors.As(err, &onFile):
-		r.complain("cannot run the %s hook: %v%s", p.event, onFile.Err, startHint(onFile))
+	case errors.As(err, &pathErr):
+		r.printError("cannot run the %s hook: %v%s", p.event, pathErr.Err, startHint(pathErr))
 	default:
-		r.complain("the %s hook failed: %v", p.event, err)
+		r.printError("the %s hook failed: %v", p.event, err)
 	}
 	if r.server != nil {
 		r.server.Log.Error("hook failed", "push", r.ID, "repo", r.Repo, "hook", p.String(), "error", err)
@@ -70,7 +70,7 @@ func (r runner) run(ctx context.Context, p program, c call) error {
 	return err
 }
 
-// startHint explains the baffling error of a script that is there but whose interpreter is not.
+// startHint explains "no such file" for a script that exists: its interpreter does not.
 func startHint(err error) string {
 	if errors.Is(err, fs.ErrNotExist) {
 		return " (is the program on its #! line missing, or was it saved with CRLF line ends?)"
@@ -107,12 +107,12 @@ func (r runner) spawn(ctx context.Context, c call, path string, args ...string) 
 	if r.server != nil {
 		process.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 		process.Cancel = func() error { return syscall.Kill(-process.Process.Pid, syscall.SIGKILL) }
-		process.WaitDelay = outputGrace
+		process.WaitDelay = outputTimeout
 	}
-	output := &relay{r.Messages}
+	output := &comparableWriter{r.Messages}
 	process.Stderr = output
-	if c.dialogue != nil {
-		return converse(ctx, process, c.dialogue)
+	if c.interact != nil {
+		return runInteractive(ctx, process, c.interact)
 	}
 	process.Stdout = output // one pipe for both, which keeps their order
 	if c.input != nil {
@@ -121,10 +121,10 @@ func (r runner) spawn(ctx context.Context, c call, path string, args ...string) 
 	return process.Run()
 }
 
-// relay is comparable whatever it wraps, which is how os/exec sees that two outputs are one.
-type relay struct{ io.Writer }
+// comparableWriter is comparable whatever it wraps, which is how os/exec sees that two outputs are one.
+type comparableWriter struct{ io.Writer }
 
-func converse(ctx context.Context, process *exec.Cmd, dialogue func(io.Writer, io.Reader)) error {
+func runInteractive(ctx context.Context, process *exec.Cmd, interact func(io.Writer, io.Reader)) error {
 	toHook, err := process.StdinPipe()
 	if err != nil {
 		return err
@@ -136,9 +136,12 @@ func converse(ctx context.Context, process *exec.Cmd, dialogue func(io.Writer, i
 	if err := process.Start(); err != nil {
 		return err
 	}
-	hangUp := func() { _, _ = toHook.Close(), fromHook.Close() }
-	defer context.AfterFunc(ctx, hangUp)()
-	dialogue(toHook, fromHook)
-	hangUp()
+	closePipes := func() {
+		_ = toHook.Close()
+		_ = fromHook.Close()
+	}
+	defer context.AfterFunc(ctx, closePipes)()
+	interact(toHook, fromHook)
+	closePipes()
 	return process.Wait()
 }

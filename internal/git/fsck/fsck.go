@@ -9,7 +9,7 @@ import (
 	"packd/internal/git/object"
 )
 
-// maxWarnings keeps a history with one oddity in every tree from flooding the pusher's terminal.
+// maxWarnings keeps a history with the same harmless fault in every tree from flooding the pusher's terminal.
 const maxWarnings = 100
 
 // Error is a fault found in an object.
@@ -80,7 +80,8 @@ func (c *Checker) report(id object.ID, message MessageID, detail string) error {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	switch c.warnings++; {
+	c.warnings++
+	switch {
 	case c.settings.Warn == nil:
 	case c.warnings <= maxWarnings:
 		c.settings.Warn(fault.Error())

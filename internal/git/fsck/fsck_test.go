@@ -256,7 +256,8 @@ func TestLikeTreesGetTheirOwnVerdicts(t *testing.T) {
 	seasoned, modules, refused := New(object.SHA1, Settings{}), map[object.ID]struct{}{}, 0
 	for range 5000 {
 		changed := slices.Clone(data)
-		if at := random.IntN(len(data) - 20); random.IntN(4) == 0 {
+		at := random.IntN(len(data) - 20)
+		if random.IntN(4) == 0 {
 			clear(changed[at : at+20])
 		} else {
 			changed[at] = "/.0~z\x00"[random.IntN(6)]
@@ -266,7 +267,8 @@ func TestLikeTreesGetTheirOwnVerdicts(t *testing.T) {
 		if got := seasoned.Check(object.ID{}, object.TypeTree, changed); fmt.Sprint(got) != fmt.Sprint(want) {
 			t.Fatalf("%q: got %v, want %v", changed, got, want)
 		}
-		if maps.Copy(modules, fresh.modules); want != nil {
+		maps.Copy(modules, fresh.modules)
+		if want != nil {
 			refused++
 		}
 	}
@@ -315,7 +317,8 @@ func BenchmarkTrees(b *testing.B) {
 		_, _ = io.ReadFull(batch, data)
 		trees = append(trees, data[:size])
 		for _, err := range (object.Tree{Data: data[:size]}).Entries() {
-			if entries++; err != nil {
+			entries++
+			if err != nil {
 				b.Fatal(err)
 			}
 		}

@@ -75,15 +75,15 @@ const (
 	ignore
 	warn
 	refuse
-	fatal // cannot be turned down
+	fatal // cannot be demoted
 )
 
-// messages gives each fault's name and its severity in a push. An oddity is harmless, is found in
+// messages gives each fault's name and its severity in a push. A harmless fault is found in
 // real old histories, and does not fail `git fsck`.
 var messages = [messageCount]struct {
 	name     string
 	severity severity
-	oddity   bool
+	harmless bool
 }{
 	badTree:                 {"badTree", refuse, false},
 	gitmodulesSymlink:       {"gitmodulesSymlink", refuse, false},

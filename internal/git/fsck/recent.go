@@ -44,10 +44,13 @@ func (s *treeScan) runRecent(data []byte) {
 }
 
 func (r *recentTree) keep(data []byte, found uint32, idSize int) {
-	if r.data = r.data[:0]; found&(1<<badTree|1<<nullSha1) != 0 {
+	r.data = r.data[:0]
+	if found&(1<<badTree|1<<nullSha1) != 0 {
 		return
 	}
-	r.data, r.found, r.starts = append(r.data, data...), found, append(r.starts[:0], 0)
+	r.data = append(r.data, data...)
+	r.found = found
+	r.starts = append(r.starts[:0], 0)
 	for at := 0; at < len(data); {
 		at += bytes.IndexByte(data[at:], 0) + 1 + idSize
 		r.starts = append(r.starts, int32(at))
@@ -64,7 +67,8 @@ func (s *treeScan) checkNewIDs(known *recentTree, data []byte) bool {
 	s.found = known.found
 	for rest := known.starts; len(rest) > 1; {
 		group := rest[:min(compareAtOnce+1, len(rest))]
-		if rest = rest[len(group)-1:]; same(group[0], rest[0]) {
+		rest = rest[len(group)-1:]
+		if same(group[0], rest[0]) {
 			continue
 		}
 		for i, end := range group[1:] {

@@ -30,14 +30,14 @@ func (s *Settings) severity(message MessageID) severity {
 	switch {
 	case s.levels[message] != unset:
 		return s.levels[message]
-	case s.lenient && messages[message].oddity:
+	case s.lenient && messages[message].harmless:
 		return ignore
 	}
 	return messages[message].severity
 }
 
 // SettingsFrom reads the keys below a prefix such as "receive.fsck". Relative paths start at gitDir.
-// Lenient settings pass the harmless oddities of old histories, and what the plain fsck.* keys allow.
+// Lenient settings pass the harmless faults of old histories, and what the plain fsck.* keys allow.
 func SettingsFrom(cfg *gitconfig.Config, gitDir, prefix string, lenient bool) (Settings, error) {
 	settings, prefixes := Settings{lenient: lenient}, []string{prefix + "."}
 	if lenient {
@@ -71,7 +71,8 @@ func (s *Settings) set(name, value, gitDir string) error {
 		if err != nil {
 			return err
 		}
-		value, s.maxName = level, int(size)
+		value = level
+		s.maxName = int(size)
 	}
 	level := map[string]severity{"ignore": ignore, "warn": warn, "error": refuse}[value]
 	switch {

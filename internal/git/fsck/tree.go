@@ -30,7 +30,7 @@ var treeFaults = [...]string{
 type treeScan struct {
 	*Checker
 	found uint32 // a bit for each MessageID
-	// open holds, innermost last, the places of files whose namesake directory could still follow:
+	// open holds, innermost last, the names of files that a directory of the same name could still follow:
 	// "a", "a.c" and "a/" are in order, yet "a" is there twice.
 	open  [16]span
 	depth int
@@ -108,7 +108,7 @@ func zeros(w uint64) uint64 { return (w - ones) &^ w & highs }
 // stops marks the first byte that ends a name or needs a closer look.
 func stops(w uint64) uint64 { return zeros(w) | zeros(w^'/'*ones) | zeros(w^'\\'*ones) }
 
-// skipPlain passes the entries after last that are beyond doubt, eight bytes at a time, and returns
+// skipPlain skips the entries after last that are certainly valid, eight bytes at a time, and returns
 // the name of the final one. Such an entry has a usual mode, an id that is not zero, and a name that
 // cannot spell a special file and that sorts after its predecessor by a byte that both have.
 func skipPlain(data []byte, last span, idSize, maxName int) span {
@@ -132,7 +132,8 @@ func skipPlain(data []byte, last span, idSize, maxName int) span {
 			return last
 		}
 		for stop == 0 {
-			if end += 8; end+8 > len(data) {
+			end += 8
+			if end+8 > len(data) {
 				return last
 			}
 			stop = stops(word(data, end))
@@ -209,12 +210,12 @@ func (s *treeScan) checkOrder(data []byte, last, next span) {
 	case !last.isTree && bytes.HasPrefix(after.Name, before.Name):
 		s.push(last)
 	case next.isTree && bytes.HasPrefix(before.Name, after.Name):
-		s.findNamesake(data, after.Name)
+		s.findSameNamedFile(data, after.Name)
 	}
 }
 
-// findNamesake looks for an earlier file with the name of a directory.
-func (s *treeScan) findNamesake(data, directory []byte) {
+// findSameNamedFile looks for an earlier file with the name of a directory.
+func (s *treeScan) findSameNamedFile(data, directory []byte) {
 	for ; s.depth > 0; s.depth-- {
 		top := s.top()
 		if file := data[top.start:top.end]; bytes.HasPrefix(directory, file) {

@@ -18,9 +18,9 @@ func safeSubmoduleURL(url string) bool {
 	if strings.HasPrefix(url, "-") {
 		return false
 	}
-	if rest, climbs := cutRelative(url); rest != url || strings.HasPrefix(url, "git://") {
+	if rest, hasDotDot := cutRelative(url); rest != url || strings.HasPrefix(url, "git://") {
 		// "../:x" and "..//x" can replace the host of the superproject's URL.
-		replacesHost := climbs && strings.IndexAny(rest, ":/") == 0
+		replacesHost := hasDotDot && strings.IndexAny(rest, ":/") == 0
 		return !hasNewline(url) && !replacesHost
 	}
 	for _, scheme := range []string{"http", "https", "ftp", "ftps"} {
@@ -39,13 +39,14 @@ func hasNewline(url string) bool {
 }
 
 // cutRelative removes leading "./" and "../", and says whether it met the latter.
-func cutRelative(url string) (rest string, climbs bool) {
+func cutRelative(url string) (rest string, hasDotDot bool) {
 	for {
 		at := strings.IndexAny(url, `/\`)
 		if at < 0 || url[:at] != "." && url[:at] != ".." {
-			return url, climbs
+			return url, hasDotDot
 		}
-		url, climbs = url[at+1:], climbs || at == 2
+		hasDotDot = hasDotDot || at == 2
+		url = url[at+1:]
 	}
 }
 
@@ -61,18 +62,18 @@ func wellFormedURL(url string) bool {
 	}
 	host := parts[2]
 	if host == "" || host[0] == ':' {
-		return strings.EqualFold(parts[1], "file") && len(host) <= 1 && !climbsOut(parts[3])
+		return strings.EqualFold(parts[1], "file") && len(host) <= 1 && !escapesRoot(parts[3])
 	}
 	if at := strings.LastIndexAny(host, ":]"); at >= 0 && host[at] == ':' && at+1 < len(host) {
 		if port, err := strconv.ParseUint(host[at+1:], 10, 16); err != nil || port == 0 {
 			return false
 		}
 	}
-	return !climbsOut(parts[3])
+	return !escapesRoot(parts[3])
 }
 
-// climbsOut reports whether a URL's path goes above its root.
-func climbsOut(path string) bool {
+// escapesRoot reports whether a URL's path goes above its root.
+func escapesRoot(path string) bool {
 	depth := 0
 	path = strings.ReplaceAll(strings.ToLower(strings.TrimPrefix(path, "/")), "%2e", ".")
 	for segment := range strings.SplitSeq(path, "/") {

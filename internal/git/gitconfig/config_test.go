@@ -25,7 +25,8 @@ var samples = []string{
 func listing(c *gitconfig.Config) string {
 	var text strings.Builder
 	for _, e := range c.Entries() {
-		if text.WriteString(e.Key); !e.NoValue {
+		text.WriteString(e.Key)
+		if !e.NoValue {
 			text.WriteString("\n" + e.Value)
 		}
 		text.WriteByte(0)
@@ -126,7 +127,8 @@ func TestStale(t *testing.T) {
 		if err != nil || config.Stale() {
 			t.Fatalf("stale at once, or %v", err)
 		}
-		if write(t, dir+"/more", "[a]\nb = "+strconv.Itoa(i)); !config.Stale() {
+		write(t, dir+"/more", "[a]\nb = "+strconv.Itoa(i))
+		if !config.Stale() {
 			t.Fatalf("change %d went unseen", i)
 		}
 	}

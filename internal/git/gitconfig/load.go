@@ -22,7 +22,8 @@ func Load(gitDir, commonDir string, global bool) (*Config, error) {
 		return nil, err
 	}
 	if l.asksForRemotes { // a condition on remotes looks at all files, later ones too
-		l.remotes, l.config = remoteURLs(l.config.entries), Config{}
+		l.remotes = remoteURLs(l.config.entries)
+		l.config = Config{}
 		if err := l.all(); err != nil {
 			return nil, err
 		}

@@ -80,7 +80,8 @@ func (m *run) writePack(s *repo.Snapshot, workspace *repo.Workspace, items []rep
 		Workers: m.workers(), ScratchDir: workspace.Dir(), Step: m.step("Compressing objects"),
 	}
 	ingester := workspace.Ingester()
-	ingester.Workers, ingester.Progress = m.workers(), m.step("Verifying objects")
+	ingester.Workers = m.workers()
+	ingester.Progress = m.step("Verifying objects")
 	written, err := ingester.IngestFrom(m.ctx, func(dest io.Writer) error { return job.Write(m.ctx, dest) })
 	if err != nil {
 		return nil, err

@@ -207,7 +207,7 @@ func (p *pruning) replaceStorage() error {
 	}
 	p.meter.println(fmt.Sprintf("Pruned %d unreachable objects.", len(p.toPrune)))
 	if err := p.repo.DropIndex(); err != nil {
-		return err
+		return fmt.Errorf("remove the reachability index: %w", err)
 	}
 	return p.index()
 }

@@ -24,7 +24,8 @@ func TestBadStreams(t *testing.T) {
 func TestOverlongPacketIsAnError(t *testing.T) {
 	var out bytes.Buffer
 	w := NewWriter(&out)
-	if w.Line(strings.Repeat("x", MaxData)); w.Send() == nil || out.Len() > 0 {
+	w.Line(strings.Repeat("x", MaxData))
+	if w.Send() == nil || out.Len() > 0 {
 		t.Fatal("it was sent")
 	}
 }

@@ -38,9 +38,6 @@ func (w *Writer) Line(text string) {
 	}
 }
 
-// Linef adds formatted text and a line feed.
-func (w *Writer) Linef(format string, args ...any) { w.Line(fmt.Sprintf(format, args...)) }
-
 // Flush adds a flush packet. It does not send.
 func (w *Writer) Flush() { w.buf = append(w.buf, "0000"...) }
 

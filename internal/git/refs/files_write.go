@@ -170,13 +170,15 @@ func (s *filesSession) publishLoose(w *staged) error {
 		if err := s.install(r); err != nil {
 			return err
 		}
-		w.begun, s.isLoose[r.to] = true, true
+		w.begun = true
+		s.isLoose[r.to] = true
 	}
 	for _, name := range w.removes {
 		if err := s.remove(s.path(name)); err != nil {
 			return err
 		}
-		w.begun, s.isLoose[name] = true, false
+		w.begun = true
+		s.isLoose[name] = false
 	}
 	return nil
 }

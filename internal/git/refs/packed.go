@@ -56,7 +56,8 @@ func (p *packedFile) load() (*table, filestamp.Stamp, error) {
 func parsePacked(format object.Format, content []byte) (*table, error) {
 	var traits []string
 	if header, rest, ok := bytes.Cut(content, []byte("\n")); ok && bytes.HasPrefix(header, []byte(packedHeader)) {
-		traits, content = strings.Fields(string(header[len(packedHeader):])), rest
+		traits = strings.Fields(string(header[len(packedHeader):]))
+		content = rest
 	}
 	allPeeled, tagsPeeled := slices.Contains(traits, "fully-peeled"), slices.Contains(traits, "peeled")
 	b := tableBuilder{format: format}

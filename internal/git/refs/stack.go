@@ -133,7 +133,8 @@ func (s *stack) open(list string) (*stackState, error) {
 				return nil, fmt.Errorf("reftable %.80q: %w", name, err)
 			}
 		}
-		state.files, state.layers = append(state.files, file), append(state.layers, file.refs)
+		state.files = append(state.files, file)
+		state.layers = append(state.layers, file.refs)
 	}
 	slices.Reverse(state.layers)
 	return state, nil

@@ -43,7 +43,8 @@ func NewReader(format object.Format, data []byte) (*Reader, error) {
 		crc32.ChecksumIEEE(data[end:len(data)-4]) != binary.BigEndian.Uint32(data[len(data)-4:]) {
 		return nil, fmt.Errorf("%w: bad footer", ErrDamaged)
 	}
-	r.data, r.logStart = data[:end], binary.BigEndian.Uint64(data[end+r.header+3*8:])
+	r.data = data[:end]
+	r.logStart = binary.BigEndian.Uint64(data[end+r.header+3*8:])
 	r.MinIndex, r.MaxIndex = binary.BigEndian.Uint64(data[8:]), binary.BigEndian.Uint64(data[16:])
 	if r.logStart > uint64(end) {
 		return nil, fmt.Errorf("%w: the logs start after the end", ErrDamaged)
@@ -85,7 +86,8 @@ func (r *Reader) ScanRefs(visit func(Ref)) error {
 		}
 		whole := eachRecord(r.data[head+blockHeaderSize:end], func(key []byte, kind byte, c *cursor) {
 			ref := r.ref(string(key), Kind(kind), c)
-			if c.failed = c.failed || ref.Name <= previous; !c.failed {
+			c.failed = c.failed || ref.Name <= previous
+			if !c.failed {
 				visit(ref)
 			}
 			previous = ref.Name
@@ -155,7 +157,8 @@ func (r *Reader) log(key []byte, kind byte, c *cursor) Log {
 	l := Log{Name: string(key[:nameSize]), Index: ^binary.BigEndian.Uint64(key[nameSize+1:]), Deleted: kind == 0}
 	if !l.Deleted {
 		l.Old, l.New, l.Who, l.Email, l.Time = c.id(r.format), c.id(r.format), c.text(), c.text(), c.varint()
-		if zone := c.take(2); !c.failed {
+		zone := c.take(2)
+		if !c.failed {
 			l.Zone = int16(binary.BigEndian.Uint16(zone))
 		}
 		l.Message = c.text()
@@ -193,7 +196,8 @@ type cursor struct {
 }
 
 func (c *cursor) take(size uint64) (field []byte) {
-	if c.failed = c.failed || size > uint64(len(c.data)); !c.failed {
+	c.failed = c.failed || size > uint64(len(c.data))
+	if !c.failed {
 		field, c.data = c.data[:size], c.data[size:]
 	}
 	return field
@@ -205,7 +209,8 @@ func (c *cursor) varint() uint64 {
 		if c.failed {
 			break
 		}
-		if value = value<<7 | uint64(next[0]&0x7f); next[0] < 0x80 {
+		value = value<<7 | uint64(next[0]&0x7f)
+		if next[0] < 0x80 {
 			return value
 		}
 	}
@@ -216,7 +221,8 @@ func (c *cursor) varint() uint64 {
 func (c *cursor) text() string { return string(c.take(c.varint())) }
 
 func (c *cursor) id(format object.Format) object.ID {
-	if raw := c.take(uint64(format.Size())); !c.failed {
+	raw := c.take(uint64(format.Size()))
+	if !c.failed {
 		return format.FromRaw(raw)
 	}
 	return format.Zero()

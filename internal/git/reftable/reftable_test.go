@@ -90,7 +90,8 @@ func TestMergeKeepsDeletionsOnlyAboveOlderTables(t *testing.T) {
 		{MinIndex: 4, MaxIndex: 6, Refs: []reftable.Ref{{Name: "a"}}, Logs: []reftable.Log{{Name: "a", Index: 3, Deleted: true}}},
 	}
 	want := tables[1]
-	if want.MinIndex = 3; !reflect.DeepEqual(reftable.Merge(tables, false), want) {
+	want.MinIndex = 3
+	if !reflect.DeepEqual(reftable.Merge(tables, false), want) {
 		t.Errorf("above older tables: %+v", reftable.Merge(tables, false))
 	}
 	if base := reftable.Merge(tables, true); len(base.Refs)+len(base.Logs) > 0 {

@@ -41,7 +41,8 @@ func Encode(format object.Format, t Table) ([]byte, error) {
 	}
 	for _, log := range t.Logs {
 		kind, key := byte(0), binary.BigEndian.AppendUint64(append([]byte(log.Name), 0), ^log.Index)
-		if value = value[:0]; !log.Deleted {
+		value = value[:0]
+		if !log.Deleted {
 			kind, value = 1, appendLog(value, log)
 		}
 		w.add(logBlock, string(key), kind, value)
@@ -110,7 +111,7 @@ type writer struct {
 	out               []byte
 	header, blockSize int
 	unaligned         bool // from the logs on, blocks are not padded
-	padding           int  // owed before the next block
+	padding           int  // to be written before the next block
 	finished          []blockEnd
 
 	// The open block, if records is not zero.
@@ -177,12 +178,15 @@ func (w *writer) endBlock() {
 
 // endSection indexes the blocks written since the last call, and returns where the root is: 0 for none.
 func (w *writer) endSection() (root int) {
-	for w.endBlock(); len(w.finished) > 1; w.endBlock() {
+	w.endBlock()
+	for len(w.finished) > 1 {
 		level := w.finished
-		w.finished, root = nil, w.position()
+		w.finished = nil
+		root = w.position()
 		for _, block := range level {
 			w.add(indexBlock, block.lastKey, 0, appendVarint(nil, uint64(block.start)))
 		}
+		w.endBlock()
 	}
 	w.finished = nil
 	return root

@@ -3,7 +3,6 @@ package repo
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"math"
 	"os"
@@ -287,10 +286,10 @@ func (r *Repo) DropIndex() error {
 	cache.mu.Lock()
 	defer cache.mu.Unlock()
 	if errors.Is(cache.fileErr, reach.ErrNewerIndex) {
-		return fmt.Errorf("remove the index %s: %w", r.indexPath(), cache.fileErr)
+		return cache.fileErr
 	}
 	if err := r.options.FS.Remove(r.indexPath()); err != nil && !filestamp.IsAbsent(err) {
-		return fmt.Errorf("remove the index: %w", err)
+		return err
 	}
 	r.loadIndex()
 	return nil

@@ -42,7 +42,8 @@ func (k *Keyring) verifyPGP(payload, armored []byte) Result {
 	if identity := entity.PrimaryIdentity(); identity != nil {
 		result.Signer = identity.Name
 	}
-	result.Status, result.Owner = pgpStatus(err), k.pgpOwners[entity]
+	result.Status = pgpStatus(err)
+	result.Owner = k.pgpOwners[entity]
 	return result
 }
 
@@ -97,7 +98,8 @@ func (k *Keyring) addPGP(owner string, packets io.Reader) error {
 		k.pgpOwners = map[*openpgp.Entity]string{}
 	}
 	for _, entity := range entities {
-		k.pgp, k.pgpOwners[entity] = append(k.pgp, entity), owner
+		k.pgp = append(k.pgp, entity)
+		k.pgpOwners[entity] = owner
 	}
 	return nil
 }

@@ -60,7 +60,7 @@ func begins(data []byte, prefixes ...string) bool {
 	return false
 }
 
-// Verify judges an armored signature of payload.
+// Verify checks an armored signature of payload.
 func (k *Keyring) Verify(payload, signature []byte) Result {
 	switch {
 	case len(signature) == 0:
@@ -73,7 +73,7 @@ func (k *Keyring) Verify(payload, signature []byte) Result {
 	return Result{Status: Unchecked}
 }
 
-// Split parts a push certificate or a tag into the signed text and the signature that ends it.
+// Split divides a push certificate or a tag into the signed text and the signature that ends it.
 func Split(data []byte) (payload, signature []byte) {
 	start, at := len(data), 0
 	for line := range bytes.Lines(data) {
@@ -85,7 +85,7 @@ func Split(data []byte) (payload, signature []byte) {
 	return data[:start], data[start:]
 }
 
-// SplitCommit parts a commit into the signed text and the signature in its header.
+// SplitCommit divides a commit into the signed text and the signature in its header.
 func SplitCommit(format object.Format, commit []byte) (payload, signature []byte) {
 	header := "gpgsig "
 	if format == object.SHA256 {
@@ -101,7 +101,8 @@ func SplitCommit(format object.Format, commit []byte) (payload, signature []byte
 		at += len(line)
 		indent := 1
 		if line[0] != ' ' {
-			ours, others, indent = begins(line, header), begins(line, "gpgsig"), len(header)
+			ours, others = begins(line, header), begins(line, "gpgsig")
+			indent = len(header)
 		}
 		if ours {
 			signature = append(signature, line[indent:]...)

@@ -58,14 +58,17 @@ func Compile(pattern string, flags Flags) *Pattern {
 		case '*':
 			next, at = compileStars(pattern, at, wild)
 		case '?':
-			next.set, at = wild, at+1
+			next.set = wild
+			at++
 		case '[':
 			var length int
 			next.set, length = compileClass(pattern[at:], flags)
 			next.set.intersect(wild)
-			at, p.malformed = at+length, length == 0
+			at += length
+			p.malformed = length == 0
 		case '\\':
-			if at++; at == len(pattern) {
+			at++
+			if at == len(pattern) {
 				return &Pattern{malformed: true}
 			}
 			fallthrough

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"weak"
@@ -32,7 +33,7 @@ func peeler(view *repo.Snapshot) refs.PeelFunc {
 func (r *replica) applyRefs(opened *repo.Repo, state *ledger.State, first bool) error {
 	if first {
 		if err := errors.Join(opened.Recover(), seedRefs(opened, state.Refs)); err != nil {
-			return err
+			return fmt.Errorf("prepare the refs of the replica %s: %w", opened.Dir(), err)
 		}
 	}
 	view, err := opened.Snapshot()
@@ -50,7 +51,8 @@ func (r *replica) applyRefs(opened *repo.Repo, state *ledger.State, first bool) 
 		}
 	}
 	after, err := opened.Refs().Snapshot()
-	r.watch.left, r.watch.touched = weak.Make(after), r.watch.touched && !first
+	r.watch.left = weak.Make(after)
+	r.watch.touched = r.watch.touched && !first
 	return err
 }
 
@@ -80,7 +82,8 @@ func differences(local *refs.Snapshot, state *ledger.State) (found []difference)
 	for _, shared := range state.Refs {
 		listed[shared.Name] = true
 		ref, _ := local.Resolve(shared.Name)
-		if ref.Name = shared.Name; !stored(ref).Same(shared) {
+		ref.Name = shared.Name
+		if !stored(ref).Same(shared) {
 			found = append(found, difference{stored(ref), shared})
 		}
 	}
@@ -118,14 +121,14 @@ func moveRefs(view *repo.Snapshot, changes []difference) error {
 			direct = append(direct, u)
 		}
 	}
-	commit := func() error { return commitInTurn(view, inTheWay, direct, symbolic) }
+	commit := func() error { return commitInOrder(view, inTheWay, direct, symbolic) }
 	if len(inTheWay) > 0 {
 		return opened.WithSnapshotsBlocked(commit) // or a reader could see half of an atomic push
 	}
 	return commit()
 }
 
-func commitInTurn(view *repo.Snapshot, transactions ...[]refs.Update) error {
+func commitInOrder(view *repo.Snapshot, transactions ...[]refs.Update) error {
 	for _, updates := range transactions {
 		for _, err := range view.Repo().Refs().Commit(refs.Transaction{Updates: updates, Atomic: true, Peel: peeler(view)}) {
 			if err != nil && !errors.Is(err, refs.ErrAtomic) {

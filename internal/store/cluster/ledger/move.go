@@ -13,7 +13,7 @@ import (
 
 const maxSymrefDepth = 5
 
-// refTable holds the refs that bear on a transaction's updates.
+// refTable holds the refs that a transaction's updates depend on.
 type refTable map[refs.Name]Ref
 
 // queueRefs reads all symrefs, the named refs and those that symrefs lead to, and every ref that could
@@ -55,18 +55,19 @@ func (tx *Tx) Move(t refs.Transaction) (failures []error, passed []refs.Update) 
 		order[i] = i
 	}
 	slices.SortStableFunc(order, func(a, b int) int { return inCheckingOrder(t.Updates[a], t.Updates[b]) })
-	d := draft{before: tx.refs, after: refTable{}, atomic: t.Atomic}
+	d := plan{before: tx.refs, after: refTable{}, atomic: t.Atomic}
 	for _, i := range order {
 		u, err := d.add(t.Updates[i])
-		if failures[i] = err; err == nil {
+		failures[i] = err
+		if err == nil {
 			passed = append(passed, u)
 		} else if t.Atomic {
-			return fillIn(failures, refs.ErrAtomic), nil
+			return failOthers(failures, refs.ErrAtomic), nil
 		}
 	}
 	if t.Hook != nil && len(passed) > 0 {
 		if err := t.Hook(refs.Prepared, passed); err != nil {
-			return fillIn(failures, &refs.HookError{State: refs.Prepared, Err: err}), nil
+			return failOthers(failures, &refs.HookError{State: refs.Prepared, Err: err}), nil
 		}
 	}
 	for _, ref := range d.after {
@@ -77,7 +78,7 @@ func (tx *Tx) Move(t refs.Transaction) (failures []error, passed []refs.Update) 
 	return failures, passed
 }
 
-// inCheckingOrder puts deletions first, so that a can give way to a/b.
+// inCheckingOrder puts deletions first, so that one push can delete a and create a/b.
 func inCheckingOrder(a, b refs.Update) int {
 	switch {
 	case deletes(a) == deletes(b):
@@ -88,7 +89,7 @@ func inCheckingOrder(a, b refs.Update) int {
 	return 1
 }
 
-func fillIn(failures []error, err error) []error {
+func failOthers(failures []error, err error) []error {
 	for i := range failures {
 		if failures[i] == nil {
 			failures[i] = err
@@ -97,15 +98,15 @@ func fillIn(failures []error, err error) []error {
 	return failures
 }
 
-// draft is what one transaction would change.
-type draft struct {
+// plan is what one transaction would change.
+type plan struct {
 	before, after refTable
 	atomic        bool
 	below         map[refs.Name]refs.Name // for each directory, a ref in it; made at the first creation
 }
 
-// get sees the draft's deletions unless it is atomic: then, as in Git, they make no room.
-func (d *draft) get(name refs.Name) Ref {
+// get sees the plan's deletions unless it is atomic: then, as in Git, a deleted name still conflicts with new ones.
+func (d *plan) get(name refs.Name) Ref {
 	if ref, ok := d.after[name]; ok && !ref.Exists() && !d.atomic {
 		return ref
 	}
@@ -114,7 +115,7 @@ func (d *draft) get(name refs.Name) Ref {
 	return ref
 }
 
-func (d *draft) add(u refs.Update) (refs.Update, error) {
+func (d *plan) add(u refs.Update) (refs.Update, error) {
 	last, err := d.follow(u.Name)
 	if err != nil {
 		return u, err
@@ -140,11 +141,12 @@ func (d *draft) add(u refs.Update) (refs.Update, error) {
 			return u, err
 		}
 	}
-	d.after[next.Name], u.Name = next, next.Name
+	d.after[next.Name] = next
+	u.Name = next.Name
 	return u, nil
 }
 
-func (d *draft) follow(name refs.Name) (Ref, error) {
+func (d *plan) follow(name refs.Name) (Ref, error) {
 	for range maxSymrefDepth {
 		if err := checkName(name); err != nil {
 			return Ref{}, err
@@ -166,12 +168,12 @@ func checkName(name refs.Name) error {
 }
 
 // reserve checks that name is neither a directory of refs nor below a ref.
-func (d *draft) reserve(name refs.Name) error {
+func (d *plan) reserve(name refs.Name) error {
 	if d.below == nil {
 		d.below = map[refs.Name]refs.Name{}
 		for _, known := range slices.Backward(slices.Sorted(maps.Keys(d.before))) {
 			if d.get(known).Exists() {
-				d.occupy(known)
+				d.addParents(known)
 			}
 		}
 	}
@@ -183,11 +185,11 @@ func (d *draft) reserve(name refs.Name) error {
 			return &refs.ConflictError{Name: name, Existing: dir}
 		}
 	}
-	d.occupy(name)
+	d.addParents(name)
 	return nil
 }
 
-func (d *draft) occupy(name refs.Name) {
+func (d *plan) addParents(name refs.Name) {
 	for dir := range name.Parents() {
 		d.below[dir] = name
 	}

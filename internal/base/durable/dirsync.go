@@ -2,7 +2,7 @@ package durable
 
 import "sync"
 
-// DirSyncs lets all who ask while a directory is being synced share its next sync. The zero value is ready.
+// DirSyncs lets all callers that arrive while a directory is being synced share its next fsync. The zero value is ready.
 type DirSyncs struct {
 	mu     sync.Mutex
 	queues map[string]*syncQueue
@@ -44,7 +44,8 @@ func (d *DirSyncs) Sync(fsys FS, dir string) error {
 
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if queue.users--; queue.users == 0 {
+	queue.users--
+	if queue.users == 0 {
 		delete(d.queues, dir)
 	}
 	return err
