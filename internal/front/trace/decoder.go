@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync/atomic"
 
+	"packd/internal/base/iocount"
 	"packd/internal/git/object"
 	"packd/internal/git/pktline"
 )
@@ -59,11 +61,11 @@ var errStopped = errors.New("decoding stopped")
 
 // decode explains source to its end, and returns the first fault.
 func (d *decoder) decode(source io.Reader) *Fault {
-	counted := &countingReader{source: source}
-	d.body = newStream(counted, false)
+	var total atomic.Int64
+	d.body = newStream(iocount.NewReader(source, &total), false)
 	if err := d.run(d.body); err != nil {
 		_, _ = io.Copy(io.Discard, d.body) // a failed read has been reported, or comes after the fault
-		if rest := counted.count - d.body.offset; rest > 0 {
+		if rest := total.Load() - d.body.offset; rest > 0 {
 			d.cover(d.body, rest, Record{Kind: KindData, Text: size(rest), Meaning: "not decoded, because of the error"})
 		}
 	}
@@ -164,17 +166,6 @@ func (d *decoder) stop(s *stream, offset int64, cause error) error {
 		d.complain(s, offset, cause)
 	}
 	return errStopped
-}
-
-type countingReader struct {
-	source io.Reader
-	count  int64
-}
-
-func (r *countingReader) Read(buf []byte) (int, error) {
-	n, err := r.source.Read(buf)
-	r.count += int64(n)
-	return n, err
 }
 
 func size(bytes int64) string { return count(bytes, "byte", "bytes") }

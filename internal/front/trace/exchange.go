@@ -9,6 +9,9 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
+
+	"packd/internal/base/iocount"
 )
 
 // exchange is one request and its response.
@@ -99,10 +102,9 @@ func (e *exchange) explainBody(from Side, mediaType, encoding string, source io.
 	switch encoding {
 	case "", "identity":
 	case "gzip", "x-gzip":
-		sent := &countingReader{source: source}
-		inflated := &countingReader{source: gunzip(sent)}
-		source = inflated
-		defer func() { e.print(gzipNote(from, sent.count, inflated.count)) }()
+		var sent, inflated atomic.Int64
+		source = iocount.NewReader(gunzip(iocount.NewReader(source, &sent)), &inflated)
+		defer func() { e.print(gzipNote(from, sent.Load(), inflated.Load())) }()
 	default:
 		e.explainRest(from, "a body encoded as "+encoding, 0, source)
 		return

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"sync/atomic"
 
+	"packd/internal/base/iocount"
 	"packd/internal/git/object"
 )
 
@@ -30,10 +32,11 @@ func Explain(printer *Printer, saved *io.SectionReader) error {
 		return io.NewSectionReader(body, 0, body.Size())
 	}
 
-	d, source := &decoder{print: printer.print, naming: guessNaming(open)}, &countingReader{source: open()}
-	fault := d.decode(source)
+	d := &decoder{print: printer.print, naming: guessNaming(open)}
+	var inflated atomic.Int64
+	fault := d.decode(iocount.NewReader(open(), &inflated))
 	if zipped {
-		printer.print(gzipNote(d.from, body.Size(), source.count))
+		printer.print(gzipNote(d.from, body.Size(), inflated.Load()))
 	}
 	if err := printer.flush(); err != nil || fault == nil {
 		return err

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"sync/atomic"
 
+	"packd/internal/base/iocount"
 	"packd/internal/git/object"
 )
 
@@ -15,20 +17,17 @@ const scanBuffer = 64 << 10
 // A stream that ends early gives io.ErrUnexpectedEOF.
 type Scanner struct {
 	format  object.Format
-	source  countingReader
+	taken   atomic.Int64 // bytes read from the source
 	in      *bufio.Reader
 	z       inflater
 	discard []byte
 }
 
-type countingReader struct {
-	source io.Reader
-	count  int64
-}
+// sourceReader marks each error as a sourceError. An end of file is always unexpected.
+type sourceReader struct{ source io.Reader }
 
-func (r *countingReader) Read(buf []byte) (int, error) {
+func (r sourceReader) Read(buf []byte) (int, error) {
 	n, err := r.source.Read(buf)
-	r.count += int64(n)
 	if errors.Is(err, io.EOF) {
 		err = io.ErrUnexpectedEOF
 	}
@@ -41,8 +40,9 @@ func (r *countingReader) Read(buf []byte) (int, error) {
 // NewScanner returns a Scanner. Call Header, then Next for each entry, then Checksum.
 func NewScanner(source io.Reader, format object.Format) *Scanner {
 	s := scanners.Get().(*Scanner)
-	s.format, s.source = format, countingReader{source: source}
-	s.in.Reset(&s.source)
+	s.format = format
+	s.taken.Store(0)
+	s.in.Reset(sourceReader{iocount.NewReader(source, &s.taken)})
 	return s
 }
 
@@ -52,12 +52,12 @@ var scanners = sync.Pool{New: func() any {
 
 // recycle gives the Scanner's buffers to the next one.
 func (s *Scanner) recycle() {
-	s.source.source = nil
+	s.in.Reset(nil)
 	scanners.Put(s)
 }
 
 // Offset is the number of bytes of the pack that have been scanned.
-func (s *Scanner) Offset() int64 { return s.source.count - int64(s.in.Buffered()) }
+func (s *Scanner) Offset() int64 { return s.taken.Load() - int64(s.in.Buffered()) }
 
 // Rest returns what was taken from the source beyond Offset.
 func (s *Scanner) Rest() []byte {
