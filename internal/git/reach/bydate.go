@@ -1,34 +1,17 @@
 package reach
 
 import (
-	"container/heap"
 	"context"
 	"math"
 
+	"packd/internal/base/datequeue"
 	"packd/internal/git/object"
 )
 
-type dated struct {
+type queuedCommit struct {
 	id   object.ID
 	node Node
 }
-
-// newestFirst is a queue of commits by date.
-type newestFirst []dated
-
-func (q newestFirst) Len() int           { return len(q) }
-func (q newestFirst) Less(i, j int) bool { return q[i].node.Time > q[j].node.Time }
-func (q newestFirst) Swap(i, j int)      { q[i], q[j] = q[j], q[i] }
-func (q *newestFirst) Push(commit any)   { *q = append(*q, commit.(dated)) }
-
-func (q *newestFirst) Pop() any {
-	last := (*q)[len(*q)-1]
-	*q = (*q)[:len(*q)-1]
-	return last
-}
-
-func (q *newestFirst) push(id object.ID, node Node) { heap.Push(q, dated{id, node}) }
-func (q *newestFirst) pop() dated                   { return heap.Pop(q).(dated) }
 
 // skewAllowance is how many commits a walk by date goes on for after it seems to be done.
 const skewAllowance = 8
@@ -37,7 +20,7 @@ const skewAllowance = 8
 // history. Skewed dates can make it send a commit that the client has, never the reverse.
 type datedWalk struct {
 	graph   *Graph
-	queue   newestFirst
+	queue   datequeue.Queue[queuedCommit]
 	met     map[object.ID]Node
 	waiting idSet // wanted commits in the queue
 	had     idSet
@@ -52,8 +35,8 @@ func (g *Graph) splitByDate(ctx context.Context, wants, haves []object.ID, wantC
 	}
 	var wanted []object.ID
 	oldestWanted := int64(math.MaxInt64)
-	for patience := skewAllowance; len(w.queue) > 0 && patience > 0; {
-		commit := w.queue.pop()
+	for patience := skewAllowance; w.queue.Len() > 0 && patience > 0; {
+		commit := w.queue.Pop()
 		delete(w.waiting, commit.id)
 		if w.had.has(commit.id) {
 			w.markHad(w.hadParents(commit.id))
@@ -84,7 +67,7 @@ func (w *datedWalk) enqueue(id object.ID) error {
 	node, err := w.graph.Node(id)
 	if err == nil {
 		w.met[id] = node
-		w.queue.push(id, node)
+		w.queue.Push(queuedCommit{id, node}, node.Time)
 	}
 	return err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"packd/internal/base/datequeue"
 	"packd/internal/git/object"
 )
 
@@ -17,7 +18,7 @@ type Closure struct {
 	tags     idSet
 	readable []object.ID
 	commits  *commitSet
-	frontier newestFirst // unindexed commits whose parents are not yet in commits
+	frontier datequeue.Queue[Node] // unindexed commits whose parents are not yet in commits
 	objects  *Selection
 }
 
@@ -58,7 +59,7 @@ func (c *Closure) ContainsFast(ctx context.Context, g *Graph, id object.ID) (boo
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.commits == nil || len(c.frontier) > 0 && g.Index.Commits() > c.commits.index.Commits() {
+	if c.commits == nil || c.frontier.Len() > 0 && g.Index.Commits() > c.commits.index.Commits() {
 		c.start(g)
 	}
 	if n, ok := g.Index.Find(id); ok {
@@ -66,17 +67,20 @@ func (c *Closure) ContainsFast(ctx context.Context, g *Graph, id object.ID) (boo
 	} else if kind, _, _ := g.classify(id); kind != object.TypeCommit {
 		return c.tags.has(id), nil
 	}
-	for !c.commits.has(id) && len(c.frontier) > 0 {
+	for !c.commits.has(id) && c.frontier.Len() > 0 {
 		if err := ctx.Err(); err != nil {
 			return false, err
 		}
-		c.add(g, c.frontier.pop().node.Parents)
+		c.add(g, c.frontier.Pop().Parents)
 	}
 	return c.commits.has(id), nil
 }
 
 func (c *Closure) start(g *Graph) {
-	c.tags, c.commits, c.frontier, c.readable = idSet{}, newCommitSet(g.Index), nil, nil
+	c.tags = idSet{}
+	c.readable = nil
+	c.commits = newCommitSet(g.Index)
+	c.frontier = datequeue.Queue[Node]{}
 	var commits []object.ID
 	for tip := range c.isTip {
 		id, kind, err := g.Peel(tip, func(tag object.ID) { c.tags[tag] = struct{}{} })
@@ -101,7 +105,7 @@ func (c *Closure) add(g *Graph, commits []object.ID) {
 		} else if !c.commits.others.has(id) {
 			if node, err := g.Node(id); err == nil {
 				c.commits.others[id] = struct{}{}
-				c.frontier.push(id, node)
+				c.frontier.Push(node, node.Time)
 			}
 		}
 	}

@@ -1,7 +1,6 @@
 package pretty
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"packd/internal/base/datequeue"
 	"packd/internal/git/object"
 	"packd/internal/git/wildmatch"
 )
@@ -111,14 +111,13 @@ func (f *Formatter) tagsByCommit(d description) (map[object.ID]rankedTag, error)
 func (f *Formatter) nearest(ctx context.Context, tags map[object.ID]rankedTag) (found []object.ID, err error) {
 	type visit struct {
 		id      object.ID
-		time    int64
 		parents []object.ID
 	}
-	queue := []visit{{id: f.ID, parents: f.Commit.Parents}} // oldest first
+	var queue datequeue.Queue[visit]
+	queue.Push(visit{f.ID, f.Commit.Parents}, f.Commit.Committer.Unix())
 	seen := map[object.ID]bool{}
-	for len(queue) > 0 && len(found) < maxCandidates && ctx.Err() == nil {
-		next := queue[len(queue)-1]
-		queue = queue[:len(queue)-1]
+	for queue.Len() > 0 && len(found) < maxCandidates && ctx.Err() == nil {
+		next := queue.Pop()
 		if _, tagged := tags[next.id]; tagged {
 			found = append(found, next.id)
 			continue
@@ -134,9 +133,7 @@ func (f *Formatter) nearest(ctx context.Context, tags map[object.ID]rankedTag) (
 			} else if err != nil {
 				return nil, err
 			}
-			when := parent.Committer.Unix()
-			at, _ := slices.BinarySearchFunc(queue, when, func(v visit, t int64) int { return cmp.Compare(v.time, t) })
-			queue = slices.Insert(queue, at, visit{id, when, parent.Parents})
+			queue.Push(visit{id, parent.Parents}, parent.Committer.Unix())
 		}
 	}
 	return found, ctx.Err()
