@@ -24,7 +24,7 @@ func (d *ackDialogue) answer(ctx context.Context, batch *haveBatch) (bool, error
 		return false, err
 	}
 	for _, id := range batch.haves {
-		if d.isCommon.has(id) {
+		if d.isCommon.Has(id) {
 			d.ackCommon(id)
 		} else if err := d.ackOther(ctx, id); err != nil {
 			return false, err

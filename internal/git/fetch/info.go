@@ -47,11 +47,11 @@ func (s *session) listSizes(ctx context.Context, v *view, ids []object.ID) error
 	if err != nil {
 		return err
 	}
-	missing := setOf(unknown)
+	missing := object.NewIDSet(unknown)
 	s.out.Packet([]byte(Size))
 	for _, id := range ids {
 		line := append(id.AppendHex(s.out.begin()), ' ')
-		if !missing.has(id) {
+		if !missing.Has(id) {
 			_, size, err := v.Stat(id)
 			if err != nil {
 				return err

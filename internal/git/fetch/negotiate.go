@@ -13,13 +13,13 @@ type negotiation struct {
 	wants []object.ID
 
 	common   []object.ID // in the order that they were first named
-	isCommon idSet
+	isCommon object.IDSet
 	examined int // how many of common there were when enough was worked out
 	enough   bool
 }
 
 func newNegotiation(v *view, wants []object.ID) *negotiation {
-	return &negotiation{view: v, wants: wants, isCommon: idSet{}}
+	return &negotiation{view: v, wants: wants, isCommon: object.IDSet{}}
 }
 
 // offer takes some of the client's haves.
@@ -29,7 +29,7 @@ func (n *negotiation) offer(ctx context.Context, haves []object.ID) error {
 		return err
 	}
 	for _, id := range known {
-		if n.isCommon.add(id) {
+		if n.isCommon.Add(id) {
 			n.common = append(n.common, id)
 		}
 	}

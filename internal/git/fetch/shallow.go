@@ -50,13 +50,13 @@ func (v *view) planShallow(ctx context.Context, r *request, ownEdge bool) (*shal
 	if err != nil {
 		return nil, err
 	}
-	walk := shallowWalk{view: v, tips: tips, own: setOf(v.Shallow()), client: setOf(client), inside: idSet{}}
+	walk := shallowWalk{view: v, tips: tips, own: object.NewIDSet(v.Shallow()), client: object.NewIDSet(client), inside: object.IDSet{}}
 	if err := walk.run(ctx, &r.cut); err != nil {
 		return nil, err
 	}
-	edge.shallow = slices.DeleteFunc(walk.border, walk.client.has)
+	edge.shallow = slices.DeleteFunc(walk.border, walk.client.Has)
 	for _, id := range client {
-		if walk.inside.has(id) {
+		if walk.inside.Has(id) {
 			edge.unshallow = append(edge.unshallow, id)
 		}
 	}
@@ -83,10 +83,10 @@ func (v *view) clientShallow(ctx context.Context, named []object.ID) ([]object.I
 type shallowWalk struct {
 	view        *view
 	tips        []object.ID
-	own, client idSet // the shallow commits of each side
+	own, client object.IDSet // the shallow commits of each side
 
-	border []object.ID // sent without parents
-	inside idSet       // the client's shallow commits that are sent with theirs
+	border []object.ID  // sent without parents
+	inside object.IDSet // the client's shallow commits that are sent with theirs
 }
 
 func (w *shallowWalk) run(ctx context.Context, c *cut) error {
@@ -113,7 +113,7 @@ func (w *shallowWalk) run(ctx context.Context, c *cut) error {
 // levels visits commits in order of their least distance from a tip, which is 1 for a tip.
 // It reads a commit, and goes on to its parents, only if descend says so.
 func (w *shallowWalk) levels(ctx context.Context, descend func(id object.ID, depth int64) bool) error {
-	seen := setOf(w.tips)
+	seen := object.NewIDSet(w.tips)
 	level, next := slices.Clone(w.tips), []object.ID(nil)
 	for depth := int64(1); len(level) > 0; depth++ {
 		if err := ctx.Err(); err != nil {
@@ -128,7 +128,7 @@ func (w *shallowWalk) levels(ctx context.Context, descend func(id object.ID, dep
 				return err
 			}
 			for _, parent := range node.Parents {
-				if seen.add(parent) {
+				if seen.Add(parent) {
 					next = append(next, parent)
 				}
 			}
@@ -141,7 +141,7 @@ func (w *shallowWalk) levels(ctx context.Context, descend func(id object.ID, dep
 // cutAt ends history at a depth, where the repository's own ends, and if asked where the client's does.
 func (w *shallowWalk) cutAt(ctx context.Context, limit int64, keepClientEdge bool) error {
 	return w.levels(ctx, func(id object.ID, depth int64) bool {
-		if depth >= limit || w.own.has(id) || keepClientEdge && w.client.has(id) {
+		if depth >= limit || w.own.Has(id) || keepClientEdge && w.client.Has(id) {
 			w.border = append(w.border, id)
 			return false
 		}
@@ -151,15 +151,15 @@ func (w *shallowWalk) cutAt(ctx context.Context, limit int64, keepClientEdge boo
 }
 
 func (w *shallowWalk) keep(id object.ID) {
-	if w.client.has(id) {
-		w.inside.add(id)
+	if w.client.Has(id) {
+		w.inside.Add(id)
 	}
 }
 
 // clientDepth is the distance to the nearest of the client's shallow commits, or zero if none is reached.
 func (w *shallowWalk) clientDepth(ctx context.Context) (nearest int64, err error) {
 	err = w.levels(ctx, func(id object.ID, depth int64) bool {
-		if nearest == 0 && w.client.has(id) {
+		if nearest == 0 && w.client.Has(id) {
 			nearest = depth
 		}
 		return nearest == 0 && len(w.client) > 0
@@ -177,13 +177,13 @@ func (w *shallowWalk) cutByRevisions(ctx context.Context, c *cut) error {
 	if len(chosen) == 0 {
 		return refuse("no commits selected for shallow requests")
 	}
-	isChosen := setOf(chosen)
+	isChosen := object.NewIDSet(chosen)
 	for _, id := range chosen {
 		node, err := w.view.Node(id)
 		if err != nil {
 			return err
 		}
-		if w.own.has(id) || slices.ContainsFunc(node.Parents, func(parent object.ID) bool { return !isChosen.has(parent) }) {
+		if w.own.Has(id) || slices.ContainsFunc(node.Parents, func(parent object.ID) bool { return !isChosen.Has(parent) }) {
 			w.border = append(w.border, id)
 		} else {
 			w.keep(id)
@@ -193,15 +193,15 @@ func (w *shallowWalk) cutByRevisions(ctx context.Context, c *cut) error {
 }
 
 func (w *shallowWalk) choose(ctx context.Context, c *cut) (chosen []object.ID, err error) {
-	var allowed idSet
+	var allowed object.IDSet
 	if len(c.not) > 0 {
 		if chosen, err = w.view.Commits(ctx, w.tips, c.not); err != nil || !c.dated {
 			return chosen, err
 		}
-		allowed, chosen = setOf(chosen), nil
+		allowed, chosen = object.NewIDSet(chosen), nil
 	}
 	err = w.levels(ctx, func(id object.ID, _ int64) bool {
-		if allowed != nil && !allowed.has(id) {
+		if allowed != nil && !allowed.Has(id) {
 			return false
 		}
 		// A commit that cannot be read is chosen, and the walk then reports it.

@@ -40,32 +40,10 @@ func (s *session) withView(use func(*view) error) error {
 	return use(v)
 }
 
-type idSet map[object.ID]struct{}
-
-func setOf(ids []object.ID) idSet {
-	set := make(idSet, len(ids))
-	for _, id := range ids {
-		set[id] = struct{}{}
-	}
-	return set
-}
-
-func (s idSet) has(id object.ID) bool {
-	_, found := s[id]
-	return found
-}
-
-// add reports whether the id is new to the set.
-func (s idSet) add(id object.ID) bool {
-	size := len(s)
-	s[id] = struct{}{}
-	return len(s) > size
-}
-
 // distinct removes repeats in place, and keeps the order.
 func distinct(ids []object.ID) []object.ID {
-	seen := make(idSet, len(ids))
-	return slices.DeleteFunc(ids, func(id object.ID) bool { return !seen.add(id) })
+	seen := make(object.IDSet, len(ids))
+	return slices.DeleteFunc(ids, func(id object.ID) bool { return !seen.Add(id) })
 }
 
 // unknown returns those of ids that, as far as this reader can tell, the repository lacks.
@@ -85,7 +63,7 @@ func (v *view) known(ctx context.Context, ids []object.ID) ([]object.ID, error) 
 	if err != nil || len(unknown) == 0 {
 		return ids, err
 	}
-	return slices.DeleteFunc(slices.Clone(ids), setOf(unknown).has), nil
+	return slices.DeleteFunc(slices.Clone(ids), object.NewIDSet(unknown).Has), nil
 }
 
 // authorize refuses unless the reader may have all that it wants.
@@ -103,7 +81,7 @@ func (v *view) authorizeTips(ctx context.Context, wants []object.ID, stateless b
 		return nil
 	}
 	tips := v.tips(v.allowTip || v.allowReachable)
-	others := slices.DeleteFunc(slices.Clone(wants), setOf(tips).has)
+	others := slices.DeleteFunc(slices.Clone(wants), object.NewIDSet(tips).Has)
 	if len(others) == 0 {
 		return nil
 	}

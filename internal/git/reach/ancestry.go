@@ -10,45 +10,28 @@ import (
 	"packd/internal/git/object"
 )
 
-type idSet map[object.ID]struct{}
-
-func setOf(lists ...[]object.ID) idSet {
-	set := idSet{}
-	for _, list := range lists {
-		for _, id := range list {
-			set[id] = struct{}{}
-		}
-	}
-	return set
-}
-
-func (s idSet) has(id object.ID) bool {
-	_, ok := s[id]
-	return ok
-}
-
 // commitSet holds indexed commits as bits, and the others by id.
 type commitSet struct {
 	index   *Index
 	indexed bitset.Set[commitNum]
-	others  idSet
+	others  object.IDSet
 	order   []object.ID // the others, children first
 }
 
 func newCommitSet(x *Index) *commitSet {
-	return &commitSet{index: x, indexed: bitset.New[commitNum](len(x.commits)), others: idSet{}}
+	return &commitSet{index: x, indexed: bitset.New[commitNum](len(x.commits)), others: object.IDSet{}}
 }
 
 func (s *commitSet) has(id object.ID) bool {
 	if c, ok := s.index.commit(id.Raw()); ok {
 		return s.indexed.Has(c)
 	}
-	return s.others.has(id)
+	return s.others.Has(id)
 }
 
 // bounds end a walk: it takes no parent of a commit in cut, and no commit in stop, which may be nil.
 type bounds struct {
-	cut  idSet
+	cut  object.IDSet
 	stop *commitSet
 	// lenient passes over commits that cannot be read, which is safe on the side that is left out.
 	lenient bool
@@ -63,14 +46,14 @@ func (g *Graph) ancestry(ctx context.Context, tips []object.ID, within bounds) (
 			entries = append(entries, c)
 			return nil, false, nil
 		}
-		if within.stop != nil && within.stop.others.has(id) {
+		if within.stop != nil && within.stop.others.Has(id) {
 			return nil, false, nil
 		}
 		node, err := g.Node(id)
 		switch {
 		case err != nil && within.lenient:
 			return nil, false, nil
-		case within.cut.has(id):
+		case within.cut.Has(id):
 			return nil, true, err
 		}
 		return node.Parents, true, err
@@ -79,7 +62,7 @@ func (g *Graph) ancestry(ctx context.Context, tips []object.ID, within bounds) (
 		return nil, err
 	}
 	slices.Reverse(order)
-	set.order, set.others = order, setOf(order)
+	set.order, set.others = order, object.NewIDSet(order)
 
 	var cut, stop bitset.Set[commitNum]
 	if len(within.cut) > 0 {
@@ -96,7 +79,7 @@ func (g *Graph) ancestry(ctx context.Context, tips []object.ID, within bounds) (
 	return set, nil
 }
 
-func (x *Index) commitBits(ids idSet) bitset.Set[commitNum] {
+func (x *Index) commitBits(ids object.IDSet) bitset.Set[commitNum] {
 	set := bitset.New[commitNum](len(x.commits))
 	for id := range ids {
 		if c, ok := x.commit(id.Raw()); ok {

@@ -130,7 +130,7 @@ func (g *Graph) runTask(ctx context.Context, t *task, left *effort) {
 	for _, id := range t.commits {
 		node, err := g.Node(id)
 		if err == nil {
-			d.entered = idSet{}
+			d.entered = object.IDSet{}
 			err = d.introduce(node.Tree, g.distinctTrees(node.Parents), 0, 0)
 		}
 		t.nodes, t.ends, t.failures = append(t.nodes, node), append(t.ends, len(d.found.order)), append(t.failures, err)
@@ -142,10 +142,10 @@ func (g *Graph) runTask(ctx context.Context, t *task, left *effort) {
 }
 
 func (g *Graph) distinctTrees(commits []object.ID) (trees []object.ID) {
-	listed := idSet{}
+	listed := object.IDSet{}
 	for _, id := range commits {
-		if node, err := g.Node(id); err == nil && !listed.has(node.Tree) {
-			listed[node.Tree], trees = struct{}{}, append(trees, node.Tree)
+		if node, err := g.Node(id); err == nil && listed.Add(node.Tree) {
+			trees = append(trees, node.Tree)
 		}
 	}
 	return trees

@@ -22,13 +22,13 @@ type datedWalk struct {
 	graph   *Graph
 	queue   datequeue.Queue[queuedCommit]
 	met     map[object.ID]Node
-	waiting idSet // wanted commits in the queue
-	had     idSet
-	hadCut  idSet
+	waiting object.IDSet // wanted commits in the queue
+	had     object.IDSet
+	hadCut  object.IDSet
 }
 
-func (g *Graph) splitByDate(ctx context.Context, wants, haves []object.ID, wantCut, hadCut idSet) (sent, had *commitSet, err error) {
-	w := &datedWalk{graph: g, met: map[object.ID]Node{}, waiting: idSet{}, had: idSet{}, hadCut: hadCut}
+func (g *Graph) splitByDate(ctx context.Context, wants, haves []object.ID, wantCut, hadCut object.IDSet) (sent, had *commitSet, err error) {
+	w := &datedWalk{graph: g, met: map[object.ID]Node{}, waiting: object.IDSet{}, had: object.IDSet{}, hadCut: hadCut}
 	w.markHad(haves)
 	if err := w.want(wants); err != nil {
 		return nil, nil, err
@@ -38,12 +38,12 @@ func (g *Graph) splitByDate(ctx context.Context, wants, haves []object.ID, wantC
 	for patience := skewAllowance; w.queue.Len() > 0 && patience > 0; {
 		commit := w.queue.Pop()
 		delete(w.waiting, commit.id)
-		if w.had.has(commit.id) {
+		if w.had.Has(commit.id) {
 			w.markHad(w.hadParents(commit.id))
 			if len(w.waiting) == 0 && commit.node.Time < oldestWanted {
 				patience--
 			}
-		} else if wanted, oldestWanted = append(wanted, commit.id), min(oldestWanted, commit.node.Time); !wantCut.has(commit.id) {
+		} else if wanted, oldestWanted = append(wanted, commit.id), min(oldestWanted, commit.node.Time); !wantCut.Has(commit.id) {
 			err = w.want(commit.node.Parents)
 		}
 		if err == nil {
@@ -55,11 +55,11 @@ func (g *Graph) splitByDate(ctx context.Context, wants, haves []object.ID, wantC
 	}
 	sent, had = newCommitSet(g.Index), newCommitSet(g.Index)
 	for _, id := range wanted {
-		if !w.had.has(id) {
+		if !w.had.Has(id) {
 			sent.order = append(sent.order, id)
 		}
 	}
-	sent.others, had.others = setOf(sent.order), w.had
+	sent.others, had.others = object.NewIDSet(sent.order), w.had
 	return sent, had, nil
 }
 
@@ -78,14 +78,14 @@ func (w *datedWalk) want(ids []object.ID) error {
 			if err := w.enqueue(id); err != nil {
 				return err
 			}
-			w.waiting[id] = struct{}{}
+			w.waiting.Add(id)
 		}
 	}
 	return nil
 }
 
 func (w *datedWalk) hadParents(id object.ID) []object.ID {
-	if w.hadCut.has(id) {
+	if w.hadCut.Has(id) {
 		return nil
 	}
 	return w.met[id].Parents
@@ -95,7 +95,7 @@ func (w *datedWalk) hadParents(id object.ID) []object.ID {
 func (w *datedWalk) markHad(ids []object.ID) {
 	for stack := append([]object.ID(nil), ids...); len(stack) > 0; {
 		id := stack[len(stack)-1]
-		if stack = stack[:len(stack)-1]; w.had.has(id) {
+		if stack = stack[:len(stack)-1]; w.had.Has(id) {
 			continue
 		}
 		if _, ok := w.met[id]; ok {
@@ -103,7 +103,7 @@ func (w *datedWalk) markHad(ids []object.ID) {
 		} else if w.enqueue(id) != nil {
 			continue // what the client has and we lack leaves nothing out
 		}
-		w.had[id] = struct{}{}
+		w.had.Add(id)
 		delete(w.waiting, id)
 	}
 }

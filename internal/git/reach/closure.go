@@ -12,10 +12,10 @@ import (
 // the questions need, and keeps it. Tips that cannot be read reach nothing. It is safe for concurrent use.
 type Closure struct {
 	tips  []object.ID
-	isTip idSet
+	isTip object.IDSet
 
 	mu       sync.Mutex
-	tags     idSet
+	tags     object.IDSet
 	readable []object.ID
 	commits  *commitSet
 	frontier datequeue.Queue[Node] // unindexed commits whose parents are not yet in commits
@@ -23,13 +23,13 @@ type Closure struct {
 }
 
 // NewClosure returns the closure of tips.
-func NewClosure(tips []object.ID) *Closure { return &Closure{tips: tips, isTip: setOf(tips)} }
+func NewClosure(tips []object.ID) *Closure { return &Closure{tips: tips, isTip: object.NewIDSet(tips)} }
 
 // Tips returns the list that the closure was made from.
 func (c *Closure) Tips() []object.ID { return c.tips }
 
 // IsTip is the cheapest part of Contains.
-func (c *Closure) IsTip(id object.ID) bool { return c.isTip.has(id) }
+func (c *Closure) IsTip(id object.ID) bool { return c.isTip.Has(id) }
 
 // Contains reports whether the tips reach id.
 func (c *Closure) Contains(ctx context.Context, g *Graph, id object.ID) (bool, error) {
@@ -65,7 +65,7 @@ func (c *Closure) ContainsFast(ctx context.Context, g *Graph, id object.ID) (boo
 	if n, ok := g.Index.Find(id); ok {
 		id = g.Index.ID(g.Index.commits[g.Index.objects[n].origin].object)
 	} else if kind, _, _ := g.classify(id); kind != object.TypeCommit {
-		return c.tags.has(id), nil
+		return c.tags.Has(id), nil
 	}
 	for !c.commits.has(id) && c.frontier.Len() > 0 {
 		if err := ctx.Err(); err != nil {
@@ -77,13 +77,13 @@ func (c *Closure) ContainsFast(ctx context.Context, g *Graph, id object.ID) (boo
 }
 
 func (c *Closure) start(g *Graph) {
-	c.tags = idSet{}
+	c.tags = object.IDSet{}
 	c.readable = nil
 	c.commits = newCommitSet(g.Index)
 	c.frontier = datequeue.Queue[Node]{}
 	var commits []object.ID
 	for tip := range c.isTip {
-		id, kind, err := g.Peel(tip, func(tag object.ID) { c.tags[tag] = struct{}{} })
+		id, kind, err := g.Peel(tip, func(tag object.ID) { c.tags.Add(tag) })
 		if err != nil {
 			continue
 		}
@@ -102,9 +102,9 @@ func (c *Closure) add(g *Graph, commits []object.ID) {
 			if !c.commits.indexed.Has(number) {
 				indexed = append(indexed, number)
 			}
-		} else if !c.commits.others.has(id) {
+		} else if !c.commits.others.Has(id) {
 			if node, err := g.Node(id); err == nil {
-				c.commits.others[id] = struct{}{}
+				c.commits.others.Add(id)
 				c.frontier.Push(node, node.Time)
 			}
 		}

@@ -55,15 +55,15 @@ type differ struct {
 	ctx     context.Context
 	left    *effort
 	found   findings
-	entered idSet
+	entered object.IDSet
 }
 
 // introduce appends to found the objects of tree that parents, the trees at its path, lack.
 func (d *differ) introduce(id object.ID, parents []object.ID, path PathKey, depth int) error {
-	if slices.Contains(parents, id) || d.entered.has(id) {
+	if slices.Contains(parents, id) || d.entered.Has(id) {
 		return nil
 	}
-	d.entered[id] = struct{}{}
+	d.entered.Add(id)
 	self := introduction{Object: Object{id, object.TypeTree, path}}
 	if len(parents) > 0 {
 		self.previous = parents[0]

@@ -158,7 +158,7 @@ func ParentsFirst(ctx context.Context, tips []object.ID, open func(object.ID) ([
 		pending []object.ID
 	}
 	var order []object.ID
-	met := map[object.ID]struct{}{}
+	met := object.IDSet{}
 	for stack := []frame{{pending: tips}}; ; {
 		top := &stack[len(stack)-1]
 		if len(top.pending) == 0 {
@@ -170,10 +170,9 @@ func ParentsFirst(ctx context.Context, tips []object.ID, open func(object.ID) ([
 		}
 		id := top.pending[0]
 		top.pending = top.pending[1:]
-		if _, ok := met[id]; ok {
+		if !met.Add(id) {
 			continue
 		}
-		met[id] = struct{}{}
 		parents, include, err := open(id)
 		if err == nil {
 			err = ctx.Err()

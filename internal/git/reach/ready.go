@@ -12,7 +12,7 @@ import (
 // commits count as reached. It only steers negotiation, so under skewed dates it may say no.
 func (g *Graph) AllReach(ctx context.Context, wants, haves []object.ID) (bool, error) {
 	wants, haves = g.PeelCommits(wants), g.PeelCommits(haves)
-	common, oldest := setOf(haves), int64(math.MaxInt64)
+	common, oldest := object.NewIDSet(haves), int64(math.MaxInt64)
 	for _, id := range haves {
 		node, err := g.Node(id)
 		if err != nil {
@@ -20,14 +20,14 @@ func (g *Graph) AllReach(ctx context.Context, wants, haves []object.ID) (bool, e
 		}
 		oldest = min(oldest, node.Time)
 		for _, parent := range node.Parents {
-			common[parent] = struct{}{}
+			common.Add(parent)
 		}
 	}
 	if !slices.ContainsFunc(wants, func(id object.ID) bool { return !g.Index.HasCommit(id) }) {
 		return g.Index.allReach(wants, common), nil
 	}
 	order, err := ParentsFirst(ctx, wants, func(id object.ID) ([]object.ID, bool, error) {
-		if common.has(id) {
+		if common.Has(id) {
 			return nil, false, nil
 		}
 		node, err := g.Node(id)
@@ -41,20 +41,20 @@ func (g *Graph) AllReach(ctx context.Context, wants, haves []object.ID) (bool, e
 		if err != nil {
 			return false, err
 		}
-		if slices.ContainsFunc(node.Parents, common.has) {
-			common[id] = struct{}{}
+		if slices.ContainsFunc(node.Parents, common.Has) {
+			common.Add(id)
 		}
 	}
-	return !slices.ContainsFunc(wants, func(id object.ID) bool { return !common.has(id) }), nil
+	return !slices.ContainsFunc(wants, func(id object.ID) bool { return !common.Has(id) }), nil
 }
 
-func (x *Index) allReach(wants []object.ID, common idSet) bool {
+func (x *Index) allReach(wants []object.ID, common object.IDSet) bool {
 	reaches, next := x.commitBits(common), commitNum(len(x.commits))
 	for c := range reaches.All() {
 		next = c
 		break
 	}
-	for want := range x.commitBits(setOf(wants)).All() {
+	for want := range x.commitBits(object.NewIDSet(wants)).All() {
 		for ; next <= want; next++ {
 			if slices.ContainsFunc(x.parentsOf(next), reaches.Has) {
 				reaches.Add(next)

@@ -45,14 +45,14 @@ type selector struct {
 	Query
 	ctx  context.Context
 	omit [object.TypeTag + 1]bool
-	cut  idSet
+	cut  object.IDSet
 	walk treeWalk
 }
 
 // Select finds the objects of a fetch.
 func (g *Graph) Select(ctx context.Context, q Query) (*Selection, error) {
 	s := &selector{Selection: NewSelection(g.Index), Graph: g, Query: q, ctx: ctx}
-	s.omit, s.cut = q.Filter.omitted(), setOf(q.ClientShallow, q.Boundary)
+	s.omit, s.cut = q.Filter.omitted(), object.NewIDSet(q.ClientShallow, q.Boundary)
 	s.walk.visited.index = g.Index
 	s.mayLack = s.omit
 	s.mayLack[object.TypeTree] = s.omit[object.TypeTree] || q.Filter.TreeDepth != nil
@@ -127,10 +127,10 @@ func (s *selector) split(wants, haves []object.ID) (sent *commitSet, err error) 
 	switch {
 	case len(haves) == 0:
 	case s.index.Commits() == 0:
-		sent, s.hadCommits, err = s.splitByDate(s.ctx, wants, haves, s.cut, setOf(s.ClientShallow))
+		sent, s.hadCommits, err = s.splitByDate(s.ctx, wants, haves, s.cut, object.NewIDSet(s.ClientShallow))
 		return sent, err
 	default:
-		if s.hadCommits, err = s.ancestry(s.ctx, haves, bounds{cut: setOf(s.ClientShallow), lenient: true}); err != nil {
+		if s.hadCommits, err = s.ancestry(s.ctx, haves, bounds{cut: object.NewIDSet(s.ClientShallow), lenient: true}); err != nil {
 			return nil, err
 		}
 		within.stop = s.hadCommits

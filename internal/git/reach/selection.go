@@ -125,7 +125,7 @@ func (s *Selection) isHad(id object.ID) bool {
 		return s.hadNumber(n)
 	}
 	_, ok := s.had.others[id]
-	return ok || s.hadCommits.others.has(id)
+	return ok || s.hadCommits.others.Has(id)
 }
 
 // ClientHas reports whether an object of the given type may serve as the base of a thin delta.

@@ -115,7 +115,7 @@ func (f *Formatter) nearest(ctx context.Context, tags map[object.ID]rankedTag) (
 	}
 	var queue datequeue.Queue[visit]
 	queue.Push(visit{f.ID, f.Commit.Parents}, f.Commit.Committer.Unix())
-	seen := map[object.ID]bool{}
+	seen := object.IDSet{}
 	for queue.Len() > 0 && len(found) < maxCandidates && ctx.Err() == nil {
 		next := queue.Pop()
 		if _, tagged := tags[next.id]; tagged {
@@ -123,10 +123,9 @@ func (f *Formatter) nearest(ctx context.Context, tags map[object.ID]rankedTag) (
 			continue
 		}
 		for _, id := range next.parents {
-			if seen[id] {
+			if !seen.Add(id) {
 				continue
 			}
-			seen[id] = true
 			parent, err := object.ReadCommit(f.History, id)
 			if errors.Is(err, object.ErrMissing) {
 				continue // the edge of a shallow repository
