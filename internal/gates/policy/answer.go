@@ -96,9 +96,8 @@ func reason(message string) string {
 	return "refused by policy"
 }
 
+// shorten also trims a service's message and normalizes its line ends.
 func shorten(text string, size int) string {
-	if text = strings.TrimSpace(text); len(text) > size {
-		text = strings.ToValidUTF8(text[:size], "") + "..."
-	}
+	text = display.Shorten(strings.TrimSpace(text), size)
 	return strings.ReplaceAll(text, "\r\n", "\n")
 }

@@ -36,67 +36,64 @@ type tarFilter struct {
 	command string
 }
 
-func loadSettings(view *repo.Snapshot, stdio bool) (s settings, err error) {
+func loadSettings(view *repo.Snapshot, gitDefaults bool) (s settings, err error) {
 	cfg := view.Config
-	failures := make([]error, 7)
-	s.umask, failures[0] = loadUmask(cfg, stdio)
-	s.bigFile, failures[1] = cfg.Int("core.bigfilethreshold", 512<<20)
-	s.lineEndings, failures[2] = loadLineEndings(cfg)
-	s.filters, failures[3] = loadFilters(cfg, stdio)
-	s.infoAttributes, failures[4] = readOptional(filepath.Join(view.Repo().CommonDir(), "info", "attributes"))
-	if stdio {
-		s.allowUnreachable, failures[5] = cfg.Bool("uploadarchive.allowunreachable", false)
-		s.userAttributes, failures[6] = readOptional(userAttributesPath(cfg))
+	r := gitconfig.NewReader(cfg)
+	s.umask = loadUmask(cfg, r, gitDefaults)
+	s.bigFile = r.Int("core.bigfilethreshold", 512<<20)
+	s.lineEndings = loadLineEndings(cfg, r)
+	s.filters = loadFilters(cfg, r, gitDefaults)
+	var infoErr, userErr error
+	s.infoAttributes, infoErr = readOptional(filepath.Join(view.Repo().CommonDir(), "info", "attributes"))
+	if gitDefaults {
+		s.allowUnreachable = r.Bool("uploadarchive.allowunreachable", false)
+		s.userAttributes, userErr = readOptional(userAttributesPath(cfg))
 	}
-	return s, errors.Join(failures...)
+	return s, errors.Join(r.Err(), infoErr, userErr)
 }
 
-func loadUmask(cfg *gitconfig.Config, stdio bool) (uint32, error) {
+func loadUmask(cfg *gitconfig.Config, r *gitconfig.Reader, gitDefaults bool) uint32 {
 	if value, _ := cfg.Get("tar.umask"); value != "user" {
-		mask, err := cfg.Int("tar.umask", 0o002)
-		return uint32(mask), err
+		return uint32(r.Int("tar.umask", 0o002))
 	}
 	const usual = 0o022
-	if !stdio { // reading the mask means changing it for a moment, under every other request
-		return usual, nil
+	if !gitDefaults { // reading the mask means changing it for a moment, under every other request
+		return usual
 	}
 	mask := syscall.Umask(usual)
 	syscall.Umask(mask)
-	return uint32(mask), nil
+	return uint32(mask)
 }
 
-func loadLineEndings(cfg *gitconfig.Config) (lineEndings, error) {
+func loadLineEndings(cfg *gitconfig.Config, r *gitconfig.Reader) lineEndings {
 	if value, _ := cfg.Get("core.autocrlf"); strings.EqualFold(value, "input") {
-		return lineEndings{}, nil
+		return lineEndings{}
 	}
-	auto, err := cfg.Bool("core.autocrlf", false)
+	auto := r.Bool("core.autocrlf", false)
 	eol, _ := cfg.Get("core.eol")
-	return lineEndings{auto: auto, crlf: auto || strings.EqualFold(eol, "crlf")}, err
+	return lineEndings{auto: auto, crlf: auto || strings.EqualFold(eol, "crlf")}
 }
 
 // loadFilters keeps to the built-in compressor in a server, which starts no commands but hooks.
-func loadFilters(cfg *gitconfig.Config, stdio bool) (filters []tarFilter, err error) {
+func loadFilters(cfg *gitconfig.Config, r *gitconfig.Reader, gitDefaults bool) (filters []tarFilter) {
 	names := []Format{Tgz, TarGz}
 	for _, entry := range cfg.Entries() {
 		rest, isTar := strings.CutPrefix(entry.Key, "tar.")
-		if name, ok := strings.CutSuffix(rest, ".command"); ok && isTar && stdio && !slices.Contains(names, Format(name)) {
+		if name, ok := strings.CutSuffix(rest, ".command"); ok && isTar && gitDefaults && !slices.Contains(names, Format(name)) {
 			names = append(names, Format(name))
 		}
 	}
 	for _, name := range names {
-		allowed, err := cfg.Bool("tar."+string(name)+".remote", name == Tgz || name == TarGz)
-		if err != nil {
-			return nil, err
-		}
+		allowed := r.Bool("tar."+string(name)+".remote", name == Tgz || name == TarGz)
 		command, set := cfg.Get("tar." + string(name) + ".command")
-		if !set || !stdio {
+		if !set || !gitDefaults {
 			command = builtinGzip
 		}
 		if allowed {
 			filters = append(filters, tarFilter{name, command})
 		}
 	}
-	return filters, nil
+	return filters
 }
 
 func (s settings) formats() []Format {

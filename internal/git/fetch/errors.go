@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strconv"
 
+	"packd/internal/base/display"
 	"packd/internal/base/limits"
 	"packd/internal/git/object"
 )
@@ -50,10 +51,7 @@ func (b blamed) Unwrap() []error { return []error{b.error, ErrRefused} }
 // printable makes the client's text safe to show, and short.
 func printable(text string) string {
 	const longest = 200
-	if len(text) > longest {
-		text = text[:longest] + "..."
-	}
-	quoted := strconv.Quote(text)
+	quoted := strconv.Quote(display.Shorten(text, longest))
 	return quoted[1 : len(quoted)-1]
 }
 

@@ -5,9 +5,9 @@ import (
 	"math"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 
+	"packd/internal/git/gitconfig"
 	"packd/internal/git/object"
 	"packd/internal/git/reach"
 )
@@ -56,7 +56,7 @@ func (f *filterSpec) add(text string) error {
 		f.limitBlobs(filterBlobNone, 0)
 		return nil
 	case is("blob:limit="):
-		if size, ok := parseScaled(value); ok {
+		if size, ok := parseUnsigned(value); ok {
 			f.limitBlobs(filterBlobLimit, size)
 			return nil
 		}
@@ -83,7 +83,7 @@ func (f *filterSpec) limitBlobs(kind filterKind, size int64) {
 }
 
 func (f *filterSpec) limitDepth(text string) error {
-	named, ok := parseScaled(text)
+	named, ok := parseUnsigned(text)
 	if !ok {
 		return refuse("expected 'tree:<depth>'")
 	}
@@ -127,33 +127,29 @@ func (f *filterSpec) combine(parts string) error {
 	return nil
 }
 
-// parseScaled reads a number that may end in k, m or g.
-func parseScaled(text string) (int64, bool) {
-	shift := 0
-	if text != "" {
-		if unit := strings.IndexByte("kmgKMG", text[len(text)-1]); unit >= 0 {
-			text, shift = text[:len(text)-1], 10*(unit%3+1)
-		}
+// parseUnsigned reads a number that has no sign and may end in k, m or g.
+func parseUnsigned(text string) (int64, bool) {
+	if strings.ContainsAny(text, "+-") {
+		return 0, false
 	}
-	number, err := strconv.ParseUint(text, 10, 63-shift)
-	return int64(number) << shift, err == nil
+	return gitconfig.ParseScaled(text, 10)
 }
 
 // permitFilter applies the uploadpackfilter keys.
 func (v *view) permitFilter(f *filterSpec) error {
-	r := configReader{config: v.Config}
-	byDefault := r.bool("uploadpackfilter.allow", true)
+	r := gitconfig.NewReader(v.Config)
+	byDefault := r.Bool("uploadpackfilter.allow", true)
 	for _, kind := range f.kinds {
 		// To bound the depth of tree filters is to allow them.
 		bounded := kind == filterTree && v.maxTreeFilter != math.MaxInt64
-		if !r.bool("uploadpackfilter."+string(kind)+".allow", byDefault || bounded) && r.err == nil {
+		if !r.Bool("uploadpackfilter."+string(kind)+".allow", byDefault || bounded) && r.Err() == nil {
 			return refuse("filter '%s' not supported", kind)
 		}
 	}
 	if slices.Contains(f.kinds, filterTree) && f.deepest > v.maxTreeFilter {
 		return refuse("tree filter allows max depth %d, but got %d", v.maxTreeFilter, f.deepest)
 	}
-	return r.err
+	return r.Err()
 }
 
 // resolveFilter returns the filter for a pack, and the ids of the blobs that its patterns came from.

@@ -27,41 +27,32 @@ type settings struct {
 	keepAlive     time.Duration
 }
 
-// configReader keeps the first error, so that keys can be read one after another.
-type configReader struct {
-	config *gitconfig.Config
-	err    error
-}
-
-func (r *configReader) bool(key string, fallback bool) bool {
-	value, err := r.config.Bool(key, fallback)
-	r.err = cmp.Or(r.err, err)
-	return value
-}
-
-func (r *configReader) int(key string, fallback int64) int64 {
-	value, err := r.config.Int(key, fallback)
-	if err != nil && r.err == nil {
-		r.err = fmt.Errorf("unable to parse %s: %w", key, err)
+// readInt words its error as Git does.
+func readInt(config *gitconfig.Config, key string, fallback int64) (int64, error) {
+	value, err := config.Int(key, fallback)
+	if err != nil {
+		return 0, fmt.Errorf("unable to parse %s: %w", key, err)
 	}
-	return value
+	return value, nil
 }
 
 func readSettings(config *gitconfig.Config, gitDefaults bool) (settings, error) {
-	r := configReader{config: config}
+	maxDepth, maxDepthErr := readInt(config, "uploadpackfilter.tree.maxdepth", math.MaxInt64)
+	keepAlive, keepAliveErr := readInt(config, "uploadpack.keepalive", 5)
+	r := gitconfig.NewReader(config)
 	s := settings{
-		allowAny:      gitDefaults && r.bool("uploadpack.allowanysha1inwant", false),
-		allowFilter:   r.bool("uploadpack.allowfilter", !gitDefaults),
-		refInWant:     r.bool("uploadpack.allowrefinwant", false),
-		sidebandAll:   r.bool("uploadpack.allowsidebandall", false),
-		objectInfo:    r.bool("transfer.advertiseobjectinfo", !gitDefaults),
-		bundleURIs:    r.bool("uploadpack.advertisebundleuris", false),
-		sessionID:     r.bool("transfer.advertisesid", false),
-		maxTreeFilter: r.int("uploadpackfilter.tree.maxdepth", math.MaxInt64),
-		keepAlive:     time.Duration(min(r.int("uploadpack.keepalive", 5), math.MaxInt32)) * time.Second,
+		allowAny:      gitDefaults && r.Bool("uploadpack.allowanysha1inwant", false),
+		allowFilter:   r.Bool("uploadpack.allowfilter", !gitDefaults),
+		refInWant:     r.Bool("uploadpack.allowrefinwant", false),
+		sidebandAll:   r.Bool("uploadpack.allowsidebandall", false),
+		objectInfo:    r.Bool("transfer.advertiseobjectinfo", !gitDefaults),
+		bundleURIs:    r.Bool("uploadpack.advertisebundleuris", false),
+		sessionID:     r.Bool("transfer.advertisesid", false),
+		maxTreeFilter: maxDepth,
+		keepAlive:     time.Duration(min(keepAlive, math.MaxInt32)) * time.Second,
 	}
-	s.allowTip = !gitDefaults || s.allowAny || r.bool("uploadpack.allowtipsha1inwant", false)
-	s.allowReachable = !gitDefaults || s.allowAny || r.bool("uploadpack.allowreachablesha1inwant", false)
+	s.allowTip = !gitDefaults || s.allowAny || r.Bool("uploadpack.allowtipsha1inwant", false)
+	s.allowReachable = !gitDefaults || s.allowAny || r.Bool("uploadpack.allowreachablesha1inwant", false)
 
 	switch unborn, set := config.Get("lsrefs.unborn"); {
 	case !set || unborn == "advertise":
@@ -71,7 +62,7 @@ func readSettings(config *gitconfig.Config, gitDefaults bool) (settings, error) 
 	case unborn != "ignore":
 		return s, fmt.Errorf("invalid value for 'lsrefs.unborn': %s", quote(unborn))
 	}
-	return s, r.err
+	return s, cmp.Or(r.Err(), maxDepthErr, keepAliveErr)
 }
 
 // hasPackObjectsHook reports whether Git would run a program of the operator's to make packs, perhaps to
