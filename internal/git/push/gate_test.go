@@ -170,8 +170,8 @@ func TestLosingARace(t *testing.T) {
 		next, pack := commitOn(f.main)
 		f.opts.Gate = funcGate{inspect: func(p *gate.Push) error {
 			p.Idempotent = c.idempotent
-			rival := Change{Updates: []gate.Update{{Ref: "refs/heads/a", Old: zero, New: next}}, Pack: bytes.NewReader(pack)}
-			_, err := Apply(t.Context(), f.repo, rival, Options{})
+			other := Change{Updates: []gate.Update{{Ref: "refs/heads/a", Old: zero, New: next}}, Pack: bytes.NewReader(pack)}
+			_, err := Apply(t.Context(), f.repo, other, Options{})
 			return err
 		}}
 		f.expect(f.push(c.capabilities, pack, gittest.Create("refs/heads/a", next), gittest.Create("refs/heads/b", next)), c.want...)
