@@ -44,8 +44,7 @@ type process struct {
 	exited  chan struct{}
 }
 
-// launch starts cmd and waits until it listens on addr.
-func launch(cmd *exec.Cmd, addr, logPath string) (*process, error) {
+func spawn(cmd *exec.Cmd, logPath string) (*process, error) {
 	log, err := os.OpenFile(logPath, os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o644)
 	if err != nil {
 		return nil, err
@@ -60,6 +59,15 @@ func launch(cmd *exec.Cmd, addr, logPath string) (*process, error) {
 		_ = cmd.Wait() // the outcome is in cmd.ProcessState
 		close(p.exited)
 	}()
+	return p, nil
+}
+
+// launch starts cmd and waits until it listens on addr.
+func launch(cmd *exec.Cmd, addr, logPath string) (*process, error) {
+	p, err := spawn(cmd, logPath)
+	if err != nil {
+		return nil, err
+	}
 	if !eventually(func() bool { return p.ended() || accepts(addr) }) || p.ended() {
 		p.kill()
 		return nil, fmt.Errorf("the server did not start:\n%s", p.log())
@@ -132,7 +140,8 @@ func newInstance(t testing.TB) *instance {
 		if err := s.stop(); err != nil {
 			t.Error(err)
 		}
-		if log := s.log(); t.Failed() {
+		if t.Failed() {
+			log := s.log()
 			t.Logf("end of the server's log:\n%s", log[max(0, len(log)-8000):])
 		}
 	})

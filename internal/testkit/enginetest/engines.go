@@ -2,7 +2,6 @@
 package enginetest
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -14,8 +13,6 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
-
-	"github.com/jackc/pgx/v5"
 )
 
 // The gateway's keys.
@@ -23,6 +20,9 @@ const (
 	accessKey = "packd-test"
 	secretKey = "packd-test-secret"
 )
+
+// postgresPrograms is where Debian keeps them, off the PATH.
+const postgresPrograms = "/usr/lib/postgresql/*/bin"
 
 // Env gives a process the gateway's keys.
 func Env() []string {
@@ -42,7 +42,7 @@ type Engines struct {
 
 // Start runs both engines. Unless durable, PostgreSQL does not sync.
 func Start(durable bool) (*Engines, error) {
-	initdb, err := find("initdb", "/usr/lib/postgresql/*/bin")
+	initdb, err := find("initdb", postgresPrograms)
 	if err != nil {
 		return nil, err
 	}
@@ -159,14 +159,7 @@ func freeAddr() (string, error) {
 }
 
 func (e *Engines) exec(statement string) error {
-	ctx := context.Background()
-	conn, err := pgx.Connect(ctx, Space{Name: "postgres", PostgresAddr: e.postgres}.Postgres())
-	if err != nil {
-		return err
-	}
-	defer conn.Close(ctx)
-	_, err = conn.Exec(ctx, statement)
-	return err
+	return Space{Name: "postgres", PostgresAddr: e.postgres}.Exec(statement)
 }
 
 // Stop ends the engines and removes their files.

@@ -18,6 +18,7 @@ type Link struct {
 	conns  map[net.Conn]bool
 	marker []byte
 	caught func(deliver func())
+	onSend func()
 }
 
 // Linked returns the same space, reached through two new links.
@@ -75,6 +76,23 @@ func (l *Link) Catch(marker string, caught func(deliver func())) {
 	l.marker, l.caught = []byte(marker), caught
 }
 
+// OnSend has f called, from any goroutine, before each piece that a client sends reaches the engine.
+// Nil ends that.
+func (l *Link) OnSend(f func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.onSend = f
+}
+
+func (l *Link) announceSend() {
+	l.mu.Lock()
+	onSend := l.onSend
+	l.mu.Unlock()
+	if onSend != nil {
+		onSend()
+	}
+}
+
 func (l *Link) admit(client net.Conn) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -120,6 +138,9 @@ func (l *Link) carry(client net.Conn) {
 				<-answered
 			})
 			return
+		}
+		if n > 0 {
+			l.announceSend()
 		}
 		if _, writeErr := engine.Write(buf[:n]); err != nil || writeErr != nil {
 			return
