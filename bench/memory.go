@@ -47,7 +47,8 @@ func (b *bench) studyManyRepos() error {
 		if _, err := p.remote(name).fetch(body, nil); err != nil {
 			return withLog(p, err)
 		}
-		if pid := p.cmd.Process.Pid; (i+1)%max(1, len(names)/5) == 0 {
+		if (i+1)%max(1, len(names)/5) == 0 {
+			pid := p.cmd.Process.Pid
 			t.row(fmt.Sprint(i+1), fmt.Sprint(openFiles(pid)), showSize(privateMemory(pid)))
 		}
 	}

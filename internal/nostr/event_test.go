@@ -46,7 +46,8 @@ func TestVerifyNoticesEveryChange(t *testing.T) {
 		"no such point": func(e *nostr.Event) { e.PubKey = nostr.PubKey{}; e.ID = e.Hash() },
 	} {
 		e := alice.Sign(1, 5, "text", nostr.Tag{"t", "x"})
-		if change(e); e.Verify() == nil {
+		change(e)
+		if e.Verify() == nil {
 			t.Errorf("a changed %s passed", name)
 		}
 	}

@@ -46,7 +46,8 @@ func (f *feed) remove(sub *subscription) {
 	defer f.mu.Unlock()
 	for i := range sub.plans {
 		for _, t := range sub.plans[i].lead {
-			if delete(f.byLead[t], &sub.plans[i]); len(f.byLead[t]) == 0 {
+			delete(f.byLead[t], &sub.plans[i])
+			if len(f.byLead[t]) == 0 {
 				delete(f.byLead, t)
 			}
 		}

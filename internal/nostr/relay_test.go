@@ -207,7 +207,8 @@ func TestSlowReaderIsDroppedAndHoldsNobodyUp(t *testing.T) {
 	quick.Subscribe("all", `{}`)
 	for i := range events {
 		e := alice.Sign(1, nostr.Time(i), strings.Repeat("x", 100<<10))
-		if r.Broadcast(e); quick.Next().Event.ID != e.ID {
+		r.Broadcast(e)
+		if quick.Next().Event.ID != e.ID {
 			t.Fatalf("the quick reader missed event %d", i)
 		}
 	}

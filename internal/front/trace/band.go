@@ -28,7 +28,8 @@ func (d *decoder) isBandedLine(packet pktline.Packet) bool {
 func (d *decoder) sideBand(first pktline.Packet) error {
 	d.from = Server
 	d.band = &bandReader{decoder: d}
-	if d.band.take(first); len(d.band.data) == 0 {
+	d.band.take(first)
+	if len(d.band.data) == 0 {
 		return nil // a message on its own; under sideband-all, lines may follow
 	}
 	carried := newStream(d.band, true)

@@ -60,7 +60,8 @@ func mustCover(t testing.TB, records []Record, size int, sound bool) {
 		if *r.Offset != *next || sound && r.Meaning == "" {
 			t.Fatalf("at offset %d, where %d is due: %+v", *r.Offset, *next, r)
 		}
-		if *next += r.Length; r.Band == 1 && r.Text == "" {
+		*next += r.Length
+		if r.Band == 1 && r.Text == "" {
 			carried += r.Length - bandHeader
 		}
 	}

@@ -123,7 +123,8 @@ func (e *exchange) explainGit(from Side, source io.Reader) {
 	d := &decoder{from: from}
 	// The answer may begin before the request has ended.
 	d.print = func(record Record) {
-		if e.print(record); from == Client && d.naming.known {
+		e.print(record)
+		if from == Client && d.naming.known {
 			e.mu.Lock()
 			e.naming = d.naming
 			e.mu.Unlock()

@@ -118,7 +118,8 @@ func (d *decoder) special(kind pktline.Kind) Record {
 	case d.body.offset == 0 && d.from == Client:
 		record.Meaning = "flush: asks for nothing, as in Git's probe before a large request"
 	}
-	switch d.place = (place{}); {
+	d.place = place{}
+	switch {
 	case was.list == inCommands && was.hasOptions:
 		d.place = place{list: inOptions, open: "the push options", needsPack: was.needsPack}
 	case was.list == inCommands || was.list == inOptions:

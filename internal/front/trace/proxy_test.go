@@ -127,7 +127,8 @@ func TestProxyTunnelsHTTPSAndSaysHowToSeeInside(t *testing.T) {
 	for link, status := range map[string]int{server.URL: http.StatusTeapot, front.URL: http.StatusBadRequest} {
 		response, err := client.Get(link)
 		must(t, err)
-		if response.Body.Close(); response.StatusCode != status {
+		response.Body.Close()
+		if response.StatusCode != status {
 			t.Errorf("%s gives %s", link, response.Status)
 		}
 	}

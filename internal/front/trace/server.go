@@ -16,7 +16,8 @@ func (d *decoder) readAnswer(line string, r *reading) error {
 	switch meaning, isSection := sections[line]; {
 	case isSection:
 		d.enter(Server, inSection, "the answer")
-		if d.place.section = line; line == "packfile" {
+		d.place.section = line
+		if line == "packfile" {
 			d.place.list = inPack
 		}
 		r.Meaning = "section: " + meaning

@@ -54,7 +54,8 @@ func (a *answer) on(c *gate.Command) decision {
 	chosen := a.decision
 	for _, name := range []refs.Name{c.Target, c.Requested.Ref} {
 		if d, ok := a.Refs[asJSON(name)]; ok {
-			if chosen = d; !*d.Allow {
+			chosen = d
+			if !*d.Allow {
 				break
 			}
 		}

@@ -22,7 +22,8 @@ func (s *session) brought(only refs.Name) (tips, old []object.ID, err error) {
 		if only != "" && asJSON(u.Ref) != asJSON(only) {
 			continue
 		}
-		if found = true; !u.New.IsZero() {
+		found = true
+		if !u.New.IsZero() {
 			tips = append(tips, u.New)
 		}
 		if ref, ok := s.view.Refs.Get(u.Ref); ok && only != "" {
@@ -186,13 +187,13 @@ type blob struct {
 // blobs lists each blob that a source adds or changes once, at the first place that it is found.
 func (s *session) blobs(only refs.Name) iter.Seq2[blob, error] {
 	return func(yield func(blob, error) bool) {
-		seen := map[object.ID]bool{}
+		seen := object.IDSet{}
 		for path, err := range s.changedPaths(only) {
-			if err == nil && (!path.isBlob || path.Old == path.New || seen[path.New]) {
+			if err == nil && (!path.isBlob || path.Old == path.New || !seen.Add(path.New)) {
 				continue
 			}
 			var size int64
-			if seen[path.New] = true; err == nil {
+			if err == nil {
 				_, size, err = s.view.Stat(path.New)
 			}
 			if !yield(blob{path.New, limits.Bytes(size), path.place}, err) || err != nil {

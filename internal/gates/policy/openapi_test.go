@@ -72,7 +72,8 @@ func FuzzAnswer(f *testing.F) {
 		}
 		var shown strings.Builder
 		p := &gate.Push{Commands: []*gate.Command{gate.NewCommand(gate.Update{Ref: "refs/heads/main"})}, Messages: &shown}
-		if a.apply(p); p.Alive() && !strings.Contains(text, "true") || strings.ContainsAny(shown.String(), "\x1b\r") {
+		a.apply(p)
+		if p.Alive() && !strings.Contains(text, "true") || strings.ContainsAny(shown.String(), "\x1b\r") {
 			t.Fatalf("landed: %v, shown %q", p.Alive(), shown.String())
 		}
 	})

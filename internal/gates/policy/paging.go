@@ -40,12 +40,14 @@ func (l *list[T]) page(start, limit int) (items []T, more bool, err error) {
 	defer l.mu.Unlock()
 	for l.err == nil && len(l.items) <= start+limit {
 		item, err, ok := l.next()
-		if l.err = err; !ok || err != nil {
+		l.err = err
+		if !ok || err != nil {
 			break
 		}
 		l.items = append(l.items, item)
 	}
-	if more = len(l.items) > start+limit; !more && l.err != nil {
+	more = len(l.items) > start+limit
+	if !more && l.err != nil {
 		return nil, false, l.err
 	}
 	return l.items[min(start, len(l.items)):min(start+limit, len(l.items))], more, nil

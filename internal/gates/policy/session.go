@@ -67,7 +67,8 @@ func (g *Gate) enter(w http.ResponseWriter, r *http.Request) (s *session, leave 
 		cutOff(w, left)
 	})
 	return s, func() {
-		if close(left); !stop() {
+		close(left)
+		if !stop() {
 			<-stopped
 		}
 		s.inUse.RUnlock()

@@ -62,7 +62,8 @@ func Prepare(ctx context.Context, view *repo.Snapshot, request Request, opts Opt
 	}
 	names := revision.Resolver{View: view, Scope: refs.NewScope(view.Config, "uploadpack", "")}
 	if opts.GitDefaults {
-		if names = (revision.Resolver{View: view, Policy: revision.RefsOnly}); a.settings.allowUnreachable {
+		names = revision.Resolver{View: view, Policy: revision.RefsOnly}
+		if a.settings.allowUnreachable {
 			names.Policy = revision.Anything
 		}
 	}

@@ -92,7 +92,8 @@ func (w *crlfWriter) Write(data []byte) (int, error) {
 	w.buf = w.buf[:0]
 	for line := range bytes.Lines(data) {
 		text, ended := bytes.CutSuffix(line, []byte("\n"))
-		if w.buf = append(w.buf, text...); len(text) > 0 {
+		w.buf = append(w.buf, text...)
+		if len(text) > 0 {
 			w.last = text[len(text)-1]
 		}
 		if ended {

@@ -33,7 +33,8 @@ func (m measurer) measure(ctx context.Context, id object.ID, depth int, held lim
 	if err != nil {
 		return size, err
 	}
-	if held += limits.Bytes(len(tree.Data)); held > m.limits.MetadataSize {
+	held += limits.Bytes(len(tree.Data))
+	if held > m.limits.MetadataSize {
 		return size, limits.Exceeded("metadata_size", "the size of the trees along one path", m.limits.MetadataSize)
 	}
 	for e, err := range tree.Entries() {
@@ -43,7 +44,8 @@ func (m measurer) measure(ctx context.Context, id object.ID, depth int, held lim
 		if isUnsafe(e.Name) {
 			return size, refuse(fmt.Errorf("tree %s holds the name %.80q, which is not safe to unpack", id, e.Name))
 		}
-		if size.paths++; e.Mode.IsTree() {
+		size.paths++
+		if e.Mode.IsTree() {
 			below, err := m.measure(ctx, e.ID, depth+1, held)
 			if err != nil {
 				return size, err

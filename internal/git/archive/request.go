@@ -53,7 +53,8 @@ func ReadArguments(in io.Reader) (arguments []string, err error) {
 		if !ok {
 			return nil, fmt.Errorf("expected an argument or a flush, got %.60q", packet.Text())
 		}
-		if arguments = append(arguments, argument); len(arguments) > maxArguments {
+		arguments = append(arguments, argument)
+		if len(arguments) > maxArguments {
 			return nil, fmt.Errorf("too many arguments: the protocol allows %d", maxArguments)
 		}
 	}
@@ -125,7 +126,8 @@ func (r *Request) longOption(arguments []string) (rest []string, err error) {
 	if len(names) != 1 || hasValue && !longOptions[names[0]] {
 		return nil, fmt.Errorf("unknown option %q", arguments[0])
 	}
-	if rest = arguments[1:]; longOptions[names[0]] && !hasValue {
+	rest = arguments[1:]
+	if longOptions[names[0]] && !hasValue {
 		if len(rest) == 0 {
 			return nil, fmt.Errorf("option --%s needs a value", names[0])
 		}
@@ -133,7 +135,8 @@ func (r *Request) longOption(arguments []string) (rest []string, err error) {
 	}
 	switch name, negated := strings.CutPrefix(names[0], "no-"); name {
 	case "format":
-		if r.Format = Format(value); negated {
+		r.Format = Format(value)
+		if negated {
 			r.Format = Tar
 		}
 	case "prefix":

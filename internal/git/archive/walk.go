@@ -118,7 +118,8 @@ func (w *walker) file(ctx context.Context, e entry, attrs attributes.Values) (er
 			return err
 		}
 	}
-	if w.pending = w.pending[:0]; attrs["export-ignore"] == attributes.Set {
+	w.pending = w.pending[:0]
+	if attrs["export-ignore"] == attributes.Set {
 		return nil
 	}
 	if e.mode != object.ModeSubmodule {
@@ -140,7 +141,8 @@ func (w *walker) file(ctx context.Context, e entry, attrs attributes.Values) (er
 }
 
 func (w *walker) emit(e entry) error {
-	if w.total += limits.Bytes(e.content.size) + limits.Bytes(len(e.path)); w.total > w.limits.InflatedSize {
+	w.total += limits.Bytes(e.content.size) + limits.Bytes(len(e.path))
+	if w.total > w.limits.InflatedSize {
 		return limits.Exceeded("inflated_size", "the content of the archive", w.limits.InflatedSize)
 	}
 	if w.progress != nil {

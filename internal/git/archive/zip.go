@@ -44,7 +44,8 @@ func newZip(out io.Writer, commit object.ID, when time.Time, level int, limit li
 }
 
 func (z *zipWriter) add(e entry) error {
-	if z.listing += limits.Bytes(zipEntryCost + len(e.path)); z.listing > z.limit {
+	z.listing += limits.Bytes(zipEntryCost + len(e.path))
+	if z.listing > z.limit {
 		return limits.Exceeded("metadata_size", "the zip's list of files (tar needs none)", z.limit)
 	}
 	header := &zip.FileHeader{Name: e.path, Method: z.method, Modified: z.time}

@@ -57,7 +57,8 @@ func (x *Index) Encode(target []byte, maxSize int) []byte {
 		}
 		if best.length == 0 {
 			// A later match may still reach back over one block's worth of these bytes.
-			if at++; len(out)+at-pending-blockSize > maxSize {
+			at++
+			if len(out)+at-pending-blockSize > maxSize {
 				return nil
 			}
 			continue
@@ -103,7 +104,8 @@ func CommonPrefix(a, b []byte) int {
 		if diff := binary.LittleEndian.Uint64(a[n:]) ^ binary.LittleEndian.Uint64(b[n:]); diff != 0 {
 			return n + bits.TrailingZeros64(diff)/8
 		}
-		if n += 8; n == 32 {
+		n += 8
+		if n == 32 {
 			for n+stride <= limit && string(a[n:n+stride]) == string(b[n:n+stride]) {
 				n += stride
 			}

@@ -199,7 +199,8 @@ func TestServerFaultNamesTheRequestAndNoPath(t *testing.T) {
 	blob := s.Git("rev-parse", "main:lost")
 	must(t, os.Remove(filepath.Join(s.gitDir, "objects", blob[:2], blob[2:])))
 	a := s.fetch("want "+tip, "done")
-	if a.mustFail(t, "request r42"); strings.Contains(a.failure, s.Dir) || slices.Contains(a.lines, flush) {
+	a.mustFail(t, "request r42")
+	if strings.Contains(a.failure, s.Dir) || slices.Contains(a.lines, flush) {
 		t.Errorf("told %q after %q", a.failure, a.lines)
 	}
 }

@@ -128,7 +128,8 @@ func (c *Cache) reserve(s *spool, b *budget, amount int64) bool {
 			return false
 		}
 		old := next.Value.(*spool)
-		if next = next.Next(); len(old.followers) == 0 && old.held[b] > 0 {
+		next = next.Next()
+		if len(old.followers) == 0 && old.held[b] > 0 {
 			old.withdraw()
 		}
 	}

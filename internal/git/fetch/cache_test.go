@@ -157,7 +157,8 @@ func TestStalledClientsSlowNobodyAndHoldNoSlot(t *testing.T) {
 		first, second, quick := p.stalledClient(c), p.stalledClient(c), p.client(c)
 		close(p.start)
 		quick.mustBeWhole(t)
-		if synctest.Wait(); p.slots.Load() != 0 {
+		synctest.Wait()
+		if p.slots.Load() != 0 {
 			t.Error("a slot is held for a stalled client")
 		}
 		first.resume()
@@ -175,7 +176,8 @@ func TestPackOutlivesItsFirstClient(t *testing.T) {
 		synctest.Wait()
 		close(p.start)
 		second.mustBeWhole(t)
-		if <-first.done; first.err == nil {
+		<-first.done
+		if first.err == nil {
 			t.Error("the first client's request succeeded")
 		}
 		p.mustBeBuilt(t, 1)
@@ -201,7 +203,8 @@ func TestFailureReachesAllAndIsNotKept(t *testing.T) {
 		clients := []*download{p.client(c), p.client(c)}
 		close(p.start)
 		for _, d := range clients {
-			if <-d.done; !errors.Is(d.err, p.failure) {
+			<-d.done
+			if !errors.Is(d.err, p.failure) {
 				t.Errorf("error = %v", d.err)
 			}
 		}
@@ -289,7 +292,8 @@ func TestPanicInABuildLetsItsFollowersGo(t *testing.T) {
 		synctest.Wait()
 		follower := p.client(c)
 		close(p.start)
-		if <-follower.done; !errors.Is(follower.err, errAbandoned) {
+		<-follower.done
+		if !errors.Is(follower.err, errAbandoned) {
 			t.Errorf("error = %v", follower.err)
 		}
 		synctest.Wait()

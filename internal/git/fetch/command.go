@@ -74,7 +74,8 @@ func (s *session) readHeaderLine(v *view, h *header, line string) (err error) {
 	case key == "command" && h.run != nil:
 		return malformed("command %s requested after already requesting command '%s'", quote(value), h.command)
 	case key == "command":
-		if h.command, h.run = value, s.handlerOf(v, value); h.run == nil {
+		h.command, h.run = value, s.handlerOf(v, value)
+		if h.run == nil {
 			return malformed("invalid command %s", quote(value))
 		}
 	case key == "object-format":

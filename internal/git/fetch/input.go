@@ -98,11 +98,13 @@ func (in *input) section(name string, take func(Argument) error) error {
 func (in *input) count(keyword Keyword) error {
 	switch keyword {
 	case Want, WantRef, DeepenNot, OID:
-		if in.wants++; in.wants > in.limits.Wants {
+		in.wants++
+		if in.wants > in.limits.Wants {
 			return exceeded("wants", "the number of wanted objects", in.limits.Wants)
 		}
 	case Have, Shallow:
-		if in.haves++; in.haves > in.limits.Haves {
+		in.haves++
+		if in.haves > in.limits.Haves {
 			return exceeded("haves", "the number of have and shallow lines", in.limits.Haves)
 		}
 	}

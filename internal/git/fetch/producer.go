@@ -73,7 +73,8 @@ func (p *producer) build(ctx context.Context, job packJob) (err error) {
 func (p *producer) progress(message []byte) (int, error) {
 	var direct bool
 	p.spool.locked(func() {
-		if direct = p.direct; !p.spool.finished {
+		direct = p.direct
+		if !p.spool.finished {
 			p.spool.note(string(message))
 		}
 	})
@@ -101,10 +102,12 @@ func (p *producer) write(ctx context.Context, data []byte) error {
 		return err
 	}
 	for piece := range slices.Chunk(data, maxSegment) {
-		if p.outOfDisk = p.outOfDisk || !p.toDisk(piece); p.outOfDisk {
-			if err := p.inStep(ctx, piece); err != nil {
-				return err
-			}
+		if !p.outOfDisk && p.toDisk(piece) {
+			continue
+		}
+		p.outOfDisk = true
+		if err := p.inStep(ctx, piece); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -128,7 +131,8 @@ func (p *producer) toMemory(data []byte) (stored bool) {
 func (p *producer) goDirectIfAlone() error {
 	s, alone := p.spool, false
 	s.locked(func() {
-		if alone = !s.popular; alone {
+		alone = !s.popular
+		if alone {
 			s.cache.noteOutgrown(s.key)
 			s.withdraw()
 			s.finish(nil)
@@ -148,7 +152,8 @@ func (p *producer) toDisk(piece []byte) (stored bool) {
 	if s.file == nil && !p.openFile() {
 		return false
 	}
-	if s.locked(func() { stored = s.cache.reserve(s, &s.cache.disk, int64(len(piece))) }); !stored {
+	s.locked(func() { stored = s.cache.reserve(s, &s.cache.disk, int64(len(piece))) })
+	if !stored {
 		return false
 	}
 	if _, err := s.file.Write(piece); err != nil {
@@ -161,7 +166,8 @@ func (p *producer) toDisk(piece []byte) (stored bool) {
 
 func (p *producer) openFile() (opened bool) {
 	s := p.spool
-	if s.locked(func() { opened = s.cache.reserve(s, &s.cache.files, 1) }); !opened {
+	s.locked(func() { opened = s.cache.reserve(s, &s.cache.files, 1) })
+	if !opened {
 		return false
 	}
 	file, err := os.CreateTemp(s.cache.dir, "fetch-")

@@ -59,7 +59,8 @@ func (s *session) sendPack(ctx context.Context, v *view, r *request, edge *shall
 	} else {
 		err = deliverAlone(ctx, job, client)
 	}
-	if client.silence(); err != nil || client.mux == nil {
+	client.silence()
+	if err != nil || client.mux == nil {
 		return err
 	}
 	return client.mux.Flush()

@@ -243,7 +243,8 @@ func (r *resolver) receive(ctx context.Context, source io.Reader, file durable.F
 }
 
 func (r *resolver) admit(kind Kind, size int64) error {
-	if r.inflated += limits.Bytes(size); r.inflated > r.Limits.InflatedSize && limits.Bytes(size) <= r.Limits.ObjectSize {
+	r.inflated += limits.Bytes(size)
+	if r.inflated > r.Limits.InflatedSize && limits.Bytes(size) <= r.Limits.ObjectSize {
 		return limits.Exceeded("inflated_size", "the inflated size of the push", r.Limits.InflatedSize)
 	}
 	if r.Inflating != nil {

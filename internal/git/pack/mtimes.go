@@ -38,7 +38,8 @@ func (f *File) ReadMtimes() ([]time.Time, error) {
 	}
 	format := f.idx.format
 	table, ok := bytes.CutPrefix(data, mtimesHeader(format))
-	if ok = ok && len(table) == 4*f.Count()+2*format.Size(); ok {
+	ok = ok && len(table) == 4*f.Count()+2*format.Size()
+	if ok {
 		sum, end := format.NewChecksum(), len(data)-format.Size()
 		sum.Write(data[:end])
 		ok = bytes.Equal(sum.Sum(nil), data[end:])

@@ -34,7 +34,8 @@ func ingester(t testing.TB, format object.Format) *Ingester {
 
 func ingest(t testing.TB, g *Ingester, source io.Reader) (*File, error) {
 	result, err := g.Ingest(t.Context(), source)
-	if result.Close(); err != nil || result.Count == 0 {
+	result.Close()
+	if err != nil || result.Count == 0 {
 		return nil, err
 	}
 	file, err := Open(result.Stem, g.Format)
@@ -142,7 +143,8 @@ func TestLargeDeltasGoThroughScratchSpace(t *testing.T) {
 		_, _, source, err := file.Stream(offset)
 		check(t, err)
 		got, err := io.ReadAll(source)
-		if check(t, errors.Join(err, source.Close())); !bytes.Equal(got, want) {
+		check(t, errors.Join(err, source.Close()))
+		if !bytes.Equal(got, want) {
 			t.Fatal("the content changed")
 		}
 	}

@@ -55,7 +55,8 @@ func (f *File) expand(offset int64, want object.Type, heapLimit int64) (kind obj
 		if err != nil {
 			return 0, content, err
 		}
-		if chain = append(chain, entry); !entry.Kind.IsDelta() {
+		chain = append(chain, entry)
+		if !entry.Kind.IsDelta() {
 			kind = object.Type(entry.Kind)
 			break
 		}
@@ -70,7 +71,8 @@ func (f *File) expand(offset int64, want object.Type, heapLimit int64) (kind obj
 		}
 		next, err := f.expandEntry(&chain[i], content.Data, limit)
 		content.Release()
-		if content = next; err != nil {
+		content = next
+		if err != nil {
 			content.Release()
 			return 0, content, f.wrap(err)
 		}

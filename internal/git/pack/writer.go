@@ -43,7 +43,8 @@ func (w *Writer) Offset() int64 { return w.offset }
 func (w *Writer) Write(data []byte) (int, error) {
 	for rest := data; len(rest) > 0 && w.err == nil; {
 		n := copy(w.block[len(w.block):blockSize], rest)
-		if w.block, rest = w.block[:len(w.block)+n], rest[n:]; len(w.block) == blockSize {
+		w.block, rest = w.block[:len(w.block)+n], rest[n:]
+		if len(w.block) == blockSize {
 			w.sendBlock()
 		}
 	}
@@ -133,7 +134,8 @@ func (w *Writer) Abort() {
 
 // Finish sends what is left, and the checksum.
 func (w *Writer) Finish() error {
-	if w.Abort(); w.err != nil {
+	w.Abort()
+	if w.err != nil {
 		return w.err
 	}
 	w.sum.Write(w.block)

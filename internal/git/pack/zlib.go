@@ -69,7 +69,8 @@ func (z *inflater) fill(dst, deflated []byte) error {
 	}
 	for {
 		n, err := z.Read(dst)
-		if dst = dst[n:]; errors.Is(err, io.EOF) {
+		dst = dst[n:]
+		if errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
 			return err

@@ -128,7 +128,9 @@ func (p *plan) takeNumbered() (loose []object.ID, err error) {
 	for n := range p.selection.Numbered() {
 		slot := index.Slots[n].Load()
 		if uint32(slot>>32) != serial {
-			if serial, from = uint32(slot>>32), bySerial[uint32(slot>>32)]; from != nil {
+			serial = uint32(slot >> 32)
+			from = bySerial[serial]
+			if from != nil {
 				if err := from.open(); err != nil {
 					return nil, err
 				}

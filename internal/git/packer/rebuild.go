@@ -169,7 +169,8 @@ func (b *rebuilder) take(r *rebuild) (*encoded, error) {
 		}
 	}
 	result := r.result
-	if r.result = nil; result != nil || r.err != nil {
+	r.result = nil
+	if result != nil || r.err != nil {
 		return result, r.err
 	}
 	return r.encode(b.ctx, b.objects, pack.LargeObject)

@@ -58,7 +58,8 @@ func (w *writer) writeRebuilt(r *rebuild) error {
 	if err != nil {
 		return err
 	}
-	if w.rebuiltAt[r.id] = w.out.Offset(); entry == nil {
+	w.rebuiltAt[r.id] = w.out.Offset()
+	if entry == nil {
 		return w.out.AddStreaming(w.objects, r.id)
 	}
 	header := entry.header

@@ -107,7 +107,8 @@ func (x *Index) markAncestors(set bitset.Set[commitNum], tips []commitNum, cut, 
 			if set.Has(c) || stop.Has(c) {
 				continue
 			}
-			if set.Add(c); !cut.Has(c) {
+			set.Add(c)
+			if !cut.Has(c) {
 				for _, parent := range x.parentsOf(c) {
 					waiting.Add(parent)
 				}

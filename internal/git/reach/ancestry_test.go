@@ -51,7 +51,8 @@ func TestAncestryOfALongHistory(t *testing.T) {
 				}
 			}
 		}
-		if x.markAllAncestors(got, tips); !slices.Equal(got, want) {
+		x.markAllAncestors(got, tips)
+		if !slices.Equal(got, want) {
 			t.Fatalf("%v reach %d commits, want %d", tips, got.Count(), want.Count())
 		}
 	}

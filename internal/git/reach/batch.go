@@ -54,7 +54,8 @@ func (g *Graph) Unindexed(ctx context.Context, tips []object.ID, limit int) ([]o
 		if g.Index.HasCommit(id) {
 			return nil, false, nil
 		}
-		if limit--; limit < 0 {
+		limit--
+		if limit < 0 {
 			return nil, false, ErrTooMany
 		}
 		node, err := g.Node(id)
@@ -169,12 +170,14 @@ func (b *Batch) addTask(t *task) error {
 			b.parents = append(b.parents, b.mention(parent))
 		}
 		for _, at := range t.found.order[from:t.ends[i]] {
-			if err := b.addIntroduction(&t.found.distinct[at]); failure == nil {
+			err := b.addIntroduction(&t.found.distinct[at])
+			if failure == nil {
 				failure = err
 			}
 		}
 		from = t.ends[i]
-		if c := commitNum(len(b.commits)); failure != nil {
+		if failure != nil {
+			c := commitNum(len(b.commits))
 			b.failures[c] = failure
 			b.leftOut.Add(c)
 		}

@@ -43,8 +43,12 @@ func (g *Graph) splitByDate(ctx context.Context, wants, haves []object.ID, wantC
 			if len(w.waiting) == 0 && commit.node.Time < oldestWanted {
 				patience--
 			}
-		} else if wanted, oldestWanted = append(wanted, commit.id), min(oldestWanted, commit.node.Time); !wantCut.Has(commit.id) {
-			err = w.want(commit.node.Parents)
+		} else {
+			wanted = append(wanted, commit.id)
+			oldestWanted = min(oldestWanted, commit.node.Time)
+			if !wantCut.Has(commit.id) {
+				err = w.want(commit.node.Parents)
+			}
 		}
 		if err == nil {
 			err = ctx.Err()
@@ -95,7 +99,8 @@ func (w *datedWalk) hadParents(id object.ID) []object.ID {
 func (w *datedWalk) markHad(ids []object.ID) {
 	for stack := append([]object.ID(nil), ids...); len(stack) > 0; {
 		id := stack[len(stack)-1]
-		if stack = stack[:len(stack)-1]; w.had.Has(id) {
+		stack = stack[:len(stack)-1]
+		if w.had.Has(id) {
 			continue
 		}
 		if _, ok := w.met[id]; ok {

@@ -87,7 +87,8 @@ func (c *Closure) start(g *Graph) {
 		if err != nil {
 			continue
 		}
-		if c.readable = append(c.readable, tip); kind == object.TypeCommit {
+		c.readable = append(c.readable, tip)
+		if kind == object.TypeCommit {
 			commits = append(commits, id)
 		}
 	}

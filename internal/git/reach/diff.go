@@ -228,7 +228,8 @@ func seek(tree *object.Tree, entry *object.Entry) (object.Entry, bool) {
 		if order > 0 {
 			break
 		}
-		if *tree = rest; order == 0 {
+		*tree = rest
+		if order == 0 {
 			return old, true
 		}
 	}

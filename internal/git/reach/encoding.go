@@ -101,7 +101,8 @@ func decodeBatch(data []byte, format object.Format) (*Batch, bool) {
 	}
 	objects, commits := int(le.Uint32(data)), int(le.Uint32(data[4:]))
 	parents, introduced := int(le.Uint32(data[8:])), int(le.Uint32(data[12:]))
-	if data = data[16:]; len(data) != objects*(format.Size()+objectSize)+commits*commitSize+4*(parents+introduced) {
+	data = data[16:]
+	if len(data) != objects*(format.Size()+objectSize)+commits*commitSize+4*(parents+introduced) {
 		return nil, false
 	}
 	take := func(size int) (field []byte) {

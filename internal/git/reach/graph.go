@@ -45,7 +45,8 @@ func (g *Graph) Remember(id object.ID, data []byte) (Node, error) {
 	cache := g.Nodes
 	cache.mu.Lock()
 	defer cache.mu.Unlock()
-	if cache.parents += len(node.Parents); cache.parents-2*len(cache.nodes) > g.Limits.TreePaths {
+	cache.parents += len(node.Parents)
+	if cache.parents-2*len(cache.nodes) > g.Limits.TreePaths {
 		return Node{}, limits.Exceeded("tree_paths", "the number of parents of these commits", g.Limits.TreePaths)
 	}
 	if cache.nodes == nil {

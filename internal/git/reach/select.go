@@ -158,7 +158,8 @@ func (s *selector) addCommits(commits *commitSet, wants []object.ID) {
 func (s *selector) addContent(commits *commitSet, haves []object.ID) error {
 	x, walked := s.index, commits.order
 	listed := commits.indexed
-	if cut := x.commitBits(s.cut); len(s.cut) > 0 || s.Filter.needsPaths() {
+	if len(s.cut) > 0 || s.Filter.needsPaths() {
+		cut := x.commitBits(s.cut)
 		listed = bitset.New[commitNum](len(x.commits))
 		for c := range commits.indexed.All() {
 			if cut.Has(c) || s.Filter.needsPaths() {

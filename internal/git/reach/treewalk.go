@@ -184,7 +184,8 @@ func (s *selector) countUnfolding(tree object.Tree, id object.ID) error {
 	if s.Filter.Sparse == nil || s.walk.visited.add(Object{ID: id, Type: object.TypeTree}) {
 		return nil
 	}
-	if s.walk.unfolded += len(tree.Data)/typicalEntry + len(s.walk.path)/8 + visitCost; s.walk.unfolded > s.Limits.TreePaths {
+	s.walk.unfolded += len(tree.Data)/typicalEntry + len(s.walk.path)/8 + visitCost
+	if s.walk.unfolded > s.Limits.TreePaths {
 		return limits.Exceeded("tree_paths", "the number of paths that the filter must judge", s.Limits.TreePaths)
 	}
 	return nil

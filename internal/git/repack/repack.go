@@ -103,7 +103,8 @@ func (j *Job) reuseDeltas(entries []entry) error {
 			return err
 		}
 		e.storedSize = layout.Offset(e.At+1) - layout.Offset(e.At)
-		if e.storedWhole = base == pack.NoBase; !e.storedWhole {
+		e.storedWhole = base == pack.NoBase
+		if !e.storedWhole {
 			e.base = byID[layout.ID(base)]
 			e.reused, e.depth = e.base != nil, unmeasured
 		}
@@ -119,7 +120,8 @@ const unmeasured = -1
 func measure(e *entry, maxChain int) {
 	var chain []*entry
 	for ; e != nil && e.depth == unmeasured; e = e.base {
-		if chain = append(chain, e); len(chain) > maxChain {
+		chain = append(chain, e)
+		if len(chain) > maxChain {
 			e.base = nil // a damaged pack; reading the object will say so
 		}
 	}

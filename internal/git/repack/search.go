@@ -150,7 +150,8 @@ func (w *window) admit(target *neighbour, baseAt int) {
 	}
 	var bytes int64
 	for at, n := range slices.Backward(w.neighbours) {
-		if bytes += 2 * n.size; len(w.neighbours)-at > windowSize || bytes > windowBytes {
+		bytes += 2 * n.size
+		if len(w.neighbours)-at > windowSize || bytes > windowBytes {
 			w.neighbours = slices.Delete(w.neighbours, 0, at+1)
 			break
 		}

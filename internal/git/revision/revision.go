@@ -115,11 +115,13 @@ func (r Resolver) follow(ctx context.Context, from object.ID, peelTo, operator, 
 	if operator == "^" && count > 0 {
 		return r.parent(id, count)
 	}
-	for err = nil; count > 0 && err == nil; count-- {
+	for range count {
 		id, err = r.parent(id, 1)
-		err = errors.Join(err, ctx.Err())
+		if err != nil || ctx.Err() != nil {
+			return id, errors.Join(err, ctx.Err())
+		}
 	}
-	return id, err
+	return id, nil
 }
 
 func (r Resolver) parent(id object.ID, nth int) (object.ID, error) {

@@ -70,16 +70,16 @@ func (d *Differ) Merge(ctx context.Context, parents []object.ID, tree object.ID)
 // Commit yields what a commit itself changes: for a merge, what it takes from no parent.
 func (d *Differ) Commit(ctx context.Context, commit *object.Commit) iter.Seq2[Change, error] {
 	var trees []object.ID
-	seen := map[object.ID]bool{}
+	seen := object.IDSet{}
 	for _, id := range commit.Parents {
-		if seen[id] {
+		if !seen.Add(id) {
 			continue
 		}
 		parent, err := object.ReadCommit(d.objects, id)
 		if err != nil {
 			return func(yield func(Change, error) bool) { yield(Change{}, err) }
 		}
-		seen[id], trees = true, append(trees, parent.Tree)
+		trees = append(trees, parent.Tree)
 	}
 	return d.Merge(ctx, trees, commit.Tree)
 }

@@ -38,7 +38,8 @@ func (w *walk) tooMany() error {
 }
 
 func (w *walk) spend(paths int) error {
-	if w.spent += paths; w.spent > w.limits.TreePaths {
+	w.spent += paths
+	if w.spent > w.limits.TreePaths {
 		return w.tooMany()
 	}
 	if w.costs != nil || w.spent-w.start < measureAfter {
@@ -121,7 +122,8 @@ func (w *walk) measure(ids []object.ID, depth, budget int) (int, error) {
 	defer w.close(dir)
 	cost := dir.cost()
 	for cost <= budget && dir.next() {
-		if cost++; dir.isTree {
+		cost++
+		if dir.isTree {
 			below, err := w.measure(dir.ids(), depth+1, budget-cost)
 			if err != nil {
 				return 0, err

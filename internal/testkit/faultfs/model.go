@@ -26,7 +26,8 @@ type edit map[string]*node
 
 func (e edit) applyTo(entries map[string]*node) {
 	for name, n := range e {
-		if entries[name] = n; n == nil {
+		entries[name] = n
+		if n == nil {
 			delete(entries, name)
 		}
 	}
@@ -138,7 +139,8 @@ func (im image) writeTo(dir string) error {
 	for _, it := range im {
 		var err error
 		path := filepath.Join(dir, it.path)
-		if first, linked := written[it.node]; it.node.mode.IsDir() {
+		first, linked := written[it.node]
+		if it.node.mode.IsDir() {
 			err = os.Mkdir(path, 0o777)
 		} else if linked {
 			err = os.Link(first, path)

@@ -80,7 +80,8 @@ func (s Stack) assign(found Values, assignments []assignment) Values {
 		if _, decided := found[last.name]; decided {
 			continue
 		}
-		if found[last.name] = last.value; last.value == Set {
+		found[last.name] = last.value
+		if last.value == Set {
 			pending = append(pending, s.macros[last.name]...)
 		}
 	}

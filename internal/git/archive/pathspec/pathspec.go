@@ -119,7 +119,8 @@ func (s Set) includes(path string, test func(*Item, string) bool) bool {
 	restricted := false
 	for i := range s {
 		if item := &s[i]; !item.exclude {
-			if restricted = true; test(item, path) {
+			restricted = true
+			if test(item, path) {
 				return true
 			}
 		}

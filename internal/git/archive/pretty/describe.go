@@ -26,11 +26,13 @@ type description struct {
 func parseDescription(options []string) (d description, ok bool) {
 	for _, option := range options {
 		key, value, hasValue := strings.Cut(option, "=")
-		switch length, err := strconv.Atoi(value); {
+		length, err := strconv.Atoi(value)
+		switch {
 		case key == "tags":
 			d.lightweight = !hasValue || slices.Contains([]string{"true", "yes", "on", "1"}, strings.ToLower(value))
 		case key == "abbrev" && err == nil:
-			if d.abbrev = max(length, 4); length == 0 {
+			d.abbrev = max(length, 4)
+			if length == 0 {
 				d.abbrev = -1
 			}
 		case key == "match" && value != "":

@@ -62,7 +62,8 @@ func (f *Formatter) Substitute(ctx context.Context, text []byte) (out []byte, er
 func (f *Formatter) expand(ctx context.Context, out []byte, format string) ([]byte, error) {
 	for {
 		literal, rest, found := strings.Cut(format, "%")
-		if out = append(out, literal...); len(out) > f.MaxSize {
+		out = append(out, literal...)
+		if len(out) > f.MaxSize {
 			return nil, ErrTooLarge
 		}
 		if !found || ctx.Err() != nil {
@@ -183,7 +184,8 @@ func (f *Formatter) call(ctx context.Context, text string) (value string, length
 func (f *Formatter) ids(short bool, ids ...object.ID) string {
 	written := make([]string, len(ids))
 	for i, id := range ids {
-		if written[i] = id.String(); short {
+		written[i] = id.String()
+		if short {
 			written[i] = f.History.Abbreviate(id, 0)
 		}
 	}
