@@ -72,7 +72,8 @@ func (b *bench) studyBigFile() error {
 	if err != nil {
 		return err
 	}
-	u, path := update{c.branch, c.format.Zero(), c.mainline[0]}, filepath.Join(dir, "body")
+	u := update{c.branch, c.format.Zero(), c.mainline[0]}
+	path := filepath.Join(dir, "body")
 	if err := c.writeWholePush(path, u); err != nil {
 		return err
 	}
@@ -115,7 +116,8 @@ func (b *bench) studyManyClones() error {
 	}
 	defer p.stop()
 	from := p.remote(corpusName)
-	began, done := time.Now(), make(chan error, 1)
+	began := time.Now()
+	done := make(chan error, 1)
 	go func() {
 		done <- together(clones, func(i int) error {
 			q, _ := cloneQuery(c, i)

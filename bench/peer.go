@@ -133,7 +133,8 @@ func (b *bench) startPeer(git gitProgram, c *corpus) (p *peer, err error) {
 		return nil, err
 	}
 	p.cmd = exec.Command(self)
-	p.cmd.Dir, p.cmd.Stderr = p.dir, os.Stderr
+	p.cmd.Dir = p.dir
+	p.cmd.Stderr = os.Stderr
 	p.cmd.Env = append(os.Environ(), peerVariable+"="+string(git))
 	if p.input, err = p.cmd.StdinPipe(); err != nil {
 		return nil, err

@@ -115,7 +115,8 @@ func (a *author) commit(ref refName, count int) ([]smallPush, error) {
 		if err := a.pipe(revisions, body, "pack-objects", "-q", "--revs", "--stdout", "--thin", "--delta-base-offset", "--no-use-bitmap-index"); err != nil {
 			return nil, err
 		}
-		pushes[i], parent = smallPush{u, body.Bytes()}, id
+		pushes[i] = smallPush{u, body.Bytes()}
+		parent = id
 	}
 	return pushes, nil
 }
@@ -184,7 +185,8 @@ func planImport(b *bench, c *corpus, rounds int) (plan, error) {
 		return plan{}, errTooSmall
 	}
 	dir, err := b.tempDir("import")
-	path, packed := filepath.Join(dir, "body"), -1
+	path := filepath.Join(dir, "body")
+	packed := -1
 	updateOf := func(round int) update { return update{c.branch, c.format.Zero(), c.mainline[round]} }
 	return plan{
 		round: func(s server, i int) (request, error) {

@@ -87,7 +87,8 @@ func (b *bench) newTable(headings ...string) table {
 	var rules []string
 	for _, heading := range headings {
 		width := max(len(heading), 10)
-		t.widths, rules = append(t.widths, width), append(rules, strings.Repeat("-", width))
+		t.widths = append(t.widths, width)
+		rules = append(rules, strings.Repeat("-", width))
 	}
 	t.row(headings...)
 	t.row(rules...)

@@ -91,7 +91,8 @@ func (b *bench) planSigned(c *corpus, rounds int, key ssh.Signer, ruled server) 
 	pushes, err := b.signedCommits(c, rounds+1, key)
 	return plan{
 		round: func(s server, i int) (_ request, err error) {
-			push, to := pushes[i], s.remote(corpusName)
+			push := pushes[i]
+			to := s.remote(corpusName)
 			if s == ruled {
 				push, err = push.certified(to, key)
 			} else {

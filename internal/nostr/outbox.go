@@ -59,7 +59,8 @@ func (o *outbox) goLive(sub *subscription, sent func(ID) bool) {
 			o.enqueue(sub, item)
 		}
 	}
-	sub.live, sub.early = true, nil
+	sub.live = true
+	sub.early = nil
 }
 
 func (o *outbox) close(sub *subscription) {
@@ -68,7 +69,8 @@ func (o *outbox) close(sub *subscription) {
 	for _, item := range sub.early {
 		o.bytes -= item.size()
 	}
-	sub.closed, sub.early = true, nil
+	sub.closed = true
+	sub.early = nil
 }
 
 // next takes the oldest delivery whose subscription is still open.
@@ -77,7 +79,8 @@ func (o *outbox) next() (delivery, bool) {
 	defer o.mu.Unlock()
 	for len(o.queue) > 0 {
 		d := o.queue[0]
-		o.queue[0], o.queue = delivery{}, o.queue[1:]
+		o.queue[0] = delivery{}
+		o.queue = o.queue[1:]
 		o.bytes -= d.item.size()
 		if !d.sub.closed {
 			return d, true

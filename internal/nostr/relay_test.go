@@ -112,7 +112,8 @@ func TestNoEventFallsBetweenStoredAndLive(t *testing.T) {
 	for i := range events {
 		reader := nostrtest.Dial(t, r.url)
 		writer.Send(`["EVENT",` + jsonOf(alice.Sign(1, 1, fmt.Sprint(i))) + `]`)
-		readers, seen = append(readers, reader), append(seen, map[string]bool{})
+		readers = append(readers, reader)
+		seen = append(seen, map[string]bool{})
 		for _, e := range reader.Subscribe("all", `{}`) {
 			seen[i][e.Content] = true
 		}

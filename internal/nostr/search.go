@@ -83,7 +83,9 @@ func (s *Store) search(ctx context.Context, p plan, limit int, shelves []Shelf) 
 	return database.Collect(ctx, s.db, func(rows *sql.Rows, m *Match) error {
 		var age, kind, shelf int64
 		err := rows.Scan(&age, &m.ID, &kind, &shelf)
-		m.CreatedAt, m.Kind, m.Shelf = Time(-age), Kind(kind), Shelf(shelf)
+		m.CreatedAt = Time(-age)
+		m.Kind = Kind(kind)
+		m.Shelf = Shelf(shelf)
 		return err
 	}, q.String(), q.args...)
 }

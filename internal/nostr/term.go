@@ -89,7 +89,9 @@ func (f Filter) plan() plan {
 	switch fields := f.fields(); {
 	case f.Kinds != nil && len(f.Kinds) == 0:
 	case len(fields) > 0:
-		p.lead, p.others, p.kinds = fields[0], fields[1:], slices.Compact(slices.Sorted(slices.Values(f.Kinds)))
+		p.lead = fields[0]
+		p.others = fields[1:]
+		p.kinds = slices.Compact(slices.Sorted(slices.Values(f.Kinds)))
 		p.repeats = len(p.lead) > 1 && len(f.Tags) > 0
 	case f.Kinds != nil:
 		p.lead = termsOf(f.Kinds, kindTerm)

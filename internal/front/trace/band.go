@@ -99,7 +99,8 @@ func (b *bandReader) advance() error {
 }
 
 func (b *bandReader) take(packet pktline.Packet) {
-	band, load := pktline.Band(packet.Data[0]), packet.Data[1:]
+	band := pktline.Band(packet.Data[0])
+	load := packet.Data[1:]
 	record := Record{Kind: KindPacket, Band: int(band), Text: string(load)}
 	switch {
 	case band == pktline.BandProgress:
@@ -113,9 +114,11 @@ func (b *bandReader) take(packet pktline.Packet) {
 	case len(load) == 0:
 		record.Meaning = "keepalive"
 	default:
-		record.Text, record.Meaning = "", size(int64(len(load)))+" of data"
+		record.Text = ""
+		record.Meaning = size(int64(len(load))) + " of data"
 		b.starts = append(b.starts, bandStart{band: b.carried, body: b.body.offset + bandHeader})
-		b.data, b.carried = load, b.carried+int64(len(load))
+		b.data = load
+		b.carried = b.carried + int64(len(load))
 	}
 	b.cover(b.body, int64(bandHeader+len(load)), record)
 }

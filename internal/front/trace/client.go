@@ -27,7 +27,8 @@ func (d *decoder) readArgument(line string, r *reading) error {
 	r.Meaning = arguments[arg.Keyword]
 	switch arg.Keyword {
 	case fetch.Want, fetch.Have, fetch.Shallow, fetch.OID:
-		r.ID, r.capabilities = &arg.ID, protocol.ParseCapabilities(arg.Text)
+		r.ID = &arg.ID
+		r.capabilities = protocol.ParseCapabilities(arg.Text)
 	case fetch.WantRef:
 		r.Ref = refs.Name(arg.Text)
 	case fetch.DeepenSince:
@@ -58,7 +59,8 @@ func (d *decoder) readRequestV0(line string, r *reading) error {
 func (d *decoder) readCommand(line string, r *reading) error {
 	if list, found := strings.CutPrefix(line, "push-cert\x00"); found {
 		d.enter(Client, inCertificate, "the certificate")
-		r.Meaning, r.capabilities = "a signed push: the commands are inside this certificate", protocol.ParseCapabilities(list)
+		r.Meaning = "a signed push: the commands are inside this certificate"
+		r.capabilities = protocol.ParseCapabilities(list)
 	} else if words := strings.SplitN(line, " ", 3); len(words) < 3 || len(words[0]) != len(words[1]) || !d.isID(words[0]) || !d.isID(words[1]) {
 		return errNotMine
 	} else {
@@ -83,7 +85,10 @@ func (d *decoder) readUpdate(line string, r *reading) error {
 	if err != nil {
 		return err
 	}
-	r.Old, r.New, r.Ref, r.capabilities = &update.Old, &update.New, update.Ref, capabilities
+	r.Old = &update.Old
+	r.New = &update.New
+	r.Ref = update.Ref
+	r.capabilities = capabilities
 	switch {
 	case update.New.IsZero():
 		r.Action, r.Meaning = Delete, fmt.Sprintf("delete %s, which is at %s", r.Ref, r.Old.Short())
@@ -102,11 +107,13 @@ func (d *decoder) readCertificate(line string, r *reading) error {
 		d.enter(Client, inCommands, "the commands")
 		r.Meaning = "end of the certificate"
 	case p.inSignature || strings.HasPrefix(line, "-----BEGIN "):
-		p.inSignature, r.Meaning = true, "the certificate's signature"
+		p.inSignature = true
+		r.Meaning = "the certificate's signature"
 	case p.inBody:
 		return d.readUpdate(line, r)
 	case line == "":
-		p.inBody, r.Meaning = true, "end of the certificate's header"
+		p.inBody = true
+		r.Meaning = "end of the certificate's header"
 	default:
 		word, _, _ := strings.Cut(line, " ")
 		if r.Meaning = certificateFields[word]; r.Meaning == "" {

@@ -138,7 +138,9 @@ func cutOff(err error, what string) error {
 
 // cover prints the record of a stream's next bytes.
 func (d *decoder) cover(s *stream, length int64, record Record) {
-	record.Offset, record.Length, record.Nested = new(s.offset), length, s.nested
+	record.Offset = new(s.offset)
+	record.Length = length
+	record.Nested = s.nested
 	s.offset += length
 	d.emit(record)
 }

@@ -55,14 +55,18 @@ func (d *decoder) explain(s *stream, packet pktline.Packet) {
 		d.cover(s, pktline.HeaderSize, d.special(packet.Kind))
 		return
 	}
-	at, length, band := s.offset, int64(pktline.HeaderSize+len(packet.Data)), 0
+	at := s.offset
+	length := int64(pktline.HeaderSize + len(packet.Data))
+	band := 0
 	if d.place.allBanded && isBanded(packet) {
-		band, packet.Data = int(packet.Data[0]), packet.Data[1:]
+		band = int(packet.Data[0])
+		packet.Data = packet.Data[1:]
 	}
 	r := reading{Record: Record{Kind: KindPacket, Band: band, Text: string(packet.Data)}}
 	err := d.read(packet.Text(), &r)
 	if errors.Is(err, errNotMine) {
-		r.Meaning, err = "a line that is unknown to packd", nil // it may be an extension
+		r.Meaning = "a line that is unknown to packd"
+		err = nil // it may be an extension
 	}
 	d.cover(s, length, r.Record)
 	for _, word := range r.capabilities {
@@ -75,7 +79,8 @@ func (d *decoder) explain(s *stream, packet pktline.Packet) {
 
 func (d *decoder) read(line string, r *reading) error {
 	if message, found := strings.CutPrefix(line, "ERR "); found {
-		r.Meaning, d.place = "error, which ends the conversation: "+message, place{}
+		r.Meaning = "error, which ends the conversation: " + message
+		d.place = place{}
 		return nil
 	}
 	switch d.place.list {
@@ -132,7 +137,9 @@ func (d *decoder) special(kind pktline.Kind) Record {
 
 // enter notes that a side is in the middle of something that a flush packet ends.
 func (d *decoder) enter(from Side, l list, what string) {
-	d.from, d.place.list, d.place.open = from, l, what
+	d.from = from
+	d.place.list = l
+	d.place.open = what
 }
 
 // readOpening takes the lines that begin a conversation.
@@ -154,7 +161,8 @@ func (d *decoder) readOpening(line string, r *reading) error {
 		d.enter(Client, noList, "the arguments")
 		r.Meaning = "argument for git archive"
 	case strings.HasPrefix(word, "git-") && strings.Contains(rest, "\x00"):
-		d.from, r.Meaning = Client, "git:// request: the service, the path, the host and any parameters"
+		d.from = Client
+		r.Meaning = "git:// request: the service, the path, the host and any parameters"
 	default:
 		return errNotMine
 	}

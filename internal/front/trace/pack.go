@@ -67,7 +67,8 @@ func (d *decoder) checksum(s *stream, scanner *pack.Scanner, computed []byte) er
 	if err != nil {
 		return d.stop(s, s.offset, cutOff(err, "the pack's checksum"))
 	}
-	at, verdict := s.offset, "correct"
+	at := s.offset
+	verdict := "correct"
 	if !bytes.Equal(stored, computed) {
 		verdict = "wrong"
 	}

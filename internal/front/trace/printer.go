@@ -89,12 +89,15 @@ func (p *Printer) line(r *Record) string {
 	} else {
 		margin = strings.Repeat(" ", 9) + margin
 	}
-	text, meaning, meaningTone := content(r), display.Safe(r.Meaning), faint
+	text := content(r)
+	meaning := display.Safe(r.Meaning)
+	meaningTone := faint
 	switch r.Kind {
 	case KindRequest, KindResponse:
 		tone = bold
 	case KindError:
-		meaning, meaningTone = "error: "+meaning, red
+		meaning = "error: " + meaning
+		meaningTone = red
 	}
 	gap := ""
 	if text != "" && meaning != "" {

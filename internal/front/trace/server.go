@@ -40,13 +40,16 @@ func (d *decoder) readAnswer(line string, r *reading) error {
 		if r.ID, _ = d.parseID(rest); r.ID == nil {
 			return errors.New("invalid unshallow line")
 		}
-		r.Meaning, d.place.open = "this commit is no longer shallow: its parents are sent", cmp.Or(d.place.open, "the shallow list")
+		r.Meaning = "this commit is no longer shallow: its parents are sent"
+		d.place.open = cmp.Or(d.place.open, "the shallow list")
 	case line == "size":
 		d.enter(Server, inSection, "the sizes")
-		d.place.section, r.Meaning = line, "object-info: each id is followed by its object's size"
+		d.place.section = line
+		r.Meaning = "object-info: each id is followed by its object's size"
 	case strings.HasPrefix(line, "bundle."):
 		d.enter(Server, noList, "the bundle list")
-		r.Text, r.Meaning = hideQuery(r.Text), "bundle-uri: about bundles to download before fetching"
+		r.Text = hideQuery(r.Text)
+		r.Meaning = "bundle-uri: about bundles to download before fetching"
 	default:
 		return errNotMine
 	}
@@ -94,13 +97,15 @@ func (d *decoder) readRef(line string, r *reading) error {
 		}
 		return nil
 	case "packfile-uris":
-		r.Text, r.Meaning = hideQuery(r.Text), "the checksum and the address of a pack to download"
+		r.Text = hideQuery(r.Text)
+		r.Meaning = "the checksum and the address of a pack to download"
 		return nil
 	case "":
 		d.enter(Server, inRefs, "the refs")
 	}
 	words := strings.Split(rest, " ")
-	r.Ref, r.capabilities = refs.Name(words[0]), protocol.ParseCapabilities(list)
+	r.Ref = refs.Name(words[0])
+	r.capabilities = protocol.ParseCapabilities(list)
 	if r.Ref == "" {
 		return errNotMine
 	}

@@ -57,7 +57,8 @@ func (t *tap) feed(data []byte, end error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.end == nil {
-		t.pending, t.end = data, end
+		t.pending = data
+		t.end = end
 		t.resume()
 		t.flush()
 	}

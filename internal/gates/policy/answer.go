@@ -64,7 +64,8 @@ func (a *answer) on(c *gate.Command) decision {
 }
 
 func (a *answer) apply(p *gate.Push) {
-	notes, used := []string{shorten(a.Message, maxMessage)}, false
+	notes := []string{shorten(a.Message, maxMessage)}
+	used := false
 	for _, c := range p.Pending() {
 		d := a.on(c)
 		message := shorten(d.Message, maxMessage)

@@ -72,7 +72,8 @@ func (g *Gate) fail(w http.ResponseWriter, err error) {
 	status := http.StatusInternalServerError
 	switch {
 	case errors.Is(err, errClosed), errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
-		status, err = http.StatusUnauthorized, errClosed
+		status = http.StatusUnauthorized
+		err = errClosed
 		w.Header().Set("WWW-Authenticate", "Bearer")
 	case errors.As(err, new(badRequest)):
 		status = http.StatusBadRequest

@@ -104,7 +104,8 @@ func (a *Archive) findTree(ctx context.Context, names revision.Resolver) error {
 	when := time.Now()
 	commit, err := object.ReadCommit(past, a.tree)
 	if err == nil && !inside {
-		a.commit, when = a.tree, time.Unix(commit.Committer.Unix(), 0)
+		a.commit = a.tree
+		when = time.Unix(commit.Committer.Unix(), 0)
 		a.formatter = past.formatter(a.commit, commit)
 	}
 	if a.request.Time.IsZero() {
@@ -183,7 +184,8 @@ func (a *Archive) writeGzip(ctx context.Context, out, messages io.Writer) error 
 	if err != nil {
 		return err
 	}
-	compressor.OS, compressor.ModTime = gzipUnix, time.Unix(0, 0)
+	compressor.OS = gzipUnix
+	compressor.ModTime = time.Unix(0, 0)
 	if err := a.writeEntries(ctx, compressor, messages); err != nil {
 		return err
 	}

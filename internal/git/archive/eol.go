@@ -100,7 +100,8 @@ func (w *crlfWriter) Write(data []byte) (int, error) {
 			if w.last != '\r' {
 				w.buf = append(w.buf, '\r')
 			}
-			w.buf, w.last = append(w.buf, '\n'), '\n'
+			w.buf = append(w.buf, '\n')
+			w.last = '\n'
 		}
 	}
 	_, err := w.out.Write(w.buf)

@@ -68,13 +68,16 @@ func parseRequest(arguments []string) (Request, error) {
 		var err error
 		switch next := arguments[0]; {
 		case next == "--" || next == "--end-of-options":
-			operands, arguments = append(operands, arguments[1:]...), nil
+			operands = append(operands, arguments[1:]...)
+			arguments = nil
 		case strings.HasPrefix(next, "--"):
 			arguments, err = r.longOption(arguments)
 		case len(next) > 1 && next[0] == '-':
-			arguments, err = arguments[1:], r.shortOptions(next[1:])
+			arguments = arguments[1:]
+			err = r.shortOptions(next[1:])
 		default:
-			operands, arguments = append(operands, next), arguments[1:]
+			operands = append(operands, next)
+			arguments = arguments[1:]
 		}
 		if err != nil {
 			return r, err

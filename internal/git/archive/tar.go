@@ -56,7 +56,8 @@ func (t *tarWriter) add(e entry) error {
 	if len(e.path) > nameSize {
 		var fits bool
 		if header.prefix, header.name, fits = splitName(e.path); !fits {
-			header.name, records = e.id.String()+".data", appendRecord(records, "path", e.path)
+			header.name = e.id.String() + ".data"
+			records = appendRecord(records, "path", e.path)
 		}
 	}
 	switch e.mode {
@@ -67,16 +68,20 @@ func (t *tarWriter) add(e entry) error {
 		if err := e.content.writeTo(&target); err != nil {
 			return err
 		}
-		header.kind, header.mode, header.link = '2', 0o777, target.String()
+		header.kind = '2'
+		header.mode = 0o777
+		header.link = target.String()
 		if target.Len() > nameSize {
-			header.link, records = "see "+e.id.String()+".paxheader", appendRecord(records, "linkpath", header.link)
+			records = appendRecord(records, "linkpath", header.link)
+			header.link = "see " + e.id.String() + ".paxheader"
 		}
 	case object.ModeFile:
 		header.mode &^= 0o111
 		fallthrough
 	default:
 		if header.size = e.content.size; header.size > maxOctal {
-			header.size, records = 0, appendRecord(records, "size", strconv.FormatInt(header.size, 10))
+			records = appendRecord(records, "size", strconv.FormatInt(header.size, 10))
+			header.size = 0
 		}
 	}
 	if err := t.extendedHeader('x', e.id.String()+".paxheader", records); err != nil {

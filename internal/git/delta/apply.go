@@ -33,7 +33,8 @@ func Parse(data []byte) (Delta, error) {
 		if n <= 0 || size > math.MaxInt64/2 {
 			return Delta{}, ErrCorrupt
 		}
-		sizes[i], data = int64(size), data[n:]
+		sizes[i] = int64(size)
+		data = data[n:]
 	}
 	return Delta{BaseSize: sizes[0], ResultSize: sizes[1], instructions: data}, nil
 }
@@ -81,7 +82,8 @@ func nextPiece(instructions, base []byte) (piece, rest []byte) {
 			if len(rest) == 0 {
 				return nil, nil
 			}
-			fields, rest = fields|uint64(rest[0])<<(8*i), rest[1:]
+			fields = fields | uint64(rest[0])<<(8*i)
+			rest = rest[1:]
 		}
 	}
 	offset, length := fields&math.MaxUint32, fields>>32

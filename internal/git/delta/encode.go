@@ -34,7 +34,8 @@ func NewIndex(base []byte) *Index {
 			continue // the start of a run matches further than its middle
 		}
 		slot := x.slot(base[at:])
-		x.next[block], x.first[slot] = x.first[slot], uint32(block)
+		x.next[block] = x.first[slot]
+		x.first[slot] = uint32(block)
 	}
 	return x
 }

@@ -42,7 +42,8 @@ func (d *ackDialogue) answer(ctx context.Context, batch *haveBatch) (bool, error
 }
 
 func (d *ackDialogue) ackCommon(id object.ID) {
-	d.last, d.roundHasCommon = id, true
+	d.last = id
+	d.roundHasCommon = true
 	switch {
 	case d.request.acks == ackDetailed:
 		d.out.id("ACK ", id, " common")

@@ -22,7 +22,8 @@ func (s *session) serveV2(ctx context.Context) error {
 	}
 	for !s.in.ended() {
 		s.in.beginRequest()
-		s.out.banded, s.out.pack = false, nil
+		s.out.banded = false
+		s.out.pack = nil
 		first, err := s.in.packet()
 		if err != nil || first.Kind == pktline.Flush {
 			return err
@@ -74,7 +75,8 @@ func (s *session) readHeaderLine(v *view, h *header, line string) (err error) {
 	case key == "command" && h.run != nil:
 		return malformed("command %s requested after already requesting command '%s'", quote(value), h.command)
 	case key == "command":
-		h.command, h.run = value, s.handlerOf(v, value)
+		h.command = value
+		h.run = s.handlerOf(v, value)
 		if h.run == nil {
 			return malformed("invalid command %s", quote(value))
 		}

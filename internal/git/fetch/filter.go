@@ -63,7 +63,8 @@ func (f *filterSpec) add(text string) error {
 	case is("tree:"):
 		return f.limitDepth(value)
 	case is("sparse:oid="):
-		f.kinds, f.sparse = append(f.kinds, filterSparse), append(f.sparse, value)
+		f.kinds = append(f.kinds, filterSparse)
+		f.sparse = append(f.sparse, value)
 		return nil
 	case is("sparse:path="):
 		return refuse("sparse:path filters support has been dropped; use sparse:oid")
@@ -87,7 +88,8 @@ func (f *filterSpec) limitDepth(text string) error {
 	if !ok {
 		return refuse("expected 'tree:<depth>'")
 	}
-	f.kinds, f.deepest = append(f.kinds, filterTree), max(f.deepest, named)
+	f.kinds = append(f.kinds, filterTree)
+	f.deepest = max(f.deepest, named)
 	if depth := int(min(named, math.MaxInt32)); f.treeDepth == nil || depth < *f.treeDepth {
 		f.treeDepth = &depth
 	}
@@ -164,7 +166,8 @@ func (v *view) resolveFilter(ctx context.Context, f *filterSpec) (filter reach.F
 		if err != nil {
 			return filter, nil, err
 		}
-		sources, lists = append(sources, id), append(lists, list)
+		sources = append(sources, id)
+		lists = append(lists, list)
 	}
 	if len(lists) > 0 {
 		filter.Sparse = func(path []byte, isDir bool) bool {

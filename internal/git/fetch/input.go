@@ -29,7 +29,11 @@ func newInput(source io.Reader, format object.Format, bounds limits.Limits) *inp
 }
 
 // beginRequest starts the limits afresh.
-func (in *input) beginRequest() { in.start, in.wants, in.haves = in.packets.Offset(), 0, 0 }
+func (in *input) beginRequest() {
+	in.start = in.packets.Offset()
+	in.wants = 0
+	in.haves = 0
+}
 
 // ended waits for the client, and reports whether it has closed its side.
 func (in *input) ended() bool {

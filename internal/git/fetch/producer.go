@@ -115,7 +115,8 @@ func (p *producer) write(ctx context.Context, data []byte) error {
 
 func (p *producer) toMemory(data []byte) (stored bool) {
 	const segmentOverhead = 64
-	s, memory := p.spool, &p.spool.cache.memory
+	s := p.spool
+	memory := &p.spool.cache.memory
 	amount := int64(len(data) + segmentOverhead)
 	s.locked(func() {
 		stored = s.held[memory]+amount <= memory.limit/memoryShares && s.cache.reserve(s, memory, amount)
@@ -129,7 +130,8 @@ func (p *producer) toMemory(data []byte) (stored bool) {
 
 // goDirectIfAlone spares a pack that nobody shares the cost of going through the disk.
 func (p *producer) goDirectIfAlone() error {
-	s, alone := p.spool, false
+	s := p.spool
+	alone := false
 	s.locked(func() {
 		alone = !s.popular
 		if alone {
@@ -181,7 +183,8 @@ func (p *producer) openFile() (opened bool) {
 
 // inStep is the last resort, with no room anywhere: each piece is dropped once all followers have taken it.
 func (p *producer) inStep(ctx context.Context, piece []byte) error {
-	s, copied := p.spool, segment{data: bytes.Clone(piece), size: len(piece)}
+	s := p.spool
+	copied := segment{data: bytes.Clone(piece), size: len(piece)}
 	p.release()
 	s.locked(func() {
 		s.withdraw()

@@ -42,7 +42,8 @@ func (r *request) add(v *view, arg Argument) (err error) {
 	case Deepen:
 		r.cut.depth = min(arg.Number, infiniteDepth)
 	case DeepenSince:
-		r.cut.dated, r.cut.since = true, arg.Number
+		r.cut.dated = true
+		r.cut.since = arg.Number
 	case DeepenNot:
 		return r.cut.exclude(v.expand(arg.Text), arg.Text)
 	case Filter:

@@ -124,7 +124,8 @@ func (s *session) newRecipient(r *request, keepAlive time.Duration) *recipient {
 	client := &recipient{data: s.out, progress: s.Stderr, out: s.out, keepAlive: keepAlive}
 	if r.bandSize > 0 {
 		client.mux = pktline.NewMux(s.out, r.bandSize)
-		client.data, client.progress = client.mux.Band(pktline.BandData), client.mux.Band(pktline.BandProgress)
+		client.data = client.mux.Band(pktline.BandData)
+		client.progress = client.mux.Band(pktline.BandProgress)
 	}
 	if r.noProgress {
 		client.progress = nil

@@ -114,7 +114,8 @@ func (w *shallowWalk) run(ctx context.Context, c *cut) error {
 // It reads a commit, and goes on to its parents, only if descend says so.
 func (w *shallowWalk) levels(ctx context.Context, descend func(id object.ID, depth int64) bool) error {
 	seen := object.NewIDSet(w.tips)
-	level, next := slices.Clone(w.tips), []object.ID(nil)
+	level := slices.Clone(w.tips)
+	next := []object.ID(nil)
 	for depth := int64(1); len(level) > 0; depth++ {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -198,7 +199,8 @@ func (w *shallowWalk) choose(ctx context.Context, c *cut) (chosen []object.ID, e
 		if chosen, err = w.view.Commits(ctx, w.tips, c.not); err != nil || !c.dated {
 			return chosen, err
 		}
-		allowed, chosen = object.NewIDSet(chosen), nil
+		allowed = object.NewIDSet(chosen)
+		chosen = nil
 	}
 	err = w.levels(ctx, func(id object.ID, _ int64) bool {
 		if allowed != nil && !allowed.Has(id) {

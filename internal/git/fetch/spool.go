@@ -186,9 +186,11 @@ func (f *follower) take(next *step, progress bool) bool {
 		next.message = s.notes[f.notes]
 		f.notes++
 	case progress && s.meter != "" && s.meter != f.meter:
-		next.message, f.meter = s.meter, s.meter
+		next.message = s.meter
+		f.meter = s.meter
 	case f.segments < len(s.segments):
-		next.segment, next.file = s.segments[f.segments], s.file
+		next.segment = s.segments[f.segments]
+		next.file = s.file
 		f.segments++
 		s.wake()
 	default:

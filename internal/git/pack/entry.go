@@ -101,7 +101,8 @@ func parseEntry(data []byte, offset int64, format object.Format) (Entry, error) 
 			if at == len(data) {
 				return e, io.ErrUnexpectedEOF
 			}
-			distance, more = (distance+1)<<7|int64(data[at]&0x7f), data[at]&0x80 != 0
+			distance = (distance+1)<<7 | int64(data[at]&0x7f)
+			more = data[at]&0x80 != 0
 		}
 		if e.BaseOffset = offset - distance; distance == 0 || e.BaseOffset < HeaderSize {
 			return e, corrupt("the base of the delta at offset %d is out of bounds", offset)
@@ -133,10 +134,12 @@ func (e *Entry) AppendHeader(dst []byte) []byte {
 		return append(dst, e.BaseID.Raw()...)
 	case OffsetDelta:
 		var buf [binary.MaxVarintLen64]byte
-		at, distance := len(buf)-1, e.Offset-e.BaseOffset
+		at := len(buf) - 1
+		distance := e.Offset - e.BaseOffset
 		buf[at] = byte(distance & 0x7f)
 		for distance >>= 7; distance > 0; distance >>= 7 {
-			at, distance = at-1, distance-1
+			at = at - 1
+			distance = distance - 1
 			buf[at] = 0x80 | byte(distance&0x7f)
 		}
 		return append(dst, buf[at:]...)

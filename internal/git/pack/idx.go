@@ -62,15 +62,20 @@ func parseIdx(data []byte, format object.Format) (*idx, error) {
 		}
 	}
 	x.count = x.fanout[256]
-	n, end := int(x.count), len(data)-2*idSize
+	n := int(x.count)
+	end := len(data) - 2*idSize
 	body := data[fanoutSize:end]
 	x.packChecksum = data[end : end+idSize]
 	switch {
 	case version2 && len(body) >= n*(idSize+8):
-		x.ids, x.crcs, x.offsets, x.large = body, body[n*idSize:], body[n*(idSize+4):], body[n*(idSize+8):]
+		x.ids = body
+		x.crcs = body[n*idSize:]
+		x.offsets = body[n*(idSize+4):]
+		x.large = body[n*(idSize+8):]
 		x.idStride, x.offsetStride = idSize, 4
 	case !version2 && len(body) == n*(idSize+4):
-		x.ids, x.offsets = body[min(4, len(body)):], body
+		x.ids = body[min(4, len(body)):]
+		x.offsets = body
 		x.idStride, x.offsetStride = idSize+4, idSize+4
 	default:
 		return nil, corrupt("its index is truncated")

@@ -46,7 +46,8 @@ func (f *File) Layout() (*Layout, error) {
 
 // sortRows deals the rows into buckets by offset, then sorts each bucket.
 func (l *Layout) sortRows() error {
-	idx, end := l.file.idx, int64(len(l.file.entries))
+	idx := l.file.idx
+	end := int64(len(l.file.entries))
 	type placed struct {
 		offset int64
 		row    uint32
@@ -107,7 +108,9 @@ func (l *Layout) Base(at Position) (Position, error) {
 }
 
 func (l *Layout) check(at Position) (Position, error) {
-	f, from, to := l.file, l.offsets[at], l.offsets[at+1]
+	f := l.file
+	from := l.offsets[at]
+	to := l.offsets[at+1]
 	entry, err := f.EntryAt(from)
 	if err != nil {
 		return 0, err

@@ -40,7 +40,8 @@ func (f *File) ReadMtimes() ([]time.Time, error) {
 	table, ok := bytes.CutPrefix(data, mtimesHeader(format))
 	ok = ok && len(table) == 4*f.Count()+2*format.Size()
 	if ok {
-		sum, end := format.NewChecksum(), len(data)-format.Size()
+		sum := format.NewChecksum()
+		end := len(data) - format.Size()
 		sum.Write(data[:end])
 		ok = bytes.Equal(sum.Sum(nil), data[end:])
 	}

@@ -54,9 +54,11 @@ func (r *resolver) add(e *Entry) error {
 		if !ok {
 			return corrupt("the delta at offset %d has no entry for a base", e.Offset)
 		}
-		entry.sibling, base.child = base.child, self
+		entry.sibling = base.child
+		base.child = self
 	case RefDelta:
-		entry.sibling, r.refChildren[e.BaseID] = r.refChildren[e.BaseID], self
+		entry.sibling = r.refChildren[e.BaseID]
+		r.refChildren[e.BaseID] = self
 	}
 	r.objects = append(r.objects, entry)
 	return nil
@@ -175,7 +177,8 @@ func (w *worker) give(region *mapped.Region) {
 
 // header rereads an entry's header, and notes the checksum of its bytes.
 func (w *worker) header(n ordinal) (Entry, error) {
-	entry, end := w.at(n), w.end
+	entry := w.at(n)
+	end := w.end
 	if int(n) < len(w.objects) {
 		end = w.at(n + 1).offset
 	}
@@ -198,7 +201,8 @@ func (w *worker) resolveWhole(n ordinal) error {
 	if err != nil {
 		return err
 	}
-	kind, entry := object.Type(header.Kind), w.at(n)
+	kind := object.Type(header.Kind)
+	entry := w.at(n)
 	if kind == object.TypeBlob && header.Size > LargeObject {
 		if err := w.hashStreaming(entry, &header); err != nil || entry.child == 0 && w.refChildren[entry.id] == 0 {
 			return err
@@ -256,7 +260,8 @@ func (w *worker) finish(entry *arrived, kind object.Type) (err error) {
 	if entry.id, err = w.hasher.ID(); err != nil {
 		return err
 	}
-	entry.object, entry.outside = kind, w.outside
+	entry.object = kind
+	entry.outside = w.outside
 	if done := int(w.done.Add(1)); w.Progress != nil && (done%256 == 0 || done == len(w.objects)) {
 		w.Progress(done, len(w.objects))
 	}
@@ -322,7 +327,8 @@ func (w *worker) resolveDelta(n ordinal, base *expanded, depth int, last bool) e
 	}
 	shared := 0
 	if base.trail != nil && len(base.Data) == len(content.Data) {
-		content.trail, shared = base.trail, delta.CommonPrefix(base.Data, content.Data)
+		content.trail = base.trail
+		shared = delta.CommonPrefix(base.Data, content.Data)
 	}
 	if last {
 		w.give(&base.Region)

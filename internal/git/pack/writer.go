@@ -43,7 +43,8 @@ func (w *Writer) Offset() int64 { return w.offset }
 func (w *Writer) Write(data []byte) (int, error) {
 	for rest := data; len(rest) > 0 && w.err == nil; {
 		n := copy(w.block[len(w.block):blockSize], rest)
-		w.block, rest = w.block[:len(w.block)+n], rest[n:]
+		w.block = w.block[:len(w.block)+n]
+		rest = rest[n:]
 		if len(w.block) == blockSize {
 			w.sendBlock()
 		}
@@ -87,7 +88,8 @@ func (w *Writer) AddStreaming(objects object.Reader, id object.ID) error {
 
 func (w *Writer) sendBlock() {
 	if w.outbox == nil {
-		w.outbox, w.failure = make(chan []byte, blocksQueued), make(chan error, 1)
+		w.outbox = make(chan []byte, blocksQueued)
+		w.failure = make(chan error, 1)
 		hashed := make(chan []byte, blocksQueued)
 		go hashBlocks(w.sum, w.outbox, hashed)
 		go sendBlocks(w.dest, hashed, w.failure)
@@ -141,6 +143,7 @@ func (w *Writer) Finish() error {
 	w.sum.Write(w.block)
 	_, err := w.dest.Write(w.sum.Sum(w.block))
 	blocks.Put((*[blockSize]byte)(w.block[:blockSize]))
-	w.block, w.err = nil, io.ErrClosedPipe
+	w.block = nil
+	w.err = io.ErrClosedPipe
 	return err
 }

@@ -109,7 +109,9 @@ func (r *recipe) bestDelta(objects *odb.View, kind object.Type, content []byte) 
 			continue // a base is only ever a saving
 		}
 		if instructions := delta.NewIndex(data).Encode(content, limit); instructions != nil {
-			base, best, limit = candidate, instructions, len(instructions)-1
+			base = candidate
+			best = instructions
+			limit = len(instructions) - 1
 		}
 	}
 	return base, best
@@ -130,7 +132,8 @@ func startRebuilder(ctx context.Context, objects *odb.View, rebuilds []*rebuild)
 	var pending []*rebuild
 	for _, r := range rebuilds {
 		if r.result, _ = encodings.Get(r.recipe); r.result == nil {
-			r.ready, pending = make(chan struct{}), append(pending, r)
+			r.ready = make(chan struct{})
+			pending = append(pending, r)
 		}
 	}
 	var next atomic.Int64

@@ -113,7 +113,8 @@ func (c *copier) copyAll() error {
 		}
 		var err error
 		if len(exceptions) > 0 && exceptions[0].at == at {
-			err, exceptions = c.writeException(&exceptions[0]), exceptions[1:]
+			err = c.writeException(&exceptions[0])
+			exceptions = exceptions[1:]
 		} else {
 			err = c.copyEntry(at)
 		}
@@ -169,7 +170,8 @@ func (c *copier) copyWithHeader(at pack.Position, header pack.Entry) error {
 	if err != nil {
 		return err
 	}
-	header.Size, c.runEnd = stored.Size, c.layout.Offset(at+1)
+	header.Size = stored.Size
+	c.runEnd = c.layout.Offset(at + 1)
 	return c.out.Begin(header)
 }
 

@@ -62,7 +62,8 @@ func (g *Graph) ancestry(ctx context.Context, tips []object.ID, within bounds) (
 		return nil, err
 	}
 	slices.Reverse(order)
-	set.order, set.others = order, object.NewIDSet(order)
+	set.order = order
+	set.others = object.NewIDSet(order)
 
 	var cut, stop bitset.Set[commitNum]
 	if len(within.cut) > 0 {

@@ -26,7 +26,8 @@ func TestAncestryOfALongHistory(t *testing.T) {
 		for end := min(commits, n+1+random.IntN(500)); n < end; n++ {
 			for n > 0 && (parents[n] == nil || random.IntN(4) == 0) {
 				parent := max(0, n-1-random.IntN(1+random.IntN(4)*random.IntN(2)))
-				parents[n], b.parents = append(parents[n], parent), append(b.parents, b.mention(id("commit", parent)))
+				parents[n] = append(parents[n], parent)
+				b.parents = append(b.parents, b.mention(id("commit", parent)))
 			}
 			tree := id("tree", n%5000)
 			_ = b.addIntroduction(&introduction{Object: Object{ID: tree, Type: object.TypeTree}})

@@ -134,7 +134,9 @@ func (g *Graph) runTask(ctx context.Context, t *task, left *effort) {
 			d.entered = object.IDSet{}
 			err = d.introduce(node.Tree, g.distinctTrees(node.Parents), 0, 0)
 		}
-		t.nodes, t.ends, t.failures = append(t.nodes, node), append(t.ends, len(d.found.order)), append(t.failures, err)
+		t.nodes = append(t.nodes, node)
+		t.ends = append(t.ends, len(d.found.order))
+		t.failures = append(t.failures, err)
 		if overspent(err) {
 			break
 		}
@@ -201,7 +203,8 @@ func (b *Batch) addIntroduction(found *introduction) error {
 		if !found.previous.IsZero() {
 			info.previous = b.mention(found.previous)
 		}
-		b.kinds[n], b.objects[n] = found.Type, info
+		b.kinds[n] = found.Type
+		b.objects[n] = info
 	default:
 		return object.TypeError{ID: found.ID, Got: kind, Want: found.Type}
 	}

@@ -63,7 +63,8 @@ func (g *Graph) splitByDate(ctx context.Context, wants, haves []object.ID, wantC
 			sent.order = append(sent.order, id)
 		}
 	}
-	sent.others, had.others = object.NewIDSet(sent.order), w.had
+	sent.others = object.NewIDSet(sent.order)
+	had.others = w.had
 	return sent, had, nil
 }
 

@@ -40,7 +40,8 @@ func (f *findings) add(found introduction) {
 			f.known = map[typedID]uint32{}
 		}
 		at = uint32(len(f.distinct))
-		f.known[key], f.distinct = at, append(f.distinct, found)
+		f.known[key] = at
+		f.distinct = append(f.distinct, found)
 	}
 	f.order = append(f.order, at)
 }
@@ -154,7 +155,8 @@ func dropPresent(changes []change, parent object.Tree) []change {
 // skipBefore steps over entries whose names plainly sort before name.
 func skipBefore(tree *object.Tree, name []byte) {
 	const shortestMode = len("40000")
-	data, idSize := tree.Data, tree.Format.Size()
+	data := tree.Data
+	idSize := tree.Format.Size()
 	for {
 		nul := bytes.IndexByte(data, 0)
 		if nul <= shortestMode+1 || nul+idSize >= len(data) {
@@ -164,7 +166,8 @@ func skipBefore(tree *object.Tree, name []byte) {
 		if data[shortestMode] != ' ' {
 			start++
 		}
-		other, same := data[start:nul], 0
+		other := data[start:nul]
+		same := 0
 		for same < len(other) && same < len(name) && other[same] == name[same] {
 			same++
 		}

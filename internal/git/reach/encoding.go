@@ -89,7 +89,8 @@ func Load(data []byte, format object.Format) (index *Index, records int, err err
 		if !ok {
 			return index, records, ErrDamagedIndex
 		}
-		index, data = index.Extend(batch), data[recordHeader+len(payload):]
+		index = index.Extend(batch)
+		data = data[recordHeader+len(payload):]
 	}
 	return index, records, nil
 }
@@ -116,11 +117,14 @@ func decodeBatch(data []byte, format object.Format) (*Batch, bool) {
 		return n
 	}
 	b := newBatch(format)
-	b.table.ids, b.table.count = take(objects*format.Size()), objects
-	b.kinds, b.objects = make([]object.Type, objects), make([]objectInfo, objects)
+	b.table.ids = take(objects * format.Size())
+	b.table.count = objects
+	b.kinds = make([]object.Type, objects)
+	b.objects = make([]objectInfo, objects)
 	for n := range objects {
 		field := take(objectSize)
-		b.kinds[n], b.objects[n] = object.Type(field[0]), objectInfo{path: PathKey(le.Uint64(field[1:])), previous: Num(le.Uint32(field[9:]))}
+		b.kinds[n] = object.Type(field[0])
+		b.objects[n] = objectInfo{path: PathKey(le.Uint64(field[1:])), previous: Num(le.Uint32(field[9:]))}
 		sound = sound && b.kinds[n].Valid() && (b.objects[n].previous == noObject || int(b.objects[n].previous) < objects)
 	}
 	var last commitInfo
@@ -128,7 +132,8 @@ func decodeBatch(data []byte, format object.Format) (*Batch, bool) {
 		field := take(commitSize)
 		c := commitInfo{int64(le.Uint64(field)), number(field[8:]), number(field[12:]), le.Uint32(field[16:]), le.Uint32(field[20:])}
 		sound = sound && c.parentsEnd >= last.parentsEnd && c.introducedEnd >= last.introducedEnd
-		b.commits, last = append(b.commits, c), c
+		b.commits = append(b.commits, c)
+		last = c
 	}
 	for range parents {
 		b.parents = append(b.parents, number(take(4)))

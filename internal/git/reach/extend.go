@@ -60,7 +60,8 @@ func (e *extension) adopt(local Num, kind object.Type, origin commitNum) Num {
 
 func (e *extension) addCommit(c commitNum) {
 	b := e.batch
-	commit, self := &b.commits[c], commitNum(len(e.commits))
+	commit := &b.commits[c]
+	self := commitNum(len(e.commits))
 	if _, known := e.known(commit.object); known {
 		return
 	}
@@ -95,7 +96,9 @@ func (x *Index) Since(count int) *Batch {
 	// All that these commits were first to introduce is numbered in one run, and is copied as such.
 	first := x.commits[count].object
 	b.table.ids = slices.Clone(x.table.ids[int(first)*x.table.format.Size():])
-	b.table.count, b.kinds, b.objects = x.table.count-int(first), slices.Clone(x.kinds[first:]), slices.Clone(x.objects[first:])
+	b.table.count = x.table.count - int(first)
+	b.kinds = slices.Clone(x.kinds[first:])
+	b.objects = slices.Clone(x.objects[first:])
 	earlier := map[Num]Num{}
 	local := func(n Num) Num {
 		if n >= first {
@@ -103,7 +106,8 @@ func (x *Index) Since(count int) *Batch {
 		}
 		if _, ok := earlier[n]; !ok {
 			earlier[n] = Num(b.table.count)
-			b.table.ids, b.kinds = append(b.table.ids, x.table.raw(n)...), append(b.kinds, x.kinds[n])
+			b.table.ids = append(b.table.ids, x.table.raw(n)...)
+			b.kinds = append(b.kinds, x.kinds[n])
 			b.objects = append(b.objects, objectInfo{path: x.objects[n].path, previous: noObject})
 			b.table.count++
 		}

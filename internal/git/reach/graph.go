@@ -166,7 +166,8 @@ func ParentsFirst(ctx context.Context, tips []object.ID, open func(object.ID) ([
 			if len(stack) == 1 {
 				return order, nil
 			}
-			order, stack = append(order, top.id), stack[:len(stack)-1]
+			order = append(order, top.id)
+			stack = stack[:len(stack)-1]
 			continue
 		}
 		id := top.pending[0]

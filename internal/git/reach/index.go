@@ -59,7 +59,8 @@ func (h *history[P]) introducedBy(c commitNum) []Num {
 func (h *history[P]) number(raw []byte, kind object.Type, info objectInfo) Num {
 	n, added := h.table.add(raw)
 	if added {
-		h.kinds, h.objects = append(h.kinds, kind), append(h.objects, info)
+		h.kinds = append(h.kinds, kind)
+		h.objects = append(h.objects, info)
 	}
 	return n
 }

@@ -12,7 +12,8 @@ import (
 // commits count as reached. It only steers negotiation, so under skewed dates it may say no.
 func (g *Graph) AllReach(ctx context.Context, wants, haves []object.ID) (bool, error) {
 	wants, haves = g.PeelCommits(wants), g.PeelCommits(haves)
-	common, oldest := object.NewIDSet(haves), int64(math.MaxInt64)
+	common := object.NewIDSet(haves)
+	oldest := int64(math.MaxInt64)
 	for _, id := range haves {
 		node, err := g.Node(id)
 		if err != nil {
@@ -49,7 +50,8 @@ func (g *Graph) AllReach(ctx context.Context, wants, haves []object.ID) (bool, e
 }
 
 func (x *Index) allReach(wants []object.ID, common object.IDSet) bool {
-	reaches, next := x.commitBits(common), commitNum(len(x.commits))
+	reaches := x.commitBits(common)
+	next := commitNum(len(x.commits))
 	for c := range reaches.All() {
 		next = c
 		break

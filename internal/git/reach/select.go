@@ -52,7 +52,8 @@ type selector struct {
 // Select finds the objects of a fetch.
 func (g *Graph) Select(ctx context.Context, q Query) (*Selection, error) {
 	s := &selector{Selection: NewSelection(g.Index), Graph: g, Query: q, ctx: ctx}
-	s.omit, s.cut = q.Filter.omitted(), object.NewIDSet(q.ClientShallow, q.Boundary)
+	s.omit = q.Filter.omitted()
+	s.cut = object.NewIDSet(q.ClientShallow, q.Boundary)
 	s.walk.visited.index = g.Index
 	s.mayLack = s.omit
 	s.mayLack[object.TypeTree] = s.omit[object.TypeTree] || q.Filter.TreeDepth != nil
@@ -156,7 +157,8 @@ func (s *selector) addCommits(commits *commitSet, wants []object.ID) {
 // addContent selects trees and blobs: from the index's lists where a commit's parents are sent or
 // had and paths do not matter, and otherwise by walking the commit's tree.
 func (s *selector) addContent(commits *commitSet, haves []object.ID) error {
-	x, walked := s.index, commits.order
+	x := s.index
+	walked := commits.order
 	listed := commits.indexed
 	if len(s.cut) > 0 || s.Filter.needsPaths() {
 		cut := x.commitBits(s.cut)
@@ -181,7 +183,8 @@ func (s *selector) addContent(commits *commitSet, haves []object.ID) error {
 }
 
 func (s *selector) addListed(commits bitset.Set[commitNum]) error {
-	x, sent := s.index, s.sent.bits()
+	x := s.index
+	sent := s.sent.bits()
 	hasAny := s.hadCommits.indexed != nil || s.had.numbered != nil
 	for c := range commits.All() {
 		for _, n := range x.introducedBy(c) {

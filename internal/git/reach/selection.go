@@ -50,7 +50,8 @@ func (s *objectSet) add(o Object) bool {
 	if s.others == nil {
 		s.others = map[object.ID]int{}
 	}
-	s.others[o.ID], s.list = len(s.list), append(s.list, o)
+	s.others[o.ID] = len(s.list)
+	s.list = append(s.list, o)
 	return true
 }
 

@@ -37,7 +37,8 @@ func hashOf(raw []byte) uint64 { return binary.LittleEndian.Uint64(raw) * slotMu
 
 // probe returns the number of raw, or else the free slot where it belongs.
 func (t *idTable) probe(raw []byte) (n Num, slot uint64, ok bool) {
-	hash, mask := hashOf(raw), uint64(len(t.slots)-1)
+	hash := hashOf(raw)
+	mask := uint64(len(t.slots) - 1)
 	for slot = hash & mask; ; slot = (slot + 1) & mask {
 		held := t.slots[slot].Load()
 		if held == 0 {

@@ -106,7 +106,8 @@ func (j *Job) reuseDeltas(entries []entry) error {
 		e.storedWhole = base == pack.NoBase
 		if !e.storedWhole {
 			e.base = byID[layout.ID(base)]
-			e.reused, e.depth = e.base != nil, unmeasured
+			e.reused = e.base != nil
+			e.depth = unmeasured
 		}
 	}
 	for i := range entries {
@@ -127,7 +128,9 @@ func measure(e *entry, maxChain int) {
 	}
 	for _, e := range slices.Backward(chain) {
 		if e.base == nil || e.base.depth >= MaxDepth {
-			e.base, e.reused, e.depth = nil, false, 0
+			e.base = nil
+			e.reused = false
+			e.depth = 0
 			continue
 		}
 		e.depth = e.base.depth + 1
@@ -144,7 +147,8 @@ func linkFamilies(entries []entry) (roots []*entry) {
 		if e := &entries[i]; e.base == nil {
 			roots = append(roots, e)
 		} else {
-			e.nextSibling, e.base.firstChild = e.base.firstChild, e
+			e.nextSibling = e.base.firstChild
+			e.base.firstChild = e
 		}
 	}
 	rank := [...]int{object.TypeCommit: 0, object.TypeTag: 1, object.TypeTree: 2, object.TypeBlob: 3}

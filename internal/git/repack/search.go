@@ -106,7 +106,10 @@ func (w *window) place(e *entry) error {
 		}
 		found := source.index.Encode(target.content, limit)
 		if found != nil && (best == nil || len(found) != len(best) || source.depth+1 < e.depth) {
-			best, bestAt, e.base, e.depth = found, at, source.entry, source.depth+1
+			best = found
+			bestAt = at
+			e.base = source.entry
+			e.depth = source.depth + 1
 		}
 	}
 	w.admit(target, bestAt)

@@ -98,7 +98,8 @@ func (w *writer) copyStored(e *entry) error {
 	}
 	deflated := e.File.Bytes(header.DataOffset, layout.Offset(e.At+1))
 	if e.reused {
-		header.Kind, header.BaseOffset = pack.OffsetDelta, e.base.offset
+		header.Kind = pack.OffsetDelta
+		header.BaseOffset = e.base.offset
 	}
 	return w.out.Add(header, deflated)
 }

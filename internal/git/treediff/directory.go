@@ -40,7 +40,8 @@ func (d *directory) next() bool {
 		for i := range d.sides {
 			d.files[i] = File{}
 			if head := &d.sides[i].head; head.Name != nil && head.Compare(&first) == 0 {
-				d.files[i], head.Name = File{Mode: head.Mode.Canonical(), ID: head.ID}, nil
+				d.files[i] = File{Mode: head.Mode.Canonical(), ID: head.ID}
+				head.Name = nil
 			}
 		}
 		if !slices.Contains(d.files[1:], d.files[0]) {

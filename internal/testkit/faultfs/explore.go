@@ -44,13 +44,15 @@ func (s Scenario) Crashes(t *testing.T) int {
 		key          [sha256.Size]byte
 		acknowledged bool
 	}
-	seen, ways := map[identity]bool{}, losses(rand.New(rand.NewPCG(1, 2)))
+	seen := map[identity]bool{}
+	ways := losses(rand.New(rand.NewPCG(1, 2)))
 	ways = append(ways, slices.Repeat(ways[len(ways)-1:], s.Draws)...)
 	fsys.before = func(step string) {
 		for _, how := range ways {
 			state := crashState{how.name + " before " + step, fsys.tree.crash(how), acknowledged.Load()}
 			if id := (identity{state.image.key(), state.acknowledged}); !seen[id] {
-				seen[id], states = true, append(states, state)
+				seen[id] = true
+				states = append(states, state)
 			}
 		}
 	}
@@ -74,7 +76,8 @@ func (s Scenario) Crashes(t *testing.T) int {
 // still promised, outlasts a power cut. It returns the number of runs that met their fault.
 func (s Scenario) Failures(t *testing.T) (runs int) {
 	t.Helper()
-	faults, stride := []Fault{{Errno: syscall.ENOSPC, Lasting: true}, {Errno: syscall.EIO}, {Errno: syscall.EIO, Lasting: true}}, 1
+	faults := []Fault{{Errno: syscall.ENOSPC, Lasting: true}, {Errno: syscall.EIO}, {Errno: syscall.EIO, Lasting: true}}
+	stride := 1
 	if s.Brief {
 		stride = 2 * len(faults)
 	}

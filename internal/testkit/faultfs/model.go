@@ -43,7 +43,9 @@ func (n *node) change(e edit) {
 }
 
 func (n *node) sync() {
-	n.syncedContent, n.syncedEntries, n.pending = n.content, maps.Clone(n.entries), nil
+	n.syncedContent = n.content
+	n.syncedEntries = maps.Clone(n.entries)
+	n.pending = nil
 }
 
 func readTree(path string) (*node, error) {
@@ -77,7 +79,8 @@ type loss struct {
 // unsynced changes to one directory may reach the disk in any order.
 func losses(random *rand.Rand) []loss {
 	yes, no := func() bool { return true }, func() bool { return false }
-	all, none := func(n *node) string { return n.content }, func(n *node) string { return n.syncedContent }
+	all := func(n *node) string { return n.content }
+	none := func(n *node) string { return n.syncedContent }
 	return []loss{
 		{"kill", yes, all},
 		{"power cut that keeps nothing unsynced", no, none},

@@ -84,7 +84,8 @@ func Init(t testing.TB, flags ...string) *Repo {
 // Command prepares a Git command without running it.
 func (r *Repo) Command(args ...string) *exec.Cmd {
 	cmd := exec.Command("git", args...)
-	cmd.Dir, cmd.Env = r.Dir, r.Env
+	cmd.Dir = r.Dir
+	cmd.Env = r.Env
 	return cmd
 }
 
@@ -93,7 +94,8 @@ func (r *Repo) Pipe(input []byte, args ...string) []byte {
 	r.t.Helper()
 	var stderr bytes.Buffer
 	cmd := r.Command(args...)
-	cmd.Stdin, cmd.Stderr = bytes.NewReader(input), &stderr
+	cmd.Stdin = bytes.NewReader(input)
+	cmd.Stderr = &stderr
 	output, err := cmd.Output()
 	if err != nil {
 		r.t.Fatalf("git %s: %v\n%s%s", strings.Join(args, " "), err, output, &stderr)

@@ -107,7 +107,8 @@ func (h *history) change(files map[string]file) map[string]file {
 	for h.random.IntN(2) == 0 && len(path) < 12 {
 		path += "/" + names[h.random.IntN(len(names))]
 	}
-	existing, paths := path, slices.Sorted(maps.Keys(files))
+	existing := path
+	paths := slices.Sorted(maps.Keys(files))
 	if len(paths) > 0 {
 		existing = paths[h.random.IntN(len(paths))]
 	}

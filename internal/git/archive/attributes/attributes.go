@@ -56,7 +56,8 @@ func (s Stack) Of(path string) Values {
 
 func (s Stack) collect(found Values, f file, path string) Values {
 	path, isDir := strings.CutSuffix(path, "/")
-	relative, name := path[len(f.dir):], path[strings.LastIndexByte(path, '/')+1:]
+	relative := path[len(f.dir):]
+	name := path[strings.LastIndexByte(path, '/')+1:]
 	for _, r := range slices.Backward(f.rules) {
 		subject := name
 		if r.anchored {

@@ -55,9 +55,12 @@ func mapPerson(mailmap []byte, name, email string) (string, string) {
 		if parts == nil {
 			continue
 		}
-		to, oldName, oldEmail := replacement{parts[1], parts[2]}, parts[3], parts[4]
+		to := replacement{parts[1], parts[2]}
+		oldName := parts[3]
+		oldEmail := parts[4]
 		if oldEmail == "" {
-			to.email, oldEmail = "", to.email
+			oldEmail = to.email
+			to.email = ""
 		}
 		switch {
 		case !strings.EqualFold(oldEmail, email):

@@ -71,7 +71,8 @@ func (f *Formatter) expand(ctx context.Context, out []byte, format string) ([]by
 		}
 		var modifier byte
 		if rest != "" && strings.IndexByte("+- ", rest[0]) >= 0 {
-			modifier, rest = rest[0], rest[1:]
+			modifier = rest[0]
+			rest = rest[1:]
 		}
 		value, length, err := f.placeholder(ctx, rest)
 		switch {
@@ -86,7 +87,8 @@ func (f *Formatter) expand(ctx context.Context, out []byte, format string) ([]by
 		case value != "" && modifier == ' ':
 			out = append(out, ' ')
 		}
-		out, format = append(out, value...), rest[length:]
+		out = append(out, value...)
+		format = rest[length:]
 	}
 }
 
