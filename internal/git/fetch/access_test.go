@@ -15,16 +15,16 @@ import (
 	"packd/internal/testkit/gittest"
 )
 
-// secrets is a repository whose second commit only hidden refs reach.
-type secrets struct {
+// hiddenRepo is a repository whose second commit only hidden refs reach.
+type hiddenRepo struct {
 	*server
 	public, commit, tree, blob, tag string
 }
 
-func newSecrets(t *testing.T, bounds limits.Limits) *secrets {
+func newHiddenRepo(t *testing.T, bounds limits.Limits) *hiddenRepo {
 	t.Parallel()
 	git := gittest.Init(t)
-	s := &secrets{public: git.Commit("readme", "hello")}
+	s := &hiddenRepo{public: git.Commit("readme", "hello")}
 	git.Git("checkout", "-q", "-b", "secret/work")
 	s.commit = git.Commit("key", "/readme\n")
 	git.Git("tag", "-a", "-m", "embargo", "secret/note", s.public)
@@ -42,7 +42,7 @@ func newSecrets(t *testing.T, bounds limits.Limits) *secrets {
 
 // A hidden object must give the very answer that a missing one gives.
 func TestHiddenObjectsLookMissing(t *testing.T) {
-	s := newSecrets(t, limits.Default())
+	s := newHiddenRepo(t, limits.Default())
 	missing, want := strings.Repeat("ab", 20), "want "+s.public
 	probes := map[string]func(id string) answer{
 		"want":       func(id string) answer { return s.fetch(want, "want "+id, "done") },
@@ -74,7 +74,7 @@ func TestHiddenObjectsLookMissing(t *testing.T) {
 }
 
 func TestHiddenNamesLookMissing(t *testing.T) {
-	s := newSecrets(t, limits.Default())
+	s := newHiddenRepo(t, limits.Default())
 	want := "want " + s.public
 	s.fetch("want-ref refs/heads/secret/work", "done").mustFail(t, "unknown ref")
 	s.fetch(want, "deepen-not secret/work", "done").mustFail(t, "deepen-not is not a ref")
@@ -89,7 +89,7 @@ func TestHiddenNamesLookMissing(t *testing.T) {
 }
 
 func TestCacheAnswersOnlyWhatIsAllowedNow(t *testing.T) {
-	s := newSecrets(t, limits.Default())
+	s := newHiddenRepo(t, limits.Default())
 	builds := 0
 	s.options.Admit = func(context.Context) (func(), error) { builds++; return func() {}, nil }
 	s.Git("config", "--add", "transfer.hideRefs", "!refs/heads/secret")
@@ -113,7 +113,7 @@ func TestCacheAnswersOnlyWhatIsAllowedNow(t *testing.T) {
 }
 
 func TestCacheTellsRequestsApart(t *testing.T) {
-	s := newSecrets(t, limits.Default())
+	s := newHiddenRepo(t, limits.Default())
 	s.Commit("dir/file", "one")
 	s.Commit("only", "/dir/\n")
 	want := "want " + s.Commit("dir/file", "two")
@@ -138,7 +138,7 @@ func TestCacheTellsRequestsApart(t *testing.T) {
 func TestLimitsAreNamed(t *testing.T) {
 	bounds := limits.Default()
 	bounds.Wants, bounds.Haves, bounds.RequestSize = 2, 3, limits.KiB
-	s := newSecrets(t, bounds)
+	s := newHiddenRepo(t, bounds)
 	want, have := "want "+s.public, "have "+s.public
 	s.fetch(want, want, have, have, have, "done").objects(t)
 	s.fetch(want, want, want).mustFail(t, "limits.wants")
@@ -149,7 +149,7 @@ func TestLimitsAreNamed(t *testing.T) {
 }
 
 func TestBadRequestsAreExplained(t *testing.T) {
-	s := newSecrets(t, limits.Default())
+	s := newHiddenRepo(t, limits.Default())
 	for words, arguments := range map[string][]string{
 		"invalid want line":              {"want 123"},
 		"invalid deepen line":            {"deepen 0"},
@@ -171,7 +171,7 @@ func TestBadRequestsAreExplained(t *testing.T) {
 }
 
 func TestRefusedAdmissionLeavesTheAnswerToTheTransport(t *testing.T) {
-	s := newSecrets(t, limits.Default())
+	s := newHiddenRepo(t, limits.Default())
 	busy := errors.New("busy")
 	s.options.Admit = func(context.Context) (func(), error) { return nil, busy }
 	s.options.Version = protocol.V2
@@ -186,14 +186,14 @@ func TestRefusedAdmissionLeavesTheAnswerToTheTransport(t *testing.T) {
 }
 
 func TestDamagedRefIsNotPassedOffAsDeleted(t *testing.T) {
-	s := newSecrets(t, limits.Default())
+	s := newHiddenRepo(t, limits.Default())
 	must(t, os.WriteFile(filepath.Join(s.gitDir, "refs/heads/damaged"), []byte("?\n"), 0o600))
 	mustEqual(t, "refs", s.ask(protocol.V2, command("ls-refs", "peel", "ref-prefix refs/")).lines,
 		[]string{strings.Repeat("0", 40) + " refs/heads/damaged", s.public + " refs/heads/main", flush})
 }
 
 func TestServerFaultNamesTheRequestAndNoPath(t *testing.T) {
-	s := newSecrets(t, limits.Default())
+	s := newHiddenRepo(t, limits.Default())
 	s.options.RequestID = "r42"
 	tip := s.Commit("lost", "content that no other test's repository has")
 	blob := s.Git("rev-parse", "main:lost")
@@ -205,8 +205,8 @@ func TestServerFaultNamesTheRequestAndNoPath(t *testing.T) {
 	}
 }
 
-func TestRememberedListsFollowRefsAndSettings(t *testing.T) {
-	s := newSecrets(t, limits.Default())
+func TestCachedListsFollowRefsAndSettings(t *testing.T) {
+	s := newHiddenRepo(t, limits.Default())
 	lists := func(cache *Cache) (all []string) {
 		for _, version := range []protocol.Version{protocol.V0, protocol.V1} {
 			var out bytes.Buffer

@@ -6,21 +6,21 @@ import (
 	"packd/internal/git/object"
 )
 
-// ackDialogue is the server's side of a v0 negotiation.
-type ackDialogue struct {
+// negotiationV0 is the server's side of a v0 negotiation.
+type negotiationV0 struct {
 	*negotiation
 	request *requestV0
 	out     *reply
 
 	last      object.ID // the latest common object; zero before the first
-	saidReady bool
+	sentReady bool
 	// What the present round has held so far.
 	roundHasCommon, roundHasOther bool
 }
 
 // answer replies to a batch, and reports whether the negotiation is over.
-func (d *ackDialogue) answer(ctx context.Context, batch *haveBatch) (bool, error) {
-	if err := d.offer(ctx, batch.haves); err != nil {
+func (d *negotiationV0) answer(ctx context.Context, batch *haveBatch) (bool, error) {
+	if err := d.addHaves(ctx, batch.haves); err != nil {
 		return false, err
 	}
 	for _, id := range batch.haves {
@@ -41,7 +41,7 @@ func (d *ackDialogue) answer(ctx context.Context, batch *haveBatch) (bool, error
 	return batch.done, nil
 }
 
-func (d *ackDialogue) ackCommon(id object.ID) {
+func (d *negotiationV0) ackCommon(id object.ID) {
 	d.last = id
 	d.roundHasCommon = true
 	switch {
@@ -55,7 +55,7 @@ func (d *ackDialogue) ackCommon(id object.ID) {
 }
 
 // ackOther answers a have that the server lacks: once enough is common, it tells the client to stop there too.
-func (d *ackDialogue) ackOther(ctx context.Context, id object.ID) error {
+func (d *negotiationV0) ackOther(ctx context.Context, id object.ID) error {
 	d.roundHasOther = true
 	if d.request.acks == ackFirst || d.last.IsZero() {
 		return nil
@@ -63,7 +63,7 @@ func (d *ackDialogue) ackOther(ctx context.Context, id object.ID) error {
 	ready, err := d.ready(ctx)
 	switch {
 	case ready && d.request.acks == ackDetailed:
-		d.saidReady = true
+		d.sentReady = true
 		d.out.id("ACK ", id, " ready")
 	case ready:
 		d.out.id("ACK ", id, " continue")
@@ -71,14 +71,14 @@ func (d *ackDialogue) ackOther(ctx context.Context, id object.ID) error {
 	return err
 }
 
-func (d *ackDialogue) endRound(ctx context.Context) (bool, error) {
+func (d *negotiationV0) endRound(ctx context.Context) (bool, error) {
 	if d.request.acks == ackDetailed && d.roundHasCommon && !d.roundHasOther {
 		ready, err := d.ready(ctx)
 		if err != nil {
 			return false, err
 		}
 		if ready {
-			d.saidReady = true
+			d.sentReady = true
 			d.out.id("ACK ", d.last, " ready")
 		}
 	}
@@ -86,7 +86,7 @@ func (d *ackDialogue) endRound(ctx context.Context) (bool, error) {
 	if len(d.common) == 0 || d.request.acks != ackFirst {
 		d.out.text("NAK")
 	}
-	if d.request.noDone && d.saidReady {
+	if d.request.noDone && d.sentReady {
 		d.out.id("ACK ", d.last, "")
 		return true, nil
 	}

@@ -9,17 +9,17 @@ import (
 	"packd/internal/git/refs"
 )
 
-// optional collects the words whose condition holds.
-type optional protocol.Capabilities
+// capabilityList collects the words whose condition holds.
+type capabilityList protocol.Capabilities
 
-func (o *optional) add(when bool, word string) {
+func (o *capabilityList) add(when bool, word string) {
 	if when {
 		*o = append(*o, word)
 	}
 }
 
 func (s *session) capabilitiesV0(v *view, stateless bool) protocol.Capabilities {
-	list := optional{
+	list := capabilityList{
 		"multi_ack", "thin-pack", "side-band", "side-band-64k", "ofs-delta", "shallow", "deepen-since",
 		"deepen-not", "deepen-relative", "no-progress", "include-tag", "multi_ack_detailed",
 	}
@@ -75,7 +75,7 @@ func (s *session) listRefsV0(v *view, capabilities string) error {
 			return err
 		}
 	}
-	if err := v.listed("", addRef); err != nil {
+	if err := v.forEachRef("", addRef); err != nil {
 		return err
 	}
 	if capabilities != "" {
@@ -90,12 +90,12 @@ func (s *session) advertiseCapabilities() error {
 	if err != nil {
 		return err
 	}
-	features := optional{"shallow", "wait-for-done"}
+	features := capabilityList{"shallow", "wait-for-done"}
 	features.add(v.allowFilter, "filter")
 	features.add(v.refInWant, "ref-in-want")
 	features.add(v.sidebandAll, "sideband-all")
 
-	lines := optional{protocol.V2.Line(), "agent=" + protocol.Agent(s.Agent)}
+	lines := capabilityList{protocol.V2.Line(), "agent=" + protocol.Agent(s.Agent)}
 	lines.add(v.advertiseUnborn, "ls-refs=unborn")
 	lines.add(!v.advertiseUnborn, "ls-refs")
 	lines = append(lines, "fetch="+protocol.Capabilities(features).String(), "server-option", "object-format="+s.repo.Format().String())

@@ -14,14 +14,14 @@ import (
 const (
 	defaultCacheMemory = 128 * limits.MiB
 	defaultCacheDisk   = 4 * limits.GiB
-	// memoryShares is how many packs of the largest size that is kept in memory fit there.
+	// One pack may use 1/memoryShares of the memory budget.
 	memoryShares = 8
 	// maxCacheFiles bounds the descriptors that packs on disk hold.
 	maxCacheFiles = 16
-	// maxOutgrown bounds the memory of packs that were too large to keep for one client.
-	maxOutgrown = 4096
-	// keepTime also bounds how long a copy of a pruned object lingers, out of every reader's reach.
-	keepTime = 5 * time.Minute
+	// maxOversized bounds the set of keys whose packs were too large for memory and had only one client.
+	maxOversized = 4096
+	// packTTL also bounds how long the cache holds a copy of a pruned object, which no reader can request.
+	packTTL = 5 * time.Minute
 )
 
 // CacheOptions bound a Cache. A size of zero takes the default.
@@ -32,19 +32,19 @@ type CacheOptions struct {
 }
 
 // Cache builds a pack once for all who ask for it meanwhile, and keeps it for a few minutes.
-// It also remembers lists of refs until a ref changes.
+// It also caches lists of refs until a ref changes.
 //
 // A pack is built into a spool, from which each client reads at its own pace. The spool is in memory at
-// first. One that outgrows its share continues on disk, unless it has only ever had one client: then the
+// first. One that exceeds its share continues on disk, unless it has only ever had one client: then the
 // rest goes straight to that client, and it is the next such request that is spooled.
 type Cache struct {
 	dir   string
-	memos *lru.Cache[memoKey, memo]
+	lists *lru.Cache[listKey, cachedList]
 
 	mu                  sync.Mutex // guards the spools too
 	spools              map[packKey]*spool
-	kept                list.List // finished spools, the least lately used first
-	outgrown            map[packKey]struct{}
+	cached              list.List // finished spools, the least recently used first
+	oversized           map[packKey]struct{}
 	memory, disk, files budget
 	closed              bool
 }
@@ -55,27 +55,27 @@ type budget struct{ used, limit int64 }
 // NewCache returns an empty Cache.
 func NewCache(options CacheOptions) *Cache {
 	return &Cache{
-		dir:      options.Dir,
-		memos:    lru.New[memoKey, memo](int64(memoBudget)),
-		spools:   map[packKey]*spool{},
-		outgrown: map[packKey]struct{}{},
-		memory:   budget{limit: int64(cmp.Or(options.Memory, defaultCacheMemory))},
-		disk:     budget{limit: int64(cmp.Or(options.Disk, defaultCacheDisk))},
-		files:    budget{limit: maxCacheFiles},
+		dir:       options.Dir,
+		lists:     lru.New[listKey, cachedList](int64(listCacheSize)),
+		spools:    map[packKey]*spool{},
+		oversized: map[packKey]struct{}{},
+		memory:    budget{limit: int64(cmp.Or(options.Memory, defaultCacheMemory))},
+		disk:      budget{limit: int64(cmp.Or(options.Disk, defaultCacheDisk))},
+		files:     budget{limit: maxCacheFiles},
 	}
 }
 
-// Close drops what is kept. Requests that are running go on to their end.
+// Close evicts all packs. Running requests still finish.
 func (c *Cache) Close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.closed = true
 	for _, s := range c.spools {
-		s.withdraw()
+		s.evict()
 	}
 }
 
-// deliver sends a pack, and builds it unless another request does or lately did.
+// deliver sends a pack, and builds it unless another request is building it or it is cached.
 func (c *Cache) deliver(ctx context.Context, key packKey, job packJob, client *recipient) error {
 	if f := c.join(key); f != nil {
 		return f.serve(ctx, client)
@@ -94,7 +94,7 @@ func (c *Cache) deliver(ctx context.Context, key packKey, job packJob, client *r
 		release()
 		return f.serve(ctx, client)
 	}
-	p := producer{spool: f.spool, first: f, client: client, release: release}
+	p := producer{spool: f.spool, first: f, client: client, release: release, served: make(chan struct{})}
 	return p.run(ctx, buildCtx, job)
 }
 
@@ -114,33 +114,32 @@ func (c *Cache) joinOrStart(key packKey, cancel func()) (f *follower, started bo
 		return s.addFollower(), false
 	}
 	s := newSpool(c, key, cancel)
-	_, s.popular = c.outgrown[key]
 	if !c.closed {
 		c.spools[key] = s
 	}
 	return s.addFollower(), true
 }
 
-// reserve takes an amount of a budget for a spool, dropping idle packs to make room. The caller holds the lock.
+// reserve takes an amount of a budget for a spool, evicting idle packs to make room. The caller holds the lock.
 func (c *Cache) reserve(s *spool, b *budget, amount int64) bool {
-	for next := c.kept.Front(); b.used+amount > b.limit; {
+	for next := c.cached.Front(); b.used+amount > b.limit; {
 		if next == nil {
 			return false
 		}
 		old := next.Value.(*spool)
 		next = next.Next()
-		if len(old.followers) == 0 && old.held[b] > 0 {
-			old.withdraw()
+		if len(old.followers) == 0 && old.reserved[b] > 0 {
+			old.evict()
 		}
 	}
 	b.used += amount
-	s.held[b] += amount
+	s.reserved[b] += amount
 	return true
 }
 
-func (c *Cache) noteOutgrown(key packKey) {
-	if len(c.outgrown) == maxOutgrown {
-		clear(c.outgrown)
+func (c *Cache) markOversized(key packKey) {
+	if len(c.oversized) == maxOversized {
+		clear(c.oversized)
 	}
-	c.outgrown[key] = struct{}{}
+	c.oversized[key] = struct{}{}
 }

@@ -115,8 +115,8 @@ func withCache(t *testing.T, options CacheOptions, test func(*testing.T, *Cache)
 		c := NewCache(options)
 		test(t, c)
 		c.Close()
-		if left, _ := os.ReadDir(dir); c.memory.used != 0 || c.disk.used != 0 || c.files.used != 0 || c.kept.Len() != 0 || len(left) != 0 {
-			t.Errorf("left over: memory %d, disk %d, files %d, kept %d, names %v", c.memory.used, c.disk.used, c.files.used, c.kept.Len(), left)
+		if left, _ := os.ReadDir(dir); c.memory.used != 0 || c.disk.used != 0 || c.files.used != 0 || c.cached.Len() != 0 || len(left) != 0 {
+			t.Errorf("left over: memory %d, disk %d, files %d, kept %d, names %v", c.memory.used, c.disk.used, c.files.used, c.cached.Len(), left)
 		}
 	})
 }
@@ -146,7 +146,7 @@ func TestIdenticalFetchesAreBuiltOnceAndKeptAWhile(t *testing.T) {
 		p.client(c).mustBeWhole(t)
 		p.mustBeBuilt(t, 1)
 
-		time.Sleep(keepTime + time.Second)
+		time.Sleep(packTTL + time.Second)
 		p.client(c).mustBeWhole(t)
 		p.mustBeBuilt(t, 2)
 	})
@@ -248,7 +248,7 @@ func TestSharedPackIsWholeWithoutRoomOnDisk(t *testing.T) {
 	}
 }
 
-func TestMemoryIsBoundedAndOldPacksGiveWay(t *testing.T) {
+func TestMemoryIsBoundedAndOldPacksAreEvicted(t *testing.T) {
 	t.Parallel()
 	withCache(t, CacheOptions{}, func(t *testing.T, c *Cache) {
 		var packs []*fakePack
@@ -277,7 +277,7 @@ func TestMemoryIsBoundedAndOldPacksGiveWay(t *testing.T) {
 	})
 }
 
-func TestPanicInABuildLetsItsFollowersGo(t *testing.T) {
+func TestPanicInABuildUnblocksItsFollowers(t *testing.T) {
 	t.Parallel()
 	withCache(t, CacheOptions{}, func(t *testing.T, c *Cache) {
 		p := newFakePack(1, 1)
@@ -293,7 +293,7 @@ func TestPanicInABuildLetsItsFollowersGo(t *testing.T) {
 		follower := p.client(c)
 		close(p.start)
 		<-follower.done
-		if !errors.Is(follower.err, errAbandoned) {
+		if !errors.Is(follower.err, errBuildPanicked) {
 			t.Errorf("error = %v", follower.err)
 		}
 		synctest.Wait()

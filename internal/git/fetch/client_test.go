@@ -94,7 +94,7 @@ func TestShallowClientsEndUpAsWithGit(t *testing.T) {
 			cut := h.oneOf(fmt.Sprint("--depth=", 1+h.random.IntN(6)), fmt.Sprint("--shallow-since=", firstDate+h.random.IntN(20)), "--no-tags")
 			refspec := fmt.Sprintf("b%d:b%d", 20+h.random.IntN(20), step)
 			if _, err := theirs.Try("-c", version, "fetch", cut, "file://"+h.Dir, refspec); err != nil {
-				return // Git's client cannot take every edge that its server describes
+				return // Git's client cannot take every shallow boundary that its server describes
 			}
 			ours.Git("-c", version, "fetch", cut, url, refspec)
 			mustEqual(h.t, cut+" "+refspec, shallowState(ours), shallowState(theirs))
@@ -103,6 +103,6 @@ func TestShallowClientsEndUpAsWithGit(t *testing.T) {
 }
 
 func shallowState(git *gittest.Repo) []string {
-	edge, _ := os.ReadFile(filepath.Join(git.Dir, "shallow"))
-	return slices.Concat(strings.Fields(string(edge)), strings.Fields(git.Git("rev-list", "--all", "--objects", "--no-object-names")))
+	boundary, _ := os.ReadFile(filepath.Join(git.Dir, "shallow"))
+	return slices.Concat(strings.Fields(string(boundary)), strings.Fields(git.Git("rev-list", "--all", "--objects", "--no-object-names")))
 }

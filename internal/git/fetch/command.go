@@ -20,10 +20,10 @@ func (s *session) serveV2(ctx context.Context) error {
 			return err
 		}
 	}
-	for !s.in.ended() {
+	for !s.in.atEOF() {
 		s.in.beginRequest()
-		s.out.banded = false
-		s.out.pack = nil
+		s.out.sidebandAll = false
+		s.out.packErrors = nil
 		first, err := s.in.packet()
 		if err != nil || first.Kind == pktline.Flush {
 			return err
@@ -85,7 +85,7 @@ func (s *session) readHeaderLine(v *view, h *header, line string) (err error) {
 			return malformed("unknown object format %s", quote(value))
 		}
 	case key == "agent", key == "server-option", key == "session-id" && v.sessionID:
-		// These tell of the client, and change no answer.
+		// These describe the client, and change no answer.
 	case key == "promisor-remote":
 		return refuse("this server does not support promisor-remote; set promisor.acceptFromServer to none")
 	default:

@@ -10,7 +10,7 @@ import (
 	"packd/internal/git/object"
 )
 
-// ErrRefused matches errors that lie in the request, not in the server.
+// ErrRefused matches errors that are the request's fault, not the server's.
 var ErrRefused = errors.New("request refused")
 
 // refusal is an error whose text is meant for the client.
@@ -40,13 +40,13 @@ func notOurRef(id object.ID) error { return refuse("upload-pack: not our ref %s"
 
 // exceeded is a refusal that names a limit.
 func exceeded[T limits.Bytes | int](key limits.Key, what string, limit T) error {
-	return blamed{limits.Exceeded(key, what, limit)}
+	return clientError{limits.Exceeded(key, what, limit)}
 }
 
-// blamed lays an error at the client's door.
-type blamed struct{ error }
+// clientError makes an error match ErrRefused: the request is at fault, and the client is shown the text.
+type clientError struct{ error }
 
-func (b blamed) Unwrap() []error { return []error{b.error, ErrRefused} }
+func (e clientError) Unwrap() []error { return []error{e.error, ErrRefused} }
 
 // printable makes the client's text safe to show, and short.
 func printable(text string) string {
@@ -57,8 +57,8 @@ func printable(text string) string {
 
 func quote(text string) string { return "'" + printable(text) + "'" }
 
-// explain words an error for the client. A server's own faults may name its files, so they stay in its log.
-func (o *Options) explain(err error) string {
+// clientMessage words an error for the client. Internal errors may name the server's files, so their text is only logged.
+func (o *Options) clientMessage(err error) string {
 	var (
 		limit   *limits.Error
 		missing object.MissingError

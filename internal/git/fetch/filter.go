@@ -137,12 +137,12 @@ func parseUnsigned(text string) (int64, bool) {
 	return gitconfig.ParseScaled(text, 10)
 }
 
-// permitFilter applies the uploadpackfilter keys.
-func (v *view) permitFilter(f *filterSpec) error {
+// checkFilterAllowed applies the uploadpackfilter keys.
+func (v *view) checkFilterAllowed(f *filterSpec) error {
 	r := gitconfig.NewReader(v.Config)
 	byDefault := r.Bool("uploadpackfilter.allow", true)
 	for _, kind := range f.kinds {
-		// To bound the depth of tree filters is to allow them.
+		// Setting a maximum depth implies that tree filters are allowed.
 		bounded := kind == filterTree && v.maxTreeFilter != math.MaxInt64
 		if !r.Bool("uploadpackfilter."+string(kind)+".allow", byDefault || bounded) && r.Err() == nil {
 			return refuse("filter '%s' not supported", kind)

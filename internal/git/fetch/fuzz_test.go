@@ -12,7 +12,7 @@ import (
 	"packd/internal/testkit/gittest"
 )
 
-// FuzzServe feeds whole requests to a sound repository, so whatever goes wrong must be blamed on the request.
+// FuzzServe feeds whole requests to an intact repository, so whatever goes wrong must be the request's fault.
 func FuzzServe(f *testing.F) {
 	git := gittest.Init(f)
 	first, second := git.Commit("a", "*\n"), git.Commit("dir/b", "b")

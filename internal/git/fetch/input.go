@@ -24,25 +24,25 @@ type input struct {
 }
 
 func newInput(source io.Reader, format object.Format, bounds limits.Limits) *input {
-	buffered := bufio.NewReader(&stickyReader{source: source})
+	buffered := bufio.NewReader(&stickyErrorReader{source: source})
 	return &input{source: buffered, packets: pktline.NewReader(buffered), format: format, limits: bounds}
 }
 
-// beginRequest starts the limits afresh.
+// beginRequest resets the counts that the limits apply to.
 func (in *input) beginRequest() {
 	in.start = in.packets.Offset()
 	in.wants = 0
 	in.haves = 0
 }
 
-// ended waits for the client, and reports whether it has closed its side.
-func (in *input) ended() bool {
+// atEOF waits for the client, and reports whether it has closed its side.
+func (in *input) atEOF() bool {
 	_, err := in.source.Peek(1)
 	return errors.Is(err, io.EOF)
 }
 
-// paused reports whether the next read would wait for the client.
-func (in *input) paused() bool { return in.source.Buffered() == 0 }
+// wouldBlock reports whether the next read would wait for the client.
+func (in *input) wouldBlock() bool { return in.source.Buffered() == 0 }
 
 // drain reads what is left of a request, so that a client that is still writing gets to read the answer.
 func (in *input) drain() {
@@ -57,7 +57,7 @@ func (in *input) packet() (pktline.Packet, error) {
 	case errors.Is(err, pktline.ErrMalformed):
 		return packet, malformed("%v", err)
 	case err != nil:
-		return packet, blamed{fmt.Errorf("cannot read the request: %w", err)}
+		return packet, clientError{fmt.Errorf("cannot read the request: %w", err)}
 	case limits.Bytes(in.packets.Offset()-in.start) > in.limits.RequestSize:
 		return packet, exceeded("request_size", "the request", in.limits.RequestSize)
 	case bytes.HasPrefix(packet.Data, []byte("ERR ")):
@@ -81,7 +81,7 @@ func (in *input) argument(section string) (arg Argument, line []byte, ok bool, e
 	return arg, packet.Line(), err == nil, err
 }
 
-// errUnexpected is how the taker of a section's lines rejects one that has no place there.
+// errUnexpected is returned by the callback of input.section to reject a line.
 var errUnexpected = errors.New("unexpected line")
 
 // section passes each line up to the next flush packet to take.
@@ -115,13 +115,13 @@ func (in *input) count(keyword Keyword) error {
 	return nil
 }
 
-// stickyReader repeats its first error, so that a client that has timed out is not waited for again.
-type stickyReader struct {
+// stickyErrorReader repeats its first error, so that a client that has timed out is not waited for again.
+type stickyErrorReader struct {
 	source io.Reader
 	err    error
 }
 
-func (r *stickyReader) Read(buf []byte) (n int, err error) {
+func (r *stickyErrorReader) Read(buf []byte) (n int, err error) {
 	if r.err == nil {
 		n, r.err = r.source.Read(buf)
 	}

@@ -14,8 +14,8 @@ import (
 // packKey stands for everything that decides which objects a pack holds and how they may be encoded.
 //
 // It names objects only by id, and an id fixes all that it reaches, so an answer cannot go stale: not when
-// refs move, objects are pruned or the repository is made anew. Whether a reader may have those ids is
-// settled anew for each request, before the key is made.
+// refs move, objects are pruned or the repository is recreated. Whether a reader may have those ids is
+// checked for each request, before the key is made.
 type packKey [sha256.Size]byte
 
 // keyOf makes the key of a pack whose sparse patterns, if any, came from the given blobs.

@@ -15,8 +15,8 @@ const (
 	maxPrefixBytes = 8 << 20
 )
 
-// listing is a request of the ls-refs command.
-type listing struct {
+// lsRefsRequest is a request of the ls-refs command.
+type lsRefsRequest struct {
 	peel, symrefs, unborn bool
 
 	prefixes    []string
@@ -24,7 +24,7 @@ type listing struct {
 	everything  bool
 }
 
-func (l *listing) add(arg Argument) error {
+func (l *lsRefsRequest) add(arg Argument) error {
 	switch arg.Keyword {
 	case Peel:
 		l.peel = true
@@ -45,7 +45,7 @@ func (l *listing) add(arg Argument) error {
 }
 
 // ranges returns prefixes in order, none inside another, so that each ref is visited once and only if it is listed.
-func (l *listing) ranges() []string {
+func (l *lsRefsRequest) ranges() []string {
 	if l.everything || len(l.prefixes) == 0 {
 		return []string{""}
 	}
@@ -59,17 +59,17 @@ func (l *listing) ranges() []string {
 }
 
 func (s *session) lsRefs(_ context.Context, v *view, arguments argumentSource) error {
-	var request listing
+	var request lsRefsRequest
 	if err := arguments(request.add); err != nil {
 		return err
 	}
 	request.unborn = request.unborn && request.symrefs && v.allowUnborn
 	ranges := request.ranges()
-	question := fmt.Sprintf("ls-refs %t %t %t %q", request.peel, request.symrefs, request.unborn, ranges)
-	return s.sendList(v, question, func() error { return s.listRanges(v, &request, ranges) })
+	query := fmt.Sprintf("ls-refs %t %t %t %q", request.peel, request.symrefs, request.unborn, ranges)
+	return s.sendList(v, query, func() error { return s.listRanges(v, &request, ranges) })
 }
 
-func (s *session) listRanges(v *view, request *listing, ranges []string) error {
+func (s *session) listRanges(v *view, request *lsRefsRequest, ranges []string) error {
 	add := func(name refs.Name, ref refs.Ref) error { return s.listRef(v, request, name, ref) }
 	if slices.ContainsFunc(ranges, func(prefix string) bool { return strings.HasPrefix(string(refs.Head), prefix) }) {
 		if head, found := v.head(request.unborn); found {
@@ -79,7 +79,7 @@ func (s *session) listRanges(v *view, request *listing, ranges []string) error {
 		}
 	}
 	for _, prefix := range ranges {
-		if err := v.listed(prefix, add); err != nil {
+		if err := v.forEachRef(prefix, add); err != nil {
 			return err
 		}
 	}
@@ -93,7 +93,7 @@ func (v *view) head(unbornToo bool) (refs.Ref, bool) {
 	return head, found && v.scope.Visible(name) && (!head.ID.IsZero() || unbornToo && v.target(head) != "")
 }
 
-func (s *session) listRef(v *view, request *listing, name refs.Name, ref refs.Ref) error {
+func (s *session) listRef(v *view, request *lsRefsRequest, name refs.Name, ref refs.Ref) error {
 	line := s.out.begin()
 	if ref.ID.IsZero() && name == refs.Head {
 		line = append(line, "unborn"...)

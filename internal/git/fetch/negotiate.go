@@ -14,16 +14,16 @@ type negotiation struct {
 
 	common   []object.ID // in the order that they were first named
 	isCommon object.IDSet
-	examined int // how many of common there were when enough was worked out
-	enough   bool
+	examined int // len(common) when isReady was last computed
+	isReady  bool
 }
 
 func newNegotiation(v *view, wants []object.ID) *negotiation {
 	return &negotiation{view: v, wants: wants, isCommon: object.IDSet{}}
 }
 
-// offer takes some of the client's haves.
-func (n *negotiation) offer(ctx context.Context, haves []object.ID) error {
+// addHaves records the haves that the server has too.
+func (n *negotiation) addHaves(ctx context.Context, haves []object.ID) error {
 	known, err := n.view.known(ctx, haves)
 	if err != nil {
 		return err
@@ -38,13 +38,13 @@ func (n *negotiation) offer(ctx context.Context, haves []object.ID) error {
 
 // ready reports whether every want reaches something common, so that more haves would save little.
 func (n *negotiation) ready(ctx context.Context) (bool, error) {
-	if n.enough || n.examined == len(n.common) {
-		return n.enough, nil
+	if n.isReady || n.examined == len(n.common) {
+		return n.isReady, nil
 	}
 	n.examined = len(n.common)
 	var err error
-	if n.enough, err = n.view.AllReach(ctx, n.wants, n.common); errors.Is(err, object.ErrMissing) {
-		return false, nil // an unreachable have may have lost its parents; the client just says more
+	if n.isReady, err = n.view.AllReach(ctx, n.wants, n.common); errors.Is(err, object.ErrMissing) {
+		return false, nil // an unreachable have may have lost its parents; the client just sends more haves
 	}
-	return n.enough, err
+	return n.isReady, err
 }

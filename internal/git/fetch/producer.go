@@ -13,8 +13,8 @@ import (
 // maxSegment fills four side-band packets.
 const maxSegment = 4 * (pktline.MaxData - 1)
 
-// errAbandoned ends a spool whose builder never returned.
-var errAbandoned = errors.New("the pack was abandoned")
+// errBuildPanicked ends a spool whose builder never returned.
+var errBuildPanicked = errors.New("the pack was abandoned")
 
 // producer builds a pack into a spool. It runs on the first request's goroutine, which owns the snapshot;
 // that request's client is served as a follower like any other.
@@ -22,7 +22,7 @@ type producer struct {
 	spool   *spool
 	first   *follower
 	client  *recipient
-	release func() // gives up the turn to build
+	release func() // releases the admission slot
 
 	served    chan struct{} // closed when the first follower has ended
 	servedErr error
@@ -34,7 +34,6 @@ type producer struct {
 }
 
 func (p *producer) run(ctx, buildCtx context.Context, job packJob) error {
-	p.served = make(chan struct{})
 	go func() {
 		defer close(p.served)
 		p.servedErr = p.first.serve(ctx, p.client)
@@ -54,9 +53,9 @@ func (p *producer) run(ctx, buildCtx context.Context, job packJob) error {
 	return err
 }
 
-// build lets the followers go even if the job panics.
+// build finishes the spool, and so unblocks its followers, even if the job panics.
 func (p *producer) build(ctx context.Context, job packJob) (err error) {
-	err = errAbandoned
+	err = errBuildPanicked
 	defer func() {
 		p.spool.locked(func() { p.spool.finish(err) })
 		p.release()
@@ -75,7 +74,7 @@ func (p *producer) progress(message []byte) (int, error) {
 	p.spool.locked(func() {
 		direct = p.direct
 		if !p.spool.finished {
-			p.spool.note(string(message))
+			p.spool.addProgress(string(message))
 		}
 	})
 	if direct && p.client.progress != nil {
@@ -93,7 +92,7 @@ func (p *producer) write(ctx context.Context, data []byte) error {
 			return nil
 		}
 		p.outOfMemory = true
-		if err := p.goDirectIfAlone(); err != nil {
+		if err := p.bypassIfUnshared(); err != nil {
 			return err
 		}
 	}
@@ -106,7 +105,7 @@ func (p *producer) write(ctx context.Context, data []byte) error {
 			continue
 		}
 		p.outOfDisk = true
-		if err := p.inStep(ctx, piece); err != nil {
+		if err := p.writeInLockstep(ctx, piece); err != nil {
 			return err
 		}
 	}
@@ -119,7 +118,7 @@ func (p *producer) toMemory(data []byte) (stored bool) {
 	memory := &p.spool.cache.memory
 	amount := int64(len(data) + segmentOverhead)
 	s.locked(func() {
-		stored = s.held[memory]+amount <= memory.limit/memoryShares && s.cache.reserve(s, memory, amount)
+		stored = s.reserved[memory]+amount <= memory.limit/memoryShares && s.cache.reserve(s, memory, amount)
 	})
 	if stored && len(data) > 0 {
 		copied := segment{data: bytes.Clone(data), size: len(data)}
@@ -128,19 +127,19 @@ func (p *producer) toMemory(data []byte) (stored bool) {
 	return stored
 }
 
-// goDirectIfAlone spares a pack that nobody shares the cost of going through the disk.
-func (p *producer) goDirectIfAlone() error {
+// bypassIfUnshared sends the rest of a pack straight to its only client, so that it skips the disk.
+func (p *producer) bypassIfUnshared() error {
 	s := p.spool
-	alone := false
+	unshared := false
 	s.locked(func() {
-		alone = !s.popular
-		if alone {
-			s.cache.noteOutgrown(s.key)
-			s.withdraw()
+		unshared = !s.shared
+		if unshared {
+			s.cache.markOversized(s.key)
+			s.evict()
 			s.finish(nil)
 		}
 	})
-	if !alone {
+	if !unshared {
 		return nil
 	}
 	p.release()
@@ -181,13 +180,13 @@ func (p *producer) openFile() (opened bool) {
 	return true
 }
 
-// inStep is the last resort, with no room anywhere: each piece is dropped once all followers have taken it.
-func (p *producer) inStep(ctx context.Context, piece []byte) error {
+// writeInLockstep is for when memory and disk are full: it waits until all followers have taken a piece, and drops it.
+func (p *producer) writeInLockstep(ctx context.Context, piece []byte) error {
 	s := p.spool
 	copied := segment{data: bytes.Clone(piece), size: len(piece)}
 	p.release()
 	s.locked(func() {
-		s.withdraw()
+		s.evict()
 		s.segments = append(s.segments, copied)
 	})
 	return s.await(ctx, func() bool {

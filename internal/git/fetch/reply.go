@@ -13,12 +13,12 @@ type reply struct {
 	*pktline.Writer
 	dest    io.Writer
 	scratch []byte
-	copied  []byte // unless nil, gets what is sent, and becomes nil if that is more than maxMemo
+	copied  []byte // if not nil, a copy of what is sent; set to nil once it exceeds maxCachedList
 
-	banded  bool // sideband-all: every line travels on a channel
-	started bool // some byte has been sent
-	// pack is how an error reaches the client once the pack has begun: nowhere, without a side-band.
-	pack io.Writer
+	sidebandAll bool // every line travels on a channel
+	started     bool // some byte has been sent
+	// packErrors gets errors once the pack has begun. Without a side-band it discards them.
+	packErrors io.Writer
 }
 
 // Replies are reused for their buffers, which a list of refs grows large.
@@ -45,7 +45,7 @@ func (r *reply) release() {
 // Write sends bytes as they are.
 func (r *reply) Write(data []byte) (int, error) {
 	r.started = true
-	if len(r.copied)+len(data) > int(maxMemo) {
+	if len(r.copied)+len(data) > int(maxCachedList) {
 		r.copied = nil
 	} else if r.copied != nil {
 		r.copied = append(r.copied, data...)
@@ -55,7 +55,7 @@ func (r *reply) Write(data []byte) (int, error) {
 
 // begin returns an empty line to append to and to pass to end.
 func (r *reply) begin() []byte {
-	if r.banded {
+	if r.sidebandAll {
 		return append(r.scratch[:0], byte(pktline.BandData))
 	}
 	return r.scratch[:0]
@@ -76,9 +76,9 @@ func (r *reply) id(before string, id object.ID, after string) {
 // fail sends an error in the form that the client expects at this point. Unsent lines are dropped.
 func (r *reply) fail(message string) {
 	switch {
-	case r.pack != nil:
-		_, _ = io.WriteString(r.pack, message+"\n")
-	case r.banded:
+	case r.packErrors != nil:
+		_, _ = io.WriteString(r.packErrors, message+"\n")
+	case r.sidebandAll:
 		_, _ = io.WriteString(pktline.NewMux(r, pktline.MaxSize).Band(pktline.BandError), message+"\n")
 	default:
 		_ = pktline.SendError(r, message)

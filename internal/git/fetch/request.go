@@ -9,7 +9,7 @@ import (
 type request struct {
 	wants   []object.ID
 	shallow []object.ID // the client's shallow commits
-	cut     cut
+	deepen  deepen
 	filter  *filterSpec
 
 	thin, ofsDelta, includeTag, noProgress bool
@@ -18,8 +18,8 @@ type request struct {
 	bandSize int
 }
 
-// cut is where the client wants its history to end.
-type cut struct {
+// deepen holds the deepen arguments: where the client wants its history to end.
+type deepen struct {
 	depth    int64
 	relative bool
 	dated    bool
@@ -27,10 +27,10 @@ type cut struct {
 	not      []object.ID
 }
 
-// byRevisions reports whether dates or refs give the cut.
-func (c *cut) byRevisions() bool { return c.dated || len(c.not) > 0 }
+// byRevisions reports whether deepen-since or deepen-not was given.
+func (c *deepen) byRevisions() bool { return c.dated || len(c.not) > 0 }
 
-func (c *cut) requested() bool { return c.depth > 0 || c.byRevisions() }
+func (c *deepen) requested() bool { return c.depth > 0 || c.byRevisions() }
 
 // add takes the lines that all versions share.
 func (r *request) add(v *view, arg Argument) (err error) {
@@ -40,12 +40,12 @@ func (r *request) add(v *view, arg Argument) (err error) {
 	case Shallow:
 		r.shallow = append(r.shallow, arg.ID)
 	case Deepen:
-		r.cut.depth = min(arg.Number, infiniteDepth)
+		r.deepen.depth = min(arg.Number, infiniteDepth)
 	case DeepenSince:
-		r.cut.dated = true
-		r.cut.since = arg.Number
+		r.deepen.dated = true
+		r.deepen.since = arg.Number
 	case DeepenNot:
-		return r.cut.exclude(v.expand(arg.Text), arg.Text)
+		return r.deepen.exclude(v.expand(arg.Text), arg.Text)
 	case Filter:
 		if !v.allowFilter {
 			return errUnexpected
@@ -56,7 +56,7 @@ func (r *request) add(v *view, arg Argument) (err error) {
 		if r.filter, err = parseFilter(arg.Text); err != nil {
 			return err
 		}
-		return v.permitFilter(r.filter)
+		return v.checkFilterAllowed(r.filter)
 	default:
 		return errUnexpected
 	}
@@ -75,14 +75,14 @@ func (r *request) enable(word Keyword) bool {
 	case NoProgress:
 		r.noProgress = true
 	case DeepenRelative:
-		r.cut.relative = true
+		r.deepen.relative = true
 	default:
 		return false
 	}
 	return true
 }
 
-func (c *cut) exclude(matches []refs.Ref, name string) error {
+func (c *deepen) exclude(matches []refs.Ref, name string) error {
 	switch len(matches) {
 	case 0:
 		return refuse("upload-pack: deepen-not is not a ref: %s", printable(name))

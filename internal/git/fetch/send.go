@@ -15,32 +15,32 @@ import (
 	"packd/internal/git/repo"
 )
 
-// packJob is a pack that a reader has been found entitled to.
+// packJob builds a pack that the reader is authorized to fetch.
 type packJob struct {
-	// admit waits for a turn to build. Its release may be called more than once.
+	// admit waits for a slot to build in. Its release may be called more than once.
 	admit func(context.Context) (release func(), err error)
 	build func(ctx context.Context, pack, progress io.Writer) error
 }
 
-// notAdmitted carries the error of Options.Admit.
-type notAdmitted struct{ error }
+// admitError carries the error of Options.Admit.
+type admitError struct{ error }
 
 func (s *session) admit(ctx context.Context) (release func(), err error) {
 	if s.Admit == nil {
 		return func() {}, nil
 	}
 	if release, err = s.Admit(ctx); err != nil {
-		return nil, notAdmitted{err}
+		return nil, admitError{err}
 	}
 	return sync.OnceFunc(release), nil
 }
 
 // sendPack ends a fetch: it sends the lines that are waiting, then the pack.
-func (s *session) sendPack(ctx context.Context, v *view, r *request, edge *shallowEdge, common []object.ID) error {
+func (s *session) sendPack(ctx context.Context, v *view, r *request, info *shallowInfo, common []object.ID) error {
 	if s.GitDefaults && hasPackObjectsHook(v.Config) {
 		return refuse("this server does not support uploadpack.packObjectsHook; remove that setting")
 	}
-	pack, patterns, err := v.packRequest(ctx, r, edge, common)
+	pack, patterns, err := v.packRequest(ctx, r, info, common)
 	if err != nil {
 		return err
 	}
@@ -53,27 +53,27 @@ func (s *session) sendPack(ctx context.Context, v *view, r *request, edge *shall
 		return err
 	}}
 	client := s.newRecipient(r, v.keepAlive)
-	defer client.silence()
+	defer client.stopKeepAlive()
 	if s.Cache != nil {
 		err = s.Cache.deliver(ctx, v.keyOf(&pack, patterns), job, client)
 	} else {
-		err = deliverAlone(ctx, job, client)
+		err = deliverUncached(ctx, job, client)
 	}
-	client.silence()
+	client.stopKeepAlive()
 	if err != nil || client.mux == nil {
 		return err
 	}
 	return client.mux.Flush()
 }
 
-func (v *view) packRequest(ctx context.Context, r *request, edge *shallowEdge, common []object.ID) (pack repo.PackRequest, patterns []object.ID, err error) {
+func (v *view) packRequest(ctx context.Context, r *request, info *shallowInfo, common []object.ID) (pack repo.PackRequest, patterns []object.ID, err error) {
 	pack = repo.PackRequest{OfsDelta: r.ofsDelta, Thin: r.thin, Query: reach.Query{
 		Wants:         r.wants,
-		Haves:         distinct(slices.Concat(common, edge.unshallow)),
-		ClientShallow: edge.client,
-		Boundary:      edge.shallow,
+		Haves:         distinct(slices.Concat(common, info.unshallow)),
+		ClientShallow: info.client,
+		Boundary:      info.shallow,
 	}}
-	for _, id := range edge.unshallow {
+	for _, id := range info.unshallow {
 		node, err := v.Node(id)
 		if err != nil {
 			return pack, nil, err
@@ -89,8 +89,8 @@ func (v *view) packRequest(ctx context.Context, r *request, edge *shallowEdge, c
 	return pack, patterns, err
 }
 
-// deliverAlone builds a pack straight into the client's connection.
-func deliverAlone(ctx context.Context, job packJob, client *recipient) error {
+// deliverUncached builds a pack straight into the client's connection.
+func deliverUncached(ctx context.Context, job packJob, client *recipient) error {
 	release, err := job.admit(ctx)
 	if err != nil {
 		return err
@@ -114,10 +114,10 @@ type recipient struct {
 	data     io.Writer
 	progress io.Writer // nil if the client wants none
 
-	out           *reply
-	mux           *pktline.Mux // nil for a bare pack
-	keepAlive     time.Duration
-	stopKeepAlive func()
+	out       *reply
+	mux       *pktline.Mux // nil for a bare pack
+	keepAlive time.Duration
+	stop      func()
 }
 
 func (s *session) newRecipient(r *request, keepAlive time.Duration) *recipient {
@@ -135,18 +135,18 @@ func (s *session) newRecipient(r *request, keepAlive time.Duration) *recipient {
 
 // begin sends the lines that come before the pack.
 func (c *recipient) begin() error {
-	c.out.pack = io.Discard
+	c.out.packErrors = io.Discard
 	if err := c.out.Send(); err != nil || c.mux == nil {
 		return err
 	}
-	c.out.pack = c.mux.Band(pktline.BandError)
-	c.stopKeepAlive = c.mux.KeepAlive(c.keepAlive)
+	c.out.packErrors = c.mux.Band(pktline.BandError)
+	c.stop = c.mux.KeepAlive(c.keepAlive)
 	return nil
 }
 
-// silence stops the keepalives.
-func (c *recipient) silence() {
-	if c.stopKeepAlive != nil {
-		c.stopKeepAlive()
+// stopKeepAlive may be called more than once.
+func (c *recipient) stopKeepAlive() {
+	if c.stop != nil {
+		c.stop()
 	}
 }

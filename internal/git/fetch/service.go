@@ -18,7 +18,7 @@ type Options struct {
 	// Namespace is a value as in GIT_NAMESPACE.
 	Namespace string
 	// GitDefaults follows Git in what is offered and in what may be asked for by id.
-	// Without it, only what visible refs reach can be had or learnt of.
+	// Without it, only what visible refs reach can be fetched or queried.
 	GitDefaults bool
 	// Agent replaces the server's name in the advertisement.
 	Agent string
@@ -51,7 +51,7 @@ func Advertise(ctx context.Context, r *repo.Repo, out io.Writer, options Options
 	return s.report(s.withView(func(v *view) error { return s.advertiseRefs(ctx, v, true) }))
 }
 
-// Serve answers a client until it has what it came for. The client has been told of an error that it returns.
+// Serve answers a client until its requests are done. The client has been told of an error that it returns.
 func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, options Options) error {
 	s := &session{Options: options, repo: r, in: newInput(in, r.Format(), r.Limits()), out: newReply(out)}
 	defer s.out.release()
@@ -68,7 +68,7 @@ func (s *session) report(err error) error {
 	}
 	var (
 		refused *refusal
-		busy    notAdmitted
+		busy    admitError
 	)
 	switch {
 	case errors.As(err, &busy):
@@ -77,10 +77,10 @@ func (s *session) report(err error) error {
 		}
 		return busy.error
 	case s.GitDefaults && errors.As(err, &refused) && refused.malformed:
-		return err // what is not speaking the protocol gets the error stream alone
+		return err // as in Git, a protocol error goes only to standard error
 	case s.Stateless && !s.GitDefaults && s.in != nil:
 		s.in.drain()
 	}
-	s.out.fail(s.explain(err))
+	s.out.fail(s.clientMessage(err))
 	return err
 }

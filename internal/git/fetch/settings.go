@@ -10,7 +10,7 @@ import (
 	"packd/internal/git/gitconfig"
 )
 
-// settings are the keys of a repository's configuration that bear on every fetch.
+// settings are the keys of a repository's configuration that apply to every fetch.
 type settings struct {
 	allowTip, allowReachable, allowAny bool
 
@@ -66,7 +66,7 @@ func readSettings(config *gitconfig.Config, gitDefaults bool) (settings, error) 
 }
 
 // hasPackObjectsHook reports whether Git would run a program of the operator's to make packs, perhaps to
-// vet or log them. It never takes one from the repository's own configuration.
+// check or log them. It never takes one from the repository's own configuration.
 func hasPackObjectsHook(config *gitconfig.Config) bool {
 	return slices.ContainsFunc(config.Entries(), func(entry gitconfig.Entry) bool {
 		return entry.Key == "uploadpack.packobjectshook" && entry.Origin != gitconfig.Repository

@@ -11,15 +11,15 @@ import (
 // infiniteDepth is the depth that asks for all history.
 const infiniteDepth = math.MaxInt32
 
-// shallowEdge is how a fetch moves the end of the client's history.
-type shallowEdge struct {
+// shallowInfo is how a fetch changes the client's shallow boundary.
+type shallowInfo struct {
 	client    []object.ID // the client's shallow commits that this repository has
 	shallow   []object.ID // commits that become shallow
 	unshallow []object.ID // those of client whose parents are now sent
 }
 
-// describe adds lines without line feeds, which is the only form that every client has met.
-func (e *shallowEdge) describe(out *reply) {
+// writeTo adds the lines without line feeds, as Git does, since clients may accept no other form.
+func (e *shallowInfo) writeTo(out *reply) {
 	for _, id := range e.shallow {
 		out.Packet(id.AppendHex(append(out.begin(), "shallow "...)))
 	}
@@ -28,39 +28,39 @@ func (e *shallowEdge) describe(out *reply) {
 	}
 }
 
-// planShallow works out the new edge. With ownEdge, the client is told of the repository's shallow commits
-// even if it asked for no cut; under v0 it has them from the advertisement.
-func (v *view) planShallow(ctx context.Context, r *request, ownEdge bool) (*shallowEdge, error) {
+// planShallow computes the new boundary. With reportServerShallow, the client is told of the repository's
+// shallow commits even if it did not ask to deepen; under v0 it has them from the advertisement.
+func (v *view) planShallow(ctx context.Context, r *request, reportServerShallow bool) (*shallowInfo, error) {
 	client, err := v.clientShallow(ctx, r.shallow)
 	if err != nil {
 		return nil, err
 	}
-	edge := &shallowEdge{client: client}
-	whole := len(v.Shallow()) == 0
+	info := &shallowInfo{client: client}
+	complete := len(v.Shallow()) == 0
 	switch {
-	case r.cut.depth > 0 && r.cut.byRevisions():
+	case r.deepen.depth > 0 && r.deepen.byRevisions():
 		return nil, refuse("upload-pack: deepen and deepen-since (or deepen-not) cannot be used together")
-	case !r.cut.requested() && (whole || !ownEdge):
-		return edge, nil
-	case r.cut.depth == infiniteDepth && whole:
-		edge.unshallow = client
-		return edge, nil
+	case !r.deepen.requested() && (complete || !reportServerShallow):
+		return info, nil
+	case r.deepen.depth == infiniteDepth && complete:
+		info.unshallow = client
+		return info, nil
 	}
 	tips, err := v.commitsOf(r.wants)
 	if err != nil {
 		return nil, err
 	}
-	walk := shallowWalk{view: v, tips: tips, own: object.NewIDSet(v.Shallow()), client: object.NewIDSet(client), inside: object.IDSet{}}
-	if err := walk.run(ctx, &r.cut); err != nil {
+	walk := shallowWalk{view: v, tips: tips, server: object.NewIDSet(v.Shallow()), client: object.NewIDSet(client), unshallow: object.IDSet{}}
+	if err := walk.run(ctx, &r.deepen); err != nil {
 		return nil, err
 	}
-	edge.shallow = slices.DeleteFunc(walk.border, walk.client.Has)
+	info.shallow = slices.DeleteFunc(walk.boundary, walk.client.Has)
 	for _, id := range client {
-		if walk.inside.Has(id) {
-			edge.unshallow = append(edge.unshallow, id)
+		if walk.unshallow.Has(id) {
+			info.unshallow = append(info.unshallow, id)
 		}
 	}
-	return edge, nil
+	return info, nil
 }
 
 // clientShallow drops the commits that are unknown here, which no want can reach.
@@ -81,15 +81,15 @@ func (v *view) clientShallow(ctx context.Context, named []object.ID) ([]object.I
 
 // shallowWalk sorts the commits that a client will have into those with parents and those without.
 type shallowWalk struct {
-	view        *view
-	tips        []object.ID
-	own, client object.IDSet // the shallow commits of each side
+	view           *view
+	tips           []object.ID
+	server, client object.IDSet // the shallow commits of each side
 
-	border []object.ID  // sent without parents
-	inside object.IDSet // the client's shallow commits that are sent with theirs
+	boundary  []object.ID  // sent without parents
+	unshallow object.IDSet // the client's shallow commits that are sent with theirs
 }
 
-func (w *shallowWalk) run(ctx context.Context, c *cut) error {
+func (w *shallowWalk) run(ctx context.Context, c *deepen) error {
 	switch {
 	case c.byRevisions():
 		return w.cutByRevisions(ctx, c)
@@ -104,15 +104,15 @@ func (w *shallowWalk) run(ctx context.Context, c *cut) error {
 		return err
 	case present > 0:
 		return w.cutAt(ctx, present+c.depth, false)
-	case len(w.own) > 0:
+	case len(w.server) > 0:
 		return w.cutAt(ctx, math.MaxInt64, true)
 	}
-	return nil // no want leads to the client's edge, so there is nothing to deepen
+	return nil // no want reaches a shallow commit of the client, so there is nothing to deepen
 }
 
-// levels visits commits in order of their least distance from a tip, which is 1 for a tip.
+// breadthFirst visits commits in order of their least distance from a tip, which is 1 for a tip.
 // It reads a commit, and goes on to its parents, only if descend says so.
-func (w *shallowWalk) levels(ctx context.Context, descend func(id object.ID, depth int64) bool) error {
+func (w *shallowWalk) breadthFirst(ctx context.Context, descend func(id object.ID, depth int64) bool) error {
 	seen := object.NewIDSet(w.tips)
 	level := slices.Clone(w.tips)
 	next := []object.ID(nil)
@@ -139,27 +139,27 @@ func (w *shallowWalk) levels(ctx context.Context, descend func(id object.ID, dep
 	return nil
 }
 
-// cutAt ends history at a depth, where the repository's own ends, and if asked where the client's does.
-func (w *shallowWalk) cutAt(ctx context.Context, limit int64, keepClientEdge bool) error {
-	return w.levels(ctx, func(id object.ID, depth int64) bool {
-		if depth >= limit || w.own.Has(id) || keepClientEdge && w.client.Has(id) {
-			w.border = append(w.border, id)
+// cutAt ends history at a depth, at the server's shallow commits and, if asked, at the client's.
+func (w *shallowWalk) cutAt(ctx context.Context, limit int64, keepClientShallow bool) error {
+	return w.breadthFirst(ctx, func(id object.ID, depth int64) bool {
+		if depth >= limit || w.server.Has(id) || keepClientShallow && w.client.Has(id) {
+			w.boundary = append(w.boundary, id)
 			return false
 		}
-		w.keep(id)
+		w.keepParents(id)
 		return true
 	})
 }
 
-func (w *shallowWalk) keep(id object.ID) {
+func (w *shallowWalk) keepParents(id object.ID) {
 	if w.client.Has(id) {
-		w.inside.Add(id)
+		w.unshallow.Add(id)
 	}
 }
 
 // clientDepth is the distance to the nearest of the client's shallow commits, or zero if none is reached.
 func (w *shallowWalk) clientDepth(ctx context.Context) (nearest int64, err error) {
-	err = w.levels(ctx, func(id object.ID, depth int64) bool {
+	err = w.breadthFirst(ctx, func(id object.ID, depth int64) bool {
 		if nearest == 0 && w.client.Has(id) {
 			nearest = depth
 		}
@@ -170,8 +170,8 @@ func (w *shallowWalk) clientDepth(ctx context.Context) (nearest int64, err error
 
 // cutByRevisions keeps the commits that are new enough and that the excluded refs do not reach.
 // One that loses any parent loses them all, since a shallow commit has none.
-func (w *shallowWalk) cutByRevisions(ctx context.Context, c *cut) error {
-	chosen, err := w.choose(ctx, c)
+func (w *shallowWalk) cutByRevisions(ctx context.Context, c *deepen) error {
+	chosen, err := w.selectCommits(ctx, c)
 	if err != nil {
 		return err
 	}
@@ -184,16 +184,16 @@ func (w *shallowWalk) cutByRevisions(ctx context.Context, c *cut) error {
 		if err != nil {
 			return err
 		}
-		if w.own.Has(id) || slices.ContainsFunc(node.Parents, func(parent object.ID) bool { return !isChosen.Has(parent) }) {
-			w.border = append(w.border, id)
+		if w.server.Has(id) || slices.ContainsFunc(node.Parents, func(parent object.ID) bool { return !isChosen.Has(parent) }) {
+			w.boundary = append(w.boundary, id)
 		} else {
-			w.keep(id)
+			w.keepParents(id)
 		}
 	}
 	return nil
 }
 
-func (w *shallowWalk) choose(ctx context.Context, c *cut) (chosen []object.ID, err error) {
+func (w *shallowWalk) selectCommits(ctx context.Context, c *deepen) (chosen []object.ID, err error) {
 	var allowed object.IDSet
 	if len(c.not) > 0 {
 		if chosen, err = w.view.Commits(ctx, w.tips, c.not); err != nil || !c.dated {
@@ -202,7 +202,7 @@ func (w *shallowWalk) choose(ctx context.Context, c *cut) (chosen []object.ID, e
 		allowed = object.NewIDSet(chosen)
 		chosen = nil
 	}
-	err = w.levels(ctx, func(id object.ID, _ int64) bool {
+	err = w.breadthFirst(ctx, func(id object.ID, _ int64) bool {
 		if allowed != nil && !allowed.Has(id) {
 			return false
 		}

@@ -30,7 +30,7 @@ func (v *view) readSparse(ctx context.Context, name string) (object.ID, *sparseL
 		return id, nil, err
 	case kind != object.TypeBlob:
 		return id, nil, refuse("unable to parse sparse filter data in %s: it is a %s, not a blob", id, kind)
-	case !v.open && limits.Bytes(size) > maxSparseSize:
+	case !v.allowUnreachable && limits.Bytes(size) > maxSparseSize:
 		return id, nil, refuse("the sparse filter data in %s is larger than %s", id, maxSparseSize)
 	}
 	_, data, err := v.Read(id)
@@ -75,7 +75,7 @@ func (v *view) findSparse(ctx context.Context, name string) (id object.ID, found
 // sparseList is a list of patterns in the syntax of gitignore(5) that say which paths to include.
 type sparseList struct {
 	patterns []sparsePattern // the last line first
-	lastDir  atomic.Pointer[dirVerdict]
+	lastDir  atomic.Pointer[dirMatch]
 }
 
 type sparsePattern struct {
@@ -85,8 +85,8 @@ type sparsePattern struct {
 	anchored bool // matches the whole path, not only the last name
 }
 
-// dirVerdict spares the files of one directory from matching all their parents again.
-type dirVerdict struct {
+// dirMatch caches the result for one directory, so that its files need not match all its parents again.
+type dirMatch struct {
 	path     string
 	included bool
 }
@@ -130,7 +130,7 @@ func (l *sparseList) includes(path string, isDir bool) bool {
 	for at := dir; at != "" && !decided; at = parentOf(at) {
 		included, decided = l.match(at, true)
 	}
-	l.lastDir.Store(&dirVerdict{path: dir, included: included})
+	l.lastDir.Store(&dirMatch{path: dir, included: included})
 	return included
 }
 

@@ -10,10 +10,10 @@ import (
 )
 
 const (
-	// spoolOverhead is charged for a kept pack beside its bytes, so that tiny ones are bounded in number.
+	// spoolOverhead is charged for a cached pack beside its bytes, so that tiny ones are bounded in number.
 	spoolOverhead = 4 << 10
-	// maxNotes bounds the finished lines of progress that are replayed to each follower.
-	maxNotes = 16
+	// maxProgressLines bounds the finished lines of progress that are replayed to each follower.
+	maxProgressLines = 16
 )
 
 // segment is a run of a pack's bytes, in memory or in the spool's file.
@@ -29,26 +29,30 @@ type spool struct {
 	key    packKey
 	cancel func() // stops the build
 
-	segments []segment
-	file     *os.File
-	notes    []string // lines of progress
-	meter    string   // the latest message that the next one overwrites
-	finished bool
-	err      error
+	segments       []segment
+	file           *os.File
+	progressLines  []string
+	progressUpdate string // the latest message that the next one overwrites
+	finished       bool
+	err            error
 
 	followers map[*follower]struct{}
 	changed   chan struct{} // closed at the next change; nil while nobody waits
-	popular   bool          // more than one request has asked for this pack
-	held      map[*budget]int64
-	place     *list.Element // in the cache's list, once kept
+	shared    bool          // more than one request has asked for this pack
+	reserved  map[*budget]int64
+	element   *list.Element // in Cache.cached, once it is there
 	expiry    *time.Timer
 }
 
 func newSpool(c *Cache, key packKey, cancel func()) *spool {
-	return &spool{cache: c, key: key, cancel: cancel, followers: map[*follower]struct{}{}, held: map[*budget]int64{}}
+	_, requestedBefore := c.oversized[key]
+	return &spool{
+		cache: c, key: key, cancel: cancel, shared: requestedBefore,
+		followers: map[*follower]struct{}{}, reserved: map[*budget]int64{},
+	}
 }
 
-// locked runs change under the lock, and wakes whoever waits for one.
+// locked runs change under the lock, and wakes the goroutines in await.
 func (s *spool) locked(change func()) {
 	s.cache.mu.Lock()
 	defer s.cache.mu.Unlock()
@@ -86,69 +90,69 @@ func (s *spool) await(ctx context.Context, condition func() bool) error {
 
 func (s *spool) addFollower() *follower {
 	f := &follower{spool: s}
-	s.popular = s.popular || len(s.followers) > 0
+	s.shared = s.shared || len(s.followers) > 0
 	s.followers[f] = struct{}{}
-	if s.place != nil {
-		s.cache.kept.MoveToBack(s.place)
+	if s.element != nil {
+		s.cache.cached.MoveToBack(s.element)
 	}
 	return f
 }
 
-func (s *spool) offered() bool { return s.cache.spools[s.key] == s }
+func (s *spool) isCached() bool { return s.cache.spools[s.key] == s }
 
-// withdraw closes the spool to new followers, and frees it once nobody reads or writes it.
-func (s *spool) withdraw() {
-	if s.offered() {
+// evict closes the spool to new followers, and frees it once nobody reads or writes it.
+func (s *spool) evict() {
+	if s.isCached() {
 		delete(s.cache.spools, s.key)
 	}
-	if s.place != nil {
-		s.cache.kept.Remove(s.place)
+	if s.element != nil {
+		s.cache.cached.Remove(s.element)
 		s.expiry.Stop()
-		s.place = nil
+		s.element = nil
 	}
 	if !s.finished || len(s.followers) > 0 {
 		return
 	}
-	for b, amount := range s.held {
+	for b, amount := range s.reserved {
 		b.used -= amount
 	}
 	if s.file != nil {
 		// Giving a large file's blocks back takes too long to do under the lock.
 		go func(file *os.File) { _ = file.Close() }(s.file)
 	}
-	s.segments, s.file, s.held = nil, nil, nil
+	s.segments, s.file, s.reserved = nil, nil, nil
 }
 
-// finish ends the spool, and keeps it if it is whole.
+// finish ends the spool, and caches it if the build succeeded.
 func (s *spool) finish(err error) {
 	if s.finished {
 		return
 	}
 	s.finished, s.err = true, err
-	if err != nil || !s.offered() || !s.cache.reserve(s, &s.cache.memory, spoolOverhead) {
-		s.withdraw()
+	if err != nil || !s.isCached() || !s.cache.reserve(s, &s.cache.memory, spoolOverhead) {
+		s.evict()
 		return
 	}
-	s.place = s.cache.kept.PushBack(s)
-	s.expiry = time.AfterFunc(keepTime, func() { s.locked(s.withdraw) })
+	s.element = s.cache.cached.PushBack(s)
+	s.expiry = time.AfterFunc(packTTL, func() { s.locked(s.evict) })
 }
 
-func (s *spool) note(message string) {
-	s.meter = ""
+func (s *spool) addProgress(message string) {
+	s.progressUpdate = ""
 	if !strings.HasSuffix(message, "\n") {
-		s.meter = message
-	} else if len(s.notes) < maxNotes {
-		s.notes = append(s.notes, message)
+		s.progressUpdate = message
+	} else if len(s.progressLines) < maxProgressLines {
+		s.progressLines = append(s.progressLines, message)
 	}
 }
 
-// follower is one client's place in a spool.
+// follower is one client's position in a spool.
 type follower struct {
-	spool    *spool
-	segments int // how many it has taken
-	notes    int
-	meter    string
-	buffer   []byte // for segments on disk
+	spool          *spool
+	segments       int // how many it has taken
+	progressLines  int
+	progressUpdate string
+	buffer         []byte // for segments on disk
 }
 
 // step is what a follower is to do next: send a message, send a segment, or else end.
@@ -170,7 +174,7 @@ func (f *follower) serve(ctx context.Context, client *recipient) error {
 		}
 		switch {
 		case next.message != "":
-			_, _ = io.WriteString(client.progress, next.message) // the pack matters more
+			_, _ = io.WriteString(client.progress, next.message) // a failure shows when the pack is written
 		case next.segment.size > 0:
 			err = f.send(next, client.data)
 		default:
@@ -182,12 +186,12 @@ func (f *follower) serve(ctx context.Context, client *recipient) error {
 
 func (f *follower) take(next *step, progress bool) bool {
 	switch s := f.spool; {
-	case progress && f.notes < len(s.notes):
-		next.message = s.notes[f.notes]
-		f.notes++
-	case progress && s.meter != "" && s.meter != f.meter:
-		next.message = s.meter
-		f.meter = s.meter
+	case progress && f.progressLines < len(s.progressLines):
+		next.message = s.progressLines[f.progressLines]
+		f.progressLines++
+	case progress && s.progressUpdate != "" && s.progressUpdate != f.progressUpdate:
+		next.message = s.progressUpdate
+		f.progressUpdate = s.progressUpdate
 	case f.segments < len(s.segments):
 		next.segment = s.segments[f.segments]
 		next.file = s.file
@@ -218,11 +222,11 @@ func (f *follower) send(next step, to io.Writer) error {
 func (f *follower) leave() {
 	s := f.spool
 	delete(s.followers, f)
-	if len(s.followers) > 0 || s.place != nil {
+	if len(s.followers) > 0 || s.element != nil {
 		return
 	}
 	if !s.finished {
 		s.cancel()
 	}
-	s.withdraw()
+	s.evict()
 }

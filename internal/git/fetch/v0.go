@@ -30,12 +30,12 @@ func (r *requestV0) add(v *view, arg Argument) error {
 		return malformed("upload-pack: filtering capability not negotiated")
 	}
 	if arg.Keyword == Want && arg.Text != "" {
-		r.choose(protocol.ParseCapabilities(arg.Text))
+		r.applyCapabilities(protocol.ParseCapabilities(arg.Text))
 	}
 	return r.request.add(v, arg)
 }
 
-func (r *requestV0) choose(capabilities protocol.Capabilities) {
+func (r *requestV0) applyCapabilities(capabilities protocol.Capabilities) {
 	for _, word := range capabilities {
 		switch word {
 		case "multi_ack":
@@ -63,36 +63,36 @@ func (s *session) serveV0(ctx context.Context, v *view) error {
 		}
 	}
 	// Some clients hang up after the advertisement without a flush packet.
-	if !s.GitDefaults && s.in.ended() {
+	if !s.GitDefaults && s.in.atEOF() {
 		return nil
 	}
 	r, err := s.readWants(ctx, v)
 	if err != nil {
 		return err
 	}
-	// A stateless request goes on with its haves, unless it is only after the shallow list.
+	// A stateless request goes on with its haves, unless it only asks for the shallow list.
 	var first *haveBatch
-	if s.Stateless && len(r.wants) > 0 && !s.in.ended() {
+	if s.Stateless && len(r.wants) > 0 && !s.in.atEOF() {
 		if first, err = s.readHaves(); err != nil {
 			return err
 		}
 	}
-	edge, err := v.planShallow(ctx, &r.request, false)
+	info, err := v.planShallow(ctx, &r.request, false)
 	if err != nil {
 		return err
 	}
-	if r.cut.requested() {
-		edge.describe(s.out)
+	if r.deepen.requested() {
+		info.writeTo(s.out)
 		s.out.Flush()
 	}
 	if len(r.wants) == 0 || s.Stateless && first == nil {
 		return s.out.Send()
 	}
-	dialogue := ackDialogue{negotiation: newNegotiation(v, r.wants), request: r, out: s.out}
-	if finished, err := s.negotiateV0(ctx, &dialogue, first); err != nil || !finished {
+	n := negotiationV0{negotiation: newNegotiation(v, r.wants), request: r, out: s.out}
+	if finished, err := s.negotiateV0(ctx, &n, first); err != nil || !finished {
 		return err
 	}
-	return s.sendPack(ctx, v, &r.request, edge, dialogue.common)
+	return s.sendPack(ctx, v, &r.request, info, n.common)
 }
 
 func (s *session) readWants(ctx context.Context, v *view) (*requestV0, error) {
@@ -134,16 +134,16 @@ func (s *session) readHaves() (*haveBatch, error) {
 			return nil, unexpectedLine(line)
 		}
 		batch.haves = append(batch.haves, arg.ID)
-		if !s.Stateless && (s.in.paused() || len(batch.haves) == longest) {
+		if !s.Stateless && (s.in.wouldBlock() || len(batch.haves) == longest) {
 			return batch, nil
 		}
 	}
 }
 
-// negotiateV0 answers haves, and reports whether the pack is due.
-func (s *session) negotiateV0(ctx context.Context, dialogue *ackDialogue, first *haveBatch) (finished bool, err error) {
+// negotiateV0 answers haves, and reports whether to send the pack.
+func (s *session) negotiateV0(ctx context.Context, n *negotiationV0, first *haveBatch) (finished bool, err error) {
 	if s.Stateless {
-		if finished, err = dialogue.answer(ctx, first); err != nil || finished {
+		if finished, err = n.answer(ctx, first); err != nil || finished {
 			return finished, err
 		}
 		return false, s.out.Send()
@@ -156,7 +156,7 @@ func (s *session) negotiateV0(ctx context.Context, dialogue *ackDialogue, first 
 		if err != nil {
 			return false, err
 		}
-		if finished, err = dialogue.answer(ctx, batch); err != nil {
+		if finished, err = n.answer(ctx, batch); err != nil {
 			return false, err
 		}
 	}

@@ -30,7 +30,7 @@ func (s *session) readFetch(v *view, arguments argumentSource) (*requestV2, erro
 		case word == WantRef && v.refInWant:
 			return r.wantRef(v, refs.Name(arg.Text))
 		case word == SidebandAll && v.sidebandAll:
-			s.out.banded = true
+			s.out.sidebandAll = true
 		case word == PackfileURIs:
 			return refuse("this server does not support packfile-uris; unset fetch.uriProtocols")
 		case !r.enable(word):
@@ -64,7 +64,7 @@ func (s *session) fetchV2(ctx context.Context, v *view, arguments argumentSource
 		return err
 	}
 	negotiation := newNegotiation(v, r.wants)
-	if err := negotiation.offer(ctx, r.haves); err != nil {
+	if err := negotiation.addHaves(ctx, r.haves); err != nil {
 		return err
 	}
 	if len(r.haves) > 0 && !r.done {
@@ -72,13 +72,13 @@ func (s *session) fetchV2(ctx context.Context, v *view, arguments argumentSource
 			return err
 		}
 	}
-	edge, err := v.planShallow(ctx, &r.request, true)
+	info, err := v.planShallow(ctx, &r.request, true)
 	if err != nil {
 		return err
 	}
-	if r.cut.requested() || len(edge.client) > 0 || len(v.Shallow()) > 0 {
+	if r.deepen.requested() || len(info.client) > 0 || len(v.Shallow()) > 0 {
 		s.out.text("shallow-info")
-		edge.describe(s.out)
+		info.writeTo(s.out)
 		s.out.Delim()
 	}
 	if len(r.wantedRefs) > 0 {
@@ -89,10 +89,10 @@ func (s *session) fetchV2(ctx context.Context, v *view, arguments argumentSource
 		s.out.Delim()
 	}
 	s.out.text("packfile")
-	return s.sendPack(ctx, v, &r.request, edge, negotiation.common)
+	return s.sendPack(ctx, v, &r.request, info, negotiation.common)
 }
 
-// acknowledge writes the acknowledgments section, and ends the answer there unless the pack is due.
+// acknowledge writes the acknowledgments section, and ends the answer there unless the pack follows.
 func (s *session) acknowledge(ctx context.Context, n *negotiation, waitForDone bool) (ready bool, err error) {
 	if !waitForDone {
 		if ready, err = n.ready(ctx); err != nil {

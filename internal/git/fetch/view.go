@@ -16,11 +16,11 @@ type view struct {
 	*repo.Snapshot
 	settings
 	scope refs.Scope
-	// open is Git's rule that any stored object may be asked about, in place of ours that it be reachable.
-	open bool
+	// allowUnreachable follows Git: any stored object may be requested, not only reachable ones.
+	allowUnreachable bool
 
-	memos      *lru.Cache[memoKey, memo] // may be nil
-	sawMissing bool                      // a ref could not be peeled, which may change while the refs do not
+	lists      *lru.Cache[listKey, cachedList] // may be nil
+	sawMissing bool                            // a ref could not be peeled, which may change while the refs do not
 }
 
 func (s *session) withView(use func(*view) error) error {
@@ -29,15 +29,21 @@ func (s *session) withView(use func(*view) error) error {
 		return err
 	}
 	defer snapshot.Close()
-	v := &view{Snapshot: snapshot, open: s.GitDefaults}
-	if v.settings, err = readSettings(snapshot.Config, s.GitDefaults); err != nil {
+	settings, err := readSettings(snapshot.Config, s.GitDefaults)
+	if err != nil {
 		return err
 	}
-	v.scope = refs.NewScope(snapshot.Config, "uploadpack", s.Namespace)
-	if s.Cache != nil && !v.open {
-		v.memos = s.Cache.memos
+	var lists *lru.Cache[listKey, cachedList]
+	if s.Cache != nil && !s.GitDefaults {
+		lists = s.Cache.lists
 	}
-	return use(v)
+	return use(&view{
+		Snapshot:         snapshot,
+		settings:         settings,
+		scope:            refs.NewScope(snapshot.Config, "uploadpack", s.Namespace),
+		allowUnreachable: s.GitDefaults,
+		lists:            lists,
+	})
 }
 
 // distinct removes repeats in place, and keeps the order.
@@ -51,7 +57,7 @@ func (v *view) unknown(ctx context.Context, ids []object.ID) ([]object.ID, error
 	if len(ids) == 0 {
 		return nil, nil
 	}
-	if v.open {
+	if v.allowUnreachable {
 		return slices.DeleteFunc(slices.Clone(ids), v.Has), nil
 	}
 	return v.Unreachable(ctx, v.scope, ids)
@@ -93,9 +99,9 @@ func (v *view) authorizeTips(ctx context.Context, wants []object.ID, stateless b
 	if err != nil {
 		return err
 	}
-	strays, err := v.Commits(ctx, commits, slices.DeleteFunc(tips, func(id object.ID) bool { return !v.Has(id) }))
-	if len(strays) > 0 {
-		return notOurRef(strays[0])
+	unreachable, err := v.Commits(ctx, commits, slices.DeleteFunc(tips, func(id object.ID) bool { return !v.Has(id) }))
+	if len(unreachable) > 0 {
+		return notOurRef(unreachable[0])
 	}
 	return err
 }
@@ -139,7 +145,7 @@ func (v *view) ref(name refs.Name) (refs.Ref, bool) {
 
 // expand finds the visible refs that a short name may stand for.
 func (v *view) expand(short string) (matches []refs.Ref) {
-	if v.open {
+	if v.allowUnreachable {
 		return v.Refs.Expand(short)
 	}
 	for _, name := range refs.Candidates(short) {
@@ -180,16 +186,16 @@ func (v *view) annotatedTags() ([]object.ID, error) {
 
 // target is the name under which the client is told where a symbolic ref points; empty if it may not know.
 func (v *view) target(ref refs.Ref) refs.Name {
-	if ref.Target == "" || !v.open && !v.scope.Visible(ref.Target) {
+	if ref.Target == "" || !v.allowUnreachable && !v.scope.Visible(ref.Target) {
 		return ""
 	}
 	name, _ := v.scope.Strip(ref.Target)
 	return name
 }
 
-// listed yields the visible refs under a prefix, with the names that the client knows them by.
+// forEachRef calls add for the visible refs under a prefix, with the names that the client knows them by.
 // A damaged ref is listed with the zero id, as in Git: leaving it out would make mirrors delete their good copy.
-func (v *view) listed(prefix string, add func(refs.Name, refs.Ref) error) error {
+func (v *view) forEachRef(prefix string, add func(refs.Name, refs.Ref) error) error {
 	for ref := range v.Refs.AllAndBroken(string(v.scope.Qualify(refs.Name(prefix)))) {
 		if !v.scope.Visible(ref.Name) {
 			continue
