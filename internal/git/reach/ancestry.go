@@ -29,11 +29,11 @@ func (s *commitSet) has(id object.ID) bool {
 	return s.others.Has(id)
 }
 
-// bounds end a walk: it takes no parent of a commit in cut, and no commit in stop, which may be nil.
+// bounds end a walk: it skips the parents of shallow commits, and the commits in stop, which may be nil.
 type bounds struct {
-	cut  object.IDSet
-	stop *commitSet
-	// lenient passes over commits that cannot be read, which is safe on the side that is left out.
+	shallow object.IDSet
+	stop    *commitSet
+	// lenient skips commits that cannot be read, which is safe when walking what to exclude.
 	lenient bool
 }
 
@@ -53,7 +53,7 @@ func (g *Graph) ancestry(ctx context.Context, tips []object.ID, within bounds) (
 		switch {
 		case err != nil && within.lenient:
 			return nil, false, nil
-		case within.cut.Has(id):
+		case within.shallow.Has(id):
 			return nil, true, err
 		}
 		return node.Parents, true, err
@@ -65,17 +65,17 @@ func (g *Graph) ancestry(ctx context.Context, tips []object.ID, within bounds) (
 	set.order = order
 	set.others = object.NewIDSet(order)
 
-	var cut, stop bitset.Set[commitNum]
-	if len(within.cut) > 0 {
-		cut = g.Index.commitBits(within.cut)
+	var shallow, stop bitset.Set[commitNum]
+	if len(within.shallow) > 0 {
+		shallow = g.Index.commitBits(within.shallow)
 	}
 	if within.stop != nil {
 		stop = within.stop.indexed
 	}
-	if cut == nil && stop == nil {
+	if shallow == nil && stop == nil {
 		g.Index.markAllAncestors(set.indexed, entries)
 	} else {
-		g.Index.markAncestors(set.indexed, entries, cut, stop)
+		g.Index.markAncestors(set.indexed, entries, shallow, stop)
 	}
 	return set, nil
 }
@@ -90,35 +90,35 @@ func (x *Index) commitBits(ids object.IDSet) bitset.Set[commitNum] {
 	return set
 }
 
-// markAncestors adds to set what tips reach. It goes down the numbers, which meets every child before
+// markAncestors adds to set what tips reach. It goes down the numbers, which visits every child before
 // its parents and reads memory in order.
-func (x *Index) markAncestors(set bitset.Set[commitNum], tips []commitNum, cut, stop bitset.Set[commitNum]) {
+func (x *Index) markAncestors(set bitset.Set[commitNum], tips []commitNum, shallow, stop bitset.Set[commitNum]) {
 	if len(tips) == 0 {
 		return
 	}
-	waiting := bitset.New[commitNum](int(slices.Max(tips)) + 1)
+	queued := bitset.New[commitNum](int(slices.Max(tips)) + 1)
 	for _, tip := range tips {
-		waiting.Add(tip)
+		queued.Add(tip)
 	}
-	for word := len(waiting) - 1; word >= 0; word-- {
-		for waiting[word] != 0 {
-			bit := bits.Len64(waiting[word]) - 1
-			waiting[word] &^= 1 << bit
+	for word := len(queued) - 1; word >= 0; word-- {
+		for queued[word] != 0 {
+			bit := bits.Len64(queued[word]) - 1
+			queued[word] &^= 1 << bit
 			c := commitNum(word*64 + bit)
 			if set.Has(c) || stop.Has(c) {
 				continue
 			}
 			set.Add(c)
-			if !cut.Has(c) {
+			if !shallow.Has(c) {
 				for _, parent := range x.parentsOf(c) {
-					waiting.Add(parent)
+					queued.Add(parent)
 				}
 			}
 		}
 	}
 }
 
-// markAllAncestors is markAncestors with no bounds. It starts from a remembered ancestry close to
+// markAllAncestors is markAncestors with no bounds. It starts from a cached ancestry close to
 // the newest tip, so its cost does not grow with the history.
 func (x *Index) markAllAncestors(set bitset.Set[commitNum], tips []commitNum) {
 	if len(tips) == 0 {
@@ -132,10 +132,10 @@ func (x *Index) markAllAncestors(set bitset.Set[commitNum], tips []commitNum) {
 
 const maxCheckpoints = 16
 
-// checkpoints remembers the ancestries of a few commits, the most lately used last.
+// checkpoints caches the ancestries of a few commits, the most recently used last.
 type checkpoints struct {
-	mu   sync.Mutex
-	held []checkpoint
+	mu      sync.Mutex
+	entries []checkpoint
 }
 
 type checkpoint struct {
@@ -159,19 +159,19 @@ func (x *Index) checkpointBelow(c commitNum) bitset.Set[commitNum] {
 	cache.mu.Lock()
 	defer cache.mu.Unlock()
 	found := checkpoint{commit: c}
-	if at := slices.IndexFunc(cache.held, func(held checkpoint) bool { return held.commit == c }); at >= 0 {
-		found = cache.held[at]
-		cache.held = slices.Delete(cache.held, at, at+1)
+	if at := slices.IndexFunc(cache.entries, func(entry checkpoint) bool { return entry.commit == c }); at >= 0 {
+		found = cache.entries[at]
+		cache.entries = slices.Delete(cache.entries, at, at+1)
 	} else {
 		found.ancestors = bitset.New[commitNum](int(c) + 1)
 		x.markAncestors(found.ancestors, []commitNum{c}, nil, nil)
 	}
-	cache.held = append(cache.held[max(0, len(cache.held)+1-maxCheckpoints):], found)
+	cache.entries = append(cache.entries[max(0, len(cache.entries)+1-maxCheckpoints):], found)
 	return found.ancestors
 }
 
 // Commits lists, children first, exactly the commits that tips reach and exclude does not.
-// Tags are followed, and what leads to no commit is passed over.
+// Tags are followed, and what leads to no commit is skipped.
 func (g *Graph) Commits(ctx context.Context, tips, exclude []object.ID) ([]object.ID, error) {
 	excluded, err := g.ancestry(ctx, g.PeelCommits(exclude), bounds{lenient: true})
 	if err != nil {

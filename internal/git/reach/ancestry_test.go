@@ -11,7 +11,7 @@ import (
 	"packd/internal/git/object"
 )
 
-// A history long enough to have more checkpoints than are remembered, written to its file in pieces.
+// A history long enough to have more checkpoints than are cached, written to its file in pieces.
 func TestAncestryOfALongHistory(t *testing.T) {
 	const commits = 12_000
 	random := rand.New(rand.NewPCG(1, 1))
@@ -27,11 +27,11 @@ func TestAncestryOfALongHistory(t *testing.T) {
 			for n > 0 && (parents[n] == nil || random.IntN(4) == 0) {
 				parent := max(0, n-1-random.IntN(1+random.IntN(4)*random.IntN(2)))
 				parents[n] = append(parents[n], parent)
-				b.parents = append(b.parents, b.mention(id("commit", parent)))
+				b.parents = append(b.parents, b.intern(id("commit", parent)))
 			}
 			tree := id("tree", n%5000)
 			_ = b.addIntroduction(&introduction{Object: Object{ID: tree, Type: object.TypeTree}})
-			b.endCommit(b.mention(id("commit", n)), b.mention(tree), 0)
+			b.endCommit(b.intern(id("commit", n)), b.intern(tree), 0)
 		}
 		written = written.Extend(b)
 		file = written.Since(before).AppendRecord(file)

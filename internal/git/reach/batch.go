@@ -37,17 +37,17 @@ func (b *Batch) Introduced(commit int) iter.Seq[Object] {
 	}
 }
 
-// Failure says why a commit's own tree could not be read in full, or is nil.
+// Failure returns the error from reading a commit's own tree, if any.
 func (b *Batch) Failure(commit int) error { return b.failures[commitNum(commit)] }
 
 // LeaveOut keeps a commit, and so its descendants, out of any index that the batch extends.
 func (b *Batch) LeaveOut(commit int) { b.leftOut.Add(commitNum(commit)) }
 
-// ErrTooMany reports more unindexed commits than the caller cares to index now.
+// ErrTooMany reports more unindexed commits than the caller's limit.
 var ErrTooMany = errors.New("too many commits are not indexed")
 
 // Unindexed lists, parents first, the commits that tips reach and the index lacks: at most limit.
-// A commit that cannot be read is passed over.
+// A commit that cannot be read is skipped.
 func (g *Graph) Unindexed(ctx context.Context, tips []object.ID, limit int) ([]object.ID, error) {
 	tips = slices.DeleteFunc(g.PeelCommits(tips), g.Index.HasCommit)
 	return ParentsFirst(ctx, tips, func(id object.ID) ([]object.ID, bool, error) {
@@ -71,15 +71,15 @@ type task struct {
 	nodes    []Node
 	ends     []int
 	failures []error
-	found    findings
+	found    introductionList
 }
 
 // DiffCommits compares each commit's tree with its parents', on all cores. The commits must be readable.
-// allowance is how many objects they may introduce beyond the limit on paths.
-func (g *Graph) DiffCommits(ctx context.Context, commits []object.ID, allowance int) (*Batch, error) {
+// extraObjects is how many objects they may introduce beyond the limit on paths.
+func (g *Graph) DiffCommits(ctx context.Context, commits []object.ID, extraObjects int) (*Batch, error) {
 	b := newBatch(g.Objects.Format())
 	b.leftOut = bitset.New[commitNum](len(commits))
-	left := g.newEffort(allowance)
+	left := g.newBudget(extraObjects)
 	for round := range slices.Chunk(commits, 8*commitsPerTask*runtime.GOMAXPROCS(0)) {
 		var tasks []*task
 		for part := range slices.Chunk(round, commitsPerTask) {
@@ -98,14 +98,14 @@ func (g *Graph) DiffCommits(ctx context.Context, commits []object.ID, allowance 
 	return b, nil
 }
 
-func (g *Graph) newEffort(allowance int) *effort {
-	left := &effort{}
+func (g *Graph) newBudget(extraObjects int) *budget {
+	left := &budget{}
 	left.bytes.Store(int64(g.Limits.InflatedSize))
-	left.objects.Store(int64(g.Limits.TreePaths) + int64(allowance))
+	left.objects.Store(int64(g.Limits.TreePaths) + int64(extraObjects))
 	return left
 }
 
-func (g *Graph) runTasks(ctx context.Context, tasks []*task, left *effort) {
+func (g *Graph) runTasks(ctx context.Context, tasks []*task, left *budget) {
 	if len(tasks) == 1 {
 		g.runTask(ctx, tasks[0], left)
 		return
@@ -126,18 +126,18 @@ func (g *Graph) runTasks(ctx context.Context, tasks []*task, left *effort) {
 	group.Wait()
 }
 
-func (g *Graph) runTask(ctx context.Context, t *task, left *effort) {
+func (g *Graph) runTask(ctx context.Context, t *task, left *budget) {
 	d := &differ{Graph: g, ctx: ctx, left: left}
 	for _, id := range t.commits {
 		node, err := g.Node(id)
 		if err == nil {
-			d.entered = object.IDSet{}
+			d.visited = object.IDSet{}
 			err = d.introduce(node.Tree, g.distinctTrees(node.Parents), 0, 0)
 		}
 		t.nodes = append(t.nodes, node)
 		t.ends = append(t.ends, len(d.found.order))
 		t.failures = append(t.failures, err)
-		if overspent(err) {
+		if isBatchLimit(err) {
 			break
 		}
 	}
@@ -154,8 +154,8 @@ func (g *Graph) distinctTrees(commits []object.ID) (trees []object.ID) {
 	return trees
 }
 
-// overspent tells a limit on the whole batch from a fault of one commit.
-func overspent(err error) bool {
+// isBatchLimit reports whether err is a limit on the whole batch, and not an error in one commit.
+func isBatchLimit(err error) bool {
 	limit, ok := errors.AsType[*limits.Error](err)
 	return ok && limit.Key != "tree_depth"
 }
@@ -165,11 +165,11 @@ func (b *Batch) addTask(t *task) error {
 	b.introduced = slices.Grow(b.introduced, len(t.found.order))
 	for i, node := range t.nodes {
 		failure := t.failures[i]
-		if overspent(failure) {
+		if isBatchLimit(failure) {
 			return failure
 		}
 		for _, parent := range node.Parents {
-			b.parents = append(b.parents, b.mention(parent))
+			b.parents = append(b.parents, b.intern(parent))
 		}
 		for _, at := range t.found.order[from:t.ends[i]] {
 			err := b.addIntroduction(&t.found.distinct[at])
@@ -183,25 +183,25 @@ func (b *Batch) addTask(t *task) error {
 			b.failures[c] = failure
 			b.leftOut.Add(c)
 		}
-		b.endCommit(b.mention(t.commits[i]), b.mention(node.Tree), node.Time)
+		b.endCommit(b.intern(t.commits[i]), b.intern(node.Tree), node.Time)
 	}
 	return nil
 }
 
-// mention numbers an object without claiming anything about it.
-func (b *Batch) mention(id object.ID) Num {
+// intern returns an object's number, adding the object with an unknown type if it is new.
+func (b *Batch) intern(id object.ID) Num {
 	return b.number(id.Raw(), 0, objectInfo{previous: noObject})
 }
 
 func (b *Batch) addIntroduction(found *introduction) error {
-	n := b.mention(found.ID)
+	n := b.intern(found.ID)
 	b.introduced = append(b.introduced, n)
 	switch kind := b.kinds[n]; kind {
 	case found.Type:
 	case 0:
 		info := objectInfo{path: found.Path, previous: noObject}
 		if !found.previous.IsZero() {
-			info.previous = b.mention(found.previous)
+			info.previous = b.intern(found.previous)
 		}
 		b.kinds[n] = found.Type
 		b.objects[n] = info

@@ -8,8 +8,8 @@ import (
 	"packd/internal/git/object"
 )
 
-// Closure tells whether objects are reachable from a fixed list of tips. It does only as much work as
-// the questions need, and keeps it. Tips that cannot be read reach nothing. It is safe for concurrent use.
+// Closure tells whether objects are reachable from a fixed list of tips. It walks only as far as
+// each call needs, and caches the result. Tips that cannot be read reach nothing. It is safe for concurrent use.
 type Closure struct {
 	tips  []object.ID
 	isTip object.IDSet
@@ -36,7 +36,7 @@ func (c *Closure) Contains(ctx context.Context, g *Graph, id object.ID) (bool, e
 	if found, err := c.ContainsFast(ctx, g, id); found || err != nil {
 		return found, err
 	}
-	if kind, _, err := g.classify(id); err == nil && kind != object.TypeTree && kind != object.TypeBlob {
+	if kind, _, err := g.typeOf(id); err == nil && kind != object.TypeTree && kind != object.TypeBlob {
 		return false, nil
 	}
 	c.mu.Lock()
@@ -64,7 +64,7 @@ func (c *Closure) ContainsFast(ctx context.Context, g *Graph, id object.ID) (boo
 	}
 	if n, ok := g.Index.Find(id); ok {
 		id = g.Index.ID(g.Index.commits[g.Index.objects[n].origin].object)
-	} else if kind, _, _ := g.classify(id); kind != object.TypeCommit {
+	} else if kind, _, _ := g.typeOf(id); kind != object.TypeCommit {
 		return c.tags.Has(id), nil
 	}
 	for !c.commits.has(id) && c.frontier.Len() > 0 {

@@ -19,9 +19,9 @@ type introduction struct {
 	previous object.ID // the first parent's at that path; may be zero
 }
 
-// findings is a sequence of introductions in which a repeated object costs four bytes, since a
+// introductionList is a sequence of introductions in which a repeated object costs four bytes, since a
 // small pack can introduce the same objects millions of times. An object keeps its first path.
-type findings struct {
+type introductionList struct {
 	distinct []introduction
 	order    []uint32 // indexes into distinct
 	known    map[typedID]uint32
@@ -32,7 +32,7 @@ type typedID struct {
 	kind object.Type
 }
 
-func (f *findings) add(found introduction) {
+func (f *introductionList) add(found introduction) {
 	key := typedID{found.ID, found.Type}
 	at, ok := f.known[key]
 	if !ok {
@@ -46,25 +46,25 @@ func (f *findings) add(found introduction) {
 	f.order = append(f.order, at)
 }
 
-// effort is what the differs of one batch may still spend, since crafted commits can make a few
+// budget is what the differs of one batch may still spend, since crafted commits can make a few
 // trees be compared or introduced without end.
-type effort struct{ bytes, objects atomic.Int64 }
+type budget struct{ bytes, objects atomic.Int64 }
 
 // differ finds what commits introduce, for one goroutine.
 type differ struct {
 	*Graph
 	ctx     context.Context
-	left    *effort
-	found   findings
-	entered object.IDSet
+	left    *budget
+	found   introductionList
+	visited object.IDSet
 }
 
 // introduce appends to found the objects of tree that parents, the trees at its path, lack.
 func (d *differ) introduce(id object.ID, parents []object.ID, path PathKey, depth int) error {
-	if slices.Contains(parents, id) || d.entered.Has(id) {
+	if slices.Contains(parents, id) || d.visited.Has(id) {
 		return nil
 	}
-	d.entered.Add(id)
+	d.visited.Add(id)
 	self := introduction{Object: Object{id, object.TypeTree, path}}
 	if len(parents) > 0 {
 		self.previous = parents[0]
@@ -181,7 +181,7 @@ func skipBefore(tree *object.Tree, name []byte) {
 }
 
 // compareTrees lists the entries of tree that parent lacks. Runs of equal bytes are stepped over
-// without being decoded; the parent's own check vouches for those.
+// without being decoded; they were checked as part of the parent.
 func compareTrees(tree, parent object.Tree) (changes []change, err error) {
 	idSize := tree.Format.Size()
 	for {

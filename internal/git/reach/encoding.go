@@ -27,7 +27,7 @@ var (
 
 	// ErrNewerIndex reports a file that a later release wrote. It must be left as it is.
 	ErrNewerIndex = errors.New("the reachability index was written by a newer packd")
-	// ErrDamagedIndex reports a file that must be written anew.
+	// ErrDamagedIndex reports a file that must be rebuilt.
 	ErrDamagedIndex = errors.New("the reachability index is damaged")
 )
 
@@ -64,7 +64,7 @@ func (b *Batch) AppendRecord(dst []byte) []byte {
 	return dst
 }
 
-// Load reads an index file. Whatever the error, it returns the index of the records that were sound,
+// Load reads an index file. Whatever the error, it returns the index of the valid records,
 // and their number. It keeps no reference to data.
 func Load(data []byte, format object.Format) (index *Index, records int, err error) {
 	index = NewIndex(format)
@@ -95,7 +95,7 @@ func Load(data []byte, format object.Format) (index *Index, records int, err err
 	return index, records, nil
 }
 
-// decodeBatch returns a batch that borrows data, and that is fit only for Extend.
+// decodeBatch returns a batch that borrows data, and may only be passed to Extend.
 func decodeBatch(data []byte, format object.Format) (*Batch, bool) {
 	if len(data) < 16 {
 		return nil, false
@@ -110,10 +110,10 @@ func decodeBatch(data []byte, format object.Format) (*Batch, bool) {
 		field, data = data[:size], data[size:]
 		return field
 	}
-	sound := true
+	valid := true
 	number := func(field []byte) Num {
 		n := Num(le.Uint32(field))
-		sound = sound && int(n) < objects
+		valid = valid && int(n) < objects
 		return n
 	}
 	b := newBatch(format)
@@ -125,13 +125,13 @@ func decodeBatch(data []byte, format object.Format) (*Batch, bool) {
 		field := take(objectSize)
 		b.kinds[n] = object.Type(field[0])
 		b.objects[n] = objectInfo{path: PathKey(le.Uint64(field[1:])), previous: Num(le.Uint32(field[9:]))}
-		sound = sound && b.kinds[n].Valid() && (b.objects[n].previous == noObject || int(b.objects[n].previous) < objects)
+		valid = valid && b.kinds[n].Valid() && (b.objects[n].previous == noObject || int(b.objects[n].previous) < objects)
 	}
 	var last commitInfo
 	for range commits {
 		field := take(commitSize)
 		c := commitInfo{int64(le.Uint64(field)), number(field[8:]), number(field[12:]), le.Uint32(field[16:]), le.Uint32(field[20:])}
-		sound = sound && c.parentsEnd >= last.parentsEnd && c.introducedEnd >= last.introducedEnd
+		valid = valid && c.parentsEnd >= last.parentsEnd && c.introducedEnd >= last.introducedEnd
 		b.commits = append(b.commits, c)
 		last = c
 	}
@@ -141,5 +141,5 @@ func decodeBatch(data []byte, format object.Format) (*Batch, bool) {
 	for range introduced {
 		b.introduced = append(b.introduced, number(take(4)))
 	}
-	return b, sound && int(last.parentsEnd) == parents && int(last.introducedEnd) == introduced
+	return b, valid && int(last.parentsEnd) == parents && int(last.introducedEnd) == introduced
 }

@@ -14,10 +14,10 @@ func FuzzLoad(f *testing.F) {
 	id := func(n byte) object.ID { return object.SHA1.FromRaw(bytes.Repeat([]byte{n}, 20)) }
 	for n := byte(0); n < 6; n += 2 {
 		if n > 0 {
-			b.parents = append(b.parents, b.mention(id(n-2)))
+			b.parents = append(b.parents, b.intern(id(n-2)))
 		}
 		_ = b.addIntroduction(&introduction{Object: Object{ID: id(n + 1), Type: object.TypeTree}, previous: id(n - 1)})
-		b.endCommit(b.mention(id(n)), b.mention(id(n+1)), int64(n))
+		b.endCommit(b.intern(id(n)), b.intern(id(n+1)), int64(n))
 	}
 	f.Add(NewIndex(object.SHA1).Extend(b).Since(0).AppendRecord(nil)[recordHeader:])
 	f.Fuzz(func(t *testing.T, payload []byte) {

@@ -47,7 +47,7 @@ func (e *extension) known(local Num) (Num, bool) {
 	return e.numbers[local], e.numbers[local] != noObject
 }
 
-func (e *extension) adopt(local Num, kind object.Type, origin commitNum) Num {
+func (e *extension) addObject(local Num, kind object.Type, origin commitNum) Num {
 	if e.numbers[local] == noObject {
 		info := objectInfo{path: e.batch.objects[local].path, origin: origin, previous: noObject}
 		if previous := e.batch.objects[local].previous; previous != noObject {
@@ -79,21 +79,21 @@ func (e *extension) addCommit(c commitNum) {
 		parents = append(parents, e.objects[n].origin)
 	}
 	e.parents = parents
-	own := e.adopt(commit.object, object.TypeCommit, self)
+	own := e.addObject(commit.object, object.TypeCommit, self)
 	for _, local := range b.introducedBy(c) {
-		e.introduced = append(e.introduced, e.adopt(local, b.kinds[local], self))
+		e.introduced = append(e.introduced, e.addObject(local, b.kinds[local], self))
 	}
 	e.endCommit(own, e.numbers[commit.tree], commit.time)
 }
 
-// Since returns the commits that were added after the first count, as a batch that is fit only
+// Since returns the commits that were added after the first count, as a batch that is usable only
 // for Extend and AppendRecord.
 func (x *Index) Since(count int) *Batch {
 	b := newBatch(x.table.format)
 	if count >= len(x.commits) {
 		return b
 	}
-	// All that these commits were first to introduce is numbered in one run, and is copied as such.
+	// The objects that these commits introduced first have consecutive numbers, so they are copied at once.
 	first := x.commits[count].object
 	b.table.ids = slices.Clone(x.table.ids[int(first)*x.table.format.Size():])
 	b.table.count = x.table.count - int(first)

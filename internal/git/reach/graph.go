@@ -35,7 +35,7 @@ type NodeCache struct {
 	parents int
 }
 
-// Remember parses a commit that is at hand, which saves reading it again.
+// Remember parses and caches a commit that the caller has read, which saves reading it again.
 func (g *Graph) Remember(id object.ID, data []byte) (Node, error) {
 	commit, err := object.ParseCommit(id.Format(), data)
 	if err != nil {
@@ -99,11 +99,11 @@ var tagLinks = lru.New[tagKey, tagLink](32 << 20)
 
 const tagLinkCost = 256
 
-// Peel follows annotated tags to what they name, and shows each tag to visit, which may be nil.
+// Peel follows annotated tags to what they name, and passes each tag to visit, which may be nil.
 func (g *Graph) Peel(id object.ID, visit func(tag object.ID)) (object.ID, object.Type, error) {
 	var claimed object.Type
 	for {
-		kind, link, err := g.classify(id)
+		kind, link, err := g.typeOf(id)
 		if err == nil && claimed != 0 && kind != claimed {
 			err = object.TypeError{ID: id, Got: kind, Want: claimed}
 		}
@@ -117,7 +117,7 @@ func (g *Graph) Peel(id object.ID, visit func(tag object.ID)) (object.ID, object
 	}
 }
 
-func (g *Graph) classify(id object.ID) (object.Type, tagLink, error) {
+func (g *Graph) typeOf(id object.ID) (object.Type, tagLink, error) {
 	if n, ok := g.Index.Find(id); ok {
 		return g.Index.kinds[n], tagLink{}, nil
 	}
@@ -140,7 +140,7 @@ func (g *Graph) classify(id object.ID) (object.Type, tagLink, error) {
 	return kind, link, nil
 }
 
-// PeelCommits returns the commits that ids lead to, passing over those that lead to anything else.
+// PeelCommits returns the commits that ids lead to, skipping those that lead to anything else.
 func (g *Graph) PeelCommits(ids []object.ID) []object.ID {
 	commits := make([]object.ID, 0, len(ids))
 	for _, id := range ids {
@@ -152,14 +152,14 @@ func (g *Graph) PeelCommits(ids []object.ID) []object.ID {
 }
 
 // ParentsFirst lists the commits that tips reach, each after its parents. For each commit that it
-// meets it calls open once, which returns the parents to go on to, or false to leave the commit out.
+// visits it calls open once, which returns the parents to go on to, or false to leave the commit out.
 func ParentsFirst(ctx context.Context, tips []object.ID, open func(object.ID) ([]object.ID, bool, error)) ([]object.ID, error) {
 	type frame struct {
 		id      object.ID
 		pending []object.ID
 	}
 	var order []object.ID
-	met := object.IDSet{}
+	seen := object.IDSet{}
 	for stack := []frame{{pending: tips}}; ; {
 		top := &stack[len(stack)-1]
 		if len(top.pending) == 0 {
@@ -172,7 +172,7 @@ func ParentsFirst(ctx context.Context, tips []object.ID, open func(object.ID) ([
 		}
 		id := top.pending[0]
 		top.pending = top.pending[1:]
-		if !met.Add(id) {
+		if !seen.Add(id) {
 			continue
 		}
 		parents, include, err := open(id)

@@ -81,7 +81,7 @@ type Index struct {
 	history[commitNum]
 	checkpoints *checkpoints
 	// Slots has a word for each object, shared by all extensions of the index, in which
-	// pack writers remember where the object is stored.
+	// pack writers cache where the object is stored.
 	Slots []atomic.Uint64
 }
 

@@ -16,7 +16,7 @@ type Query struct {
 	ClientShallow []object.ID
 	Boundary      []object.ID // commits that become shallow: their parents are not sent
 	Filter        Filter
-	Lenient       bool // pass over what cannot be read
+	Lenient       bool // skip what cannot be read
 }
 
 // Filter leaves objects out of a partial clone. What is wanted by id is sent regardless.
@@ -43,28 +43,30 @@ type selector struct {
 	*Selection
 	*Graph
 	Query
-	ctx  context.Context
-	omit [object.TypeTag + 1]bool
-	cut  object.IDSet
-	walk treeWalk
+	ctx     context.Context
+	omit    [object.TypeTag + 1]bool
+	shallow object.IDSet
+	walk    treeWalk
 }
 
 // Select finds the objects of a fetch.
 func (g *Graph) Select(ctx context.Context, q Query) (*Selection, error) {
-	s := &selector{Selection: NewSelection(g.Index), Graph: g, Query: q, ctx: ctx}
-	s.omit = q.Filter.omitted()
-	s.cut = object.NewIDSet(q.ClientShallow, q.Boundary)
-	s.walk.visited.index = g.Index
+	s := &selector{
+		Selection: NewSelection(g.Index), Graph: g, Query: q, ctx: ctx,
+		omit:    q.Filter.omitted(),
+		shallow: object.NewIDSet(q.ClientShallow, q.Boundary),
+		walk:    treeWalk{visited: objectSet{index: g.Index}},
+	}
 	s.mayLack = s.omit
 	s.mayLack[object.TypeTree] = s.omit[object.TypeTree] || q.Filter.TreeDepth != nil
 	s.mayLack[object.TypeBlob] = s.omit[object.TypeBlob] || q.Filter.needsPaths() || q.Filter.BlobLimit != nil
 
-	haves := s.takeHaves()
-	wants, err := s.takeWants()
+	haves := s.addHaves()
+	wants, err := s.addWants()
 	if err != nil {
 		return nil, err
 	}
-	commits, err := s.split(wants, haves)
+	commits, err := s.splitCommits(wants, haves)
 	if err != nil {
 		return nil, err
 	}
@@ -75,8 +77,8 @@ func (g *Graph) Select(ctx context.Context, q Query) (*Selection, error) {
 	return s.Selection, err
 }
 
-// takeHaves notes the client's tags, trees and blobs, and returns its commits.
-func (s *selector) takeHaves() (commits []object.ID) {
+// addHaves notes the client's tags, trees and blobs, and returns its commits.
+func (s *selector) addHaves() (commits []object.ID) {
 	for _, have := range s.Haves {
 		id, kind, err := s.Peel(have, func(tag object.ID) { s.had.add(Object{ID: tag, Type: object.TypeTag}) })
 		switch {
@@ -92,8 +94,8 @@ func (s *selector) takeHaves() (commits []object.ID) {
 	return commits
 }
 
-// takeWants selects the tags, trees and blobs that are wanted by id, and returns the commits.
-func (s *selector) takeWants() (commits []object.ID, err error) {
+// addWants selects the tags, trees and blobs that are wanted by id, and returns the commits.
+func (s *selector) addWants() (commits []object.ID, err error) {
 	for _, want := range s.Wants {
 		id, kind, err := s.Peel(want, func(tag object.ID) {
 			if !s.isHad(tag) {
@@ -122,16 +124,16 @@ func (s *selector) takeWants() (commits []object.ID, err error) {
 	return commits, nil
 }
 
-// split returns the commits to send, and notes those that the client has.
-func (s *selector) split(wants, haves []object.ID) (sent *commitSet, err error) {
-	within := bounds{cut: s.cut, lenient: s.Lenient}
+// splitCommits returns the commits to send, and notes those that the client has.
+func (s *selector) splitCommits(wants, haves []object.ID) (sent *commitSet, err error) {
+	within := bounds{shallow: s.shallow, lenient: s.Lenient}
 	switch {
 	case len(haves) == 0:
 	case s.index.Commits() == 0:
-		sent, s.hadCommits, err = s.splitByDate(s.ctx, wants, haves, s.cut, object.NewIDSet(s.ClientShallow))
+		sent, s.hadCommits, err = s.splitByDate(s.ctx, wants, haves, s.shallow, object.NewIDSet(s.ClientShallow))
 		return sent, err
 	default:
-		if s.hadCommits, err = s.ancestry(s.ctx, haves, bounds{cut: object.NewIDSet(s.ClientShallow), lenient: true}); err != nil {
+		if s.hadCommits, err = s.ancestry(s.ctx, haves, bounds{shallow: object.NewIDSet(s.ClientShallow), lenient: true}); err != nil {
 			return nil, err
 		}
 		within.stop = s.hadCommits
@@ -154,17 +156,17 @@ func (s *selector) addCommits(commits *commitSet, wants []object.ID) {
 	}
 }
 
-// addContent selects trees and blobs: from the index's lists where a commit's parents are sent or
-// had and paths do not matter, and otherwise by walking the commit's tree.
+// addContent selects trees and blobs. It uses the index's lists, except for shallow and unindexed
+// commits and for filters that need paths: there it walks the commit's tree.
 func (s *selector) addContent(commits *commitSet, haves []object.ID) error {
 	x := s.index
 	walked := commits.order
 	listed := commits.indexed
-	if len(s.cut) > 0 || s.Filter.needsPaths() {
-		cut := x.commitBits(s.cut)
+	if len(s.shallow) > 0 || s.Filter.needsPaths() {
+		shallow := x.commitBits(s.shallow)
 		listed = bitset.New[commitNum](len(x.commits))
 		for c := range commits.indexed.All() {
-			if cut.Has(c) || s.Filter.needsPaths() {
+			if shallow.Has(c) || s.Filter.needsPaths() {
 				walked = append(walked, x.ID(x.commits[c].object))
 			} else {
 				listed.Add(c)

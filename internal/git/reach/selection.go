@@ -62,7 +62,7 @@ type Selection struct {
 	had        objectSet // beyond what hadCommits introduced
 	hadCommits *commitSet
 	hadAtPath  map[PathKey]object.ID
-	mayLack    [object.TypeTag + 1]bool // types that a partial clone has only on promise
+	mayLack    [object.TypeTag + 1]bool // types that a partial clone may lack although its commits reach them
 }
 
 // NewSelection returns an empty selection.

@@ -12,7 +12,7 @@ import (
 // Num is an object's dense number in an Index.
 type Num uint32
 
-// A random multiplier keeps anyone from grinding ids that crowd one slot.
+// A random multiplier keeps an attacker from crafting ids that collide in one slot.
 var slotMultiplier = rand.Uint64() | 1
 
 // idTable numbers ids in the order they are added. A copy keeps seeing just the ids that it had,
@@ -21,7 +21,7 @@ type idTable struct {
 	format object.Format
 	count  int
 	ids    []byte
-	// A slot is zero, or an id's hash above its number plus one. The hash spares a probe from
+	// A slot is zero, or an id's hash above its number plus one. The hash keeps a probe from
 	// visiting ids that only share the slot, which would each be a cache miss.
 	slots []atomic.Uint64
 }
@@ -40,11 +40,11 @@ func (t *idTable) probe(raw []byte) (n Num, slot uint64, ok bool) {
 	hash := hashOf(raw)
 	mask := uint64(len(t.slots) - 1)
 	for slot = hash & mask; ; slot = (slot + 1) & mask {
-		held := t.slots[slot].Load()
-		if held == 0 {
+		value := t.slots[slot].Load()
+		if value == 0 {
 			return 0, slot, false
 		}
-		if n = Num(held) - 1; held>>32 == hash && int(n) < t.count && string(t.raw(n)) == string(raw) {
+		if n = Num(value) - 1; value>>32 == hash && int(n) < t.count && string(t.raw(n)) == string(raw) {
 			return n, slot, true
 		}
 	}
@@ -69,12 +69,12 @@ func (t *idTable) reserve(count int) {
 	t.slots = make([]atomic.Uint64, 1<<bits.Len(uint(count+count/2+1)))
 	mask := uint64(len(t.slots) - 1)
 	for i := range old {
-		if held := old[i].Load(); held != 0 {
-			slot := held >> 32 & mask
+		if value := old[i].Load(); value != 0 {
+			slot := value >> 32 & mask
 			for t.slots[slot].Load() != 0 {
 				slot = (slot + 1) & mask
 			}
-			t.slots[slot].Store(held)
+			t.slots[slot].Store(value)
 		}
 	}
 }

@@ -9,17 +9,17 @@ import (
 )
 
 // treeWalk is the state of selecting objects by reading trees. A tree is read once, unless a filter
-// could judge its entries differently where it turns up again.
+// could treat its entries differently at another path or depth.
 type treeWalk struct {
-	visited    objectSet
-	shallowest map[object.ID]int
-	placed     map[placedTree]struct{}
-	path       []byte
-	unfolded   int
-	skipHad    bool
+	visited       objectSet
+	shallowest    map[object.ID]int
+	visitedAtPath map[treeAtPath]struct{}
+	path          []byte
+	revisitCost   int
+	skipHad       bool
 }
 
-type placedTree struct {
+type treeAtPath struct {
 	id   object.ID
 	path string
 }
@@ -48,9 +48,9 @@ func (s *selector) markTreesHad(commits []object.ID) {
 	}
 }
 
-// markHad only saves sending, so what it cannot read it passes over.
+// markHad marks a tree and its content as the client's. That only makes the pack smaller, so errors are ignored.
 func (s *selector) markHad(id object.ID, path PathKey, depth int) {
-	if s.checkDepth(depth) != nil || !s.noteHad(Object{id, object.TypeTree, path}) {
+	if s.checkDepth(depth) != nil || !s.addHad(Object{id, object.TypeTree, path}) {
 		return
 	}
 	tree, _ := s.readTree(id)
@@ -60,12 +60,12 @@ func (s *selector) markHad(id object.ID, path PathKey, depth int) {
 		case kind == object.TypeTree:
 			s.markHad(entry.ID, path.child(entry.Name), depth+1)
 		case kind == object.TypeBlob:
-			s.noteHad(Object{entry.ID, kind, path.child(entry.Name)})
+			s.addHad(Object{entry.ID, kind, path.child(entry.Name)})
 		}
 	}
 }
 
-func (s *selector) noteHad(o Object) bool {
+func (s *selector) addHad(o Object) bool {
 	if !s.had.add(o) {
 		return false
 	}
@@ -116,14 +116,14 @@ func (s *selector) firstVisit(tree Object, depth int) bool {
 	w := &s.walk
 	switch {
 	case s.Filter.Sparse != nil:
-		key := placedTree{tree.ID, string(w.path)}
-		if _, ok := w.placed[key]; ok {
+		key := treeAtPath{tree.ID, string(w.path)}
+		if _, ok := w.visitedAtPath[key]; ok {
 			return false
 		}
-		if w.placed == nil {
-			w.placed = map[placedTree]struct{}{}
+		if w.visitedAtPath == nil {
+			w.visitedAtPath = map[treeAtPath]struct{}{}
 		}
-		w.placed[key] = struct{}{}
+		w.visitedAtPath[key] = struct{}{}
 		return true
 	case s.Filter.TreeDepth != nil:
 		if before, ok := w.shallowest[tree.ID]; ok && before <= depth {
@@ -150,7 +150,7 @@ func (s *selector) walkEntries(id object.ID, path PathKey, depth int) error {
 	if err != nil && !s.Lenient {
 		return fmt.Errorf("bad tree object %s: %w", id, err)
 	}
-	if err := s.countUnfolding(tree, id); err != nil {
+	if err := s.chargeRevisit(tree, id); err != nil {
 		return err
 	}
 	dir := len(s.walk.path)
@@ -177,15 +177,15 @@ func (s *selector) walkEntries(id object.ID, path PathKey, depth int) error {
 	return nil
 }
 
-// countUnfolding charges for reading a tree again at another path, which is how a few small trees
-// unfold into billions of paths. A long path costs memory, so it counts for more.
-func (s *selector) countUnfolding(tree object.Tree, id object.ID) error {
+// chargeRevisit charges for reading a tree again at another path, since a few small trees can
+// expand to billions of paths. A long path costs memory, so it counts for more.
+func (s *selector) chargeRevisit(tree object.Tree, id object.ID) error {
 	const typicalEntry, visitCost = 32, 16
 	if s.Filter.Sparse == nil || s.walk.visited.add(Object{ID: id, Type: object.TypeTree}) {
 		return nil
 	}
-	s.walk.unfolded += len(tree.Data)/typicalEntry + len(s.walk.path)/8 + visitCost
-	if s.walk.unfolded > s.Limits.TreePaths {
+	s.walk.revisitCost += len(tree.Data)/typicalEntry + len(s.walk.path)/8 + visitCost
+	if s.walk.revisitCost > s.Limits.TreePaths {
 		return limits.Exceeded("tree_paths", "the number of paths that the filter must judge", s.Limits.TreePaths)
 	}
 	return nil

@@ -9,7 +9,7 @@ import (
 )
 
 // AllReach reports whether each want leads to one of haves, or to a parent of one. Wants that are not
-// commits count as reached. It only steers negotiation, so under skewed dates it may say no.
+// commits count as reached. It only guides negotiation, so a wrong false under clock skew is harmless.
 func (g *Graph) AllReach(ctx context.Context, wants, haves []object.ID) (bool, error) {
 	wants, haves = g.PeelCommits(wants), g.PeelCommits(haves)
 	common := object.NewIDSet(haves)
