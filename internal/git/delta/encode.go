@@ -11,9 +11,6 @@ const (
 	goodEnough = 4096
 )
 
-// MaxBaseSize is the largest base that an Index takes.
-const MaxBaseSize = 1<<31 - 1
-
 // Index finds the parts of other data in one base. It is safe for concurrent use.
 type Index struct {
 	base  []byte
@@ -22,7 +19,7 @@ type Index struct {
 	next  []uint32 // by block: the following one with the same hash
 }
 
-// NewIndex indexes base, which it borrows.
+// NewIndex indexes base, which it borrows. The base must be smaller than 2 GiB.
 func NewIndex(base []byte) *Index {
 	blocks := len(base) / blockSize
 	width := bits.Len(uint(blocks)) + 1

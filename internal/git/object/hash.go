@@ -11,7 +11,7 @@ import (
 	"github.com/pjbgf/sha1cd"
 )
 
-// ErrCollision reports content that bears the marks of a SHA-1 collision attack.
+// ErrCollision reports content that looks like part of a SHA-1 collision attack.
 var ErrCollision = errors.New("SHA-1 collision attack detected")
 
 // Hasher computes object ids, with collision detection for SHA-1. It may be reused.
@@ -58,24 +58,24 @@ func (h *Hasher) Sum(t Type, content []byte) (ID, error) {
 	return h.ID()
 }
 
-// Trail is a Hasher's state at each trailStep bytes of one object.
-type Trail [][]byte
+// Checkpoints holds a Hasher's state after each checkpointInterval bytes of one object.
+type Checkpoints [][]byte
 
-const trailStep = 2048
+const checkpointInterval = 2048
 
-// WriteLike is Start and Write for an object of the same type and size as the one that left a trail,
-// whose first shared bytes it has too. It hashes only from there on, which spares half the work on
-// the next version of a tree. With no trail it hashes everything. It returns the object's own trail.
-func (h *Hasher) WriteLike(t Type, content []byte, trail Trail, shared int) (Trail, error) {
-	steps := min(len(trail), shared/trailStep)
-	own := append(make(Trail, 0, len(content)/trailStep), trail[:steps]...)
+// WriteFromCheckpoint is Start and Write, and returns the object's checkpoints. It takes those of an
+// earlier object with the same type, size and first shared bytes, and resumes from the last one in that
+// prefix, which saves half the work on the next version of a tree. With none it hashes everything.
+func (h *Hasher) WriteFromCheckpoint(t Type, content []byte, checkpoints Checkpoints, shared int) (Checkpoints, error) {
+	steps := min(len(checkpoints), shared/checkpointInterval)
+	own := append(make(Checkpoints, 0, len(content)/checkpointInterval), checkpoints[:steps]...)
 	if steps == 0 {
 		h.Start(t, int64(len(content)))
-	} else if err := h.state.(encoding.BinaryUnmarshaler).UnmarshalBinary(trail[steps-1]); err != nil {
+	} else if err := h.state.(encoding.BinaryUnmarshaler).UnmarshalBinary(checkpoints[steps-1]); err != nil {
 		return nil, err
 	}
-	for content = content[steps*trailStep:]; len(content) >= trailStep; content = content[trailStep:] {
-		h.state.Write(content[:trailStep])
+	for content = content[steps*checkpointInterval:]; len(content) >= checkpointInterval; content = content[checkpointInterval:] {
+		h.state.Write(content[:checkpointInterval])
 		state, err := h.state.(encoding.BinaryMarshaler).MarshalBinary()
 		if err != nil {
 			return nil, err

@@ -72,7 +72,7 @@ func (e TypeError) Error() string {
 
 // ReadAs reads an object that must be of the given type.
 func ReadAs(objects Reader, id ID, want Type) ([]byte, error) {
-	// Asking for the type first keeps a huge blob that poses as a tree out of memory.
+	// Asking for the type first keeps a huge blob out of memory when a tree is expected.
 	got, _, err := objects.Stat(id)
 	if err != nil {
 		return nil, err

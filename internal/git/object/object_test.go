@@ -58,14 +58,14 @@ func FuzzParse(f *testing.F) {
 	})
 }
 
-func TestHashingFromATrailGivesTheSameID(t *testing.T) {
+func TestHashingFromACheckpointGivesTheSameID(t *testing.T) {
 	for _, format := range []object.Format{object.SHA1, object.SHA256} {
 		h, content := format.NewHasher(), make([]byte, 9000)
-		var trail object.Trail
+		var checkpoints object.Checkpoints
 		for _, at := range []int{0, 8999, 4096, 4095, 2048, 8192, 2047} {
 			content[at]++
 			var err error
-			if trail, err = h.WriteLike(object.TypeTree, content, trail, at); err != nil {
+			if checkpoints, err = h.WriteFromCheckpoint(object.TypeTree, content, checkpoints, at); err != nil {
 				t.Fatal(err)
 			}
 			got, _ := h.ID()

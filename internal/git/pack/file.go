@@ -19,13 +19,13 @@ var serials atomic.Uint32
 // File is a stored pack with its index. It is safe for concurrent use. Its methods touch mapped
 // memory, so callers run under mapped.Guard and hold a reference.
 type File struct {
-	stem       string
-	serial     uint32
-	info       os.FileInfo
-	pack, rows mapped.Region
-	entries    []byte // the pack without its checksum
-	idx        *idx
-	references atomic.Int32
+	stem        string
+	serial      uint32
+	info        os.FileInfo
+	pack, index mapped.Region
+	entries     []byte // the pack without its checksum
+	idx         *idx
+	references  atomic.Int32
 
 	layoutMu sync.Mutex
 	layout   atomic.Pointer[Layout]
@@ -44,7 +44,7 @@ func Open(stem string, format object.Format) (*File, error) {
 
 func (f *File) load(format object.Format) (err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
-	if f.rows, _, err = mapped.Open(f.stem + ".idx"); err != nil {
+	if f.index, _, err = mapped.Open(f.stem + ".idx"); err != nil {
 		return err
 	}
 	if f.pack, f.info, err = mapped.Open(f.stem + ".pack"); err != nil {
@@ -54,7 +54,7 @@ func (f *File) load(format object.Format) (err error) {
 }
 
 func (f *File) parse(format object.Format) (err error) {
-	if f.idx, err = parseIdx(f.rows.Data, format); err != nil {
+	if f.idx, err = parseIdx(f.index.Data, format); err != nil {
 		return err
 	}
 	header, err := parseHeader(f.pack.Data)
@@ -89,7 +89,7 @@ func (f *File) Retain() *File {
 func (f *File) Release() {
 	if f.references.Add(-1) == 0 {
 		f.pack.Release()
-		f.rows.Release()
+		f.index.Release()
 	}
 }
 
@@ -99,7 +99,7 @@ func (f *File) Stem() string { return f.stem }
 // Name is the last element of Stem.
 func (f *File) Name() string { return filepath.Base(f.stem) }
 
-// Serial tells this File from every other that the process has opened. It is never zero.
+// Serial distinguishes this File from every other that the process has opened. It is never zero.
 func (f *File) Serial() uint32 { return f.serial }
 
 // Info describes the pack file as it was when opened.

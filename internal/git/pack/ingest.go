@@ -66,12 +66,12 @@ func (in *Ingested) Close() {
 	in.files = nil
 }
 
-const worthSyncingEarly = 8 * limits.MiB
+const earlySyncSize = 8 * limits.MiB
 
 // ErrTruncated reports a stream that ended inside its pack.
 var ErrTruncated = errors.New("the pack ended early: the transfer was cut off")
 
-// Ingest reads one pack. The result is never nil, so that Bytes tells what a failure cost.
+// Ingest reads one pack. The result is never nil, so that Bytes is known after a failure too.
 func (g *Ingester) Ingest(ctx context.Context, source io.Reader) (*Ingested, error) {
 	result := &Ingested{}
 	err := g.ingest(ctx, source, result)
@@ -109,7 +109,7 @@ func (g *Ingester) ingest(ctx context.Context, source io.Reader, result *Ingeste
 		return err
 	}
 	result.files = append(result.files, file)
-	r := &resolver{Ingester: g, refChildren: map[object.ID]ordinal{}}
+	r := &resolver{Ingester: g, refChildren: map[object.ID]entryNum{}}
 	checksum, err := r.receive(ctx, source, file, result)
 	if err != nil {
 		return err
@@ -117,8 +117,8 @@ func (g *Ingester) ingest(ctx context.Context, source io.Reader, result *Ingeste
 	if g.Received != nil {
 		g.Received()
 	}
-	if result.Bytes > worthSyncingEarly {
-		// The disk can work while the cores do. A failed sync is reported only once, so it counts.
+	if result.Bytes > earlySyncSize {
+		// Run fsync while deltas are resolved. The kernel reports a failed fsync only once, so keep its error.
 		early := make(chan error, 1)
 		go func() { early <- file.Sync() }()
 		defer func() { err = cmp.Or(err, <-early) }()
@@ -143,15 +143,15 @@ func (g *Ingester) ingest(ctx context.Context, source io.Reader, result *Ingeste
 		return err
 	}
 	if len(result.Bases) > 0 {
-		if rows, checksum, err = r.complete(file, rows, result.Bases); err != nil {
+		if rows, checksum, err = r.fixThin(file, rows, result.Bases); err != nil {
 			return err
 		}
 	}
-	return g.name(result, rows, checksum)
+	return g.finishFiles(result, rows, checksum)
 }
 
-// name writes the index, and gives both files the names that Git looks for.
-func (g *Ingester) name(result *Ingested, rows []*idxRow, checksum []byte) error {
+// finishFiles writes the index, and gives both files the names that Git looks for.
+func (g *Ingester) finishFiles(result *Ingested, rows []*idxRow, checksum []byte) error {
 	index, err := g.FS.Create(durable.TempName(g.Dir, "tmp_idx_"), 0o444)
 	if err != nil {
 		return err
@@ -171,8 +171,8 @@ func (g *Ingester) name(result *Ingested, rows []*idxRow, checksum []byte) error
 	return g.FS.Rename(index.Name(), result.Stem+".idx")
 }
 
-// spool copies what is read to a file, up to the size limit.
-type spool struct {
+// limitedTee copies what is read to a file, up to the size limit.
+type limitedTee struct {
 	*Ingester
 	ctx    context.Context
 	source io.Reader
@@ -180,7 +180,7 @@ type spool struct {
 	count  *limits.Bytes
 }
 
-func (s *spool) Read(buf []byte) (int, error) {
+func (s *limitedTee) Read(buf []byte) (int, error) {
 	if err := s.ctx.Err(); err != nil {
 		return 0, err
 	}
@@ -206,8 +206,8 @@ func (s *spool) Read(buf []byte) (int, error) {
 // before any delta is expanded.
 func (r *resolver) receive(ctx context.Context, source io.Reader, file durable.File, result *Ingested) ([]byte, error) {
 	out := bufio.NewWriter(file)
-	scanner := NewScanner(&spool{r.Ingester, ctx, source, out, &result.Bytes}, r.Format)
-	defer scanner.recycle()
+	scanner := NewScanner(&limitedTee{r.Ingester, ctx, source, out, &result.Bytes}, r.Format)
+	defer scanner.release()
 	header, err := scanner.Header()
 	if err != nil {
 		return nil, err
@@ -215,11 +215,11 @@ func (r *resolver) receive(ctx context.Context, source io.Reader, file durable.F
 	if int64(header.Count) > int64(r.Limits.PackObjects) {
 		return nil, limits.Exceeded("pack_objects", fmt.Sprintf("the pack's count of %d objects", header.Count), r.Limits.PackObjects)
 	}
-	admit := func(e *Entry) error { return r.admit(e.Kind, e.Size) }
+	check := func(e *Entry) error { return r.checkLimits(e.Kind, e.Size) }
 	for range header.Count {
-		entry, size, err := scanner.Next(admit)
+		entry, size, err := scanner.Next(check)
 		if err == nil && entry.Kind.IsDelta() {
-			err = r.admit(entry.Kind, size)
+			err = r.checkLimits(entry.Kind, size)
 		}
 		if err == nil {
 			err = r.add(&entry)
@@ -242,7 +242,7 @@ func (r *resolver) receive(ctx context.Context, source io.Reader, file durable.F
 	return checksum, err
 }
 
-func (r *resolver) admit(kind Kind, size int64) error {
+func (r *resolver) checkLimits(kind Kind, size int64) error {
 	r.inflated += limits.Bytes(size)
 	if r.inflated > r.Limits.InflatedSize && limits.Bytes(size) <= r.Limits.ObjectSize {
 		return limits.Exceeded("inflated_size", "the inflated size of the push", r.Limits.InflatedSize)
@@ -270,15 +270,15 @@ func (g *Ingester) checkSize(kind object.Type, size int64) error {
 
 func (r *resolver) verifyChecksum(want []byte) error {
 	sum := r.Format.NewChecksum()
-	hashInSteps(sum, r.entries)
+	hashInChunks(sum, r.entries)
 	if !bytes.Equal(sum.Sum(nil), want) {
 		return corrupt("its checksum does not match its content")
 	}
 	return nil
 }
 
-// hashInSteps lets the scheduler in between steps, which it cannot do inside assembly.
-func hashInSteps(sum io.Writer, data []byte) {
+// hashInChunks lets the scheduler preempt between chunks, which it cannot do inside assembly.
+func hashInChunks(sum io.Writer, data []byte) {
 	for step := range slices.Chunk(data, 1<<20) {
 		_, _ = sum.Write(step) // hashes never fail
 	}

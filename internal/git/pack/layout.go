@@ -17,7 +17,7 @@ type Position uint32
 // NoBase is the base of an entry that is not a delta.
 const NoBase Position = math.MaxUint32
 
-// Layout sees a pack as a sequence of entries, which is what copying them needs.
+// Layout lists a pack's entries in order of offset, like Git's reverse index. Copying them needs it.
 type Layout struct {
 	file    *File
 	offsets []int64 // by position, and then the end of the last entry
@@ -25,7 +25,7 @@ type Layout struct {
 	bases   []atomic.Uint32 // zero until the entry is checked, then its base plus two
 }
 
-// Layout returns the pack's layout, working it out on first use.
+// Layout returns the pack's layout, computing it on first use.
 func (f *File) Layout() (*Layout, error) {
 	if l := f.layout.Load(); l != nil {
 		return l, nil
@@ -44,7 +44,7 @@ func (f *File) Layout() (*Layout, error) {
 	return l, nil
 }
 
-// sortRows deals the rows into buckets by offset, then sorts each bucket.
+// sortRows distributes the rows into buckets by offset, then sorts each bucket.
 func (l *Layout) sortRows() error {
 	idx := l.file.idx
 	end := int64(len(l.file.entries))

@@ -81,7 +81,7 @@ func TestIndexEqualsGits(t *testing.T) {
 			source := io.MultiReader(iotest.OneByteReader(bytes.NewReader(content)), iotest.ErrReader(errors.New("read past the end")))
 			file, err := ingest(t, ingester(t, format), source)
 			check(t, err)
-			if want, _ := os.ReadFile(stem + ".idx"); !bytes.Equal(file.rows.Data, want) {
+			if want, _ := os.ReadFile(stem + ".idx"); !bytes.Equal(file.index.Data, want) {
 				t.Errorf("%s %s: the index differs", format, deltas)
 			}
 		}
@@ -91,12 +91,12 @@ func TestIndexEqualsGits(t *testing.T) {
 func TestEveryCutAndEveryFlipIsRefused(t *testing.T) {
 	t.Parallel()
 	a, b := blob(strings.Repeat("some text\n", 9)), blob(strings.Repeat("some text\n", 10))
-	sound, g := build(t, [2]blob{b, a}, [2]blob{a}), ingester(t, object.SHA1)
-	for at := range sound {
-		if _, err := ingest(t, g, bytes.NewReader(sound[:at])); !errors.Is(err, ErrTruncated) {
+	valid, g := build(t, [2]blob{b, a}, [2]blob{a}), ingester(t, object.SHA1)
+	for at := range valid {
+		if _, err := ingest(t, g, bytes.NewReader(valid[:at])); !errors.Is(err, ErrTruncated) {
 			t.Errorf("cut at %d: %v", at, err)
 		}
-		flipped := bytes.Clone(sound)
+		flipped := bytes.Clone(valid)
 		flipped[at] ^= 1
 		if _, err := ingest(t, g, bytes.NewReader(flipped)); err == nil {
 			t.Errorf("a flip at %d passes", at)
@@ -118,11 +118,11 @@ func TestThinPacks(t *testing.T) {
 		"an object twice":            {build(t, [2]blob{c}, [2]blob{c}), 0},
 		"a missing base":             {build(t, [2]blob{a, c}), 0},
 	} {
-		outside := gittest.Objects{}
-		outside.Add(object.TypeBlob, string(a))
-		outside.Add(object.TypeBlob, string(b))
+		thinBase := gittest.Objects{}
+		thinBase.Add(object.TypeBlob, string(a))
+		thinBase.Add(object.TypeBlob, string(b))
 		g := ingester(t, object.SHA1)
-		g.Base = outside.Stream
+		g.Base = thinBase.Stream
 		file, err := ingest(t, g, bytes.NewReader(test.pack))
 		if (err == nil) != (test.objects > 0) || err == nil && file.Count() != test.objects {
 			t.Errorf("%s: %v", name, err)
@@ -208,11 +208,11 @@ func FuzzIngest(f *testing.F) {
 
 // FuzzStored reads a pack and an index that may both be damaged: what passes its check must be readable bytes.
 func FuzzStored(f *testing.F) {
-	sound, err := ingest(f, ingester(f, object.SHA1), bytes.NewReader(seedPack(f)))
+	valid, err := ingest(f, ingester(f, object.SHA1), bytes.NewReader(seedPack(f)))
 	check(f, err)
-	f.Add(sound.pack.Data, sound.rows.Data)
+	f.Add(valid.pack.Data, valid.index.Data)
 	f.Fuzz(func(t *testing.T, content, index []byte) {
-		file := &File{serial: serials.Add(1), pack: mapped.Region{Data: content}, rows: mapped.Region{Data: index}}
+		file := &File{serial: serials.Add(1), pack: mapped.Region{Data: content}, index: mapped.Region{Data: index}}
 		if file.parse(object.SHA1) != nil {
 			return
 		}

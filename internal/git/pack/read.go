@@ -15,8 +15,8 @@ import (
 const LargeObject = 16 << 20
 
 const (
-	inflatedBudget = 64 << 20
-	cacheOverhead  = 128
+	baseCacheSize = 64 << 20
+	cacheOverhead = 128
 )
 
 type entryKey struct {
@@ -29,8 +29,8 @@ type inflated struct {
 	data []byte
 }
 
-// recent holds inflated objects for the whole process, so that chains of deltas share their work.
-var recent = lru.New[entryKey, inflated](inflatedBudget)
+// baseCache holds inflated objects for the whole process, so that chains of deltas share their work.
+var baseCache = lru.New[entryKey, inflated](baseCacheSize)
 
 // AnyType makes Read accept an object of any type.
 const AnyType object.Type = 0
@@ -41,13 +41,13 @@ func (f *File) Read(offset int64, want object.Type) (object.Type, []byte, error)
 	return kind, content.Data, err
 }
 
-// expand follows an entry's deltas down to something whole, and applies them on the way back.
+// expand follows an entry's deltas down to a full or cached object, and applies them on the way back.
 // Content larger than heapLimit goes to scratch space, which the caller releases.
 func (f *File) expand(offset int64, want object.Type, heapLimit int64) (kind object.Type, content mapped.Region, err error) {
 	var space [8]Entry
 	chain := space[:0]
 	for {
-		if hit, ok := recent.Get(entryKey{f.serial, offset}); ok {
+		if hit, ok := baseCache.Get(entryKey{f.serial, offset}); ok {
 			kind, content.Data = hit.kind, hit.data
 			break
 		}
@@ -77,7 +77,7 @@ func (f *File) expand(offset int64, want object.Type, heapLimit int64) (kind obj
 			return 0, content, f.wrap(err)
 		}
 		if content.OnHeap() {
-			recent.Add(entryKey{f.serial, chain[i].Offset}, inflated{kind, content.Data}, int64(len(content.Data))+cacheOverhead)
+			baseCache.Add(entryKey{f.serial, chain[i].Offset}, inflated{kind, content.Data}, int64(len(content.Data))+cacheOverhead)
 		}
 	}
 	return kind, content, nil
@@ -137,7 +137,7 @@ func applyDelta(instructions, base []byte, space func(int64) (mapped.Region, err
 
 // Stat returns the type and size of the object at offset.
 func (f *File) Stat(offset int64) (object.Type, int64, error) {
-	if hit, ok := recent.Get(entryKey{f.serial, offset}); ok {
+	if hit, ok := baseCache.Get(entryKey{f.serial, offset}); ok {
 		return hit.kind, int64(len(hit.data)), nil
 	}
 	entry, err := f.EntryAt(offset)
@@ -184,8 +184,8 @@ func (z *inflater) readResultSize(buf []byte) (int64, error) {
 	return d.ResultSize, nil
 }
 
-// Stream reads the object at offset without putting a large one on the heap. The reader guards
-// itself and holds its own reference.
+// Stream reads the object at offset without putting a large one on the heap. The reader calls
+// mapped.Guard itself, and holds its own reference.
 func (f *File) Stream(offset int64) (object.Type, int64, io.ReadCloser, error) {
 	entry, err := f.EntryAt(offset)
 	if err != nil {

@@ -19,16 +19,16 @@ import (
 	"packd/internal/git/object"
 )
 
-// ordinal counts the entries of an arriving pack from 1, so that 0 means none.
-type ordinal uint32
+// entryNum counts the entries of an incoming pack from 1, so that 0 means none.
+type entryNum uint32
 
-type arrived struct {
+type receivedEntry struct {
 	idxRow
-	kind    Kind
-	child   ordinal // the first offset delta on this entry
-	sibling ordinal // the next delta on the same base
-	outside ordinal // for what rests on a thin base: its place in resolver.thinBases
-	claimed uint32  // atomic: a base may turn up twice, in the pack and outside it
+	kind     Kind
+	child    entryNum // the first offset delta on this entry
+	sibling  entryNum // the next delta on the same base
+	thinBase entryNum // if its chain ends at a thin base: that base's number in resolver.thinBases
+	claimed  uint32   // atomic: a base may be found twice, in the pack and outside it
 }
 
 // resolver finds the id of every entry, walking each tree of deltas from its root.
@@ -37,17 +37,17 @@ type resolver struct {
 	entries     []byte
 	end         int64
 	inflated    limits.Bytes
-	objects     []arrived
-	refChildren map[object.ID]ordinal
+	objects     []receivedEntry
+	refChildren map[object.ID]entryNum
 	thinBases   []object.ID
 	done        atomic.Int64
 }
 
-func (r *resolver) at(n ordinal) *arrived { return &r.objects[n-1] }
+func (r *resolver) at(n entryNum) *receivedEntry { return &r.objects[n-1] }
 
 func (r *resolver) add(e *Entry) error {
-	entry := arrived{idxRow: idxRow{offset: e.Offset}, kind: e.Kind}
-	self := ordinal(len(r.objects) + 1)
+	entry := receivedEntry{idxRow: idxRow{offset: e.Offset}, kind: e.Kind}
+	self := entryNum(len(r.objects) + 1)
 	switch e.Kind {
 	case OffsetDelta:
 		base, ok := r.search(e.BaseOffset)
@@ -64,7 +64,7 @@ func (r *resolver) add(e *Entry) error {
 	return nil
 }
 
-func (r *resolver) search(offset int64) (*arrived, bool) {
+func (r *resolver) search(offset int64) (*receivedEntry, bool) {
 	low, high := 0, len(r.objects)
 	for low < high {
 		middle := (low + high) / 2
@@ -85,10 +85,10 @@ func (r *resolver) resolve(ctx context.Context, checksum []byte) error {
 		switch {
 		case i == 0:
 			return r.verifyChecksum(checksum)
-		case r.at(ordinal(i)).kind.IsDelta():
+		case r.at(entryNum(i)).kind.IsDelta():
 			return nil
 		}
-		return w.resolveWhole(ordinal(i))
+		return w.resolveWhole(entryNum(i))
 	})
 	if err != nil {
 		return err
@@ -110,8 +110,8 @@ func (r *resolver) resolve(ctx context.Context, checksum []byte) error {
 	return nil
 }
 
-// Below this inflated size, waking another core costs more than it saves.
-const worthSharing = 512 * limits.KiB
+// Below this inflated size, starting more goroutines costs more than it saves.
+const minParallelSize = 512 * limits.KiB
 
 func (r *resolver) onAllCores(ctx context.Context, count int, job func(*worker, int) error) error {
 	group, ctx := errgroup.WithContext(ctx)
@@ -129,7 +129,7 @@ func (r *resolver) onAllCores(ctx context.Context, count int, job func(*worker, 
 		}
 		return err
 	}
-	if count <= 1 || r.inflated < worthSharing {
+	if count <= 1 || r.inflated < minParallelSize {
 		return run()
 	}
 	for range min(count, cmp.Or(r.Workers, runtime.GOMAXPROCS(0))) {
@@ -143,18 +143,18 @@ const workerBudget = 48 << 20
 
 type worker struct {
 	*resolver
-	ctx     context.Context
-	hasher  *object.Hasher
-	z       *inflater
-	spare   [][]byte
-	onHeap  int64
-	outside ordinal
+	ctx         context.Context
+	hasher      *object.Hasher
+	z           *inflater
+	freeBuffers [][]byte
+	onHeap      int64
+	thinBase    entryNum
 }
 
-func (w *worker) take(size int64) (mapped.Region, error) {
-	if n := len(w.spare); n > 0 {
-		buf := w.spare[n-1]
-		w.spare = w.spare[:n-1]
+func (w *worker) alloc(size int64) (mapped.Region, error) {
+	if n := len(w.freeBuffers); n > 0 {
+		buf := w.freeBuffers[n-1]
+		w.freeBuffers = w.freeBuffers[:n-1]
 		if int64(cap(buf)) >= size {
 			return mapped.Region{Data: buf[:size]}, nil
 		}
@@ -168,15 +168,15 @@ func (w *worker) take(size int64) (mapped.Region, error) {
 	return mapped.Region{Data: buf}, nil
 }
 
-func (w *worker) give(region *mapped.Region) {
+func (w *worker) free(region *mapped.Region) {
 	if region.OnHeap() && region.Data != nil {
-		w.spare = append(w.spare, region.Data)
+		w.freeBuffers = append(w.freeBuffers, region.Data)
 	}
 	region.Release()
 }
 
 // header rereads an entry's header, and notes the checksum of its bytes.
-func (w *worker) header(n ordinal) (Entry, error) {
+func (w *worker) header(n entryNum) (Entry, error) {
 	entry := w.at(n)
 	end := w.end
 	if int(n) < len(w.objects) {
@@ -189,14 +189,14 @@ func (w *worker) header(n ordinal) (Entry, error) {
 }
 
 func (w *worker) inflate(e *Entry) (mapped.Region, error) {
-	content, err := w.take(e.Size)
+	content, err := w.alloc(e.Size)
 	if err == nil {
 		err = w.z.fill(content.Data, w.entries[e.DataOffset:])
 	}
 	return content, err
 }
 
-func (w *worker) resolveWhole(n ordinal) error {
+func (w *worker) resolveWhole(n entryNum) error {
 	header, err := w.header(n)
 	if err != nil {
 		return err
@@ -209,17 +209,17 @@ func (w *worker) resolveWhole(n ordinal) error {
 		}
 	}
 	content := &expanded{kind: kind}
-	defer w.give(&content.Region)
+	defer w.free(&content.Region)
 	if content.Region, err = w.inflate(&header); err == nil && entry.id.IsZero() {
-		err = w.identify(entry, content, 0)
+		err = w.hashAndCheck(entry, content, 0)
 	}
 	if err != nil {
 		return err
 	}
-	return w.resolveChildren([2]ordinal{entry.child, w.refChildren[entry.id]}, content, 1)
+	return w.resolveChildren([2]entryNum{entry.child, w.refChildren[entry.id]}, content, 1)
 }
 
-func (w *worker) hashStreaming(entry *arrived, header *Entry) error {
+func (w *worker) hashStreaming(entry *receivedEntry, header *Entry) error {
 	if err := w.z.startBytes(w.entries[header.DataOffset:], header.Size); err != nil {
 		return err
 	}
@@ -233,22 +233,22 @@ func (w *worker) hashStreaming(entry *arrived, header *Entry) error {
 // expanded is an object while deltas on it remain.
 type expanded struct {
 	mapped.Region
-	kind  object.Type
-	trail object.Trail
+	kind        object.Type
+	checkpoints object.Checkpoints
 }
 
-// maxTrailed bounds the memory of the trails along a chain of deltas.
-const maxTrailed = 256 << 10
+// maxCheckpointed bounds the memory of the hash checkpoints along a chain of deltas.
+const maxCheckpointed = 256 << 10
 
-// identify takes the trail that content came with to be good for its first shared bytes.
-func (w *worker) identify(entry *arrived, content *expanded, shared int) (err error) {
-	if content.kind == object.TypeTree && len(content.Data) <= maxTrailed {
-		if content.trail, err = w.hasher.WriteLike(content.kind, content.Data, content.trail, shared); err != nil {
+// hashAndCheck computes an entry's id. The content's checkpoints must be valid for its first shared bytes.
+func (w *worker) hashAndCheck(entry *receivedEntry, content *expanded, shared int) (err error) {
+	if content.kind == object.TypeTree && len(content.Data) <= maxCheckpointed {
+		if content.checkpoints, err = w.hasher.WriteFromCheckpoint(content.kind, content.Data, content.checkpoints, shared); err != nil {
 			return err
 		}
 	} else {
 		w.hasher.Start(content.kind, int64(len(content.Data)))
-		hashInSteps(w.hasher, content.Data)
+		hashInChunks(w.hasher, content.Data)
 	}
 	if err := w.finish(entry, content.kind); err != nil || content.kind == object.TypeBlob || w.Check == nil {
 		return err
@@ -256,12 +256,12 @@ func (w *worker) identify(entry *arrived, content *expanded, shared int) (err er
 	return w.Check(entry.id, content.kind, content.Data)
 }
 
-func (w *worker) finish(entry *arrived, kind object.Type) (err error) {
+func (w *worker) finish(entry *receivedEntry, kind object.Type) (err error) {
 	if entry.id, err = w.hasher.ID(); err != nil {
 		return err
 	}
 	entry.object = kind
-	entry.outside = w.outside
+	entry.thinBase = w.thinBase
 	if done := int(w.done.Add(1)); w.Progress != nil && (done%256 == 0 || done == len(w.objects)) {
 		w.Progress(done, len(w.objects))
 	}
@@ -278,20 +278,20 @@ func (w *worker) resolveThin(i int) error {
 	}
 	defer source.Close()
 	content := &expanded{kind: kind}
-	defer w.give(&content.Region)
-	if content.Region, err = w.take(size); err != nil {
+	defer w.free(&content.Region)
+	if content.Region, err = w.alloc(size); err != nil {
 		return err
 	}
 	if _, err := io.ReadFull(source, content.Data); err != nil {
-		return fmt.Errorf("reading the delta base %s: %v", id, err) //nolint:errorlint // must not pass for a cut-off transfer
+		return fmt.Errorf("reading the delta base %s: %v", id, err) //nolint:errorlint // an unexpected EOF here must not become ErrTruncated
 	}
-	w.outside = ordinal(i + 1)
-	return w.resolveChildren([2]ordinal{w.refChildren[id]}, content, 1)
+	w.thinBase = entryNum(i + 1)
+	return w.resolveChildren([2]entryNum{w.refChildren[id]}, content, 1)
 }
 
-// resolveChildren expands two lists of deltas on base. It gives base back before it descends into
+// resolveChildren expands two lists of deltas on base. It frees base before it descends into
 // the last of them, so that a plain chain holds two objects at a time.
-func (w *worker) resolveChildren(lists [2]ordinal, base *expanded, depth int) error {
+func (w *worker) resolveChildren(lists [2]entryNum, base *expanded, depth int) error {
 	for i, n := range lists {
 		for ; n != 0; n = w.at(n).sibling {
 			if depth > w.Limits.DeltaDepth {
@@ -309,37 +309,37 @@ func (w *worker) resolveChildren(lists [2]ordinal, base *expanded, depth int) er
 	return nil
 }
 
-func (w *worker) resolveDelta(n ordinal, base *expanded, depth int, last bool) error {
+func (w *worker) resolveDelta(n entryNum, base *expanded, depth int, last bool) error {
 	header, err := w.header(n)
 	if err != nil {
 		return err
 	}
 	content := &expanded{kind: base.kind}
-	defer w.give(&content.Region)
+	defer w.free(&content.Region)
 	instructions, err := w.inflate(&header)
 	if err == nil {
 		content.Region, err = applyDelta(instructions.Data, base.Data, func(size int64) (mapped.Region, error) {
 			if err := w.checkSize(base.kind, size); err != nil {
 				return mapped.Region{}, err
 			}
-			return w.take(size)
+			return w.alloc(size)
 		})
 	}
 	shared := 0
-	if base.trail != nil && len(base.Data) == len(content.Data) {
-		content.trail = base.trail
+	if base.checkpoints != nil && len(base.Data) == len(content.Data) {
+		content.checkpoints = base.checkpoints
 		shared = delta.CommonPrefix(base.Data, content.Data)
 	}
 	if last {
-		w.give(&base.Region)
+		w.free(&base.Region)
 	}
-	w.give(&instructions)
+	w.free(&instructions)
 	entry := w.at(n)
 	if err == nil {
-		err = w.identify(entry, content, shared)
+		err = w.hashAndCheck(entry, content, shared)
 	}
 	if err != nil {
 		return err
 	}
-	return w.resolveChildren([2]ordinal{entry.child, w.refChildren[entry.id]}, content, depth+1)
+	return w.resolveChildren([2]entryNum{entry.child, w.refChildren[entry.id]}, content, depth+1)
 }

@@ -50,8 +50,8 @@ var scanners = sync.Pool{New: func() any {
 	return &Scanner{in: bufio.NewReaderSize(nil, scanBuffer), discard: make([]byte, 16<<10)}
 }}
 
-// recycle gives the Scanner's buffers to the next one.
-func (s *Scanner) recycle() {
+// release gives the Scanner's buffers to the next one.
+func (s *Scanner) release() {
 	s.in.Reset(nil)
 	scanners.Put(s)
 }
@@ -75,14 +75,14 @@ func (s *Scanner) Header() (Header, error) {
 }
 
 // Next reads one entry, checks that its data inflates to its size, and returns with it the size of
-// the object that it yields. admit, if not nil, may refuse the entry before anything is inflated.
-func (s *Scanner) Next(admit func(*Entry) error) (entry Entry, objectSize int64, err error) {
+// the object that it yields. check, if not nil, may refuse the entry before anything is inflated.
+func (s *Scanner) Next(check func(*Entry) error) (entry Entry, objectSize int64, err error) {
 	if entry, err = s.entryHeader(); err != nil {
 		return entry, 0, err
 	}
-	if admit != nil {
+	if check != nil {
 		header := entry
-		if err := admit(&header); err != nil {
+		if err := check(&header); err != nil {
 			return entry, 0, err
 		}
 	}

@@ -10,23 +10,23 @@ import (
 	"packd/internal/git/object"
 )
 
-// missingBases lists the outside objects that the pack must gain in order to stand alone.
+// missingBases lists the thin bases that must be appended to make the pack self-contained.
 func (r *resolver) missingBases(rows []*idxRow) ([]object.ID, error) {
-	// A base may be both outside and in the pack, where it rests on a further outside base.
-	restsOn := make([]ordinal, len(r.thinBases)+1)
+	// A thin base may also be in the pack, as a delta on another thin base. Such deltas must form no cycle.
+	dependsOn := make([]entryNum, len(r.thinBases)+1)
 	var missing []object.ID
 	for i, id := range r.thinBases {
 		if row, ok := slices.BinarySearchFunc(rows, &idxRow{id: id}, compareRows); ok {
 			entry, _ := r.search(rows[row].offset)
-			restsOn[i+1] = entry.outside
+			dependsOn[i+1] = entry.thinBase
 		} else {
 			missing = append(missing, id)
 		}
 	}
-	visitedFrom := make([]int, len(restsOn))
-	for start := 1; start < len(restsOn); start++ {
-		at := ordinal(start)
-		for ; at != 0 && visitedFrom[at] == 0; at = restsOn[at] {
+	visitedFrom := make([]int, len(dependsOn))
+	for start := 1; start < len(dependsOn); start++ {
+		at := entryNum(start)
+		for ; at != 0 && visitedFrom[at] == 0; at = dependsOn[at] {
 			visitedFrom[at] = start
 		}
 		if at != 0 && visitedFrom[at] == start {
@@ -36,27 +36,27 @@ func (r *resolver) missingBases(rows []*idxRow) ([]object.ID, error) {
 	return missing, nil
 }
 
-// tally counts and checksums the bytes of the entries that pass through it.
-type tally struct {
+// crcWriter counts and checksums the bytes of the entries that pass through it.
+type crcWriter struct {
 	offset int64
 	crc    uint32
 }
 
-func (t *tally) Write(data []byte) (int, error) {
+func (t *crcWriter) Write(data []byte) (int, error) {
 	t.offset += int64(len(data))
 	t.crc = crc32.Update(t.crc, crc32.IEEETable, data)
 	return len(data), nil
 }
 
-// complete appends the bases, and gives the pack its new count and checksum.
-func (r *resolver) complete(file durable.File, rows []*idxRow, bases []object.ID) ([]*idxRow, []byte, error) {
+// fixThin appends the bases, and gives the pack its new count and checksum.
+func (r *resolver) fixThin(file durable.File, rows []*idxRow, bases []object.ID) ([]*idxRow, []byte, error) {
 	header := AppendHeader(nil, len(rows)+len(bases))
 	sum := r.Format.NewChecksum()
 	sum.Write(header)
-	hashInSteps(sum, r.entries[HeaderSize:])
+	hashInChunks(sum, r.entries[HeaderSize:])
 
 	out := bufio.NewWriterSize(io.NewOffsetWriter(file, r.end), 32<<10)
-	written := &tally{offset: r.end}
+	written := &crcWriter{offset: r.end}
 	entries := io.MultiWriter(out, sum, written)
 	for _, id := range bases {
 		row := &idxRow{id: id, offset: written.offset}

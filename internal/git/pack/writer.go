@@ -16,7 +16,7 @@ const blocksQueued = 4
 var blocks = sync.Pool{New: func() any { return new([blockSize]byte) }}
 
 // Writer frames entries as a pack. Blocks are filled, hashed and sent by a goroutine each.
-// The first error sticks, and a pack that met one never gets its checksum.
+// After the first error every call fails, and no checksum is written.
 type Writer struct {
 	dest    io.Writer
 	sum     hash.Hash
@@ -25,7 +25,7 @@ type Writer struct {
 	scratch []byte
 	err     error
 
-	outbox  chan []byte // nil until the pack outgrows one block
+	filled  chan []byte // nil until the pack outgrows one block
 	failure chan error
 }
 
@@ -87,15 +87,15 @@ func (w *Writer) AddStreaming(objects object.Reader, id object.ID) error {
 }
 
 func (w *Writer) sendBlock() {
-	if w.outbox == nil {
-		w.outbox = make(chan []byte, blocksQueued)
+	if w.filled == nil {
+		w.filled = make(chan []byte, blocksQueued)
 		w.failure = make(chan error, 1)
 		hashed := make(chan []byte, blocksQueued)
-		go hashBlocks(w.sum, w.outbox, hashed)
+		go hashBlocks(w.sum, w.filled, hashed)
 		go sendBlocks(w.dest, hashed, w.failure)
 	}
 	select {
-	case w.outbox <- w.block:
+	case w.filled <- w.block:
 		w.block = blocks.Get().(*[blockSize]byte)[:0]
 	case w.err = <-w.failure:
 	}
@@ -125,12 +125,12 @@ func sendBlocks(dest io.Writer, hashed <-chan []byte, failure chan<- error) {
 
 // Abort stops the writer; nothing reaches the destination after it returns. It may follow Finish.
 func (w *Writer) Abort() {
-	if w.outbox != nil {
-		close(w.outbox)
+	if w.filled != nil {
+		close(w.filled)
 		if err := <-w.failure; w.err == nil {
 			w.err = err
 		}
-		w.outbox = nil
+		w.filled = nil
 	}
 }
 

@@ -9,10 +9,10 @@ import (
 	"github.com/klauspost/compress/zlib"
 )
 
-// maxInflation is the most that deflate can expand; a size above it is a lie.
+// maxInflation is the most that deflate can expand; an entry that claims more is corrupt.
 const maxInflation = 1032
 
-// inflater is a reusable zlib reader that holds its stream to a stated size.
+// inflater is a reusable zlib reader that checks its stream against a stated size.
 type inflater struct {
 	stream io.ReadCloser
 	source bytes.Buffer

@@ -28,8 +28,8 @@ type source struct {
 // exception is a delta whose base is not sent before it from the same pack.
 type exception struct {
 	at      pack.Position
-	base    object.ID // the stored delta is good, since the receiver has this
-	rebuild *rebuild  // or else it is not
+	base    object.ID // set if the stored delta can be copied, because the receiver will have this base
+	rebuild *rebuild  // set otherwise
 }
 
 type plan struct {
@@ -38,8 +38,8 @@ type plan struct {
 	selection *reach.Selection
 	sources   []*source
 	loose     []*rebuild
-	rebuilds  []*rebuild // of both kinds, in the order they are written
-	latest    map[family]*rebuild
+	rebuilds  []*rebuild // loose and packed, in the order they are written
+	latest    map[similarityKey]*rebuild
 }
 
 // A large plan computes for milliseconds without a pause. If many ran at once, every small request
@@ -48,7 +48,7 @@ const largePlan = 20_000
 
 var planners = make(chan struct{}, runtime.GOMAXPROCS(0))
 
-func planInTurn(ctx context.Context, objects *odb.View, selection *reach.Selection, options Options) (*plan, error) {
+func newPlanThrottled(ctx context.Context, objects *odb.View, selection *reach.Selection, options Options) (*plan, error) {
 	if selection.Count() >= largePlan {
 		select {
 		case planners <- struct{}{}:
@@ -61,7 +61,7 @@ func planInTurn(ctx context.Context, objects *odb.View, selection *reach.Selecti
 }
 
 func newPlan(objects *odb.View, selection *reach.Selection, options Options) (*plan, error) {
-	p := &plan{Options: options, objects: objects, selection: selection, latest: map[family]*rebuild{}}
+	p := &plan{Options: options, objects: objects, selection: selection, latest: map[similarityKey]*rebuild{}}
 	for _, file := range objects.Packs() {
 		p.sources = append(p.sources, &source{file: file})
 	}
@@ -82,7 +82,7 @@ func newPlan(objects *odb.View, selection *reach.Selection, options Options) (*p
 		}
 	}
 	for _, id := range loose {
-		p.loose = append(p.loose, p.addRebuild(selection.Describe(id), object.ID{}, family{}))
+		p.loose = append(p.loose, p.addRebuild(selection.Describe(id), object.ID{}, similarityKey{}))
 	}
 	return p, nil
 }
@@ -166,7 +166,7 @@ func (p *plan) findExceptions(current int) error {
 		if base == pack.NoBase || base < at && s.taken.Has(base) {
 			continue
 		}
-		found, err := p.except(current, at, base)
+		found, err := p.newException(current, at, base)
 		if err != nil {
 			return err
 		}
@@ -175,7 +175,7 @@ func (p *plan) findExceptions(current int) error {
 	return nil
 }
 
-func (p *plan) except(current int, at, base pack.Position) (exception, error) {
+func (p *plan) newException(current int, at, base pack.Position) (exception, error) {
 	s := p.sources[current]
 	o := p.selection.Describe(s.layout.ID(at))
 	for step := 0; ; step++ {
@@ -184,14 +184,14 @@ func (p *plan) except(current int, at, base pack.Position) (exception, error) {
 			if step == 0 {
 				return exception{at: at, base: id}, nil
 			}
-			return exception{at: at, rebuild: p.addRebuild(o, id, family{})}, nil
+			return exception{at: at, rebuild: p.addRebuild(o, id, similarityKey{})}, nil
 		}
 		next, err := s.layout.Base(base)
 		if err != nil {
 			return exception{}, err
 		}
 		if next == pack.NoBase || step == maxAncestors {
-			return exception{at: at, rebuild: p.addRebuild(o, object.ID{}, family{root: id})}, nil
+			return exception{at: at, rebuild: p.addRebuild(o, object.ID{}, similarityKey{root: id})}, nil
 		}
 		base = next
 	}
@@ -217,8 +217,8 @@ func takenFrom(sources []*source, id object.ID) (*source, pack.Position) {
 	return nil, 0
 }
 
-// family groups objects that are likely to be alike: by path, or by the root of their stored chain.
-type family struct {
+// similarityKey groups objects that are likely to be alike: by path, or by the root of their stored chain.
+type similarityKey struct {
 	kind object.Type
 	path reach.PathKey
 	root object.ID
@@ -228,26 +228,26 @@ type family struct {
 const maxNewDepth = 40
 
 // addRebuild picks the bases worth trying: a stored ancestor, the receiver's version of the path,
-// and the relative that was rebuilt last.
-func (p *plan) addRebuild(o reach.Object, ancestor object.ID, byChain family) *rebuild {
-	r := &rebuild{recipe: recipe{id: o.ID}}
-	r.try(ancestor)
+// and the similar object that was rebuilt last.
+func (p *plan) addRebuild(o reach.Object, ancestor object.ID, byChain similarityKey) *rebuild {
+	r := &rebuild{encodingKey: encodingKey{id: o.ID}}
+	r.addBase(ancestor)
 	if p.Thin {
 		if version, ok := p.selection.ClientVersion(o); ok {
-			r.try(version)
+			r.addBase(version)
 		}
 	}
-	families := []family{{kind: o.Type, path: o.Path}, byChain}
+	keys := []similarityKey{{kind: o.Type, path: o.Path}, byChain}
 	if o.Type == object.TypeCommit || o.Type == object.TypeTag {
-		families = families[1:]
+		keys = keys[1:]
 	}
-	for _, f := range families {
-		if f == (family{}) {
+	for _, f := range keys {
+		if f == (similarityKey{}) {
 			continue
 		}
-		if relative := p.latest[f]; relative != nil && r.depth == 0 && relative.depth < maxNewDepth {
-			r.try(relative.id)
-			r.depth = relative.depth + 1
+		if similar := p.latest[f]; similar != nil && r.depth == 0 && similar.depth < maxNewDepth {
+			r.addBase(similar.id)
+			r.depth = similar.depth + 1
 		}
 		p.latest[f] = r
 	}

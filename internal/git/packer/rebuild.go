@@ -14,14 +14,14 @@ import (
 	"packd/internal/git/pack"
 )
 
-// recipe is an object with the bases that it may be a delta on. Ids name content, so what a recipe
-// yields holds for every repository, and tells a reader nothing beyond objects it may have.
-type recipe struct {
+// encodingKey is an object with the bases that it may be a delta on. Ids name content, so the cached entry
+// is valid for every repository, and reveals no object that the reader may not fetch.
+type encodingKey struct {
 	id    object.ID
 	bases [3]object.ID
 }
 
-func (r *recipe) try(base object.ID) {
+func (r *encodingKey) addBase(base object.ID) {
 	if !slices.Contains(r.bases[:], base) {
 		r.bases[slices.IndexFunc(r.bases[:], object.ID.IsZero)] = base
 	}
@@ -38,19 +38,19 @@ const (
 	encodedOverhead = 384
 
 	minDeltaSize  = 64      // below this, naming a base costs more than it saves
-	maxAheadSize  = 1 << 20 // larger objects wait for their turn, which bounds memory
+	maxAheadSize  = 1 << 20 // larger objects are not rebuilt ahead of the writer, which bounds memory
 	rebuildsAhead = 32
 )
 
 var (
-	encodings = lru.New[recipe, *encoded](encodedBudget)
+	encodings = lru.New[encodingKey, *encoded](encodedBudget)
 	// encoders bounds the objects that all requests together hold inflated.
 	encoders = make(chan struct{}, 2*runtime.GOMAXPROCS(0))
 )
 
 // rebuild is an object that cannot be copied as it is stored.
 type rebuild struct {
-	recipe
+	encodingKey
 	depth  int
 	result *encoded // nil if it is left for the writer
 	err    error
@@ -58,7 +58,7 @@ type rebuild struct {
 }
 
 // encode returns nil for an object larger than maxSize.
-func (r *recipe) encode(ctx context.Context, objects *odb.View, maxSize int64) (*encoded, error) {
+func (r *encodingKey) encode(ctx context.Context, objects *odb.View, maxSize int64) (*encoded, error) {
 	kind, size, err := objects.Stat(r.id)
 	if err != nil || size > maxSize {
 		return nil, err
@@ -77,7 +77,7 @@ func (r *recipe) encode(ctx context.Context, objects *odb.View, maxSize int64) (
 		return nil, err
 	}
 	var result *encoded
-	whole := recipe{id: r.id}
+	whole := encodingKey{id: r.id}
 	if base, instructions := r.bestDelta(objects, kind, content); instructions != nil {
 		result = newEncoded(pack.Entry{Kind: pack.RefDelta, BaseID: base}, instructions)
 	} else if result, _ = encodings.Get(whole); result == nil {
@@ -95,7 +95,7 @@ func newEncoded(header pack.Entry, data []byte) *encoded {
 
 func (e *encoded) cost() int64 { return int64(len(e.deflated)) + encodedOverhead }
 
-func (r *recipe) bestDelta(objects *odb.View, kind object.Type, content []byte) (base object.ID, best []byte) {
+func (r *encodingKey) bestDelta(objects *odb.View, kind object.Type, content []byte) (base object.ID, best []byte) {
 	limit := len(content)*2/3 - r.id.Format().Size()
 	for _, candidate := range r.bases {
 		if candidate.IsZero() || len(content) < minDeltaSize || limit < minDeltaSize/2 {
@@ -106,7 +106,7 @@ func (r *recipe) bestDelta(objects *odb.View, kind object.Type, content []byte) 
 		}
 		data, err := objects.ReadAs(candidate, kind)
 		if err != nil {
-			continue // a base is only ever a saving
+			continue // the object can be sent without this base
 		}
 		if instructions := delta.NewIndex(data).Encode(content, limit); instructions != nil {
 			base = candidate
@@ -127,11 +127,11 @@ type rebuilder struct {
 }
 
 func startRebuilder(ctx context.Context, objects *odb.View, rebuilds []*rebuild) *rebuilder {
-	b := &rebuilder{objects: objects, window: make(chan struct{}, rebuildsAhead)}
-	b.ctx, b.cancel = context.WithCancel(ctx)
+	ctx, cancel := context.WithCancel(ctx)
+	b := &rebuilder{ctx: ctx, cancel: cancel, objects: objects, window: make(chan struct{}, rebuildsAhead)}
 	var pending []*rebuild
 	for _, r := range rebuilds {
-		if r.result, _ = encodings.Get(r.recipe); r.result == nil {
+		if r.result, _ = encodings.Get(r.encodingKey); r.result == nil {
 			r.ready = make(chan struct{})
 			pending = append(pending, r)
 		}
@@ -139,7 +139,7 @@ func startRebuilder(ctx context.Context, objects *odb.View, rebuilds []*rebuild)
 	var next atomic.Int64
 	for range min(len(pending), runtime.GOMAXPROCS(0)) {
 		b.workers.Go(func() {
-			for b.enterWindow() {
+			for b.acquireSlot() {
 				i := int(next.Add(1) - 1)
 				if i >= len(pending) {
 					return
@@ -152,7 +152,7 @@ func startRebuilder(ctx context.Context, objects *odb.View, rebuilds []*rebuild)
 	return b
 }
 
-func (b *rebuilder) enterWindow() bool {
+func (b *rebuilder) acquireSlot() bool {
 	select {
 	case b.window <- struct{}{}:
 		return true

@@ -32,13 +32,19 @@ type writer struct {
 // Write sends the selected objects. After a failure the pack lacks its checksum.
 func Write(ctx context.Context, dest io.Writer, objects *odb.View, selection *reach.Selection, options Options) (stats Stats, err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
-	w := &writer{rebuiltAt: map[object.ID]int64{}, stats: Stats{Total: selection.Count()}}
-	if w.plan, err = planInTurn(ctx, objects, selection, options); err != nil {
+	p, err := newPlanThrottled(ctx, objects, selection, options)
+	if err != nil {
 		return stats, err
 	}
-	w.rebuilder = startRebuilder(ctx, objects, w.rebuilds)
+	total := selection.Count()
+	w := &writer{
+		plan:      p,
+		rebuilder: startRebuilder(ctx, objects, p.rebuilds),
+		out:       pack.NewWriter(dest, objects.Format(), total),
+		rebuiltAt: map[object.ID]int64{},
+		stats:     Stats{Total: total},
+	}
 	defer w.rebuilder.stop()
-	w.out = pack.NewWriter(dest, objects.Format(), w.stats.Total)
 	defer w.out.Abort()
 	for _, s := range w.sources {
 		if err := (&copier{writer: w, source: s}).copyAll(); err != nil {
@@ -71,7 +77,7 @@ func (w *writer) writeRebuilt(r *rebuild) error {
 	return w.out.Add(header, entry.deflated)
 }
 
-// deltaOn names a base that has been written by its offset where it can. That is shorter, and a
+// deltaOn returns a delta's header. It names the base by offset where it can: that is shorter, and a
 // partial clone would go and fetch a base that is named by id.
 func (w *writer) deltaOn(base object.ID) pack.Entry {
 	if !w.OfsDelta || !w.selection.Contains(base) {

@@ -73,8 +73,8 @@ func (j *Job) Write(ctx context.Context, dest io.Writer) (err error) {
 	}
 	w := &writer{Job: j, deltas: deltas, out: pack.NewWriter(dest, j.Objects.Format(), len(entries))}
 	defer w.out.Abort()
-	for _, root := range linkFamilies(entries) {
-		if err := w.writeFamily(root); err != nil {
+	for _, root := range linkDeltaTrees(entries) {
+		if err := w.writeDeltaTree(root); err != nil {
 			return err
 		}
 	}
@@ -107,20 +107,20 @@ func (j *Job) reuseDeltas(entries []entry) error {
 		if !e.storedWhole {
 			e.base = byID[layout.ID(base)]
 			e.reused = e.base != nil
-			e.depth = unmeasured
+			e.depth = unknownDepth
 		}
 	}
 	for i := range entries {
-		measure(&entries[i], len(entries))
+		computeDepth(&entries[i], len(entries))
 	}
 	return nil
 }
 
-const unmeasured = -1
+const unknownDepth = -1
 
-func measure(e *entry, maxChain int) {
+func computeDepth(e *entry, maxChain int) {
 	var chain []*entry
-	for ; e != nil && e.depth == unmeasured; e = e.base {
+	for ; e != nil && e.depth == unknownDepth; e = e.base {
 		chain = append(chain, e)
 		if len(chain) > maxChain {
 			e.base = nil // a damaged pack; reading the object will say so
@@ -140,9 +140,9 @@ func measure(e *entry, maxChain int) {
 	}
 }
 
-// linkFamilies returns the entries that are no deltas, in the order of writing: commits, tags, trees,
+// linkDeltaTrees returns the entries that are not deltas, in the order of writing: commits, tags, trees,
 // blobs, each newest first. A clone that wants only some types then copies few, long runs.
-func linkFamilies(entries []entry) (roots []*entry) {
+func linkDeltaTrees(entries []entry) (roots []*entry) {
 	for i := range entries {
 		if e := &entries[i]; e.base == nil {
 			roots = append(roots, e)

@@ -17,7 +17,7 @@ const (
 	windowBytes  = 96 << 20 // for one worker
 	minDeltaSize = 50
 	maxDeltaSize = 2 * pack.LargeObject
-	minShare     = 512 // objects that a worker takes at once
+	minChunk     = 512 // objects that a worker takes at once
 )
 
 // search looks for deltas for the entries that have none. Objects of one path are neighbours, the
@@ -44,12 +44,12 @@ func (j *Job) search(ctx context.Context, entries []entry, deltas *spool) error 
 	group.SetLimit(max(j.Workers, 1))
 	var done atomic.Int64
 	for rest := candidates; len(rest) > 0; {
-		share := rest[:shareLength(rest)]
-		rest = rest[len(share):]
+		chunk := rest[:chunkLength(rest)]
+		rest = rest[len(chunk):]
 		group.Go(func() error {
 			w := &window{Job: j, deltas: deltas}
-			for _, e := range share {
-				if err := cmp.Or(ctx.Err(), w.place(e)); err != nil {
+			for _, e := range chunk {
+				if err := cmp.Or(ctx.Err(), w.findDelta(e)); err != nil {
 					return err
 				}
 				j.Step(int(done.Add(1)), len(candidates))
@@ -60,9 +60,9 @@ func (j *Job) search(ctx context.Context, entries []entry, deltas *spool) error 
 	return group.Wait()
 }
 
-// shareLength never parts the versions of a path.
-func shareLength(candidates []*entry) int {
-	n := min(minShare, len(candidates))
+// chunkLength never splits the versions of a path.
+func chunkLength(candidates []*entry) int {
+	n := min(minChunk, len(candidates))
 	for n < len(candidates) && candidates[n].Path == candidates[n-1].Path && candidates[n].kind == candidates[n-1].kind {
 		n++
 	}
@@ -89,12 +89,12 @@ func (w *window) load(n *neighbour) (err error) {
 	return err
 }
 
-func (w *window) place(e *entry) error {
+func (w *window) findDelta(e *entry) error {
 	target := &neighbour{entry: e}
 	var best []byte
 	bestAt := -1
 	for at, source := range slices.Backward(w.neighbours) {
-		limit := w.worthwhileSize(e, source.entry, len(best))
+		limit := w.maxUsefulSize(e, source.entry, len(best))
 		if limit <= 0 {
 			continue
 		}
@@ -112,7 +112,7 @@ func (w *window) place(e *entry) error {
 			e.depth = source.depth + 1
 		}
 	}
-	w.admit(target, bestAt)
+	w.push(target, bestAt)
 	if best == nil {
 		return nil
 	}
@@ -121,9 +121,9 @@ func (w *window) place(e *entry) error {
 	return err
 }
 
-// worthwhileSize is the largest delta from source that would improve on what e has. A deeper base
+// maxUsefulSize is the largest delta from source that would improve on what e has. A deeper base
 // must do better, which spreads chains out instead of running each to the limit.
-func (w *window) worthwhileSize(e, source *entry, bestSize int) int {
+func (w *window) maxUsefulSize(e, source *entry, bestSize int) int {
 	room := MaxDepth - e.height
 	if source.kind != e.kind || source.depth >= room || e.size < source.size/32 {
 		return 0
@@ -142,8 +142,8 @@ func (w *window) worthwhileSize(e, source *entry, bestSize int) int {
 	return int(size)
 }
 
-// admit adds the target to the window, with its base as the first to be tried next.
-func (w *window) admit(target *neighbour, baseAt int) {
+// push adds the target to the window, with its base as the first to be tried next.
+func (w *window) push(target *neighbour, baseAt int) {
 	if target.depth < MaxDepth {
 		w.neighbours = append(w.neighbours, target)
 	}

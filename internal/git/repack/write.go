@@ -7,7 +7,7 @@ import (
 	"packd/internal/git/pack"
 )
 
-// spool keeps the deltas that were found on disk until it is their turn.
+// spool keeps the deltas that were found on disk until they are written.
 type spool struct {
 	dir  string
 	mu   sync.Mutex
@@ -48,14 +48,14 @@ type writer struct {
 	out    *pack.Writer
 }
 
-// writeFamily writes an entry and then the deltas that rest on it.
-func (w *writer) writeFamily(e *entry) error {
+// writeDeltaTree writes an entry and then the deltas that are based on it.
+func (w *writer) writeDeltaTree(e *entry) error {
 	e.offset = w.out.Offset()
 	if err := w.write(e); err != nil {
 		return err
 	}
 	for child := e.firstChild; child != nil; child = child.nextSibling {
-		if err := w.writeFamily(child); err != nil {
+		if err := w.writeDeltaTree(child); err != nil {
 			return err
 		}
 	}
@@ -82,7 +82,7 @@ func (w *writer) write(e *entry) error {
 	return w.out.Add(pack.Entry{Kind: pack.Kind(e.kind), Size: e.size}, pack.Deflate(content, pack.Thorough))
 }
 
-// undeflated reports an entry that a push stored as it is, to save time.
+// undeflated reports an entry that a push stored uncompressed, to save time.
 func (e *entry) undeflated() bool {
 	return e.size <= pack.SmallBase && e.size > minDeltaSize && e.storedSize > e.size
 }
