@@ -34,8 +34,8 @@ type Options struct {
 	// uploadarchive.allowUnreachable, and tar.<format>.command runs. Otherwise any name will do
 	// for what a visible ref reaches, and for nothing else.
 	GitDefaults bool
-	// Admit, if set, makes Serve wait for a turn at expensive work once it has the request.
-	Admit func(context.Context) (leave func(), err error)
+	// Admit, if set, makes Serve wait for a slot for expensive work once it has the request.
+	Admit func(context.Context) (release func(), err error)
 }
 
 // Archive is a request that has been checked, ready to be written.
@@ -72,7 +72,7 @@ func Prepare(ctx context.Context, view *repo.Snapshot, request Request, opts Opt
 	} else if err != nil {
 		return nil, err
 	}
-	if _, err := (measurer{a.objects, a.limits, map[object.ID]extent{}}).measure(ctx, a.tree, 0, 0); err != nil {
+	if _, err := (measurer{a.objects, a.limits, map[object.ID]treeSize{}}).measure(ctx, a.tree, 0, 0); err != nil {
 		return nil, err
 	}
 	return a, a.choosePaths(ctx)
@@ -91,8 +91,8 @@ func (a *Archive) chooseFormat() (err error) {
 }
 
 func (a *Archive) findTree(ctx context.Context, names revision.Resolver) error {
-	past := newHistory(names)
-	a.objects = past
+	objects := newHistory(names)
+	a.objects = objects
 	name, path, inside := strings.Cut(a.request.Treeish, ":")
 	id, err := names.Resolve(ctx, name)
 	if err != nil {
@@ -102,11 +102,11 @@ func (a *Archive) findTree(ctx context.Context, names revision.Resolver) error {
 		return err
 	}
 	when := time.Now()
-	commit, err := object.ReadCommit(past, a.tree)
+	commit, err := object.ReadCommit(objects, a.tree)
 	if err == nil && !inside {
 		a.commit = a.tree
 		when = time.Unix(commit.Committer.Unix(), 0)
-		a.formatter = past.formatter(a.commit, commit)
+		a.formatter = objects.formatter(a.commit, commit)
 	}
 	if a.request.Time.IsZero() {
 		a.request.Time = when
@@ -116,7 +116,7 @@ func (a *Archive) findTree(ctx context.Context, names revision.Resolver) error {
 	} else if !errors.As(err, new(object.TypeError)) {
 		return err
 	}
-	found, err := object.Lookup(past, a.tree, path)
+	found, err := object.Lookup(objects, a.tree, path)
 	if err == nil && !found.Mode.IsTree() {
 		err = refuse(fmt.Errorf("%q is not a directory; to archive one file, name it after the ref", path))
 	}
@@ -140,7 +140,7 @@ func (a *Archive) choosePaths(ctx context.Context) (err error) {
 	return nil
 }
 
-// Write sends the archive to out. After a failure it lacks its end, so no reader takes it for whole.
+// Write sends the archive to out. After a failure it lacks its end, so no reader mistakes it for complete.
 // Messages gets the paths of a verbose request, and what a filter command prints.
 func (a *Archive) Write(ctx context.Context, out, messages io.Writer) error {
 	buffered := bufio.NewWriterSize(out, bufferSize)

@@ -48,7 +48,7 @@ func (l lineEndings) decide(attrs attributes.Values) (convert, onlyText bool) {
 	return l.crlf && text != "input", text == "auto"
 }
 
-// textStats counts what Git's guess between text and binary rests on.
+// textStats counts what Git's guess between text and binary is based on.
 type textStats struct {
 	bareLF, printable, control int64
 	returnOrNUL                bool

@@ -15,7 +15,7 @@ import (
 
 const (
 	replacePrefix = "refs/replace/"
-	maxReplaced   = 5 // times over, as in Git
+	maxReplaced   = 5 // the longest chain of replacements, as in Git
 )
 
 // history is a snapshot as archives see it: through the reader's refs, with replace refs applied.

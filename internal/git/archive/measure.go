@@ -9,19 +9,19 @@ import (
 	"packd/internal/git/object"
 )
 
-// extent is how far a tree unfolds.
-type extent struct{ paths, depth int }
+// treeSize is the number of paths below a tree, and their greatest depth.
+type treeSize struct{ paths, depth int }
 
 // measurer checks a tree against the limits before anything is written. It reads each distinct tree
-// once, so a few small trees that unfold into billions of paths are refused at once.
+// once, so a few small trees that expand to billions of paths are refused at once.
 type measurer struct {
 	objects object.Reader
 	limits  limits.Limits
-	known   map[object.ID]extent
+	known   map[object.ID]treeSize
 }
 
 // measure takes the depth of the tree and the size of the trees above it, which are held in memory.
-func (m measurer) measure(ctx context.Context, id object.ID, depth int, held limits.Bytes) (extent, error) {
+func (m measurer) measure(ctx context.Context, id object.ID, depth int, ancestorBytes limits.Bytes) (treeSize, error) {
 	size, known := m.known[id]
 	if depth+size.depth > m.limits.TreeDepth {
 		return size, limits.Exceeded("tree_depth", "the depth of the tree", m.limits.TreeDepth)
@@ -33,8 +33,8 @@ func (m measurer) measure(ctx context.Context, id object.ID, depth int, held lim
 	if err != nil {
 		return size, err
 	}
-	held += limits.Bytes(len(tree.Data))
-	if held > m.limits.MetadataSize {
+	ancestorBytes += limits.Bytes(len(tree.Data))
+	if ancestorBytes > m.limits.MetadataSize {
 		return size, limits.Exceeded("metadata_size", "the size of the trees along one path", m.limits.MetadataSize)
 	}
 	for e, err := range tree.Entries() {
@@ -46,11 +46,11 @@ func (m measurer) measure(ctx context.Context, id object.ID, depth int, held lim
 		}
 		size.paths++
 		if e.Mode.IsTree() {
-			below, err := m.measure(ctx, e.ID, depth+1, held)
+			below, err := m.measure(ctx, e.ID, depth+1, ancestorBytes)
 			if err != nil {
 				return size, err
 			}
-			size = extent{size.paths + below.paths, max(size.depth, below.depth+1)}
+			size = treeSize{size.paths + below.paths, max(size.depth, below.depth+1)}
 		}
 		if size.paths > m.limits.TreePaths {
 			return size, limits.Exceeded("tree_paths", "the number of paths in the tree", m.limits.TreePaths)

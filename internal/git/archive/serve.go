@@ -26,11 +26,11 @@ func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts 
 		return errors.Join(refuse(err), pktline.SendError(out, display.Safe(err.Error())))
 	}
 	if opts.Admit != nil {
-		leave, err := opts.Admit(ctx)
+		release, err := opts.Admit(ctx)
 		if err != nil {
 			return err
 		}
-		defer leave()
+		defer release()
 	}
 	greeting := pktline.NewWriter(out)
 	greeting.Line("ACK")

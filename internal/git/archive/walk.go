@@ -59,12 +59,12 @@ func (w *walker) run(ctx context.Context) error {
 	return w.out.finish()
 }
 
-func (w *walker) directory(ctx context.Context, dir entry, stack attributes.Stack, room limits.Bytes) error {
+func (w *walker) directory(ctx context.Context, dir entry, stack attributes.Stack, remaining limits.Bytes) error {
 	tree, err := object.ReadTree(w.objects, dir.id)
 	if err != nil {
 		return err
 	}
-	rules, err := w.attributesFile(tree, room)
+	rules, err := w.attributesFile(tree, remaining)
 	if err != nil {
 		return fmt.Errorf("%q: %w", dir.path+".gitattributes", err)
 	}
@@ -83,7 +83,7 @@ func (w *walker) directory(ctx context.Context, dir entry, stack attributes.Stac
 		case e.mode == object.ModeTree && w.paths.MaySelectBelow(e.path) && stack.Of(e.path)["export-ignore"] != attributes.Set:
 			above := len(w.pending)
 			w.pending = append(w.pending, e)
-			err = w.directory(ctx, e, stack, room-limits.Bytes(len(rules)))
+			err = w.directory(ctx, e, stack, remaining-limits.Bytes(len(rules)))
 			w.pending = w.pending[:min(above, len(w.pending))]
 		}
 		if err != nil {
@@ -93,7 +93,7 @@ func (w *walker) directory(ctx context.Context, dir entry, stack attributes.Stac
 	return nil
 }
 
-func (w *walker) attributesFile(tree object.Tree, room limits.Bytes) ([]byte, error) {
+func (w *walker) attributesFile(tree object.Tree, remaining limits.Bytes) ([]byte, error) {
 	e, err := tree.Find(".gitattributes")
 	if err != nil && !errors.Is(err, object.ErrNoEntry) {
 		return nil, err
@@ -105,10 +105,10 @@ func (w *walker) attributesFile(tree object.Tree, room limits.Bytes) ([]byte, er
 	if err != nil {
 		return nil, err
 	}
-	if limits.Bytes(file.size) > room {
+	if limits.Bytes(file.size) > remaining {
 		return nil, fmt.Errorf("the attribute files along one path may hold %s in all", maxAttributes)
 	}
-	return file.load("the file", room)
+	return file.load("the file", remaining)
 }
 
 func (w *walker) file(ctx context.Context, e entry, attrs attributes.Values) (err error) {

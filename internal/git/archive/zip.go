@@ -12,7 +12,7 @@ import (
 	"packd/internal/git/object"
 )
 
-// zipEntryCost is about what the writer remembers of each entry, beside its name, until the end.
+// zipEntryCost is about what the writer keeps of each entry, beside its name, until the end.
 const zipEntryCost = 64
 
 type zipWriter struct {

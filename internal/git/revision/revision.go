@@ -73,7 +73,7 @@ func (r Resolver) Resolve(ctx context.Context, name string) (object.ID, error) {
 }
 
 func (r Resolver) base(ctx context.Context, name string) (object.ID, error) {
-	// A full id outranks a ref of that name, or anyone who may push could change what it stands for.
+	// A full id wins over a ref of that name. Otherwise anyone who may push could change what it resolves to.
 	isID := r.Policy != RefsOnly && hexID.MatchString(name)
 	if !isID || len(name) != r.View.Format().HexSize() {
 		if ref, ok := r.Ref(name); ok {

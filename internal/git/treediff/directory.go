@@ -9,7 +9,7 @@ import (
 )
 
 // directory steps through several trees at once, stopping at each name whose new side matches no
-// parent. If a tree is out of order it may stop too often, but it never passes over a new entry.
+// parent. If a tree is out of order it may stop too often, but it never skips a new entry.
 type directory struct {
 	sides []side
 	size  limits.Bytes

@@ -30,7 +30,7 @@ type Change struct {
 	Old, New File
 }
 
-// Differ compares trees for one request: all its calls together unfold at most limits.TreePaths
+// Differ compares trees for one request: all its calls together visit at most limits.TreePaths
 // paths. One goroutine at a time may use it.
 type Differ struct {
 	objects object.Reader

@@ -9,14 +9,14 @@ import (
 )
 
 const (
-	// A few small trees can name billions of paths. A walk that gets this far first measures all that
-	// lies ahead, which takes time in proportion to the distinct trees only.
+	// A few small trees can name billions of paths. After this many, a walk first counts all that
+	// remain, which takes time in proportion to the distinct trees only.
 	measureAfter = 10_000
 	// Wide trees and long paths are work too, and count as one path for so many bytes.
 	treeBytesPerPath = 4096
 	nameBytesPerPath = 256
-	// heldTrees bounds the trees that are open at once, in units of the largest one allowed.
-	heldTrees = 4
+	// maxOpenTrees bounds the trees that are open at once, in units of the largest one allowed.
+	maxOpenTrees = 4
 )
 
 var errStopped = errors.New("the caller stopped reading")
@@ -24,13 +24,13 @@ var errStopped = errors.New("the caller stopped reading")
 // walk is one comparison. In every list of ids or files the new side is first, then the parents.
 type walk struct {
 	*Differ
-	ctx   context.Context
-	yield func(Change, error) bool
-	roots []object.ID
-	path  []byte
-	held  limits.Bytes
-	start int
-	costs map[string]int // of directories, by their ids; nil until the walk is measured
+	ctx      context.Context
+	yield    func(Change, error) bool
+	roots    []object.ID
+	path     []byte
+	openSize limits.Bytes
+	start    int
+	costs    map[string]int // of directories, by their ids; nil until the walk is measured
 }
 
 func (w *walk) tooMany() error {
@@ -70,15 +70,15 @@ func (w *walk) open(ids []object.ID, depth int) (*directory, error) {
 		}
 		dir.sides[i].rest = tree
 		dir.size += limits.Bytes(len(tree.Data))
-		if w.held+dir.size > heldTrees*w.limits.MetadataSize {
+		if w.openSize+dir.size > maxOpenTrees*w.limits.MetadataSize {
 			return nil, limits.Exceeded("metadata_size", "the size of the trees along one path", w.limits.MetadataSize)
 		}
 	}
-	w.held += dir.size
+	w.openSize += dir.size
 	return dir, nil
 }
 
-func (w *walk) close(dir *directory) { w.held -= dir.size }
+func (w *walk) close(dir *directory) { w.openSize -= dir.size }
 
 func (w *walk) emit(ids []object.ID, depth int) error {
 	dir, err := w.open(ids, depth)

@@ -46,7 +46,7 @@ func parseDescription(options []string) (d description, ok bool) {
 	return d, true
 }
 
-func (d description) admits(tag string) bool {
+func (d description) matchesTag(tag string) bool {
 	matches := func(pattern string) bool { return wildmatch.Match(pattern, tag, 0) }
 	return !slices.ContainsFunc(d.exclude, matches) && (d.match == nil || slices.ContainsFunc(d.match, matches))
 }
@@ -91,7 +91,7 @@ func (f *Formatter) tagsByCommit(d description) (map[object.ID]rankedTag, error)
 	for _, ref := range refs {
 		name, isTag := strings.CutPrefix(ref.Name, "refs/tags/")
 		annotated := ref.ID != ref.Peeled
-		if !isTag || !annotated && !d.lightweight || !d.admits(name) {
+		if !isTag || !annotated && !d.lightweight || !d.matchesTag(name) {
 			continue
 		}
 		next := rankedTag{name, -1}
@@ -130,7 +130,7 @@ func (f *Formatter) nearest(ctx context.Context, tags map[object.ID]rankedTag) (
 			}
 			parent, err := object.ReadCommit(f.History, id)
 			if errors.Is(err, object.ErrMissing) {
-				continue // the edge of a shallow repository
+				continue // the boundary of a shallow repository
 			} else if err != nil {
 				return nil, err
 			}
