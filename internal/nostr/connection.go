@@ -13,7 +13,7 @@ import (
 )
 
 // A connection handles its client's messages one at a time, so answers keep the order of
-// questions and a client that does not read them slows only itself.
+// requests and a client that does not read them slows only itself.
 type connection struct {
 	relay *Relay
 	RelayOptions
@@ -22,11 +22,11 @@ type connection struct {
 	cancel context.CancelFunc
 	socket *websocket.Conn
 	outbox *outbox
-	// sending is held from choosing a live event until it is written, so that none follows the
+	// sendMu is held from choosing a live event until it is written, so that none follows the
 	// answer to the message that closed or replaced its subscription.
-	sending sync.Mutex
-	stalled *time.Timer  // runs during a write, and ends the connection
-	handled atomic.Int64 // goes up before and after each message: odd while one is being handled
+	sendMu     sync.Mutex
+	writeTimer *time.Timer  // runs during a write, and ends the connection
+	handled    atomic.Int64 // goes up before and after each message: odd while one is being handled
 
 	subscriptions             map[subscriptionName]*subscription
 	values                    int // in their filters
@@ -34,13 +34,17 @@ type connection struct {
 }
 
 func serveConnection(r *Relay, socket *websocket.Conn) {
-	c := &connection{relay: r, RelayOptions: r.options, limits: r.options.Limits(), socket: socket}
-	c.subscriptions = map[subscriptionName]*subscription{}
-	socket.SetReadLimit(int64(c.limits.MessageSize))
-	c.ctx, c.cancel = context.WithCancel(r.ctx)
-	c.outbox = &outbox{max: c.limits.Backlog, drop: c.cancel, wake: make(chan struct{}, 1)}
-	c.stalled = time.AfterFunc(writeTimeout, c.cancel)
-	c.stalled.Stop()
+	bounds := r.options.Limits()
+	socket.SetReadLimit(int64(bounds.MessageSize))
+	ctx, cancel := context.WithCancel(r.ctx)
+	writeTimer := time.AfterFunc(writeTimeout, cancel)
+	writeTimer.Stop()
+	c := &connection{
+		relay: r, RelayOptions: r.options, limits: bounds,
+		ctx: ctx, cancel: cancel, socket: socket, writeTimer: writeTimer,
+		outbox:        &outbox{max: bounds.Backlog, drop: cancel, wake: make(chan struct{}, 1)},
+		subscriptions: map[subscriptionName]*subscription{},
+	}
 	context.AfterFunc(c.ctx, func() { _ = socket.CloseNow() }) // which ends any read or write
 	var helpers sync.WaitGroup
 	defer func() {
@@ -86,13 +90,13 @@ func tooMany(what string, limit int) string {
 
 func (c *connection) handleEvent(m message) {
 	if id, ok := m.eventID(); ok {
-		c.send(okReply(id, c.judge(m.args[0])))
+		c.send(okReply(id, c.acceptEvent(m.args[0])))
 	} else {
 		c.send(noticeReply("invalid: an event must be a JSON object with an id"))
 	}
 }
 
-func (c *connection) judge(data []byte) Verdict {
+func (c *connection) acceptEvent(data []byte) Verdict {
 	if !c.events.Take(c.Now(), c.limits.EventsPerMinute) {
 		return Verdict{Message: tooMany("events", c.limits.EventsPerMinute)}
 	}
@@ -108,8 +112,8 @@ func (c *connection) judge(data []byte) Verdict {
 		return Invalid("%v", err)
 	case len(e.Tags) > maxTags:
 		return Invalid("an event may have at most %d tags", maxTags)
-	case e.CreatedAt > Time(c.Now().Add(maxAhead).Unix()):
-		return Invalid("created_at is more than %.0f minutes ahead; check your clock", maxAhead.Minutes())
+	case e.CreatedAt > Time(c.Now().Add(maxClockSkew).Unix()):
+		return Invalid("created_at is more than %.0f minutes ahead; check your clock", maxClockSkew.Minutes())
 	}
 	// A client that hangs up does not stop its event half way.
 	verdict, err := c.Accept(c.relay.ctx, e)
@@ -121,15 +125,15 @@ func (c *connection) judge(data []byte) Verdict {
 }
 
 func (c *connection) send(data []byte) {
-	c.sending.Lock()
-	defer c.sending.Unlock()
+	c.sendMu.Lock()
+	defer c.sendMu.Unlock()
 	c.write(data)
 }
 
-// write needs c.sending. One timer for the connection costs far less than a context for each event.
+// write needs c.sendMu. One timer for the connection costs far less than a context for each event.
 func (c *connection) write(data []byte) {
-	c.stalled.Reset(writeTimeout)
-	defer c.stalled.Stop()
+	c.writeTimer.Reset(writeTimeout)
+	defer c.writeTimer.Stop()
 	if c.socket.Write(context.Background(), websocket.MessageText, data) != nil {
 		c.cancel()
 	}
@@ -149,8 +153,8 @@ func (c *connection) deliver() {
 }
 
 func (c *connection) deliverNext() bool {
-	c.sending.Lock()
-	defer c.sending.Unlock()
+	c.sendMu.Lock()
+	defer c.sendMu.Unlock()
 	d, ok := c.outbox.next()
 	if ok {
 		c.write(appendEventReply(make([]byte, 0, len(d.item.json)+96), d.sub.name, d.item.json))

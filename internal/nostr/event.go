@@ -138,7 +138,7 @@ func (e *Event) Values(name string) []string {
 	return values
 }
 
-// Rank is an event's place in the one order that settles everything: which version replaces
+// Rank is an event's sort key. The one order decides which version replaces
 // which, which state wins, and how results are listed.
 type Rank struct {
 	CreatedAt Time

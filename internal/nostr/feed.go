@@ -10,9 +10,9 @@ type subscription struct {
 	outbox *outbox
 
 	// The rest is guarded by outbox.mu.
-	live   bool        // its stored events have been sent
-	early  []*liveItem // live events that came before that
-	closed bool
+	live    bool        // its stored events have been sent
+	pending []*liveItem // live events that came before that
+	closed  bool
 }
 
 // A liveItem is an event on its way to subscribers, who all share it.
@@ -21,22 +21,22 @@ type liveItem struct {
 	json []byte
 }
 
-// feed finds the subscriptions that an event matches, at a cost that follows the matches rather
+// feed finds the subscriptions that an event matches, at a cost proportional to the matches rather
 // than the number of subscriptions.
 type feed struct {
-	mu     sync.RWMutex
-	byLead map[term]map[*plan]*subscription
+	mu        sync.RWMutex
+	byPrimary map[term]map[*plan]*subscription
 }
 
 func (f *feed) add(sub *subscription) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for i := range sub.plans {
-		for _, t := range sub.plans[i].lead {
-			if f.byLead[t] == nil {
-				f.byLead[t] = map[*plan]*subscription{}
+		for _, t := range sub.plans[i].primary {
+			if f.byPrimary[t] == nil {
+				f.byPrimary[t] = map[*plan]*subscription{}
 			}
-			f.byLead[t][&sub.plans[i]] = sub
+			f.byPrimary[t][&sub.plans[i]] = sub
 		}
 	}
 }
@@ -45,10 +45,10 @@ func (f *feed) remove(sub *subscription) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for i := range sub.plans {
-		for _, t := range sub.plans[i].lead {
-			delete(f.byLead[t], &sub.plans[i])
-			if len(f.byLead[t]) == 0 {
-				delete(f.byLead, t)
+		for _, t := range sub.plans[i].primary {
+			delete(f.byPrimary[t], &sub.plans[i])
+			if len(f.byPrimary[t]) == 0 {
+				delete(f.byPrimary, t)
 			}
 		}
 	}
@@ -60,8 +60,8 @@ func (f *feed) matching(e *Event) map[*subscription]bool {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
 	for _, t := range terms {
-		for p, sub := range f.byLead[t] {
-			if p.admits(e, terms) {
+		for p, sub := range f.byPrimary[t] {
+			if p.matchesRest(e, terms) {
 				matches[sub] = true
 			}
 		}

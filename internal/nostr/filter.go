@@ -36,7 +36,7 @@ func Tagged(letter Letter, values ...string) Filter {
 }
 
 // ParseFilter reads a filter's JSON. It refuses a field that it does not know, since to ignore
-// one would be to answer another question.
+// one would return events that were not asked for.
 func ParseFilter(data []byte) (Filter, error) {
 	var fields map[string]json.RawMessage
 	if err := json.Unmarshal(data, &fields); err != nil || fields == nil {

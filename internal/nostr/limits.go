@@ -24,8 +24,8 @@ const (
 	maxTags             = 20_000  // a state has one for each ref
 	maxFilterValues     = 20_000  // each is a parameter of one SQL statement
 	maxConnectionValues = 200_000 // in all of a connection's open subscriptions
-	// maxAhead keeps an event from a wrong clock from outranking all that follow it.
-	maxAhead     = time.Hour
+	// maxClockSkew keeps an event with a future date from replacing all later ones.
+	maxClockSkew = time.Hour
 	writeTimeout = 30 * time.Second
 	pingInterval = 45 * time.Second // proxies close sockets that are silent for a minute
 )
@@ -57,7 +57,7 @@ func (l Limits) Limitation() Limitation {
 		MaxLimit:            l.Results,
 		DefaultLimit:        l.Results,
 		MaxSubIDLength:      maxSubscriptionName,
-		CreatedAtUpperLimit: int(maxAhead.Seconds()),
+		CreatedAtUpperLimit: int(maxClockSkew.Seconds()),
 		RestrictedWrites:    true,
 	}
 }

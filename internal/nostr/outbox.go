@@ -15,7 +15,7 @@ type outbox struct {
 
 	mu    sync.Mutex
 	queue []delivery
-	bytes limits.Bytes // in queue and in subscriptions' early lists
+	bytes limits.Bytes // in queue and in subscriptions' pending lists
 }
 
 type delivery struct {
@@ -35,7 +35,7 @@ func (o *outbox) add(sub *subscription, item *liveItem) {
 	case sub.live:
 		o.enqueue(sub, item)
 	default:
-		sub.early = append(sub.early, item)
+		sub.pending = append(sub.pending, item)
 	}
 	o.bytes += item.size()
 }
@@ -48,11 +48,11 @@ func (o *outbox) enqueue(sub *subscription, item *liveItem) {
 	}
 }
 
-// goLive lets a subscription's live events flow, but for those that were among its stored ones.
+// goLive queues a subscription's pending events, except those that were already sent as stored events.
 func (o *outbox) goLive(sub *subscription, sent func(ID) bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for _, item := range sub.early {
+	for _, item := range sub.pending {
 		if sent(item.id) {
 			o.bytes -= item.size()
 		} else {
@@ -60,17 +60,17 @@ func (o *outbox) goLive(sub *subscription, sent func(ID) bool) {
 		}
 	}
 	sub.live = true
-	sub.early = nil
+	sub.pending = nil
 }
 
 func (o *outbox) close(sub *subscription) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for _, item := range sub.early {
+	for _, item := range sub.pending {
 		o.bytes -= item.size()
 	}
 	sub.closed = true
-	sub.early = nil
+	sub.pending = nil
 }
 
 // next takes the oldest delivery whose subscription is still open.

@@ -2,10 +2,10 @@ package nostr
 
 import "time"
 
-// Bucket allows a number of actions a minute, all at once if need be. The zero value is full.
+// Bucket is a token bucket: it allows a number of actions a minute, also in one burst. The zero value is full.
 // It is not safe for concurrent use.
 type Bucket struct {
-	full time.Time // when all that was taken will have flowed back
+	full time.Time // when the bucket will be full again
 }
 
 // Take reports whether one more action is allowed now.
@@ -21,5 +21,5 @@ func (b *Bucket) Take(now time.Time, perMinute int) bool {
 	return true
 }
 
-// Full reports whether the bucket is as good as new.
+// Full reports whether the bucket has all its tokens.
 func (b *Bucket) Full(now time.Time) bool { return !b.full.After(now) }

@@ -35,20 +35,24 @@ type Relay struct {
 
 // NewRelay returns a relay with no connections.
 func NewRelay(options RelayOptions) *Relay {
-	r := &Relay{options: options, feed: feed{byLead: map[term]map[*plan]*subscription{}}}
-	r.searches = make(chan struct{}, maxSearches)
-	r.ctx, r.cancel = context.WithCancel(context.Background())
-	return r
+	ctx, cancel := context.WithCancel(context.Background())
+	return &Relay{
+		options:  options,
+		feed:     feed{byPrimary: map[term]map[*plan]*subscription{}},
+		searches: make(chan struct{}, maxSearches),
+		ctx:      ctx,
+		cancel:   cancel,
+	}
 }
 
 // ServeHTTP upgrades the request and serves the connection until it ends.
 func (r *Relay) ServeHTTP(w http.ResponseWriter, request *http.Request) {
-	if !r.enter() {
+	if !r.addConnection() {
 		http.Error(w, "error: the relay is shutting down", http.StatusServiceUnavailable)
 		return
 	}
 	defer r.open.Done()
-	// Any web page may connect: the socket carries no login that one could borrow.
+	// Any web page may connect: the socket carries no credentials that a cross-site page could use.
 	socket, err := websocket.Accept(w, request, &websocket.AcceptOptions{InsecureSkipVerify: true})
 	if err != nil {
 		return // Accept has answered
@@ -57,7 +61,7 @@ func (r *Relay) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	serveConnection(r, socket)
 }
 
-func (r *Relay) enter() bool {
+func (r *Relay) addConnection() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.ctx.Err() != nil {
@@ -67,7 +71,7 @@ func (r *Relay) enter() bool {
 	return true
 }
 
-// search takes turns with other clients' searches, which leaves database connections for pushes and logins.
+// search waits for one of maxSearches slots, which leaves database connections for pushes and logins.
 func (r *Relay) search(ctx context.Context, p plan, limit int) ([]Match, error) {
 	select {
 	case r.searches <- struct{}{}:

@@ -58,14 +58,14 @@ func (s *Store) Any(ctx context.Context, f Filter, shelves ...Shelf) (bool, erro
 }
 
 func (s *Store) search(ctx context.Context, p plan, limit int, shelves []Shelf) ([]Match, error) {
-	if limit == 0 || len(p.lead) == 0 || slices.ContainsFunc(p.others, func(f termSet) bool { return len(f) == 0 }) {
+	if limit == 0 || len(p.primary) == 0 || slices.ContainsFunc(p.others, func(f termSet) bool { return len(f) == 0 }) {
 		return nil, nil
 	}
 	q := s.newQuery("SELECT ")
 	if p.repeats {
 		q.add("DISTINCT ")
 	}
-	q.add("t.age, t.event, t.kind, t.shelf FROM nostr_terms t WHERE t.term IN (", q.terms(p.lead), ")",
+	q.add("t.age, t.event, t.kind, t.shelf FROM nostr_terms t WHERE t.term IN (", q.terms(p.primary), ")",
 		" AND t.shelf IN (", numbers(shelves), ")",
 		" AND t.age BETWEEN ", q.int(-int64(max(p.until, -1))), " AND ", q.int(-int64(max(p.since, 0))))
 	if p.kinds != nil {

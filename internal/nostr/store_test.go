@@ -139,7 +139,7 @@ func checkStore(t *testing.T, db *database.DB) {
 	}
 	g := &generator{Rand: rand.New(rand.NewPCG(1, 2))}
 	served := fill(t, store, g)
-	live, filters, hits := feed{byLead: map[term]map[*plan]*subscription{}}, map[*subscription]Filter{}, 0
+	live, filters, hits := feed{byPrimary: map[term]map[*plan]*subscription{}}, map[*subscription]Filter{}, 0
 	for range 300 {
 		f := g.filter()
 		want := slices.DeleteFunc(slices.Clone(served), func(e *Event) bool { return !matches(f, e) })
@@ -169,8 +169,8 @@ func checkStore(t *testing.T, db *database.DB) {
 	for sub := range filters {
 		live.remove(sub)
 	}
-	if len(live.byLead) != 0 {
-		t.Errorf("%d terms outlive their subscriptions", len(live.byLead))
+	if len(live.byPrimary) != 0 {
+		t.Errorf("%d terms outlive their subscriptions", len(live.byPrimary))
 	}
 	for now, want := range map[Time]int{6: 0, 7: 40} {
 		if ids, err := store.Expired(t.Context(), now, 100); err != nil || len(ids) != want {

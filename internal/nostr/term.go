@@ -46,7 +46,7 @@ func termsOf[T any](values []T, termOf func(T) term) termSet {
 	return newTermSet(terms)
 }
 
-func (s termSet) meets(other termSet) bool {
+func (s termSet) intersects(other termSet) bool {
 	if len(s) > len(other) {
 		s, other = other, s
 	}
@@ -69,9 +69,9 @@ func (e *Event) terms() termSet {
 	return newTermSet(terms)
 }
 
-// A plan is a filter in terms of terms.
+// A plan is a filter translated into terms.
 type plan struct {
-	lead         termSet   // the field likely to match the fewest events: look these up
+	primary      termSet   // the field likely to match the fewest events: look these up
 	repeats      bool      // an event may have several of them
 	others       []termSet // an event needs one term of each
 	kinds        []Kind    // sorted; nil: any
@@ -89,19 +89,19 @@ func (f Filter) plan() plan {
 	switch fields := f.fields(); {
 	case f.Kinds != nil && len(f.Kinds) == 0:
 	case len(fields) > 0:
-		p.lead = fields[0]
+		p.primary = fields[0]
 		p.others = fields[1:]
 		p.kinds = slices.Compact(slices.Sorted(slices.Values(f.Kinds)))
-		p.repeats = len(p.lead) > 1 && len(f.Tags) > 0
+		p.repeats = len(p.primary) > 1 && len(f.Tags) > 0
 	case f.Kinds != nil:
-		p.lead = termsOf(f.Kinds, kindTerm)
+		p.primary = termsOf(f.Kinds, kindTerm)
 	default:
-		p.lead = termSet{anyTerm}
+		p.primary = termSet{anyTerm}
 	}
 	return p
 }
 
-// fields lists the filter's fields but for kinds, the most selective first.
+// fields lists the filter's fields except kinds, the most selective first.
 func (f Filter) fields() []termSet {
 	var fields []termSet
 	if f.IDs != nil {
@@ -111,7 +111,7 @@ func (f Filter) fields() []termSet {
 		fields = append(fields, termsOf(f.Addresses, addressTerm))
 	}
 	letters := slices.SortedFunc(maps.Keys(f.Tags), func(a, b Letter) int {
-		return cmp.Or(cmp.Compare(a.breadth(), b.breadth()), cmp.Compare(a, b))
+		return cmp.Or(cmp.Compare(a.frequency(), b.frequency()), cmp.Compare(a, b))
 	})
 	for _, letter := range letters {
 		fields = append(fields, termsOf(f.Tags[letter], func(value string) term { return newTerm(byte(letter), value) }))
@@ -122,9 +122,9 @@ func (f Filter) fields() []termSet {
 	return fields
 }
 
-// breadth guesses how many events share a value: few point at one event, more at one repository,
+// frequency guesses how many events share a value: few point at one event, more at one repository,
 // and most carry a label or a kind.
-func (l Letter) breadth() int {
+func (l Letter) frequency() int {
 	switch l | 0x20 {
 	case 'e', 'q', 'd':
 		return 0
@@ -134,13 +134,13 @@ func (l Letter) breadth() int {
 	return 2
 }
 
-// admits checks everything but the lead, by which the event was found.
-func (p *plan) admits(e *Event, terms termSet) bool {
+// matchesRest checks everything but the primary field, by which the event was found.
+func (p *plan) matchesRest(e *Event, terms termSet) bool {
 	if e.CreatedAt < p.since || e.CreatedAt > p.until {
 		return false
 	}
 	if _, found := slices.BinarySearch(p.kinds, e.Kind); p.kinds != nil && !found {
 		return false
 	}
-	return !slices.ContainsFunc(p.others, func(field termSet) bool { return !field.meets(terms) })
+	return !slices.ContainsFunc(p.others, func(field termSet) bool { return !field.intersects(terms) })
 }

@@ -11,17 +11,17 @@ import (
 // bandHeader is a side-band packet's length and channel.
 const bandHeader = pktline.HeaderSize + 1
 
-// isBanded relies on no line of the protocol beginning with such a byte.
-func isBanded(packet pktline.Packet) bool {
+// isSideband relies on no line of the protocol beginning with such a byte.
+func isSideband(packet pktline.Packet) bool {
 	return len(packet.Data) > 0 && packet.Data[0] >= byte(pktline.BandData) && packet.Data[0] <= byte(pktline.BandError)
 }
 
-// isBandedLine reports whether a packet comes before the pack in an answer under sideband-all.
-func (d *decoder) isBandedLine(packet pktline.Packet) bool {
-	if _, opens := sections[packet.Text()[1:]]; opens && d.place.list == noList {
-		d.place.allBanded = true
+// isSidebandLine reports whether a packet comes before the pack in an answer under sideband-all.
+func (d *decoder) isSidebandLine(packet pktline.Packet) bool {
+	if _, opens := sections[packet.Text()[1:]]; opens && d.state.list == noList {
+		d.state.sidebandAll = true
 	}
-	return d.place.allBanded && d.place.list != inPack && packet.Data[0] == byte(pktline.BandData) && len(packet.Data) > 1
+	return d.state.sidebandAll && d.state.list != inPack && packet.Data[0] == byte(pktline.BandData) && len(packet.Data) > 1
 }
 
 // sideBand explains side-band packets from first up to their flush packet, and what band 1 carries.
@@ -33,17 +33,17 @@ func (d *decoder) sideBand(first pktline.Packet) error {
 		return nil // a message on its own; under sideband-all, lines may follow
 	}
 	carried := newStream(d.band, true)
-	d.place.open, d.place.packDue = "", false
+	d.state.open, d.state.packExpected = "", false
 	var err error
-	if d.place.list == inArchive {
+	if d.state.list == inArchive {
 		err = d.archive(carried)
 	} else {
 		err = d.run(carried)
 	}
 	if err != nil && d.band.err == nil {
-		// The packets are sound even though their load is not, and may yet say why.
+		// The packets are valid though their payload is not, and a later one may carry the error message.
 		if _, err = io.Copy(io.Discard, d.band); err == nil {
-			d.place = place{}
+			d.state = state{}
 		}
 	}
 	return err
@@ -51,8 +51,8 @@ func (d *decoder) sideBand(first pktline.Packet) error {
 
 func (d *decoder) archive(s *stream) error {
 	length, err := io.Copy(io.Discard, s)
-	d.cover(s, length, Record{Kind: KindData, Text: size(length), Meaning: "the archive"})
-	d.place = place{}
+	d.emitSpan(s, length, Record{Kind: KindData, Text: size(length), Meaning: "the archive"})
+	d.state = state{}
 	return err
 }
 
@@ -65,7 +65,7 @@ type bandReader struct {
 	starts  []bandStart
 }
 
-// bandStart is where a packet's load begins, in the band and in the body.
+// bandStart is where a packet's payload begins, in the band and in the body.
 type bandStart struct{ band, body int64 }
 
 func (b *bandReader) Read(buf []byte) (int, error) {
@@ -89,9 +89,9 @@ func (b *bandReader) advance() error {
 	case err != nil:
 		return err
 	case packet.Kind == pktline.Flush:
-		b.cover(b.body, pktline.HeaderSize, Record{Kind: KindFlush, Text: "0000", Meaning: "flush: end of the side-band"})
+		b.emitSpan(b.body, pktline.HeaderSize, Record{Kind: KindFlush, Text: "0000", Meaning: "flush: end of the side-band"})
 		return io.EOF
-	case !isBanded(packet):
+	case !isSideband(packet):
 		return b.stop(b.body, b.body.offset, errors.New("expected a packet on side-band 1, 2 or 3"))
 	}
 	b.take(packet)
@@ -100,27 +100,27 @@ func (b *bandReader) advance() error {
 
 func (b *bandReader) take(packet pktline.Packet) {
 	band := pktline.Band(packet.Data[0])
-	load := packet.Data[1:]
-	record := Record{Kind: KindPacket, Band: int(band), Text: string(load)}
+	payload := packet.Data[1:]
+	record := Record{Kind: KindPacket, Band: int(band), Text: string(payload)}
 	switch {
 	case band == pktline.BandProgress:
 		record.Meaning = "progress, or a message for the user"
-		if b.carried == 0 && b.place.open == "" {
-			b.place.open = "the side-band"
+		if b.carried == 0 && b.state.open == "" {
+			b.state.open = "the side-band"
 		}
 	case band == pktline.BandError:
 		record.Meaning = "fatal error: the server gives up"
-		b.place.open, b.place.packDue = "", false
-	case len(load) == 0:
+		b.state.open, b.state.packExpected = "", false
+	case len(payload) == 0:
 		record.Meaning = "keepalive"
 	default:
 		record.Text = ""
-		record.Meaning = size(int64(len(load))) + " of data"
+		record.Meaning = size(int64(len(payload))) + " of data"
 		b.starts = append(b.starts, bandStart{band: b.carried, body: b.body.offset + bandHeader})
-		b.data = load
-		b.carried = b.carried + int64(len(load))
+		b.data = payload
+		b.carried = b.carried + int64(len(payload))
 	}
-	b.cover(b.body, int64(bandHeader+len(load)), record)
+	b.emitSpan(b.body, int64(bandHeader+len(payload)), record)
 }
 
 // bodyOffset finds a byte of the band in the body.

@@ -12,15 +12,15 @@ import (
 )
 
 // readArgument takes a line of a fetch, ls-refs or object-info request.
-func (d *decoder) readArgument(line string, r *reading) error {
+func (d *decoder) readArgument(line string, r *parsedLine) error {
 	words := strings.SplitN(line, " ", 3)
 	if _, known := arguments[fetch.Keyword(words[0])]; !known {
-		return errNotMine
+		return errUnknownLine
 	}
 	if len(words) > 1 {
 		d.parseID(words[1])
 	}
-	arg, err := fetch.ParseArgument(d.naming.format, []byte(line))
+	arg, err := fetch.ParseArgument(d.formatGuess.format, []byte(line))
 	if err != nil {
 		return err
 	}
@@ -38,7 +38,7 @@ func (d *decoder) readArgument(line string, r *reading) error {
 }
 
 // readRequestV0 takes a line of a v0 fetch, or a shallow line, which may come from either side.
-func (d *decoder) readRequestV0(line string, r *reading) error {
+func (d *decoder) readRequestV0(line string, r *parsedLine) error {
 	word, _, _ := strings.Cut(line, " ")
 	switch fetch.Keyword(word) {
 	case fetch.Want:
@@ -48,28 +48,28 @@ func (d *decoder) readRequestV0(line string, r *reading) error {
 	case fetch.Done:
 		d.enter(Client, noList, "")
 	case fetch.Shallow:
-		if d.place.open == "" {
-			d.place.open = "the shallow list"
+		if d.state.open == "" {
+			d.state.open = "the shallow list"
 		}
 	}
 	return d.readArgument(line, r)
 }
 
 // readCommand takes a push's command, or the start of its certificate.
-func (d *decoder) readCommand(line string, r *reading) error {
+func (d *decoder) readCommand(line string, r *parsedLine) error {
 	if list, found := strings.CutPrefix(line, "push-cert\x00"); found {
 		d.enter(Client, inCertificate, "the certificate")
 		r.Meaning = "a signed push: the commands are inside this certificate"
 		r.capabilities = protocol.ParseCapabilities(list)
 	} else if words := strings.SplitN(line, " ", 3); len(words) < 3 || len(words[0]) != len(words[1]) || !d.isID(words[0]) || !d.isID(words[1]) {
-		return errNotMine
+		return errUnknownLine
 	} else {
 		d.enter(Client, inCommands, "the commands")
 		if err := d.readUpdate(line, r); err != nil {
 			return err
 		}
 	}
-	d.place.hasOptions = d.place.hasOptions || r.capabilities.Has("push-options")
+	d.state.hasOptions = d.state.hasOptions || r.capabilities.Has("push-options")
 	return nil
 }
 
@@ -78,10 +78,10 @@ func (d *decoder) isID(text string) bool {
 	return ok
 }
 
-func (d *decoder) readUpdate(line string, r *reading) error {
+func (d *decoder) readUpdate(line string, r *parsedLine) error {
 	first, _, _ := strings.Cut(line, " ")
 	d.parseID(first)
-	update, capabilities, err := push.ParseCommand([]byte(line), d.naming.format)
+	update, capabilities, err := push.ParseCommand([]byte(line), d.formatGuess.format)
 	if err != nil {
 		return err
 	}
@@ -97,12 +97,12 @@ func (d *decoder) readUpdate(line string, r *reading) error {
 	default:
 		r.Action, r.Meaning = Update, fmt.Sprintf("update %s from %s to %s", r.Ref, r.Old.Short(), r.New.Short())
 	}
-	d.place.needsPack = d.place.needsPack || r.Action != Delete
+	d.state.needsPack = d.state.needsPack || r.Action != Delete
 	return nil
 }
 
-func (d *decoder) readCertificate(line string, r *reading) error {
-	switch p := &d.place; {
+func (d *decoder) readCertificate(line string, r *parsedLine) error {
+	switch p := &d.state; {
 	case line == "push-cert-end":
 		d.enter(Client, inCommands, "the commands")
 		r.Meaning = "end of the certificate"
@@ -117,7 +117,7 @@ func (d *decoder) readCertificate(line string, r *reading) error {
 	default:
 		word, _, _ := strings.Cut(line, " ")
 		if r.Meaning = certificateFields[word]; r.Meaning == "" {
-			return errNotMine
+			return errUnknownLine
 		}
 	}
 	return nil

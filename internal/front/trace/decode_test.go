@@ -45,7 +45,7 @@ func parseRecords(t testing.TB, text string) (records []Record) {
 	return records
 }
 
-// mustCover checks that the records account for each byte of a body once and, if it is sound, of its side-band.
+// mustCover checks that the records account for each byte of a body once and, if it is valid, of its side-band.
 func mustCover(t testing.TB, records []Record, size int, sound bool) {
 	t.Helper()
 	var body, band, carried int64
@@ -258,7 +258,7 @@ func FuzzDump(f *testing.F) {
 	f.Add([]byte("0009done\n0000"))
 	f.Add([]byte("00000000: 3030 3030  0000\n*\n00000020: 30\n"))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		_, _ = undump(io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data))))
+		_, _ = decodeHexDump(io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data))))
 		if back, err := parseDump(xxd(data), true); err != nil || !bytes.Equal(back, data) {
 			t.Fatalf("%q comes back as %q: %v", data, back, err)
 		}

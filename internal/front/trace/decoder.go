@@ -25,19 +25,19 @@ func (f *Fault) Error() string {
 // Unwrap returns the cause.
 func (f *Fault) Unwrap() error { return f.Cause }
 
-// naming is the object format of a conversation, which the request may settle for the response.
-type naming struct {
+// formatGuess is the object format of a conversation. The request may decide it for the response.
+type formatGuess struct {
 	format object.Format
 	known  bool // it was named, or an id was seen
 }
 
 // decoder explains one body.
 type decoder struct {
-	print  func(Record)
-	from   Side
-	naming naming
-	place  place
-	fault  *Fault
+	print       func(Record)
+	from        Side
+	formatGuess formatGuess
+	state       state
+	fault       *Fault
 
 	body *stream
 	band *bandReader // what side-band 1 carries, once it has begun
@@ -66,7 +66,7 @@ func (d *decoder) decode(source io.Reader) *Fault {
 	if err := d.run(d.body); err != nil {
 		_, _ = io.Copy(io.Discard, d.body) // a failed read has been reported, or comes after the fault
 		if rest := total.Load() - d.body.offset; rest > 0 {
-			d.cover(d.body, rest, Record{Kind: KindData, Text: size(rest), Meaning: "not decoded, because of the error"})
+			d.emitSpan(d.body, rest, Record{Kind: KindData, Text: size(rest), Meaning: "not decoded, because of the error"})
 		}
 	}
 	return d.fault
@@ -80,10 +80,10 @@ func (d *decoder) run(s *stream) error {
 			return d.checkEnd(s)
 		case string(head) == "PACK":
 			err = d.pack(s)
-		case s.nested && d.place.list == inPack || !s.nested && d.place.packDue && len(head) > 0:
+		case s.nested && d.state.list == inPack || !s.nested && d.state.packExpected && len(head) > 0:
 			return d.stop(s, s.offset, fmt.Errorf("expected a pack, which begins with \"PACK\", not %q", head))
 		case err != nil:
-			return d.stop(s, s.offset, cutOff(err, "a packet's length"))
+			return d.stop(s, s.offset, describeEOF(err, "a packet's length"))
 		default:
 			err = d.packet(s)
 		}
@@ -95,9 +95,9 @@ func (d *decoder) run(s *stream) error {
 
 func (d *decoder) checkEnd(s *stream) error {
 	switch {
-	case d.place.open != "":
-		return d.stop(s, s.offset, fmt.Errorf("the data ends in %s, with no flush packet", d.place.open))
-	case d.place.packDue:
+	case d.state.open != "":
+		return d.stop(s, s.offset, fmt.Errorf("the data ends in %s, with no flush packet", d.state.open))
+	case d.state.packExpected:
 		return d.stop(s, s.offset, errors.New("the data ends where the pack should begin"))
 	}
 	return nil
@@ -109,7 +109,7 @@ func (d *decoder) packet(s *stream) error {
 	if err != nil {
 		return err
 	}
-	if !s.nested && isBanded(packet) && !d.isBandedLine(packet) {
+	if !s.nested && isSideband(packet) && !d.isSidebandLine(packet) {
 		return d.sideBand(packet)
 	}
 	d.explain(s, packet)
@@ -117,27 +117,27 @@ func (d *decoder) packet(s *stream) error {
 }
 
 func (d *decoder) next(s *stream) (pktline.Packet, error) {
-	header, _ := s.Peek(pktline.HeaderSize) // Next meets the same error
+	header, _ := s.Peek(pktline.HeaderSize) // Next returns the same error
 	what := fmt.Sprintf("a packet of length %s", header)
 	if len(header) < pktline.HeaderSize {
 		what = "a packet's length"
 	}
 	packet, err := s.packets.Next()
 	if err != nil {
-		return packet, d.stop(s, s.offset, cutOff(err, what))
+		return packet, d.stop(s, s.offset, describeEOF(err, what))
 	}
 	return packet, nil
 }
 
-func cutOff(err error, what string) error {
+func describeEOF(err error, what string) error {
 	if !errors.Is(err, errStopped) && (errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)) {
 		return fmt.Errorf("the data ends inside %s", what)
 	}
 	return err
 }
 
-// cover prints the record of a stream's next bytes.
-func (d *decoder) cover(s *stream, length int64, record Record) {
+// emitSpan prints the record of a stream's next bytes.
+func (d *decoder) emitSpan(s *stream, length int64, record Record) {
 	record.Offset = new(s.offset)
 	record.Length = length
 	record.Nested = s.nested
@@ -150,8 +150,8 @@ func (d *decoder) emit(record Record) {
 	d.print(record)
 }
 
-// complain reports a fault at an offset of a stream.
-func (d *decoder) complain(s *stream, offset int64, cause error) {
+// reportFault reports a fault at an offset of a stream.
+func (d *decoder) reportFault(s *stream, offset int64, cause error) {
 	if s.nested {
 		offset = d.band.bodyOffset(offset)
 	}
@@ -165,7 +165,7 @@ func (d *decoder) complain(s *stream, offset int64, cause error) {
 // stop reports a fault after which nothing more can be understood.
 func (d *decoder) stop(s *stream, offset int64, cause error) error {
 	if !errors.Is(cause, errStopped) {
-		d.complain(s, offset, cause)
+		d.reportFault(s, offset, cause)
 	}
 	return errStopped
 }

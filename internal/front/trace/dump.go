@@ -19,12 +19,12 @@ const maxDump = 512 * limits.MiB
 var (
 	// columnStart is how xxd begins a line: an address, a colon, and a group of digits.
 	columnStart = regexp.MustCompile(`^\s*[0-9a-fA-F]{6,16}: [0-9a-fA-F]{2}`)
-	// plainStart is xxd -p of a packet, a pack or gzip. No body that begins so is nothing but digits.
+	// plainStart is xxd -p of a packet, a pack or gzip. A real body that begins this way is never all hex digits.
 	plainStart = regexp.MustCompile(`^\s*(3[0-9]|6[1-6]|5041|1f8b|1F8B)[0-9a-fA-F\s]{4,}$`)
 )
 
-// undump returns the bytes that a hex dump shows, or saved itself if it is no dump.
-func undump(saved *io.SectionReader) (*io.SectionReader, error) {
+// decodeHexDump returns the bytes that a hex dump shows, or saved itself if it is no dump.
+func decodeHexDump(saved *io.SectionReader) (*io.SectionReader, error) {
 	const sample = 256
 	head := make([]byte, sample)
 	n, err := saved.ReadAt(head, 0)

@@ -20,11 +20,11 @@ type exchange struct {
 	number      int
 	requestLine string
 
-	mu     sync.Mutex
-	naming naming // as the request gave it
+	mu          sync.Mutex
+	formatGuess formatGuess // as the request gave it
 }
 
-// shownHeaders are those that bear on Git. Others may hold secrets that cannot be recognised.
+// shownHeaders are those that matter to Git. Others may hold secrets that cannot be recognised.
 var shownHeaders = []struct {
 	name string
 	hide func(string) string
@@ -41,7 +41,7 @@ func (e *exchange) print(record Record) {
 	e.printer.print(record)
 }
 
-// flush lets a failed write pass: a trace that nobody reads must not break the transfer.
+// flush ignores a failed write: a trace that nobody reads must not break the transfer.
 func (e *exchange) flush() { _ = e.printer.flush() }
 
 func (e *exchange) show(record Record) {
@@ -124,14 +124,14 @@ func (e *exchange) explainGit(from Side, source io.Reader) {
 	// The answer may begin before the request has ended.
 	d.print = func(record Record) {
 		e.print(record)
-		if from == Client && d.naming.known {
+		if from == Client && d.formatGuess.known {
 			e.mu.Lock()
-			e.naming = d.naming
+			e.formatGuess = d.formatGuess
 			e.mu.Unlock()
 		}
 	}
 	e.mu.Lock()
-	d.naming = e.naming
+	d.formatGuess = e.formatGuess
 	e.mu.Unlock()
 	_ = d.decode(source) // it prints its faults
 }

@@ -26,64 +26,64 @@ const (
 	inArchive
 )
 
-// place is where in the protocol a decoder is.
-type place struct {
+// state is where in the protocol a decoder is.
+type state struct {
 	list    list
 	open    string // what a flush packet must yet end, if anything
 	section string // of a v2 answer
 
-	allBanded   bool // sideband-all
-	hasOptions  bool // push options follow the commands
-	needsPack   bool // some command does not delete
-	packDue     bool // a bare pack must come next
-	inSignature bool
-	inBody      bool // of a certificate, past its header
+	sidebandAll  bool
+	hasOptions   bool // push options follow the commands
+	needsPack    bool // some command does not delete
+	packExpected bool // a bare pack must come next
+	inSignature  bool
+	inBody       bool // of a certificate, past its header
 }
 
-// reading is what a line was understood as.
-type reading struct {
+// parsedLine is what a line was understood as.
+type parsedLine struct {
 	Record
 	capabilities protocol.Capabilities
 }
 
-// errNotMine passes a line on to the next reader.
-var errNotMine = errors.New("unknown line")
+// errUnknownLine means that a read method does not know a line, so the next one is tried.
+var errUnknownLine = errors.New("unknown line")
 
 // explain prints a packet that is not side-band data, and the capabilities in it.
 func (d *decoder) explain(s *stream, packet pktline.Packet) {
 	if packet.Kind != pktline.Data {
-		d.cover(s, pktline.HeaderSize, d.special(packet.Kind))
+		d.emitSpan(s, pktline.HeaderSize, d.special(packet.Kind))
 		return
 	}
 	at := s.offset
 	length := int64(pktline.HeaderSize + len(packet.Data))
 	band := 0
-	if d.place.allBanded && isBanded(packet) {
+	if d.state.sidebandAll && isSideband(packet) {
 		band = int(packet.Data[0])
 		packet.Data = packet.Data[1:]
 	}
-	r := reading{Record: Record{Kind: KindPacket, Band: band, Text: string(packet.Data)}}
+	r := parsedLine{Record: Record{Kind: KindPacket, Band: band, Text: string(packet.Data)}}
 	err := d.read(packet.Text(), &r)
-	if errors.Is(err, errNotMine) {
+	if errors.Is(err, errUnknownLine) {
 		r.Meaning = "a line that is unknown to packd"
 		err = nil // it may be an extension
 	}
-	d.cover(s, length, r.Record)
+	d.emitSpan(s, length, r.Record)
 	for _, word := range r.capabilities {
 		d.emit(Record{Kind: KindCapability, Nested: s.nested, Text: word, Meaning: d.capability(word)})
 	}
 	if err != nil {
-		d.complain(s, at, err)
+		d.reportFault(s, at, err)
 	}
 }
 
-func (d *decoder) read(line string, r *reading) error {
+func (d *decoder) read(line string, r *parsedLine) error {
 	if message, found := strings.CutPrefix(line, "ERR "); found {
 		r.Meaning = "error, which ends the conversation: " + message
-		d.place = place{}
+		d.state = state{}
 		return nil
 	}
-	switch d.place.list {
+	switch d.state.list {
 	case inCapabilities, inHeader:
 		d.readCapability(line, r)
 		return nil
@@ -95,25 +95,25 @@ func (d *decoder) read(line string, r *reading) error {
 		r.Meaning = "push option"
 		return nil
 	}
-	for _, reader := range []func(string, *reading) error{d.readOpening, d.readCommand, d.readAnswer, d.readReport, d.readRef, d.readRequestV0} {
-		if err := reader(line, r); !errors.Is(err, errNotMine) {
+	for _, reader := range []func(string, *parsedLine) error{d.readOpening, d.readCommand, d.readAnswer, d.readReport, d.readRef, d.readRequestV0} {
+		if err := reader(line, r); !errors.Is(err, errUnknownLine) {
 			return err
 		}
 	}
-	return errNotMine
+	return errUnknownLine
 }
 
 // special explains a flush, delimiter or response-end packet, and moves on.
 func (d *decoder) special(kind pktline.Kind) Record {
-	was := d.place
+	was := d.state
 	switch {
 	case kind == pktline.ResponseEnd:
 		return Record{Kind: KindResponseEnd, Text: "0002", Meaning: "end of the response"}
 	case kind == pktline.Delim && was.list == inHeader:
-		d.place.list = inArguments
+		d.state.list = inArguments
 		return Record{Kind: KindDelim, Text: "0001", Meaning: "delimiter: the command's arguments follow"}
 	case kind == pktline.Delim:
-		d.place.section = ""
+		d.state.section = ""
 		return Record{Kind: KindDelim, Text: "0001", Meaning: "delimiter: another section follows"}
 	}
 	record := Record{Kind: KindFlush, Text: "0000", Meaning: "flush"}
@@ -123,14 +123,14 @@ func (d *decoder) special(kind pktline.Kind) Record {
 	case d.body.offset == 0 && d.from == Client:
 		record.Meaning = "flush: asks for nothing, as in Git's probe before a large request"
 	}
-	d.place = place{}
+	d.state = state{}
 	switch {
 	case was.list == inCommands && was.hasOptions:
-		d.place = place{list: inOptions, open: "the push options", needsPack: was.needsPack}
+		d.state = state{list: inOptions, open: "the push options", needsPack: was.needsPack}
 	case was.list == inCommands || was.list == inOptions:
-		d.place.packDue = was.needsPack
+		d.state.packExpected = was.needsPack
 	case was.list == inArchive && was.open != "":
-		d.place.list = inArchive
+		d.state.list = inArchive
 	}
 	return record
 }
@@ -138,12 +138,12 @@ func (d *decoder) special(kind pktline.Kind) Record {
 // enter notes that a side is in the middle of something that a flush packet ends.
 func (d *decoder) enter(from Side, l list, what string) {
 	d.from = from
-	d.place.list = l
-	d.place.open = what
+	d.state.list = l
+	d.state.open = what
 }
 
 // readOpening takes the lines that begin a conversation.
-func (d *decoder) readOpening(line string, r *reading) error {
+func (d *decoder) readOpening(line string, r *parsedLine) error {
 	switch word, rest, _ := strings.Cut(line, " "); {
 	case strings.HasPrefix(line, "# service="):
 		d.enter(Server, noList, "the announcement")
@@ -164,7 +164,7 @@ func (d *decoder) readOpening(line string, r *reading) error {
 		d.from = Client
 		r.Meaning = "git:// request: the service, the path, the host and any parameters"
 	default:
-		return errNotMine
+		return errUnknownLine
 	}
 	return nil
 }
@@ -178,7 +178,7 @@ func opensRequestV2(word string) bool {
 }
 
 // readCapability takes a line of a v2 advertisement or of a v2 request's header.
-func (d *decoder) readCapability(line string, r *reading) {
+func (d *decoder) readCapability(line string, r *parsedLine) {
 	r.Meaning = d.capability(line)
 	if features, found := strings.CutPrefix(line, "fetch="); found {
 		r.capabilities = protocol.ParseCapabilities(features)
@@ -189,7 +189,7 @@ func (d *decoder) readCapability(line string, r *reading) {
 func (d *decoder) capability(word string) string {
 	name, value, _ := strings.Cut(word, "=")
 	if format, err := object.ParseFormat(value); name == "object-format" && err == nil && d.from == Client {
-		d.naming = naming{format: format, known: true}
+		d.formatGuess = formatGuess{format: format, known: true}
 	}
 	if meaning, found := commands[value]; name == "command" && found {
 		return "command: " + meaning
@@ -209,6 +209,6 @@ func (d *decoder) parseID(text string) (*object.ID, bool) {
 	if err != nil {
 		return nil, false
 	}
-	d.naming = naming{format: id.Format(), known: true}
+	d.formatGuess = formatGuess{format: id.Format(), known: true}
 	return &id, true
 }

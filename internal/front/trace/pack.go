@@ -12,14 +12,14 @@ import (
 
 // pack explains a pack, which is the last thing in its stream.
 func (d *decoder) pack(s *stream) error {
-	source := &packSource{source: s, sum: d.naming.format.NewChecksum()}
-	scanner := pack.NewScanner(source, d.naming.format)
+	source := &packSource{source: s, sum: d.formatGuess.format.NewChecksum()}
+	scanner := pack.NewScanner(source, d.formatGuess.format)
 	source.scanned = scanner.Offset
 	header, err := scanner.Header()
 	if err != nil {
-		return d.stop(s, s.offset, cutOff(err, "the pack's header"))
+		return d.stop(s, s.offset, describeEOF(err, "the pack's header"))
 	}
-	d.cover(s, pack.HeaderSize, Record{
+	d.emitSpan(s, pack.HeaderSize, Record{
 		Kind:    KindPackHeader,
 		Text:    fmt.Sprintf("PACK version %d, %s", header.Version, count(int64(header.Count), "object", "objects")),
 		Meaning: "pack header, 12 bytes",
@@ -27,15 +27,15 @@ func (d *decoder) pack(s *stream) error {
 	for number := range int64(header.Count) {
 		entry, objectSize, err := scanner.Next(nil)
 		if err != nil {
-			return d.stop(s, s.offset, fmt.Errorf("pack entry %d of %d: %w", number+1, header.Count, cutOff(err, "it")))
+			return d.stop(s, s.offset, fmt.Errorf("pack entry %d of %d: %w", number+1, header.Count, describeEOF(err, "it")))
 		}
 		stored := scanner.Offset() - entry.Offset
-		d.cover(s, stored, entryRecord(number+1, &entry, objectSize, stored))
+		d.emitSpan(s, stored, entryRecord(number+1, &entry, objectSize, stored))
 	}
 	if err := d.checksum(s, scanner, source.finish()); err != nil {
 		return err
 	}
-	d.place = place{}
+	d.state = state{}
 	if len(scanner.Rest()) == 0 {
 		if _, err := s.Peek(1); errors.Is(err, io.EOF) {
 			return nil
@@ -65,25 +65,25 @@ func entryRecord(number int64, entry *pack.Entry, objectSize, stored int64) Reco
 func (d *decoder) checksum(s *stream, scanner *pack.Scanner, computed []byte) error {
 	stored, err := scanner.Checksum()
 	if err != nil {
-		return d.stop(s, s.offset, cutOff(err, "the pack's checksum"))
+		return d.stop(s, s.offset, describeEOF(err, "the pack's checksum"))
 	}
 	at := s.offset
 	verdict := "correct"
 	if !bytes.Equal(stored, computed) {
 		verdict = "wrong"
 	}
-	d.cover(s, int64(len(stored)), Record{
+	d.emitSpan(s, int64(len(stored)), Record{
 		Kind:    KindPackChecksum,
 		Text:    fmt.Sprintf("checksum %x", stored),
-		Meaning: fmt.Sprintf("%s of the pack, %s: %s", d.naming.format, size(int64(len(stored))), verdict),
+		Meaning: fmt.Sprintf("%s of the pack, %s: %s", d.formatGuess.format, size(int64(len(stored))), verdict),
 	})
 	if !bytes.Equal(stored, computed) {
-		d.complain(s, at, fmt.Errorf("the pack's checksum is wrong: its bytes give %x", computed))
+		d.reportFault(s, at, fmt.Errorf("the pack's checksum is wrong: its bytes give %x", computed))
 	}
 	return nil
 }
 
-// packSource hashes a pack as it is scanned. The scanner reads ahead, so the hash waits for it.
+// packSource hashes a pack as it is scanned. The scanner reads ahead, so bytes are buffered until it has used them.
 type packSource struct {
 	source   io.Reader
 	scanned  func() int64
@@ -95,14 +95,14 @@ type packSource struct {
 
 func (p *packSource) Read(buf []byte) (int, error) {
 	if !p.finished {
-		p.catchUp()
+		p.hashScanned()
 	}
 	n, err := p.source.Read(buf)
 	p.waiting.Write(buf[:n])
 	return n, err
 }
 
-func (p *packSource) catchUp() {
+func (p *packSource) hashScanned() {
 	scanned := p.waiting.Next(int(p.scanned() - p.hashed))
 	p.sum.Write(scanned)
 	p.hashed += int64(len(scanned))
@@ -110,7 +110,7 @@ func (p *packSource) catchUp() {
 
 // finish returns the hash of all that has been scanned.
 func (p *packSource) finish() []byte {
-	p.catchUp()
+	p.hashScanned()
 	p.finished = true
 	return p.sum.Sum(nil)
 }

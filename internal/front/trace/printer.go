@@ -31,10 +31,10 @@ type Printer struct {
 
 // NewPrinter returns a Printer on out.
 func NewPrinter(out io.Writer, style Style) *Printer {
-	p := &Printer{style: style, out: bufio.NewWriter(out)}
-	p.json = json.NewEncoder(p.out)
-	p.json.SetEscapeHTML(false)
-	return p
+	buffered := bufio.NewWriter(out)
+	encoder := json.NewEncoder(buffered)
+	encoder.SetEscapeHTML(false)
+	return &Printer{style: style, out: buffered, json: encoder}
 }
 
 // print leaves a failed write for flush to report.
@@ -55,7 +55,7 @@ func (p *Printer) flush() error {
 	return p.out.Flush()
 }
 
-// color is a terminal's code for one.
+// color is an ANSI SGR code.
 type color string
 
 const (
@@ -75,12 +75,12 @@ func (p *Printer) paint(c color, text string) string {
 
 func (p *Printer) line(r *Record) string {
 	const meaningColumn = 56
-	margin, tone := "  ", bold
+	margin, textColor := "  ", bold
 	switch r.From {
 	case Client:
-		margin, tone = "> ", cyan
+		margin, textColor = "> ", cyan
 	case Server:
-		margin, tone = "< ", green
+		margin, textColor = "< ", green
 	}
 	if r.Exchange > 0 {
 		margin = fmt.Sprintf("#%d %s", r.Exchange, margin)
@@ -91,19 +91,19 @@ func (p *Printer) line(r *Record) string {
 	}
 	text := content(r)
 	meaning := display.Safe(r.Meaning)
-	meaningTone := faint
+	meaningColor := faint
 	switch r.Kind {
 	case KindRequest, KindResponse:
-		tone = bold
+		textColor = bold
 	case KindError:
 		meaning = "error: " + meaning
-		meaningTone = red
+		meaningColor = red
 	}
 	gap := ""
 	if text != "" && meaning != "" {
 		gap = strings.Repeat(" ", max(meaningColumn-len(text), 0)) + "  # "
 	}
-	return p.paint(faint, margin) + p.paint(tone, text) + p.paint(meaningTone, gap+meaning) + "\n"
+	return p.paint(faint, margin) + p.paint(textColor, text) + p.paint(meaningColor, gap+meaning) + "\n"
 }
 
 var visibleEnds = strings.NewReplacer("\x00", `\0`, "\n", `\n`, "\r", `\r`)

@@ -13,13 +13,13 @@ import (
 	"time"
 )
 
-const connectTime = 30 * time.Second
+const connectTimeout = 30 * time.Second
 
 // Proxy passes HTTP requests on, and prints each exchange.
 type Proxy struct {
 	printer   *Printer
 	upstream  *url.URL
-	dialer    net.Dialer
+	dialer    *net.Dialer
 	transport *http.Transport
 
 	mu         sync.Mutex
@@ -29,20 +29,20 @@ type Proxy struct {
 
 // NewProxy returns a forward proxy or, given an upstream, a reverse proxy for it.
 func NewProxy(printer *Printer, upstream *url.URL) *Proxy {
-	p := &Proxy{printer: printer, upstream: upstream, dialer: net.Dialer{Timeout: connectTime}, challenged: map[string]int{}}
+	dialer := &net.Dialer{Timeout: connectTimeout}
 	// It takes no proxy from the environment, which may well name this one.
-	p.transport = &http.Transport{
-		DialContext:           p.dialer.DialContext,
+	transport := &http.Transport{
+		DialContext:           dialer.DialContext,
 		TLSClientConfig:       &tls.Config{MinVersion: tls.VersionTLS12},
-		TLSHandshakeTimeout:   connectTime,
+		TLSHandshakeTimeout:   connectTimeout,
 		ExpectContinueTimeout: time.Second,
 		IdleConnTimeout:       time.Minute,
 		DisableCompression:    true,
 	}
-	return p
+	return &Proxy{printer: printer, upstream: upstream, dialer: dialer, transport: transport, challenged: map[string]int{}}
 }
 
-// ParseUpstream reads the URL of a server to stand in front of.
+// ParseUpstream reads the URL of the server behind a reverse proxy.
 func ParseUpstream(text string) (*url.URL, error) {
 	upstream, err := url.Parse(text)
 	switch {
@@ -82,7 +82,7 @@ func (p *Proxy) forward(e *exchange, w http.ResponseWriter, r *http.Request) {
 		ErrorLog:      log.New(io.Discard, "", 0), // the taps report a broken body
 		Rewrite:       p.rewrite,
 		ModifyResponse: func(response *http.Response) error {
-			p.answered(e, response)
+			p.recordResponse(e, response)
 			if response.Header["Content-Type"] == nil {
 				w.Header()["Content-Type"] = nil // or one would be guessed
 			}
@@ -126,11 +126,11 @@ func (p *Proxy) begin(r *http.Request) *exchange {
 	return e
 }
 
-func (p *Proxy) answered(e *exchange, response *http.Response) {
-	const remembered = 1024
+func (p *Proxy) recordResponse(e *exchange, response *http.Response) {
+	const maxChallenged = 1024
 	if response.StatusCode == http.StatusUnauthorized {
 		p.mu.Lock()
-		if len(p.challenged) == remembered {
+		if len(p.challenged) == maxChallenged {
 			clear(p.challenged)
 		}
 		p.challenged[e.requestLine] = e.number

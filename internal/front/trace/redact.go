@@ -18,7 +18,7 @@ func hideLogins(text string) string {
 	return loginInURL.ReplaceAllLiteralString(text, "://"+hidden+"@")
 }
 
-// hideQuery removes the values of a URL's query, where signed links keep their secrets, but for Git's own.
+// hideQuery removes the values of a URL's query, where signed links keep their secrets, except that of "service".
 func hideQuery(link string) string {
 	base, query, found := strings.Cut(link, "?")
 	if !found {

@@ -11,14 +11,14 @@ import (
 )
 
 // readAnswer takes the lines of a fetch's answer, and those of the smaller commands.
-func (d *decoder) readAnswer(line string, r *reading) error {
+func (d *decoder) readAnswer(line string, r *parsedLine) error {
 	word, rest, _ := strings.Cut(line, " ")
 	switch meaning, isSection := sections[line]; {
 	case isSection:
 		d.enter(Server, inSection, "the answer")
-		d.place.section = line
+		d.state.section = line
 		if line == "packfile" {
-			d.place.list = inPack
+			d.state.list = inPack
 		}
 		r.Meaning = "section: " + meaning
 	case line == "NAK":
@@ -41,24 +41,24 @@ func (d *decoder) readAnswer(line string, r *reading) error {
 			return errors.New("invalid unshallow line")
 		}
 		r.Meaning = "this commit is no longer shallow: its parents are sent"
-		d.place.open = cmp.Or(d.place.open, "the shallow list")
+		d.state.open = cmp.Or(d.state.open, "the shallow list")
 	case line == "size":
 		d.enter(Server, inSection, "the sizes")
-		d.place.section = line
+		d.state.section = line
 		r.Meaning = "object-info: each id is followed by its object's size"
 	case strings.HasPrefix(line, "bundle."):
 		d.enter(Server, noList, "the bundle list")
 		r.Text = hideQuery(r.Text)
 		r.Meaning = "bundle-uri: about bundles to download before fetching"
 	default:
-		return errNotMine
+		return errUnknownLine
 	}
 	d.from = Server
 	return nil
 }
 
 // readReport takes the lines of a push's report.
-func (d *decoder) readReport(line string, r *reading) error {
+func (d *decoder) readReport(line string, r *parsedLine) error {
 	word, rest, _ := strings.Cut(line, " ")
 	name, detail, _ := strings.Cut(rest, " ")
 	switch {
@@ -73,23 +73,23 @@ func (d *decoder) readReport(line string, r *reading) error {
 	case word == "option" && reportOptions[name] != "":
 		r.Meaning = "report: " + reportOptions[name]
 	default:
-		return errNotMine
+		return errUnknownLine
 	}
 	d.enter(Server, noList, "the report")
 	return nil
 }
 
 // readRef takes the lines that begin with an id: refs in all their forms, sizes and pack URIs.
-func (d *decoder) readRef(line string, r *reading) error {
+func (d *decoder) readRef(line string, r *parsedLine) error {
 	line, list, _ := strings.Cut(line, "\x00")
 	hex, rest, _ := strings.Cut(line, " ")
 	if r.ID, _ = d.parseID(hex); r.ID == nil && hex != "unborn" {
-		if d.place.list == inRefs && !strings.HasPrefix(line, "shallow ") || d.place.list == inCommands {
+		if d.state.list == inRefs && !strings.HasPrefix(line, "shallow ") || d.state.list == inCommands {
 			return errors.New("expected an object id at the start of the line")
 		}
-		return errNotMine
+		return errUnknownLine
 	}
-	switch d.place.section {
+	switch d.state.section {
 	case "size":
 		r.Meaning = "the server has no such object"
 		if bytes, err := strconv.ParseInt(rest, 10, 64); err == nil {
@@ -107,7 +107,7 @@ func (d *decoder) readRef(line string, r *reading) error {
 	r.Ref = refs.Name(words[0])
 	r.capabilities = protocol.ParseCapabilities(list)
 	if r.Ref == "" {
-		return errNotMine
+		return errUnknownLine
 	}
 	r.Meaning = describeRef(words[0], words[1:], r.ID == nil)
 	return nil

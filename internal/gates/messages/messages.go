@@ -14,7 +14,7 @@ import (
 	"packd/internal/git/refs"
 )
 
-// maxBranches is how many new branches a push may have before it is taken for an import.
+// maxBranches is how many new branches a push may have before it counts as an import, which gets no messages.
 const maxBranches = 5
 
 // Gate shows push.new_branch_message.
@@ -23,7 +23,7 @@ type Gate struct {
 	Config *config.Live
 }
 
-// Finished shows the message for each new branch but the default one, which is merged nowhere.
+// Finished shows the message for each new branch except the default one, which needs no merge request.
 func (g Gate) Finished(_ context.Context, p *gate.Push) {
 	template := strings.TrimSpace(g.Config.Current().Push.NewBranchMessage)
 	if template == "" {

@@ -33,14 +33,14 @@ type answer struct {
 func parseAnswer(text []byte) (*answer, error) {
 	var a answer
 	if err := json.Unmarshal(text, &a); err != nil {
-		return nil, fmt.Errorf("%w: %w", errGarbled, err)
+		return nil, fmt.Errorf("%w: %w", errBadAnswer, err)
 	}
 	if a.Allow == nil {
-		return nil, fmt.Errorf(`%w: "allow" is missing`, errGarbled)
+		return nil, fmt.Errorf(`%w: "allow" is missing`, errBadAnswer)
 	}
 	for name, d := range a.Refs {
 		if d.Allow == nil {
-			return nil, fmt.Errorf(`%w: "allow" is missing for %.100q`, errGarbled, name)
+			return nil, fmt.Errorf(`%w: "allow" is missing for %.100q`, errBadAnswer, name)
 		}
 	}
 	return &a, nil
@@ -49,8 +49,8 @@ func parseAnswer(text []byte) (*answer, error) {
 // asJSON returns a name as the service saw it: JSON turns each byte that is not UTF-8 into U+FFFD.
 func asJSON(name refs.Name) refs.Name { return refs.Name([]rune(string(name))) }
 
-// on returns the decision for a command. The service may use either of its names; a refusal wins.
-func (a *answer) on(c *gate.Command) decision {
+// decisionFor returns the decision for a command. The service may use either of its names; a refusal wins.
+func (a *answer) decisionFor(c *gate.Command) decision {
 	chosen := a.decision
 	for _, name := range []refs.Name{c.Target, c.Requested.Ref} {
 		if d, ok := a.Refs[asJSON(name)]; ok {
@@ -67,7 +67,7 @@ func (a *answer) apply(p *gate.Push) {
 	notes := []string{shorten(a.Message, maxMessage)}
 	used := false
 	for _, c := range p.Pending() {
-		d := a.on(c)
+		d := a.decisionFor(c)
 		message := shorten(d.Message, maxMessage)
 		if *d.Allow {
 			if len(notes) < maxMessages && !slices.Contains(notes, message) {

@@ -33,7 +33,7 @@ var endpoints = map[string]endpoint{
 	"/size":          (*session).size,
 }
 
-// Handler serves the requests below Route. They take no lock that a push holds, and stand in no queue.
+// Handler serves the requests below Route. They take no lock that a push holds, and wait for no admission slot.
 func (g *Gate) Handler() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET "+Route+"openapi.json", func(w http.ResponseWriter, _ *http.Request) {
@@ -41,29 +41,29 @@ func (g *Gate) Handler() http.Handler {
 		_, _ = w.Write(openAPI)
 	})
 	for path, answer := range endpoints {
-		mux.Handle("GET "+Route+"{push}"+path, g.guard(answer))
+		mux.Handle("GET "+Route+"{push}"+path, g.withSession(answer))
 	}
 	return mux
 }
 
-func (g *Gate) guard(answer endpoint) http.HandlerFunc {
+func (g *Gate) withSession(answer endpoint) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		observe.From(r.Context()).Service = "inspect"
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
-		s, leave := g.enter(w, r)
+		s, release := g.acquireSession(w, r)
 		if s == nil {
-			g.fail(w, errClosed)
+			g.fail(w, errNoSession)
 			return
 		}
-		defer leave()
+		defer release()
 		if err := answer(s, w, r); err != nil {
 			g.fail(w, err)
 		}
 	}
 }
 
-var errClosed = errors.New("the token is wrong, or its push is over")
+var errNoSession = errors.New("the token is wrong, or its push is over")
 
 // badRequest is a fault in the request's parameters.
 type badRequest struct{ error }
@@ -71,9 +71,9 @@ type badRequest struct{ error }
 func (g *Gate) fail(w http.ResponseWriter, err error) {
 	status := http.StatusInternalServerError
 	switch {
-	case errors.Is(err, errClosed), errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
+	case errors.Is(err, errNoSession), errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
 		status = http.StatusUnauthorized
-		err = errClosed
+		err = errNoSession
 		w.Header().Set("WWW-Authenticate", "Bearer")
 	case errors.As(err, new(badRequest)):
 		status = http.StatusBadRequest
@@ -102,7 +102,7 @@ func (s *session) parseID(name, text string) (object.ID, error) {
 	return id, nil
 }
 
-// isAncestor looks through tags. The zero id, trees and blobs have no ancestry.
+// isAncestor peels tags. The zero id, trees and blobs have no ancestry.
 func (s *session) isAncestor(w http.ResponseWriter, r *http.Request) (err error) {
 	var ids [2]object.ID
 	related := true

@@ -14,9 +14,9 @@ import (
 	"packd/internal/git/treediff"
 )
 
-// brought returns the new ids of the push, or of its update of one ref, and what was there before:
+// pushedRange returns the new ids of the push, or of its update of one ref, and what was there before:
 // that ref's old id if it had one, and otherwise every ref.
-func (s *session) brought(only refs.Name) (tips, old []object.ID, err error) {
+func (s *session) pushedRange(only refs.Name) (tips, old []object.ID, err error) {
 	found := only == ""
 	for _, u := range s.updates {
 		if only != "" && asJSON(u.Ref) != asJSON(only) {
@@ -49,7 +49,7 @@ type source struct {
 
 // sources lists commits children first, and then the others.
 func (s *session) sources(only refs.Name) ([]source, error) {
-	tips, old, err := s.brought(only)
+	tips, old, err := s.pushedRange(only)
 	if err != nil {
 		return nil, err
 	}
@@ -124,15 +124,15 @@ func (s *session) commits(only refs.Name) iter.Seq2[commit, error] {
 	}
 }
 
-// place says where a file is found.
-type place struct {
+// location says where a file is found.
+type location struct {
 	Commit  *object.ID `json:"commit"` // nil in a tree or blob that no commit holds
 	Path    string     `json:"path"`
 	RawPath []byte     `json:"path_base64,omitempty"` // if it is not UTF-8
 }
 
 type changedPath struct {
-	place
+	location
 	Status string    `json:"status"`
 	Mode   string    `json:"mode"`
 	Old    object.ID `json:"old"`
@@ -143,7 +143,7 @@ type changedPath struct {
 
 func (s *session) describe(from source, change treediff.Change) changedPath {
 	path := changedPath{
-		place: place{Path: change.Path}, Status: "modified", Mode: fmt.Sprintf("%06o", change.New.Mode),
+		location: location{Path: change.Path}, Status: "modified", Mode: fmt.Sprintf("%06o", change.New.Mode),
 		Old: change.Old.ID, New: change.New.ID, isBlob: change.New.IsBlob(),
 	}
 	if from.kind == object.TypeCommit {
@@ -181,7 +181,7 @@ func (s *session) changedPaths(only refs.Name) iter.Seq2[changedPath, error] {
 type blob struct {
 	ID   object.ID    `json:"id"`
 	Size limits.Bytes `json:"size"`
-	place
+	location
 }
 
 // blobs lists each blob that a source adds or changes once, at the first place that it is found.
@@ -196,7 +196,7 @@ func (s *session) blobs(only refs.Name) iter.Seq2[blob, error] {
 			if err == nil {
 				_, size, err = s.view.Stat(path.New)
 			}
-			if !yield(blob{path.New, limits.Bytes(size), path.place}, err) || err != nil {
+			if !yield(blob{path.New, limits.Bytes(size), path.location}, err) || err != nil {
 				return
 			}
 		}

@@ -61,7 +61,7 @@ func TestOpenAPIDescribesTheCode(t *testing.T) {
 	}
 }
 
-// FuzzAnswer checks that nothing lands unless the service wrote "true".
+// FuzzAnswer checks that no command is accepted unless the service wrote "true".
 func FuzzAnswer(f *testing.F) {
 	f.Add(`{"allow": false, "message": "a\nb", "refs": {"refs/heads/main": {"allow": true, "message": "c"}}}`)
 	f.Add(`{"allow": null, "refs": {"refs/heads/main": null}}`)
@@ -74,7 +74,7 @@ func FuzzAnswer(f *testing.F) {
 		p := &gate.Push{Commands: []*gate.Command{gate.NewCommand(gate.Update{Ref: "refs/heads/main"})}, Messages: &shown}
 		a.apply(p)
 		if p.Alive() && !strings.Contains(text, "true") || strings.ContainsAny(shown.String(), "\x1b\r") {
-			t.Fatalf("landed: %v, shown %q", p.Alive(), shown.String())
+			t.Fatalf("accepted: %v, shown %q", p.Alive(), shown.String())
 		}
 	})
 }

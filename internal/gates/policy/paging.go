@@ -23,7 +23,7 @@ type listKey struct {
 
 type pager interface{ close() }
 
-// list works its items out only as far as they have been asked for.
+// list computes its items only as far as they have been asked for.
 type list[T any] struct {
 	mu    sync.Mutex
 	items []T

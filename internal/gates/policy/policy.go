@@ -1,4 +1,4 @@
-// Package policy is the gate that asks a service about each push, and lets it look into the quarantine.
+// Package policy is the gate that asks a service about each push, and lets it read the quarantine.
 package policy
 
 import (
@@ -28,7 +28,7 @@ type Gate struct {
 	gate.AllowAll
 	Config *config.Live
 	Log    *slog.Logger
-	// URL is where this very process is reached, unless policy.inspect_url says otherwise.
+	// URL is where this process is reached, unless policy.inspect_url says otherwise.
 	URL func() string
 
 	sessions sync.Map // tokenHash to *session
@@ -71,9 +71,9 @@ func (g *Gate) Inspect(ctx context.Context, p *gate.Push) error {
 	q.Inspect.URL = cmp.Or(string(service.InspectURL), g.URL()) + Route + string(p.ID)
 	q.Inspect.Token = rand.Text()
 
-	verdict, err := g.ask(ctx, service, p, q)
+	reply, err := g.ask(ctx, service, p, q)
 	if err == nil {
-		verdict.apply(p)
+		reply.apply(p)
 		return nil
 	}
 	if ctx.Err() != nil {
@@ -83,12 +83,12 @@ func (g *Gate) Inspect(ctx context.Context, p *gate.Push) error {
 	return unavailable(err, service, p.ID)
 }
 
-var errGarbled = errors.New("its answer could not be understood")
+var errBadAnswer = errors.New("its answer could not be understood")
 
 func unavailable(cause error, service *config.Policy, id gate.ID) error {
 	what := "it could not be reached"
-	if errors.Is(cause, errGarbled) {
-		what = errGarbled.Error()
+	if errors.Is(cause, errBadAnswer) {
+		what = errBadAnswer.Error()
 	} else if errors.Is(cause, context.DeadlineExceeded) {
 		what = fmt.Sprintf("it did not answer within %s", service.Timeout)
 	}
@@ -112,14 +112,14 @@ func (g *Gate) ask(ctx context.Context, service *config.Policy, p *gate.Push, q 
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("%w: status %d", errGarbled, response.StatusCode)
+		return nil, fmt.Errorf("%w: status %d", errBadAnswer, response.StatusCode)
 	}
 	text, err := io.ReadAll(io.LimitReader(response.Body, int64(maxAnswer)+1))
 	if err != nil {
 		return nil, err
 	}
 	if limits.Bytes(len(text)) > maxAnswer {
-		return nil, fmt.Errorf("%w: it is over %s", errGarbled, maxAnswer)
+		return nil, fmt.Errorf("%w: it is over %s", errBadAnswer, maxAnswer)
 	}
 	return parseAnswer(text)
 }

@@ -48,8 +48,8 @@ func (g *Gate) openSession(ctx context.Context, p *gate.Push, q question) (end f
 	}
 }
 
-// enter returns the session that a request's token opens, or nil. Call leave when done with it.
-func (g *Gate) enter(w http.ResponseWriter, r *http.Request) (s *session, leave func()) {
+// acquireSession returns the session that a request's token opens, or nil. Call release when done with it.
+func (g *Gate) acquireSession(w http.ResponseWriter, r *http.Request) (s *session, release func()) {
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	found, ok := g.sessions.Load(tokenHash(sha256.Sum256([]byte(strings.TrimSpace(token)))))
 	if !ok || !strings.EqualFold(scheme, "Bearer") {
@@ -61,13 +61,13 @@ func (g *Gate) enter(w http.ResponseWriter, r *http.Request) (s *session, leave 
 		s.inUse.RUnlock()
 		return nil, nil
 	}
-	left, stopped := make(chan struct{}), make(chan struct{})
+	released, stopped := make(chan struct{}), make(chan struct{})
 	stop := context.AfterFunc(s.ctx, func() {
 		defer close(stopped)
-		cutOff(w, left)
+		abortWrites(w, released)
 	})
 	return s, func() {
-		close(left)
+		close(released)
 		if !stop() {
 			<-stopped
 		}
@@ -75,12 +75,12 @@ func (g *Gate) enter(w http.ResponseWriter, r *http.Request) (s *session, leave 
 	}
 }
 
-// cutOff fails a response's writes until its handler has left, so that a service that stops reading
-// cannot hold the push up. It insists, because each write sets a deadline of its own.
-func cutOff(w http.ResponseWriter, left <-chan struct{}) {
+// abortWrites fails a response's writes until its handler has returned, so that a service that stops reading
+// cannot block the push. It resets the deadline repeatedly, because each write sets a deadline of its own.
+func abortWrites(w http.ResponseWriter, released <-chan struct{}) {
 	for {
 		select {
-		case <-left:
+		case <-released:
 			return
 		case <-time.After(10 * time.Millisecond):
 			_ = http.NewResponseController(w).SetWriteDeadline(time.Now())
