@@ -10,10 +10,8 @@ import (
 	"packd/internal/git/object"
 )
 
-type idSet map[object.ID]bool
-
-// borrower makes an empty repository that reads the objects of source.
-func (b *bench) borrower(source gitRepo, format object.Format) (gitRepo, error) {
+// initWithAlternate makes an empty repository that reads the objects of source.
+func (b *bench) initWithAlternate(source gitRepo, format object.Format) (gitRepo, error) {
 	dir, err := b.tempDir("client")
 	if err != nil {
 		return gitRepo{}, err
@@ -32,26 +30,26 @@ func (b *bench) checkPack(source gitRepo, q query, path string) error {
 	if err != nil {
 		return err
 	}
-	reached, err := source.reach(q)
+	reached, err := source.reachable(q)
 	if err != nil {
 		return err
 	}
-	had, err := source.reach(query{wants: q.haves})
+	had, err := source.reachable(query{wants: q.haves})
 	if err != nil {
 		return err
 	}
 	for id := range reached {
-		if !sent[id] && !had[id] {
+		if !sent.Has(id) && !had.Has(id) {
 			return fmt.Errorf("the pack lacks %s", id)
 		}
 	}
 	for id := range sent {
-		if !reached[id] {
+		if !reached.Has(id) {
 			return fmt.Errorf("the pack holds %s, which was not asked for", id)
 		}
 	}
 	for id := range bases {
-		if !had[id] {
+		if !had.Has(id) {
 			return fmt.Errorf("the pack has a delta on %s, which the client lacks", id)
 		}
 	}
@@ -59,8 +57,8 @@ func (b *bench) checkPack(source gitRepo, q query, path string) error {
 }
 
 // indexPack returns the objects of a pack, and the bases that Git had to add to it.
-func (b *bench) indexPack(source gitRepo, format object.Format, path string) (sent, bases idSet, err error) {
-	client, err := b.borrower(source, format)
+func (b *bench) indexPack(source gitRepo, format object.Format, path string) (sent, bases object.IDSet, err error) {
+	client, err := b.initWithAlternate(source, format)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -87,7 +85,7 @@ func (b *bench) indexPack(source gitRepo, format object.Format, path string) (se
 	if err != nil {
 		return nil, nil, err
 	}
-	sent, bases = idSet{}, idSet{}
+	sent, bases = object.IDSet{}, object.IDSet{}
 	for line := range strings.Lines(listing) {
 		var offset int64
 		var hex string
@@ -99,16 +97,16 @@ func (b *bench) indexPack(source gitRepo, format object.Format, path string) (se
 			return nil, nil, err
 		}
 		if offset < info.Size()-int64(format.Size()) {
-			sent[id] = true
+			sent.Add(id)
 		} else {
-			bases[id] = true
+			bases.Add(id)
 		}
 	}
 	return sent, bases, nil
 }
 
-// reach is what a client with no objects would need for q.
-func (r gitRepo) reach(q query) (idSet, error) {
+// reachable is what a client with no objects would need for q.
+func (r gitRepo) reachable(q query) (object.IDSet, error) {
 	args := []string{"rev-list", "--objects", "--no-object-names", "--stdin", "--use-bitmap-index"}
 	if q.shallow {
 		args[len(args)-1] = "--max-count=1"
@@ -117,11 +115,7 @@ func (r gitRepo) reach(q query) (idSet, error) {
 		args = append(args, "--filter=blob:none")
 	}
 	ids, err := r.ids(idLines(q.wants), args...)
-	set := make(idSet, len(ids))
-	for _, id := range ids {
-		set[id] = true
-	}
-	return set, err
+	return object.NewIDSet(ids), err
 }
 
 func (b *bench) checkPush(s server, u update) error {
@@ -129,11 +123,11 @@ func (b *bench) checkPush(s server, u update) error {
 	if err != nil {
 		return err
 	}
-	return b.repoAt(dirOf(corpusName)).checkLanded(u)
+	return b.repoAt(dirOf(corpusName)).checkUpdated(u)
 }
 
-// checkLanded requires that Git find an update in a server's directory, with all its new objects.
-func (r gitRepo) checkLanded(u update) error {
+// checkUpdated requires that Git find an update in a server's directory, with all its new objects.
+func (r gitRepo) checkUpdated(u update) error {
 	got, err := r.run("rev-parse", "--verify", string(u.ref))
 	if err != nil {
 		return err

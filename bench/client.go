@@ -216,8 +216,8 @@ func (r remote) push(u update, body io.Reader) error {
 	return nil
 }
 
-// together runs n calls at once.
-func together(n int, call func(i int) error) error {
+// parallel runs n calls at once.
+func parallel(n int, call func(i int) error) error {
 	failures := make([]error, n)
 	var group sync.WaitGroup
 	for i := range n {

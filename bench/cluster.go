@@ -27,13 +27,13 @@ func (n node) onDisk() (dirOf func(repoName) string, err error) {
 type balancer struct {
 	node
 	nodes []node
-	turn  *atomic.Int64
+	next  *atomic.Int64
 }
 
 func (b balancer) label() string { return fmt.Sprint(len(b.nodes), " nodes") }
 
 func (b balancer) remote(name repoName) remote {
-	return b.nodes[int(b.turn.Add(1))%len(b.nodes)].remote(name)
+	return b.nodes[int(b.next.Add(1))%len(b.nodes)].remote(name)
 }
 
 func (b *bench) newNode(name string, space enginetest.Space, token string) (n node, err error) {
@@ -47,7 +47,7 @@ func (b *bench) newNode(name string, space enginetest.Space, token string) (n no
 	})
 }
 
-func crowdRepo(client int) repoName { return repoName(fmt.Sprint("client-", client)) }
+func clientRepo(client int) repoName { return repoName(fmt.Sprint("client-", client)) }
 
 // studyCluster compares nodes with a single machine. PostgreSQL and the S3 gateway run on this machine too.
 func (b *bench) studyCluster() error {
@@ -63,8 +63,8 @@ func (b *bench) studyCluster() error {
 	if err != nil {
 		return err
 	}
-	for client := range crowd {
-		if err := copyTree(small.dir, single.repoDir(crowdRepo(client))); err != nil {
+	for client := range clientCount {
+		if err := copyTree(small.dir, single.repoDir(clientRepo(client))); err != nil {
 			return err
 		}
 	}
@@ -73,7 +73,7 @@ func (b *bench) studyCluster() error {
 		return err
 	}
 	defer engines.Stop()
-	nodes, err := b.moveIn(engines, single)
+	nodes, err := b.importCluster(engines, single)
 	if err != nil {
 		return err
 	}
@@ -92,8 +92,8 @@ func (b *bench) studyCluster() error {
 	return b.pushRates(c, small, single, nodes[0], balancer{nodes[0], nodes, new(atomic.Int64)})
 }
 
-// moveIn imports a single machine into a new cluster, and prepares three nodes.
-func (b *bench) moveIn(engines *enginetest.Engines, single *packd) ([]node, error) {
+// importCluster imports a single machine into a new cluster, and prepares three nodes.
+func (b *bench) importCluster(engines *enginetest.Engines, single *packd) ([]node, error) {
 	space, err := engines.NewSpace()
 	nodes := make([]node, 3)
 	for i := 0; i < len(nodes) && err == nil; i++ {
@@ -115,7 +115,7 @@ func (b *bench) coldClones(c *corpus, nodes []node) error {
 			return withLog(n.packd, err)
 		}
 		clones = append(clones, time.Since(began))
-		n.awaitQuiet(200 * time.Millisecond)
+		n.waitIdleFor(200 * time.Millisecond)
 		warmUps = append(warmUps, time.Since(began))
 	}
 	b.figure("a cold node's first clone", showTime(median(clones)))
@@ -133,18 +133,18 @@ func (b *bench) pushRates(c, small *corpus, servers ...server) error {
 		repoOf func(int) repoName
 	}{
 		{"one repository", c, func(int) repoName { return corpusName }},
-		{"16 repositories", small, crowdRepo},
+		{"16 repositories", small, clientRepo},
 	} {
 		row := []string{shape.name}
 		for i, s := range servers {
 			w := workload{name: shape.name, rounds: 5, writes: true, plan: func(b *bench, c *corpus, rounds int) (plan, error) {
-				return b.planCrowd(c, rounds, fmt.Sprint("bench-", i), shape.repoOf)
+				return b.planParallelPushes(c, rounds, fmt.Sprint("bench-", i), shape.repoOf)
 			}}
 			results, _, err := b.measure(w, shape.corpus, s)
 			if err != nil {
 				return err
 			}
-			row = append(row, fmt.Sprintf("%.0f", crowd*pushesEach/results[0].median().Seconds()))
+			row = append(row, fmt.Sprintf("%.0f", clientCount*pushesEach/results[0].median().Seconds()))
 		}
 		t.row(row...)
 	}

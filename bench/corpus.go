@@ -70,12 +70,12 @@ func (b *bench) generatedCorpus(commits int, searchDeltas bool) (*corpus, error)
 
 func (b *bench) prepare(home string, searchDeltas bool, fill func(dir string) error) (*corpus, error) {
 	dir := filepath.Join(home, "git.git")
-	err := b.once(dir, func(draft string) error {
+	err := b.createOnce(dir, func(tmp string) error {
 		b.logf("preparing %s", home)
-		if err := fill(draft); err != nil {
+		if err := fill(tmp); err != nil {
 			return err
 		}
-		c, err := readCorpus(b.repoAt(draft))
+		c, err := readCorpus(b.repoAt(tmp))
 		if err != nil {
 			return err
 		}
@@ -90,8 +90,8 @@ func (b *bench) prepare(home string, searchDeltas bool, fill func(dir string) er
 	return readCorpus(b.repoAt(dir))
 }
 
-// once makes dir unless it exists. An interrupted attempt leaves nothing.
-func (b *bench) once(dir string, fill func(draft string) error) error {
+// createOnce makes dir unless it exists. An interrupted attempt leaves nothing.
+func (b *bench) createOnce(dir string, fill func(tmp string) error) error {
 	if _, err := os.Stat(dir); err == nil {
 		return nil
 	}
@@ -99,14 +99,14 @@ func (b *bench) once(dir string, fill func(draft string) error) error {
 	if err != nil {
 		return err
 	}
-	draft := filepath.Join(parent, filepath.Base(dir))
-	if err := fill(draft); err != nil {
+	tmp := filepath.Join(parent, filepath.Base(dir))
+	if err := fill(tmp); err != nil {
 		return err
 	}
 	if err := os.MkdirAll(filepath.Dir(dir), 0o755); err != nil {
 		return err
 	}
-	return os.Rename(draft, dir)
+	return os.Rename(tmp, dir)
 }
 
 func readCorpus(repo gitRepo) (*corpus, error) {

@@ -77,7 +77,7 @@ func (b *bench) studyAged() error {
 		return withLog(aged, err)
 	}
 	b.figure(fmt.Sprintf("%d pushes, one after another", count), showTime(time.Since(began)))
-	aged.awaitQuiet(5 * time.Second)
+	aged.waitIdleFor(5 * time.Second)
 	packs, err := filepath.Glob(filepath.Join(aged.repoDir(corpusName), "objects/pack/*.pack"))
 	if err != nil {
 		return err
@@ -166,11 +166,11 @@ func (b *bench) studyManyRefs() error {
 // withRefs copies a generated corpus and fills it up to count refs, below refs/pull.
 func (b *bench) withRefs(base *corpus, count int) (*corpus, error) {
 	dir := filepath.Join(fmt.Sprintf("%s-refs-%d", filepath.Dir(base.dir), count), "git.git")
-	err := b.once(dir, func(draft string) error {
-		if err := copyTree(base.dir, draft); err != nil {
+	err := b.createOnce(dir, func(tmp string) error {
+		if err := copyTree(base.dir, tmp); err != nil {
 			return err
 		}
-		path := filepath.Join(draft, "packed-refs")
+		path := filepath.Join(tmp, "packed-refs")
 		packed, err := os.ReadFile(path)
 		if err != nil {
 			return err

@@ -27,8 +27,8 @@ type server interface {
 	onDisk() (dirOf func(repoName) string, err error)
 	create(repoName, object.Format) error
 	usage() (usage, error)
-	// settle waits out background work, so that it counts as this server's and slows no other.
-	settle()
+	// waitIdle waits for background work to end, so that it counts as this server's and slows no other.
+	waitIdle()
 }
 
 // request is the timed part of a round. It returns the size of the pack that it got, if any.
@@ -36,9 +36,9 @@ type request func() (limits.Bytes, error)
 
 // plan is a workload made ready for one corpus. Round 0 warms the server up and is the one checked.
 type plan struct {
-	round func(s server, i int) (request, error) // untimed preparation
-	check func(s server) error                   // after round 0
-	floor func() (time.Duration, error)          // after the check; may be nil
+	round      func(s server, i int) (request, error) // untimed preparation
+	check      func(s server) error                   // after round 0
+	staticTime func() (time.Duration, error)          // after the check; may be nil
 }
 
 // result is what one server showed in one workload.
@@ -68,7 +68,7 @@ func (b *bench) roundsOf(w workload) int {
 }
 
 // measure runs a workload on the servers in turn. The first one's answer is checked.
-func (b *bench) measure(w workload, c *corpus, servers ...server) (results []result, floor time.Duration, err error) {
+func (b *bench) measure(w workload, c *corpus, servers ...server) (results []result, staticTime time.Duration, err error) {
 	b.logf("%s", w.name)
 	rounds := b.roundsOf(w)
 	p, err := w.plan(b, c, rounds)
@@ -85,23 +85,23 @@ func (b *bench) measure(w workload, c *corpus, servers ...server) (results []res
 				return nil, 0, fmt.Errorf("%s, round %d on %s: %w", w.name, i, s.label(), withLog(s, err))
 			}
 			if i == 0 && at == 0 {
-				if floor, err = b.afterFirstRound(p, s); err != nil {
+				if staticTime, err = b.afterFirstRound(p, s); err != nil {
 					return nil, 0, fmt.Errorf("%s: Git does not accept the answer of %s: %w", w.name, s.label(), err)
 				}
 			}
 		}
 	}
-	return results, floor, nil
+	return results, staticTime, nil
 }
 
-func (b *bench) afterFirstRound(p plan, s server) (floor time.Duration, err error) {
+func (b *bench) afterFirstRound(p plan, s server) (staticTime time.Duration, err error) {
 	if !b.noCheck {
 		err = p.check(s)
 	}
-	if err != nil || p.floor == nil {
+	if err != nil || p.staticTime == nil {
 		return 0, err
 	}
-	return p.floor()
+	return p.staticTime()
 }
 
 func withLog(s server, err error) error {
@@ -127,7 +127,7 @@ func (r *result) add(w workload, p plan, s server, round int) error {
 		return err
 	}
 	if w.writes {
-		s.settle()
+		s.waitIdle()
 	}
 	after, err := s.usage()
 	r.peak = max(r.peak, after.Peak)
@@ -141,8 +141,8 @@ func (r *result) add(w workload, p plan, s server, round int) error {
 	return err
 }
 
-// staticFloor is the time in which net/http serves a file to so many clients at once.
-func staticFloor(path string, clients int) (time.Duration, error) {
+// timeStaticFile is the time in which net/http serves a file to so many clients at once.
+func timeStaticFile(path string, clients int) (time.Duration, error) {
 	static := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { http.ServeFile(w, r, path) }))
 	defer static.Close()
 	defer os.Remove(path)
@@ -150,7 +150,7 @@ func staticFloor(path string, clients int) (time.Duration, error) {
 	times := make([]time.Duration, 5)
 	for i := range times {
 		began := time.Now()
-		err := together(clients, func(client int) error {
+		err := parallel(clients, func(client int) error {
 			response, err := httpClient.Get(static.URL)
 			if err != nil {
 				return err

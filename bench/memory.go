@@ -99,7 +99,7 @@ func (b *bench) studyBigFile() error {
 			return err
 		}
 	}
-	p.awaitQuiet(time.Second)
+	p.waitIdleFor(time.Second)
 	return b.reportHeap(p, "256 MiB")
 }
 
@@ -119,7 +119,7 @@ func (b *bench) studyManyClones() error {
 	began := time.Now()
 	done := make(chan error, 1)
 	go func() {
-		done <- together(clones, func(i int) error {
+		done <- parallel(clones, func(i int) error {
 			q, _ := cloneQuery(c, i)
 			_, err := from.fetch(q.body(), nil)
 			return err
@@ -167,7 +167,7 @@ func (b *bench) studyImportHeap() error {
 	if err := r.add(workload{}, once, p, 0); err != nil {
 		return withLog(p, err)
 	}
-	p.awaitQuiet(time.Second)
+	p.waitIdleFor(time.Second)
 	if _, err := b.afterFirstRound(once, p); err != nil {
 		return err
 	}

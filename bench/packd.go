@@ -56,7 +56,7 @@ func (b *bench) newPackd(name string, c *corpus) (p *packd, err error) {
 	}
 	// The maintained copy is kept beside the corpus, so that later runs find little to do.
 	kept := &packd{bench: b, data: filepath.Join(filepath.Dir(c.dir), "packd")}
-	if err := b.once(kept.repoDir(corpusName), func(draft string) error { return copyTree(c.dir, draft) }); err != nil {
+	if err := b.createOnce(kept.repoDir(corpusName), func(tmp string) error { return copyTree(c.dir, tmp) }); err != nil {
 		return nil, err
 	}
 	b.logf("packd maintain")
@@ -166,10 +166,10 @@ func (p *packd) usage() (usage, error) {
 	return usage{CPU: processCPU(p.cmd.Process.Pid), Peak: takePeak(p.cmd.Process.Pid)}, nil
 }
 
-func (p *packd) settle() { p.awaitQuiet(10 * time.Millisecond) }
+func (p *packd) waitIdle() { p.waitIdleFor(10 * time.Millisecond) }
 
-// awaitQuiet waits, for ten minutes at most, until the server uses next to no CPU for a whole period.
-func (p *packd) awaitQuiet(period time.Duration) {
+// waitIdleFor waits, for ten minutes at most, until the server uses next to no CPU for a whole period.
+func (p *packd) waitIdleFor(period time.Duration) {
 	for began := time.Now(); time.Since(began) < 10*time.Minute && p.ctx.Err() == nil; {
 		before := processCPU(p.cmd.Process.Pid)
 		time.Sleep(period)
@@ -184,7 +184,7 @@ const traceHeap = "GODEBUG=gctrace=1"
 
 var collection = regexp.MustCompile(`\d+->(\d+)->(\d+) MB`)
 
-// peakHeap is the largest heap that a collection met. The heap may have doubled since the last one
+// peakHeap is the largest heap that a collection saw. The heap may have doubled since the last one
 // without another, so that counts too.
 func (p *packd) peakHeap() (limits.Bytes, error) {
 	log, err := os.ReadFile(p.logPath())
@@ -193,9 +193,9 @@ func (p *packd) peakHeap() (limits.Bytes, error) {
 	}
 	peak, live := 4, 0 // the first collection comes at 4 MiB
 	for _, match := range collection.FindAllSubmatch(log, -1) {
-		met, _ := strconv.Atoi(string(match[1]))
+		atEnd, _ := strconv.Atoi(string(match[1]))
 		live, _ = strconv.Atoi(string(match[2]))
-		peak = max(peak, met)
+		peak = max(peak, atEnd)
 	}
 	return limits.Bytes(max(peak, 2*live)) << 20, nil
 }

@@ -175,7 +175,7 @@ func (p *peer) create(name repoName, format object.Format) error {
 	return err
 }
 
-func (p *peer) settle() {}
+func (p *peer) waitIdle() {}
 
 func (p *peer) usage() (used usage, err error) {
 	response, err := httpClient.Get(p.url + "/usage")

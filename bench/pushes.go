@@ -16,7 +16,7 @@ import (
 	"packd/internal/git/object"
 )
 
-// pushesEach is how many pushes each client of a crowd makes in a round.
+// pushesEach is how many pushes each concurrent client makes in a round.
 const pushesEach = 4
 
 // smallPush is one commit that changes one file, packed by Git as for a real push.
@@ -52,7 +52,7 @@ type editable struct {
 }
 
 func (b *bench) newAuthor(c *corpus) (*author, error) {
-	repo, err := b.borrower(c.gitRepo, c.format)
+	repo, err := b.initWithAlternate(c.gitRepo, c.format)
 	if err != nil {
 		return nil, err
 	}
@@ -139,25 +139,25 @@ func planPush(b *bench, c *corpus, rounds int) (plan, error) {
 	}, err
 }
 
-// crowdCommits gives each client of a crowd a line of pushes to a branch of its own.
-func (b *bench) crowdCommits(c *corpus, rounds int, folder string) (lines [crowd][]smallPush, err error) {
+// clientCommits gives each concurrent client a line of pushes to a branch of its own.
+func (b *bench) clientCommits(c *corpus, rounds int, folder string) (lines [clientCount][]smallPush, err error) {
 	a, err := b.newAuthor(c)
-	for client := 0; client < crowd && err == nil; client++ {
+	for client := 0; client < clientCount && err == nil; client++ {
 		lines[client], err = a.commit(refName(fmt.Sprint("refs/heads/", folder, "/", client)), (rounds+1)*pushesEach)
 	}
 	return lines, err
 }
 
-func planCrowdPush(b *bench, c *corpus, rounds int) (plan, error) {
-	return b.planCrowd(c, rounds, "bench-crowd", func(int) repoName { return corpusName })
+func planPushesToOneRepo(b *bench, c *corpus, rounds int) (plan, error) {
+	return b.planParallelPushes(c, rounds, "bench-crowd", func(int) repoName { return corpusName })
 }
 
-func (b *bench) planCrowd(c *corpus, rounds int, folder string, repoOf func(client int) repoName) (plan, error) {
-	lines, err := b.crowdCommits(c, rounds, folder)
+func (b *bench) planParallelPushes(c *corpus, rounds int, folder string, repoOf func(client int) repoName) (plan, error) {
+	lines, err := b.clientCommits(c, rounds, folder)
 	return plan{
 		round: func(s server, i int) (request, error) {
 			return func() (limits.Bytes, error) {
-				return 0, together(crowd, func(client int) error {
+				return 0, parallel(clientCount, func(client int) error {
 					return sendPushes(s.remote(repoOf(client)), lines[client][i*pushesEach:][:pushesEach]...)
 				})
 			}, nil
@@ -169,7 +169,7 @@ func (b *bench) planCrowd(c *corpus, rounds int, folder string, repoOf func(clie
 			}
 			for client, line := range lines {
 				last := line[pushesEach-1]
-				if err := b.repoAt(dirOf(repoOf(client))).checkLanded(update{last.ref, c.mainline[0], last.new}); err != nil {
+				if err := b.repoAt(dirOf(repoOf(client))).checkUpdated(update{last.ref, c.mainline[0], last.new}); err != nil {
 					return err
 				}
 			}

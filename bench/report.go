@@ -46,19 +46,19 @@ func (b *bench) compareWithGit(chosen []workload) error {
 	t := b.newTable("workload", "packd", "peer", "speed-up", "target", "pack size", "pack ratio", "static file", "first round",
 		"packd CPU", "peer CPU", "packd peak", "peer peak", "fastest peer")
 	for _, w := range chosen {
-		results, floor, err := b.measure(w, c, servers...)
+		results, staticTime, err := b.measure(w, c, servers...)
 		if errors.Is(err, errTooSmall) {
 			b.logf("skipped: %v", err)
 			continue
 		} else if err != nil {
 			return err
 		}
-		t.row(comparisonRow(w, servers, results, floor)...)
+		t.row(comparisonRow(w, servers, results, staticTime)...)
 	}
 	return nil
 }
 
-func comparisonRow(w workload, servers []server, results []result, floor time.Duration) []string {
+func comparisonRow(w workload, servers []server, results []result, staticTime time.Duration) []string {
 	ours := results[0]
 	rounds := len(ours.times)
 	var theirs result
@@ -70,7 +70,7 @@ func comparisonRow(w workload, servers []server, results []result, floor time.Du
 	}
 	return []string{
 		w.name, showTime(ours.median()), showTime(theirTime), showRatio(theirTime, ours.median()), fmt.Sprint(w.target, "x"),
-		showSize(ours.pack / limits.Bytes(rounds)), showRatio(ours.pack, theirs.pack), showTime(floor), showTime(ours.first),
+		showSize(ours.pack / limits.Bytes(rounds)), showRatio(ours.pack, theirs.pack), showTime(staticTime), showTime(ours.first),
 		showTime(ours.cpu / time.Duration(rounds)), showTime(theirs.cpu / time.Duration(rounds)),
 		showSize(ours.peak), showSize(theirs.peak), theirName,
 	}

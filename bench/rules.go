@@ -44,32 +44,32 @@ func (b *bench) studyRules() error {
 	if err != nil {
 		return err
 	}
-	ruled, err := b.startRuled(c, key)
+	withRules, err := b.startWithRules(c, key)
 	if err != nil {
 		return err
 	}
-	defer ruled.stop()
+	defer withRules.stop()
 	plain, err := b.startPackd("no rules", c)
 	if err != nil {
 		return err
 	}
 	defer plain.stop()
 	w := workload{name: "push POST", rounds: 201, writes: true, plan: func(b *bench, c *corpus, rounds int) (plan, error) {
-		return b.planSigned(c, rounds, key, ruled)
+		return b.planSigned(c, rounds, key, withRules)
 	}}
-	results, _, err := b.measure(w, c, ruled, plain)
+	results, _, err := b.measure(w, c, withRules, plain)
 	if err != nil {
 		return err
 	}
 	with, without := results[0], results[1]
 	rounds := time.Duration(len(with.times))
-	t := b.newTable("one-commit push", plain.label(), ruled.label(), "added (bound: 2 ms)")
+	t := b.newTable("one-commit push", plain.label(), withRules.label(), "added (bound: 2 ms)")
 	t.row("median time", showTime(without.median()), showTime(with.median()), showTime(with.median()-without.median()))
 	t.row("mean CPU", showTime(without.cpu/rounds), showTime(with.cpu/rounds), showTime((with.cpu-without.cpu)/rounds))
 	return nil
 }
 
-func (b *bench) startRuled(c *corpus, key ssh.Signer) (*packd, error) {
+func (b *bench) startWithRules(c *corpus, key ssh.Signer) (*packd, error) {
 	p, err := b.newPackd("all rules", c)
 	if err != nil {
 		return nil, err
@@ -87,13 +87,13 @@ func (b *bench) startRuled(c *corpus, key ssh.Signer) (*packd, error) {
 	return p, p.start()
 }
 
-func (b *bench) planSigned(c *corpus, rounds int, key ssh.Signer, ruled server) (plan, error) {
+func (b *bench) planSigned(c *corpus, rounds int, key ssh.Signer, withRules server) (plan, error) {
 	pushes, err := b.signedCommits(c, rounds+1, key)
 	return plan{
 		round: func(s server, i int) (_ request, err error) {
 			push := pushes[i]
 			to := s.remote(corpusName)
-			if s == ruled {
+			if s == withRules {
 				push, err = push.certified(to, key)
 			} else {
 				err = to.advertise(receivePack)
@@ -102,7 +102,7 @@ func (b *bench) planSigned(c *corpus, rounds int, key ssh.Signer, ruled server) 
 		},
 		check: func(s server) error {
 			if pushes[1].post(s.remote(corpusName)) == nil {
-				return errors.New("an unsigned push landed, so the rules are not in force")
+				return errors.New("an unsigned push was accepted, so the rules are not in force")
 			}
 			return b.checkPush(s, pushes[0].update)
 		},

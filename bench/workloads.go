@@ -18,13 +18,13 @@ type workload struct {
 	plan   planner
 	target float64 // the speed-up to reach
 	writes bool
-	slow   bool // the peer, which keeps nothing between requests, is spared round 0
+	slow   bool // the peer, which keeps nothing between requests, skips round 0
 }
 
 type planner func(b *bench, c *corpus, rounds int) (plan, error)
 
 const (
-	crowd         = 16
+	clientCount   = 16
 	shallowRounds = 7
 )
 
@@ -36,9 +36,9 @@ var workloads = []workload{
 	{name: "clone", rounds: 7, target: 6, plan: planFetch(1, cloneQuery)},
 	{name: "shallow", rounds: shallowRounds, target: 4, plan: planFetch(1, shallowQuery)},
 	{name: "blobless", rounds: 7, target: 5, plan: planFetch(1, bloblessQuery)},
-	{name: "storm-16", rounds: 3, target: 30, plan: planStorm, slow: true},
+	{name: "storm-16", rounds: 3, target: 30, plan: planIdenticalFetches, slow: true},
 	{name: "push", rounds: 21, target: 6, plan: planPush, writes: true},
-	{name: "push-16", rounds: 5, target: 10, plan: planCrowdPush, writes: true},
+	{name: "push-16", rounds: 5, target: 10, plan: planPushesToOneRepo, writes: true},
 	{name: "import", rounds: 3, target: 3, plan: planImport, writes: true, slow: true},
 }
 
@@ -76,8 +76,8 @@ func planPoll(_ *bench, c *corpus, _ int) (plan, error) {
 	}, nil
 }
 
-// asker gives a round's query, or false if the corpus has none for it.
-type asker func(c *corpus, round int) (query, bool)
+// queryFunc gives a round's query, or false if the corpus has none for it.
+type queryFunc func(c *corpus, round int) (query, bool)
 
 func (c *corpus) back(commits int) []object.ID {
 	if commits >= len(c.mainline) {
@@ -86,7 +86,7 @@ func (c *corpus) back(commits int) []object.ID {
 	return []object.ID{c.mainline[commits]}
 }
 
-func behind(distance int) asker {
+func behind(distance int) queryFunc {
 	return func(c *corpus, round int) (query, bool) {
 		q := query{wants: c.back(round), haves: c.back(round + distance)}
 		return q, q.haves != nil
@@ -108,14 +108,14 @@ func bloblessQuery(c *corpus, round int) (query, bool) {
 	return query{wants: c.back(round), blobless: true}, round < len(c.mainline)
 }
 
-// planStorm starts behind the commits that the shallow workload asks for.
-func planStorm(b *bench, c *corpus, rounds int) (plan, error) {
+// planIdenticalFetches starts behind the commits that the shallow workload asks for.
+func planIdenticalFetches(b *bench, c *corpus, rounds int) (plan, error) {
 	asked := max(b.rounds, shallowRounds) + 1
-	return planFetch(crowd, func(c *corpus, round int) (query, bool) { return shallowQuery(c, asked+round) })(b, c, rounds)
+	return planFetch(clientCount, func(c *corpus, round int) (query, bool) { return shallowQuery(c, asked+round) })(b, c, rounds)
 }
 
 // planFetch has so many clients send each round's query at once.
-func planFetch(clients int, ask asker) planner {
+func planFetch(clients int, ask queryFunc) planner {
 	return func(b *bench, c *corpus, rounds int) (plan, error) {
 		if _, ok := ask(c, rounds); !ok {
 			return plan{}, errTooSmall
@@ -131,8 +131,8 @@ func planFetch(clients int, ask asker) planner {
 				}
 				return fetchAtOnce(s.remote(corpusName), q, clients, ""), nil
 			},
-			check: func(server) error { return b.checkPack(c.gitRepo, checked, kept) },
-			floor: func() (time.Duration, error) { return staticFloor(kept, clients) },
+			check:      func(server) error { return b.checkPack(c.gitRepo, checked, kept) },
+			staticTime: func() (time.Duration, error) { return timeStaticFile(kept, clients) },
 		}, err
 	}
 }
@@ -142,7 +142,7 @@ func fetchAtOnce(from remote, q query, clients int, keep string) request {
 	body := q.body()
 	return func() (limits.Bytes, error) {
 		sizes := make([]limits.Bytes, clients)
-		err := together(clients, func(client int) (err error) {
+		err := parallel(clients, func(client int) (err error) {
 			if keep == "" || client < clients-1 {
 				sizes[client], err = from.fetch(body, nil)
 				return err

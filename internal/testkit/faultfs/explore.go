@@ -16,7 +16,7 @@ type Scenario struct {
 	// Template is the directory that each run starts from. It is not changed.
 	Template string
 	// Run does the work in dir, and calls acknowledge at the moment it promises success.
-	// If fsys has struck, Run may look at how the failure was reported, and Heal it.
+	// If a step has failed, Run may look at how the failure was reported, and Heal it.
 	Run func(t *testing.T, dir string, fsys *FS, acknowledge func())
 	// Check looks at what an interruption left in dir.
 	Check func(t *testing.T, dir string, acknowledged bool)
@@ -45,11 +45,11 @@ func (s Scenario) Crashes(t *testing.T) int {
 		acknowledged bool
 	}
 	seen := map[identity]bool{}
-	ways := losses(rand.New(rand.NewPCG(1, 2)))
-	ways = append(ways, slices.Repeat(ways[len(ways)-1:], s.Draws)...)
+	modes := crashModes(rand.New(rand.NewPCG(1, 2)))
+	modes = append(modes, slices.Repeat(modes[len(modes)-1:], s.Draws)...)
 	fsys.before = func(step string) {
-		for _, how := range ways {
-			state := crashState{how.name + " before " + step, fsys.tree.crash(how), acknowledged.Load()}
+		for _, mode := range modes {
+			state := crashState{mode.name + " before " + step, fsys.tree.crash(mode), acknowledged.Load()}
 			if id := (identity{state.image.key(), state.acknowledged}); !seen[id] {
 				seen[id] = true
 				states = append(states, state)
@@ -73,7 +73,7 @@ func (s Scenario) Crashes(t *testing.T) int {
 
 // Failures runs the work again for each of its steps: with the disk full from there on, and with EIO
 // there alone and from there on. It checks what is left, and that success, if it was
-// still promised, outlasts a power cut. It returns the number of runs that met their fault.
+// still promised, survives a power cut. It returns the number of runs that met their fault.
 func (s Scenario) Failures(t *testing.T) (runs int) {
 	t.Helper()
 	faults := []Fault{{Errno: syscall.ENOSPC, Lasting: true}, {Errno: syscall.EIO}, {Errno: syscall.EIO, Lasting: true}}
@@ -86,15 +86,17 @@ func (s Scenario) Failures(t *testing.T) (runs int) {
 		for reached := true; reached; fault.Step += stride {
 			dir, fsys := s.prepare(t, fault)
 			acknowledged := false
-			label := func() string { return fmt.Sprintf("%q at %s, lasting: %t", fault.Errno, fsys.Struck(), fault.Lasting) }
-			explain(t, label, func() {
+			label := func() string {
+				return fmt.Sprintf("%q at %s, lasting: %t", fault.Errno, fsys.FailedStep(), fault.Lasting)
+			}
+			withLabel(t, label, func() {
 				s.Run(t, dir, fsys, func() { acknowledged = true })
-				if fsys.Struck() == "" {
+				if fsys.FailedStep() == "" {
 					return
 				}
 				runs++
 				if acknowledged {
-					s.check(t, crashState{"power cut after success", fsys.tree.crash(losses(nil)[1]), true})
+					s.check(t, crashState{"power cut after success", fsys.tree.crash(crashModes(nil)[1]), true})
 				}
 				s.Check(t, dir, acknowledged)
 			})
@@ -124,7 +126,7 @@ func (s Scenario) check(t *testing.T, state crashState) {
 	if err := state.image.writeTo(dir); err != nil {
 		t.Fatal(err)
 	}
-	explain(t, func() string { return state.name }, func() { s.Check(t, dir, state.acknowledged) })
+	withLabel(t, func() string { return state.name }, func() { s.Check(t, dir, state.acknowledged) })
 	_ = os.RemoveAll(dir)
 }
 
@@ -138,8 +140,8 @@ func scratch(t *testing.T) string {
 	return dir
 }
 
-// explain ends the test at the first failure, and says which interruption led to it.
-func explain(t *testing.T, label func() string, work func()) {
+// withLabel ends the test at the first failure, and says which interruption led to it.
+func withLabel(t *testing.T, label func() string, work func()) {
 	t.Helper()
 	defer func() {
 		if t.Failed() {

@@ -20,18 +20,18 @@ type FS struct {
 	real durable.OS
 	root string
 
-	mu     sync.Mutex
-	tree   *node
-	steps  int
-	fault  Fault
-	struck string
-	before func(step string) // called under mu
+	mu         sync.Mutex
+	tree       *node
+	steps      int
+	fault      Fault
+	failedStep string
+	before     func(step string) // called under mu
 }
 
 // Fault makes one step fail.
 type Fault struct {
 	Step    int           // counted from 1; zero is no fault
-	Errno   syscall.Errno // ENOSPC spares removals and truncation, which need no room
+	Errno   syscall.Errno // ENOSPC does not fail removals and truncation, which need no room
 	Lasting bool          // later steps fail too
 }
 
@@ -48,11 +48,11 @@ func (f *FS) Heal() {
 	f.fault = Fault{}
 }
 
-// Struck names the first step that was made to fail; it is empty if none was.
-func (f *FS) Struck() string {
+// FailedStep names the first step that was made to fail; it is empty if none was.
+func (f *FS) FailedStep() string {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.struck
+	return f.failedStep
 }
 
 // step runs one operation, unless it is to fail.
@@ -68,13 +68,13 @@ func (f *FS) step(op, path string, run func() error) error {
 	if !due || f.fault.Errno == syscall.ENOSPC && (op == "remove" || op == "truncate") {
 		return run()
 	}
-	if f.struck == "" {
-		f.struck = name
+	if f.failedStep == "" {
+		f.failedStep = name
 	}
 	return &fs.PathError{Op: op, Path: path, Err: f.fault.Errno}
 }
 
-// find returns the model of path. It panics on what was made behind the seam's back.
+// find returns the model of path. It panics on a path that was not made through the FS.
 func (f *FS) find(path string) *node {
 	relative, err := filepath.Rel(f.root, path)
 	if err != nil || !filepath.IsLocal(relative) {
@@ -97,8 +97,8 @@ func (f *FS) split(path string) (dir *node, name string) {
 	return f.find(filepath.Dir(path)), filepath.Base(path)
 }
 
-// bind gives path to n, or takes it away if n is nil, provided that the real operation succeeded.
-func (f *FS) bind(path string, n *node, err error) error {
+// setEntry points path at n, or removes it if n is nil, provided that the real operation succeeded.
+func (f *FS) setEntry(path string, n *node, err error) error {
 	if err == nil {
 		dir, name := f.split(path)
 		dir.change(edit{name: n})
@@ -134,7 +134,7 @@ func (f *FS) open(op, path string, perm fs.FileMode, open func(string, fs.FileMo
 
 // Mkdir implements durable.FS.
 func (f *FS) Mkdir(path string, perm fs.FileMode) error {
-	return f.step("mkdir", path, func() error { return f.bind(path, newDir(), f.real.Mkdir(path, perm)) })
+	return f.step("mkdir", path, func() error { return f.setEntry(path, newDir(), f.real.Mkdir(path, perm)) })
 }
 
 // Link implements durable.FS.
@@ -143,11 +143,11 @@ func (f *FS) Link(existing, path string) error {
 		if err := f.real.Link(existing, path); err != nil {
 			return err
 		}
-		return f.bind(path, f.find(existing), nil)
+		return f.setEntry(path, f.find(existing), nil)
 	})
 }
 
-// Rename implements durable.FS. Between two directories, either half may outlast a power cut alone.
+// Rename implements durable.FS. Between two directories, either half may survive a power cut alone.
 func (f *FS) Rename(from, to string) error {
 	return f.step("rename", to, func() error {
 		if err := f.real.Rename(from, to); err != nil {
@@ -168,7 +168,7 @@ func (f *FS) Rename(from, to string) error {
 
 // Remove implements durable.FS.
 func (f *FS) Remove(path string) error {
-	return f.step("remove", path, func() error { return f.bind(path, nil, f.real.Remove(path)) })
+	return f.step("remove", path, func() error { return f.setEntry(path, nil, f.real.Remove(path)) })
 }
 
 // RemoveAll implements durable.FS, with a step for each file.
@@ -203,8 +203,8 @@ type file struct {
 	node *node
 }
 
-// alter runs a step that changes the content, and reads the result back into the model.
-func (f *file) alter(op string, run func() error) error {
+// modify runs a step that changes the content, and reads the result back into the model.
+func (f *file) modify(op string, run func() error) error {
 	return f.fs.step(op, f.Name(), func() error {
 		if err := run(); err != nil {
 			return err
@@ -216,17 +216,17 @@ func (f *file) alter(op string, run func() error) error {
 }
 
 func (f *file) Write(data []byte) (written int, err error) {
-	err = f.alter("write", func() (err error) { written, err = f.File.Write(data); return err })
+	err = f.modify("write", func() (err error) { written, err = f.File.Write(data); return err })
 	return written, err
 }
 
 func (f *file) WriteAt(data []byte, offset int64) (written int, err error) {
-	err = f.alter("write", func() (err error) { written, err = f.File.WriteAt(data, offset); return err })
+	err = f.modify("write", func() (err error) { written, err = f.File.WriteAt(data, offset); return err })
 	return written, err
 }
 
 func (f *file) Truncate(size int64) error {
-	return f.alter("truncate", func() error { return f.File.Truncate(size) })
+	return f.modify("truncate", func() error { return f.File.Truncate(size) })
 }
 
 func (f *file) Sync() error {

@@ -68,20 +68,20 @@ func readTree(path string) (*node, error) {
 	return n, err
 }
 
-// loss decides what a crash does to changes that were not synced.
-type loss struct {
+// crashMode decides what a crash does to changes that were not synced.
+type crashMode struct {
 	name        string
 	keepsEdit   func() bool
 	keptContent func(n *node) string
 }
 
-// losses are the ways in which each step is crashed. They allow all that POSIX does:
+// crashModes are the ways in which each step is crashed. They allow all that POSIX does:
 // unsynced changes to one directory may reach the disk in any order.
-func losses(random *rand.Rand) []loss {
+func crashModes(random *rand.Rand) []crashMode {
 	yes, no := func() bool { return true }, func() bool { return false }
 	all := func(n *node) string { return n.content }
 	none := func(n *node) string { return n.syncedContent }
-	return []loss{
+	return []crashMode{
 		{"kill", yes, all},
 		{"power cut that keeps nothing unsynced", no, none},
 		{"power cut that keeps names but no content", yes, none},
@@ -103,21 +103,21 @@ type item struct {
 	content string
 }
 
-func (n *node) crash(how loss) image {
+func (n *node) crash(mode crashMode) image {
 	var result image
 	contents := map[*node]string{}
 	var add func(dir *node, path string)
 	add = func(dir *node, path string) {
 		entries := maps.Clone(dir.syncedEntries)
 		for _, e := range dir.pending {
-			if how.keepsEdit() {
+			if mode.keepsEdit() {
 				e.applyTo(entries)
 			}
 		}
 		for _, name := range slices.Sorted(maps.Keys(entries)) {
 			child := entries[name]
 			if _, known := contents[child]; !known {
-				contents[child] = how.keptContent(child)
+				contents[child] = mode.keptContent(child)
 			}
 			result = append(result, item{path + name, child, contents[child]})
 			if child.mode.IsDir() {

@@ -32,7 +32,7 @@ func Need(t testing.TB, program string) string {
 	return path
 }
 
-// Settings are environment variables that cut Git off from the machine's configuration and give
+// Settings are environment variables that isolate Git from the machine's configuration and give
 // it a fixed author and a default branch of main. Pair them with an empty HOME.
 func Settings() []string {
 	return []string{
@@ -130,7 +130,7 @@ func (r *Repo) Commit(path, content string) string {
 	return r.Git("rev-parse", "HEAD")
 }
 
-// Fsck ends the test unless the repository is sound.
+// Fsck ends the test unless git fsck passes.
 func (r *Repo) Fsck() {
 	r.t.Helper()
 	r.Git("fsck", "--full", "--no-dangling")

@@ -10,7 +10,7 @@ import (
 )
 
 // FreeAddr returns a loopback address that stays the test's own until it ends, so a server can
-// be restarted on it. The port lies below those the kernel hands out, and holding its UDP twin
+// be restarted on it. The port lies below those the kernel hands out, and binding the same UDP port
 // keeps other tests, in any process, from choosing it.
 func FreeAddr(t testing.TB) string {
 	t.Helper()

@@ -12,8 +12,8 @@ import (
 	"packd/internal/nostr"
 )
 
-// patience only ends a test that would otherwise hang.
-const patience = 2 * time.Minute
+// timeout only ends a test that would otherwise hang.
+const timeout = 2 * time.Minute
 
 // Client is one connection to a relay. Any trouble fails the test.
 type Client struct {
@@ -33,7 +33,7 @@ type Reply struct {
 // Dial connects as a web page of another origin would, until the test ends.
 func Dial(t testing.TB, url string) *Client {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	options := &websocket.DialOptions{HTTPHeader: http.Header{"Origin": {"https://client.example"}}}
 	socket, _, err := websocket.Dial(ctx, url, options) //nolint:bodyclose // the socket owns the body
@@ -48,7 +48,7 @@ func Dial(t testing.TB, url string) *Client {
 // Send writes a message as it is.
 func (c *Client) Send(text string) {
 	c.t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	if err := c.Socket.Write(ctx, websocket.MessageText, []byte(text)); err != nil {
 		c.t.Fatalf("send to the relay: %v", err)
@@ -68,7 +68,7 @@ func (c *Client) Next() Reply {
 
 func (c *Client) read() Reply {
 	c.t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	_, data, err := c.Socket.Read(ctx)
 	if err != nil {
