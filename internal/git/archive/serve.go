@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"packd/internal/base/display"
@@ -36,7 +37,7 @@ func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts 
 	greeting.Line("ACK")
 	greeting.Flush()
 	if err := greeting.Send(); err != nil {
-		return err
+		return opts.wrap(arguments, err)
 	}
 	bands := pktline.NewMux(out, pktline.MaxSize)
 	stop := bands.KeepAlive(keepAlive)
@@ -44,9 +45,18 @@ func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts 
 	stop()
 	if err != nil {
 		fmt.Fprintf(bands.Band(pktline.BandError), "fatal: %s\n", display.Safe(err.Error()))
+		return opts.wrap(arguments, err)
+	}
+	return opts.wrap(arguments, bands.Flush())
+}
+
+// wrap names the request in an error for the server's log. Under GitDefaults the error goes to
+// the client's standard error instead, and stays as it is.
+func (o Options) wrap(arguments []string, err error) error {
+	if err == nil || o.GitDefaults || errors.Is(err, ErrRefused) {
 		return err
 	}
-	return bands.Flush()
+	return fmt.Errorf("send the archive of %.200q: %w", strings.Join(arguments, " "), err)
 }
 
 func answer(ctx context.Context, r *repo.Repo, arguments []string, bands *pktline.Mux, opts Options) error {

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"packd/internal/base/limits"
+	"packd/internal/git/object"
 	"packd/internal/git/protocol"
 	"packd/internal/testkit/gittest"
 )
@@ -202,6 +203,25 @@ func TestServerFaultNamesTheRequestAndNoPath(t *testing.T) {
 	a.mustFail(t, "request r42")
 	if strings.Contains(a.failure, s.Dir) || slices.Contains(a.lines, flush) {
 		t.Errorf("told %q after %q", a.failure, a.lines)
+	}
+}
+
+func TestStepIsNamedOnlyInErrorsThatTheClientDoesNotSee(t *testing.T) {
+	s := newHiddenRepo(t, limits.Default())
+	tip := s.Commit("lost", "content that only this test loses")
+	blob := s.Git("rev-parse", "main:lost")
+	must(t, os.Remove(filepath.Join(s.gitDir, "objects", blob[:2], blob[2:])))
+	const step = "send the pack: "
+	for _, gitDefaults := range []bool{false, true} {
+		var out bytes.Buffer
+		options := Options{Version: protocol.V2, Stateless: true, GitDefaults: gitDefaults}
+		err := s.serve(bytes.NewReader(command("fetch", "want "+tip, "done")), &out, options)
+		if !errors.Is(err, object.ErrMissing) || strings.HasPrefix(err.Error(), step) == gitDefaults {
+			t.Errorf("with GitDefaults %t the error is %v", gitDefaults, err)
+		}
+		if strings.Contains(out.String(), step) {
+			t.Errorf("with GitDefaults %t the client was told %q", gitDefaults, &out)
+		}
 	}
 }
 

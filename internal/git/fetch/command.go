@@ -17,7 +17,7 @@ type handler func(context.Context, *view, argumentSource) error
 func (s *session) serveV2(ctx context.Context) error {
 	if !s.Stateless {
 		if err := s.advertiseCapabilities(); err != nil {
-			return err
+			return s.wrap("advertise the capabilities", err)
 		}
 	}
 	for !s.in.atEOF() {

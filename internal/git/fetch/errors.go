@@ -48,6 +48,15 @@ type clientError struct{ error }
 
 func (e clientError) Unwrap() []error { return []error{e.error, ErrRefused} }
 
+// wrap says, for the server's log, during which step an error happened. It leaves alone the errors
+// whose text the client is shown: see clientMessage.
+func (o *Options) wrap(step string, err error) error {
+	if err == nil || o.GitDefaults || errors.Is(err, ErrRefused) {
+		return err
+	}
+	return fmt.Errorf("%s: %w", step, err)
+}
+
 // printable makes the client's text safe to show, and short.
 func printable(text string) string {
 	const longest = 200

@@ -29,17 +29,16 @@ func (s *session) objectInfo(ctx context.Context, v *view, arguments argumentSou
 		return err
 	}
 	if sizes && len(ids) > 0 {
-		err = s.listSizes(ctx, v, ids)
+		if err := s.listSizes(ctx, v, ids); err != nil {
+			return s.wrap("read the sizes for object-info", err)
+		}
 	} else {
 		for _, id := range ids {
 			s.out.Packet([]byte(id.String()))
 		}
 	}
-	if err != nil {
-		return err
-	}
 	s.out.Flush()
-	return s.out.Send()
+	return s.wrap("send the answer to object-info", s.out.Send())
 }
 
 func (s *session) listSizes(ctx context.Context, v *view, ids []object.ID) error {
@@ -74,5 +73,5 @@ func (s *session) bundleURI(_ context.Context, v *view, arguments argumentSource
 		}
 	}
 	s.out.Flush()
-	return s.out.Send()
+	return s.wrap("send the list of bundles", s.out.Send())
 }

@@ -66,7 +66,8 @@ func (s *session) lsRefs(_ context.Context, v *view, arguments argumentSource) e
 	request.unborn = request.unborn && request.symrefs && v.allowUnborn
 	ranges := request.ranges()
 	query := fmt.Sprintf("ls-refs %t %t %t %q", request.peel, request.symrefs, request.unborn, ranges)
-	return s.sendList(v, query, func() error { return s.listRanges(v, &request, ranges) })
+	err := s.sendList(v, query, func() error { return s.listRanges(v, &request, ranges) })
+	return s.wrap("list the refs", err)
 }
 
 func (s *session) listRanges(v *view, request *lsRefsRequest, ranges []string) error {

@@ -46,9 +46,11 @@ func Advertise(ctx context.Context, r *repo.Repo, out io.Writer, options Options
 	s := &session{Options: options, repo: r, out: newReply(out)}
 	defer s.out.release()
 	if s.Version == protocol.V2 {
-		return s.report(s.advertiseCapabilities())
+		return s.report(s.wrap("advertise the capabilities", s.advertiseCapabilities()))
 	}
-	return s.report(s.withView(func(v *view) error { return s.advertiseRefs(ctx, v, true) }))
+	return s.report(s.withView(func(v *view) error {
+		return s.wrap("advertise the refs", s.advertiseRefs(ctx, v, true))
+	}))
 }
 
 // Serve answers a client until its requests are done. The client has been told of an error that it returns.

@@ -59,7 +59,7 @@ func (r *requestV0) applyCapabilities(capabilities protocol.Capabilities) {
 func (s *session) serveV0(ctx context.Context, v *view) error {
 	if !s.Stateless {
 		if err := s.advertiseRefs(ctx, v, false); err != nil {
-			return err
+			return s.wrap("advertise the refs", err)
 		}
 	}
 	// Some clients hang up after the advertisement without a flush packet.
@@ -68,7 +68,7 @@ func (s *session) serveV0(ctx context.Context, v *view) error {
 	}
 	r, err := s.readWants(ctx, v)
 	if err != nil {
-		return err
+		return s.wrap("check the wants", err)
 	}
 	// A stateless request goes on with its haves, unless it only asks for the shallow list.
 	var first *haveBatch
@@ -79,20 +79,20 @@ func (s *session) serveV0(ctx context.Context, v *view) error {
 	}
 	info, err := v.planShallow(ctx, &r.request, false)
 	if err != nil {
-		return err
+		return s.wrap("compute the shallow boundary", err)
 	}
 	if r.deepen.requested() {
 		info.writeTo(s.out)
 		s.out.Flush()
 	}
 	if len(r.wants) == 0 || s.Stateless && first == nil {
-		return s.out.Send()
+		return s.wrap("send the shallow list", s.out.Send())
 	}
 	n := negotiationV0{negotiation: newNegotiation(v, r.wants), request: r, out: s.out}
 	if finished, err := s.negotiateV0(ctx, &n, first); err != nil || !finished {
-		return err
+		return s.wrap("negotiate the common commits", err)
 	}
-	return s.sendPack(ctx, v, &r.request, info, n.common)
+	return s.wrap("send the pack", s.sendPack(ctx, v, &r.request, info, n.common))
 }
 
 func (s *session) readWants(ctx context.Context, v *view) (*requestV0, error) {

@@ -57,24 +57,24 @@ func (r *requestV2) wantRef(v *view, name refs.Name) error {
 func (s *session) fetchV2(ctx context.Context, v *view, arguments argumentSource) error {
 	r, err := s.readFetch(v, arguments)
 	if err != nil || len(r.wants) == 0 && !r.waitForDone {
-		return err
+		return s.wrap("read the fetch request", err)
 	}
 	r.wants = distinct(r.wants)
 	if err := v.authorize(ctx, r.wants); err != nil {
-		return err
+		return s.wrap("check the wants", err)
 	}
 	negotiation := newNegotiation(v, r.wants)
 	if err := negotiation.addHaves(ctx, r.haves); err != nil {
-		return err
+		return s.wrap("look up the haves", err)
 	}
 	if len(r.haves) > 0 && !r.done {
 		if ready, err := s.acknowledge(ctx, negotiation, r.waitForDone); err != nil || !ready {
-			return err
+			return s.wrap("acknowledge the haves", err)
 		}
 	}
 	info, err := v.planShallow(ctx, &r.request, true)
 	if err != nil {
-		return err
+		return s.wrap("compute the shallow boundary", err)
 	}
 	if r.deepen.requested() || len(info.client) > 0 || len(v.Shallow()) > 0 {
 		s.out.text("shallow-info")
@@ -89,7 +89,7 @@ func (s *session) fetchV2(ctx context.Context, v *view, arguments argumentSource
 		s.out.Delim()
 	}
 	s.out.text("packfile")
-	return s.sendPack(ctx, v, &r.request, info, negotiation.common)
+	return s.wrap("send the pack", s.sendPack(ctx, v, &r.request, info, negotiation.common))
 }
 
 // acknowledge writes the acknowledgments section, and ends the answer there unless the pack follows.

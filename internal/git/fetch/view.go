@@ -26,12 +26,12 @@ type view struct {
 func (s *session) withView(use func(*view) error) error {
 	snapshot, err := s.repo.Snapshot()
 	if err != nil {
-		return err
+		return s.wrap("take a snapshot of the repository", err)
 	}
 	defer snapshot.Close()
 	settings, err := readSettings(snapshot.Config, s.GitDefaults)
 	if err != nil {
-		return err
+		return s.wrap("read the repository's configuration", err)
 	}
 	var lists *lru.Cache[listKey, cachedList]
 	if s.Cache != nil && !s.GitDefaults {
