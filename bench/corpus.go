@@ -85,7 +85,7 @@ func (b *bench) prepare(home string, searchDeltas bool, fill func(dir string) er
 		return c.optimize(searchDeltas)
 	})
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("prepare the corpus %s: %w", home, err)
 	}
 	return readCorpus(b.repoAt(dir))
 }

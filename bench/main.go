@@ -89,13 +89,13 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	}
 	b, err := newBench(ctx, o, stdout, stderr)
 	if err != nil {
-		return err
+		return fmt.Errorf("make the work directory: %w", err)
 	}
 	defer os.RemoveAll(b.scratch)
 	if b.binary == "" {
 		b.binary = filepath.Join(b.scratch, "packd")
 		if err := b.buildPackd(); err != nil {
-			return err
+			return fmt.Errorf("build packd: %w", err)
 		}
 	}
 	if chosen := pickWorkloads(o.only...); len(chosen) > 0 {

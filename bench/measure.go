@@ -73,7 +73,7 @@ func (b *bench) measure(w workload, c *corpus, servers ...server) (results []res
 	rounds := b.roundsOf(w)
 	p, err := w.plan(b, c, rounds)
 	if err != nil {
-		return nil, 0, err
+		return nil, 0, fmt.Errorf("prepare the workload %s: %w", w.name, err)
 	}
 	results = make([]result, len(servers))
 	for i := 0; i <= rounds; i++ {

@@ -22,7 +22,7 @@ func (b *bench) compareWithGit(chosen []workload) error {
 	}
 	ours, err := b.startPackd("packd", c)
 	if err != nil {
-		return err
+		return fmt.Errorf("start packd: %w", err)
 	}
 	defer ours.stop()
 	servers := []server{ours}
@@ -32,7 +32,7 @@ func (b *bench) compareWithGit(chosen []workload) error {
 		}
 		p, err := b.startPeer(git, c)
 		if err != nil {
-			return err
+			return fmt.Errorf("start the peer %s: %w", git, err)
 		}
 		defer p.stop()
 		servers = append(servers, p)

@@ -35,7 +35,7 @@ func main() {
 		},
 	})
 	if err != nil {
-		log.Fatal(err)
+		log.Fatalf("open the data directory %s: %v", os.Args[1], err)
 	}
 	log.Fatal(http.ListenAndServe(os.Args[2], server))
 }

@@ -62,7 +62,7 @@ func (s service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	for _, u := range q.Updates {
 		objection, err := judge(r.Context(), q.Inspect, u)
 		if err != nil { // packd then refuses the push
-			log.Print(err)
+			log.Printf("inspect the update of %q: %v", u.Ref, err)
 			http.Error(w, "inspection failed", http.StatusBadGateway)
 			return
 		}

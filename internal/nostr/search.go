@@ -3,6 +3,7 @@ package nostr
 import (
 	"context"
 	"database/sql"
+	"fmt"
 	"math"
 	"slices"
 
@@ -42,7 +43,7 @@ func (s *Store) Find(ctx context.Context, f Filter, shelves ...Shelf) ([]Entry, 
 	for _, match := range matches {
 		entry, err := s.Get(ctx, match.ID)
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("read the Nostr event %s: %w", match.ID, err)
 		}
 		if entry.Event != nil && slices.Contains(shelves, entry.Shelf) {
 			entries = append(entries, entry)
@@ -80,7 +81,7 @@ func (s *Store) search(ctx context.Context, p plan, limit int, shelves []Shelf) 
 		}
 	}
 	q.add(" ORDER BY t.age, t.event LIMIT ", q.int(int64(limit)))
-	return database.Collect(ctx, s.db, func(rows *sql.Rows, m *Match) error {
+	matches, err := database.Collect(ctx, s.db, func(rows *sql.Rows, m *Match) error {
 		var age, kind, shelf int64
 		err := rows.Scan(&age, &m.ID, &kind, &shelf)
 		m.CreatedAt = Time(-age)
@@ -88,6 +89,10 @@ func (s *Store) search(ctx context.Context, p plan, limit int, shelves []Shelf) 
 		m.Shelf = Shelf(shelf)
 		return err
 	}, q.String(), q.args...)
+	if err != nil {
+		return nil, fmt.Errorf("search the index of Nostr events: %w", err)
+	}
+	return matches, nil
 }
 
 // servedJSON reads those of the events that are still served.

@@ -77,7 +77,7 @@ func (c *connection) sendStored(sub *subscription, filters []Filter) ([]ID, erro
 		}
 		events, err := c.Store.servedJSON(c.ctx, page)
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("read %d stored Nostr events: %w", len(page), err)
 		}
 		for _, id := range page {
 			if event := events[id]; event != nil {

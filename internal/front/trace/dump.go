@@ -29,7 +29,7 @@ func decodeHexDump(saved *io.SectionReader) (*io.SectionReader, error) {
 	head := make([]byte, sample)
 	n, err := saved.ReadAt(head, 0)
 	if n == 0 && saved.Size() > 0 {
-		return nil, err
+		return nil, fmt.Errorf("read the saved body: %w", err)
 	}
 	// Enough of UTF-16 and byte-order marks is undone to recognise a dump.
 	head = bytes.ReplaceAll(bytes.TrimLeft(head[:n], "\xef\xbb\xbf\xfe\xff"), []byte{0}, nil)
@@ -45,7 +45,7 @@ func decodeHexDump(saved *io.SectionReader) (*io.SectionReader, error) {
 		text, err = textfile.Decode(text)
 	}
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("read the hex dump: %w", err)
 	}
 	body, err := parseDump(string(text), columns)
 	return io.NewSectionReader(bytes.NewReader(body), 0, int64(len(body))), err

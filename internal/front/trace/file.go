@@ -3,6 +3,7 @@ package trace
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"sync/atomic"
 
@@ -38,8 +39,11 @@ func Explain(printer *Printer, saved *io.SectionReader) error {
 	if zipped {
 		printer.print(gzipNote(d.from, body.Size(), inflated.Load()))
 	}
-	if err := printer.flush(); err != nil || fault == nil {
-		return err
+	if err := printer.flush(); err != nil {
+		return fmt.Errorf("print the trace: %w", err)
+	}
+	if fault == nil {
+		return nil
 	}
 	return fault
 }

@@ -53,12 +53,12 @@ func (g *Gate) withSession(answer endpoint) http.HandlerFunc {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		s, release := g.acquireSession(w, r)
 		if s == nil {
-			g.fail(w, errNoSession)
+			g.fail(w, r, errNoSession)
 			return
 		}
 		defer release()
 		if err := answer(s, w, r); err != nil {
-			g.fail(w, err)
+			g.fail(w, r, err)
 		}
 	}
 }
@@ -68,7 +68,7 @@ var errNoSession = errors.New("the token is wrong, or its push is over")
 // badRequest is a fault in the request's parameters.
 type badRequest struct{ error }
 
-func (g *Gate) fail(w http.ResponseWriter, err error) {
+func (g *Gate) fail(w http.ResponseWriter, r *http.Request, err error) {
 	status := http.StatusInternalServerError
 	switch {
 	case errors.Is(err, errNoSession), errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
@@ -82,7 +82,7 @@ func (g *Gate) fail(w http.ResponseWriter, err error) {
 	case errors.As(err, new(*limits.Error)):
 		status = http.StatusUnprocessableEntity
 	default:
-		g.Log.Error("inspection failed", "error", err)
+		g.Log.Error("inspection failed", "path", r.URL.Path, "error", err)
 		err = errors.New("the server failed; its log says why")
 	}
 	writeJSON(w, status, map[string]string{"error": err.Error()})

@@ -100,7 +100,7 @@ func unavailable(cause error, service *config.Policy, id gate.ID) error {
 func (g *Gate) ask(ctx context.Context, service *config.Policy, p *gate.Push, q question) (*answer, error) {
 	body, err := json.Marshal(q)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("encode the question: %w", err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, service.Timeout)
 	defer cancel()
@@ -108,7 +108,7 @@ func (g *Gate) ask(ctx context.Context, service *config.Policy, p *gate.Push, q 
 
 	response, err := webhook.Post(ctx, service.URL, service.Secret, webhook.MessageID(p.ID), body)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("send the question: %w", err)
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
@@ -116,7 +116,7 @@ func (g *Gate) ask(ctx context.Context, service *config.Policy, p *gate.Push, q 
 	}
 	text, err := io.ReadAll(io.LimitReader(response.Body, int64(maxAnswer)+1))
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("read the answer: %w", err)
 	}
 	if limits.Bytes(len(text)) > maxAnswer {
 		return nil, fmt.Errorf("%w: it is over %s", errBadAnswer, maxAnswer)

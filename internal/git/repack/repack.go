@@ -4,6 +4,7 @@ package repack
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"io"
 	"slices"
 
@@ -64,21 +65,24 @@ func (j *Job) Write(ctx context.Context, dest io.Writer) (err error) {
 		entries[i].Item = item
 	}
 	if err := j.reuseDeltas(entries); err != nil {
-		return err
+		return fmt.Errorf("read the stored deltas: %w", err)
 	}
 	deltas := &spool{dir: j.ScratchDir}
 	defer deltas.close()
 	if err := j.search(ctx, entries, deltas); err != nil {
-		return err
+		return fmt.Errorf("search for deltas: %w", err)
 	}
 	w := &writer{Job: j, deltas: deltas, out: pack.NewWriter(dest, j.Objects.Format(), len(entries))}
 	defer w.out.Abort()
 	for _, root := range linkDeltaTrees(entries) {
 		if err := w.writeDeltaTree(root); err != nil {
-			return err
+			return fmt.Errorf("write %s and its deltas to the new pack: %w", root.ID, err)
 		}
 	}
-	return w.out.Finish()
+	if err := w.out.Finish(); err != nil {
+		return fmt.Errorf("finish the new pack: %w", err)
+	}
+	return nil
 }
 
 // reuseDeltas keeps each stored delta whose base is packed too, and cuts chains that are too long.
