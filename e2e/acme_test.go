@@ -33,7 +33,8 @@ func loopbackDNS(t *testing.T) string {
 			if err != nil || m.Unpack(packet[:size]) != nil || len(m.Questions) == 0 {
 				return
 			}
-			if m.Response = true; m.Questions[0].Type == dnsmessage.TypeA {
+			m.Response = true
+			if m.Questions[0].Type == dnsmessage.TypeA {
 				header := dnsmessage.ResourceHeader{Name: m.Questions[0].Name, Class: dnsmessage.ClassINET}
 				m.Answers = []dnsmessage.Resource{{Header: header, Body: &dnsmessage.AResource{A: [4]byte{127, 0, 0, 1}}}}
 			}

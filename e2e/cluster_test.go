@@ -156,7 +156,8 @@ func TestClusterDeliversADeadNodesWebhook(t *testing.T) {
 	var up atomic.Bool
 	var refused, delivered atomic.Value
 	endpoint := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if body, _ := io.ReadAll(r.Body); up.Load() {
+		body, _ := io.ReadAll(r.Body)
+		if up.Load() {
 			delivered.Store(string(body))
 		} else {
 			http.Error(w, "down", http.StatusServiceUnavailable)

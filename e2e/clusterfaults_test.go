@@ -154,7 +154,8 @@ func (l *clusterLoad) push(url, body string) any {
 func (l *clusterLoad) client(ctx context.Context, random *rand.Rand) {
 	anyNode := func() string { return l.urls[random.IntN(len(l.urls))] }
 	for range 20_000 {
-		if time.Sleep(10 * time.Millisecond); ctx.Err() != nil {
+		time.Sleep(10 * time.Millisecond)
+		if ctx.Err() != nil {
 			return
 		}
 		if tips, ok := l.record(nil, func() any { return l.read(anyNode()) }).(twoTips); ok {

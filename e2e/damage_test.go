@@ -42,7 +42,8 @@ func newDamageFixture(t *testing.T) *damageFixture {
 	for path, count := range map[string]int{"victim": 450, "bystander": 1} {
 		push, tip := rawPush{}, noCommit
 		for i := range count {
-			if tip = push.commit(tip, fmt.Sprint(path, i)); count > 1 {
+			tip = push.commit(tip, fmt.Sprint(path, i))
+			if count > 1 {
 				f.commits = append(f.commits, tip)
 			}
 		}

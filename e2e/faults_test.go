@@ -232,7 +232,8 @@ func TestAbortedFetchesLeakNothing(t *testing.T) {
 	goroutinesBefore, descriptorsBefore := metric(t, admin, "packd_go_goroutines"), descriptors()
 
 	for i := range 500 {
-		switch target, request := s.URL+"/app.git/git-upload-pack", cloneRequest(commits[i%len(commits)]); i % 4 {
+		target, request := s.URL+"/app.git/git-upload-pack", cloneRequest(commits[i%len(commits)])
+		switch i % 4 {
 		case 0: // leaves in the middle of its request
 			hold(t, target, request, 5).Close()
 		case 2: // leaves in the middle of the answer

@@ -85,7 +85,8 @@ func TestGraspStopsWithSubscribersConnected(t *testing.T) {
 	relay.Subscribe("all", `{}`)
 	err := s.stop()
 	log := s.log()
-	if s.process = nil; err != nil || strings.Contains(log, "cutting off") || strings.Contains(log, "did not stop") {
+	s.process = nil
+	if err != nil || strings.Contains(log, "cutting off") || strings.Contains(log, "did not stop") {
 		t.Fatalf("%v\n%s", err, log)
 	}
 }

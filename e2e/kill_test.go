@@ -26,7 +26,8 @@ func (w *killedWriter) run(t *testing.T, repoURL string, landed func()) {
 	defer landed()
 	for {
 		var push rawPush
-		if w.inFlight = noCommit; !w.deletes || w.acknowledged == noCommit || w.pushes%3 != 2 {
+		w.inFlight = noCommit
+		if !w.deletes || w.acknowledged == noCommit || w.pushes%3 != 2 {
 			w.inFlight = push.commit(w.acknowledged, fmt.Sprint(w.refs, w.pushes))
 		}
 		for _, ref := range w.refs {
@@ -123,7 +124,8 @@ func killUnderLoad(t *testing.T, s *instance, path, base string, writers []*kill
 	s.signal(syscall.SIGKILL)
 	_ = prune.Process.Kill() // it may have finished
 	s.crash()
-	if _ = prune.Wait(); prune.ProcessState.ExitCode() > 0 {
+	_ = prune.Wait()
+	if prune.ProcessState.ExitCode() > 0 {
 		t.Errorf("packd maintain failed: %s", &complaints)
 	}
 	running.Wait()

@@ -40,7 +40,8 @@ func TestConnectionLimit(t *testing.T) {
 		return len(open) == 2
 	})
 	refusal := ask(t, "GET", s.URL+advertiseApp, "")
-	if refusal.expect(t, http.StatusServiceUnavailable, "limits.connections"); refusal.Header.Get("Retry-After") == "" {
+	refusal.expect(t, http.StatusServiceUnavailable, "limits.connections")
+	if refusal.Header.Get("Retry-After") == "" {
 		t.Error("no Retry-After")
 	}
 	open[0].Close()
@@ -57,7 +58,8 @@ func TestExpensiveRequestsQueueAndThenAreRefused(t *testing.T) {
 	awaitTrue(t, "the clone waits", func() bool { return metric(t, admin, "packd_expensive_requests_waiting") == 1 })
 
 	refusal := ask(t, "POST", s.URL+"/app.git/git-upload-pack", cloneRequest(app.Git("rev-parse", "HEAD:file")))
-	if refusal.expect(t, http.StatusServiceUnavailable, "limits.expensive_queue"); refusal.Header.Get("Retry-After") == "" {
+	refusal.expect(t, http.StatusServiceUnavailable, "limits.expensive_queue")
+	if refusal.Header.Get("Retry-After") == "" {
 		t.Error("no Retry-After")
 	}
 	ask(t, "POST", admin+"/app.git/git-receive-pack", large).expect(t, http.StatusOK, "limits.expensive_queue")
@@ -83,7 +85,8 @@ func TestFailedLoginsAreLimitedByRealAddress(t *testing.T) {
 				from("192.0.2.1", "http://root:wrong@"+s.Addr).expect(t, http.StatusUnauthorized, "wrong")
 			}
 			refusal := from("192.0.2.7, 192.0.2.1", admin) // the first entry is the client's own claim
-			if refusal.expect(t, http.StatusTooManyRequests, "limits.failed_logins"); refusal.Header.Get("Retry-After") == "" {
+			refusal.expect(t, http.StatusTooManyRequests, "limits.failed_logins")
+			if refusal.Header.Get("Retry-After") == "" {
 				t.Error("no Retry-After")
 			}
 			from("192.0.2.1", s.URL).expect(t, http.StatusOK, "refs/heads/main")

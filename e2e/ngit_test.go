@@ -113,7 +113,8 @@ func rerunWithOnlyLoopback(t *testing.T) (done bool) {
 		os.Args[0], "-test.v", "-test.timeout=5m", "-test.run=^"+t.Name()+"$")
 	cmd.Env = append(os.Environ(), marker+"=1", "PACKD_BIN="+binary(t))
 	output, err := cmd.CombinedOutput()
-	if t.Logf("%s", output); err != nil {
+	t.Logf("%s", output)
+	if err != nil {
 		t.Fatal(err)
 	}
 	return true
@@ -145,7 +146,8 @@ func (u *ngitUser) ngit(args ...string) {
 	cmd := exec.Command(filepath.Join(u.bin, "ngit"), args...)
 	cmd.Dir, cmd.Env = u.Dir, u.Env
 	output, err := cmd.CombinedOutput()
-	if u.t.Logf("ngit %s\n%s", args[0], output); err != nil {
+	u.t.Logf("ngit %s\n%s", args[0], output)
+	if err != nil {
 		u.t.Fatal(err)
 	}
 }

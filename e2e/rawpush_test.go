@@ -46,7 +46,8 @@ func newPushTarget(t *testing.T, toml string) pushTarget {
 	})
 	t.Cleanup(func() {
 		watching.Wait()
-		if t.Logf("peak memory: %s", peak); peak > memoryBound() {
+		t.Logf("peak memory: %s", peak)
+		if peak > memoryBound() {
 			t.Errorf("the server used %s of memory, more than %s", peak, memoryBound())
 		}
 	})

@@ -56,7 +56,8 @@ func overStreams(t *testing.T, toml string, fileSize int, test func(*testing.T, 
 func (s *streamServer) call(service, input string) io.ReadCloser {
 	s.t.Helper()
 	check := func(err error) {
-		if s.t.Helper(); err != nil {
+		s.t.Helper()
+		if err != nil {
 			s.t.Fatal(err)
 		}
 	}

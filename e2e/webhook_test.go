@@ -48,7 +48,8 @@ func newHooked(t *testing.T) *hooked {
 		if r.Header.Get("Webhook-Signature") != "v1,"+base64.StdEncoding.EncodeToString(mac.Sum(nil)) || json.Unmarshal(body, &d.policyQuestion) != nil {
 			t.Errorf("a bad delivery: %v %s", r.Header, body)
 		}
-		if h.deliveries <- d; !d.accepted {
+		h.deliveries <- d
+		if !d.accepted {
 			w.WriteHeader(http.StatusServiceUnavailable)
 		}
 	}))
