@@ -50,7 +50,7 @@ func TestBackupUnderLoadIsConsistent(t *testing.T) {
 	})
 
 	for n := range backups {
-		eventually(func() bool { return acknowledged.Load() > int64(n) || t.Failed() })
+		awaitTrue(t, "another push has landed", func() bool { return acknowledged.Load() > int64(n) || t.Failed() })
 		before, dir := acknowledged.Load(), t.TempDir()
 		s.packd("backup", dir)
 		copied := gittest.At(t, filepath.Join(dir, "repos", path+".git"))

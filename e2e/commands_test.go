@@ -24,12 +24,18 @@ func usage(ts *testscript.TestScript, ok bool, text string) {
 	}
 }
 
+// crashed matches the stack that a Go program prints when it panics.
+var crashed = regexp.MustCompile(`(?m)^goroutine \d+ .*\[running`)
+
 func execAs(program string) func(*testscript.TestScript, bool, []string) {
 	return func(ts *testscript.TestScript, neg bool, args []string) {
 		usage(ts, len(args) == 0 || !strings.HasPrefix(args[len(args)-1], "&"), "exec "+program+" ... & for the background")
 		err := ts.Exec(program, args...)
 		if strings.Contains(ts.ReadFile("stderr"), "WARNING: DATA RACE") {
 			ts.Fatalf("data race")
+		}
+		if crashed.MatchString(ts.ReadFile("stderr")) {
+			ts.Fatalf("a crash is not the failure that a script expects")
 		}
 		if neg && err == nil {
 			ts.Fatalf("unexpected success")

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -52,8 +53,11 @@ func newDamageFixture(t *testing.T) *damageFixture {
 			t.Fatal(report, err)
 		}
 	}
+	ask(t, "GET", f.commitPage(), "").expect(t, http.StatusOK, "victim300")
 	return f
 }
+
+func (f *damageFixture) commitPage() string { return f.base + "/victim/-/commit/" + f.commits[300] }
 
 // clone reports what Git said if it failed. Git itself verifies all that a clone receives.
 func (f *damageFixture) clone(path string, flags ...string) (failure string) {
@@ -97,7 +101,7 @@ func (f *damageFixture) restart() {
 func (f *damageFixture) tryEverything(label string) (cloneFailure string) {
 	cloneFailure = f.clone("victim")
 	f.clone("victim", "--depth=300", "--filter=tree:1")
-	_, _ = rawAnswer(plainClient.Get(f.base + "/victim/commit/" + f.commits[300])) //nolint:bodyclose // rawAnswer does
+	_, _ = rawAnswer(plainClient.Get(f.commitPage())) //nolint:bodyclose // rawAnswer does
 	var push rawPush
 	push.move("refs/heads/refused", f.commits[0], push.commit(f.commits[300], label))
 	_, _ = push.send(f.base + "/victim")

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"packd/internal/base/limits"
 	"packd/internal/git/object"
 	"packd/internal/testkit/gittest"
 )
@@ -136,8 +137,8 @@ func TestExtremePacksLandInBoundedMemory(t *testing.T) {
 	s.accepts(t, "alice/app", "refs/tags/chain", blobID(last), chain.Bytes())
 	gittest.At(t, s.repoDir("alice/app")).Fsck()
 
-	// The object is larger than the bound on the server's memory.
-	size := 220
+	// The object is larger than the bound on the server's memory, where that is watched.
+	size := int(memoryBound/limits.MiB) + 20
 	if raceEnabled {
 		size = 20
 	}

@@ -75,7 +75,7 @@ func TestSmallPushesThatMultiply(t *testing.T) {
 		"large bases that all stay needed": func(o gittest.Objects, p *gittest.RawPack) []string {
 			const size = 2 << 20
 			base := p.Object(object.TypeBlob, bytes.Repeat([]byte("x"), size))
-			for i := range n / 25 {
+			for i := range n / 20 { // together they exceed memoryBound
 				child := func(mark string) int {
 					return p.OffsetDelta(base, gittest.Delta(size, size, gittest.Insert(fmt.Sprintf("%s%07d", mark, i)), gittest.Copy(8, size-8)))
 				}

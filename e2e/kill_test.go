@@ -24,7 +24,7 @@ type killedWriter struct {
 // run pushes until the server is gone. It reports the first success.
 func (w *killedWriter) run(t *testing.T, repoURL string, landed func()) {
 	defer landed()
-	for {
+	for first := true; ; first = false {
 		var push rawPush
 		w.inFlight = noCommit
 		if !w.deletes || w.acknowledged == noCommit || w.pushes%3 != 2 {
@@ -34,6 +34,9 @@ func (w *killedWriter) run(t *testing.T, repoURL string, landed func()) {
 			push.move(ref, w.acknowledged, w.inFlight)
 		}
 		report, err := push.send(repoURL)
+		if err != nil && first { // the kill waits for this one
+			t.Errorf("a push to %v failed before the kill: %v", w.refs, err)
+		}
 		if err != nil {
 			return
 		}

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -34,34 +35,39 @@ func newPushTarget(t *testing.T, toml string) pushTarget {
 	s.configure(toml)
 	target := pushTarget{s, s.login("alice")}
 	s.start()
+	// The race detector's own memory would drown the server's, and only Linux has the figure.
+	if !raceEnabled && runtime.GOOS == "linux" {
+		watchMemory(t, s.process)
+	}
+	return target
+}
+
+const memoryBound = 200 * limits.MiB
+
+func watchMemory(t *testing.T, server *process) {
 	var watching sync.WaitGroup
-	var peak limits.Bytes
+	peak := privateMemory(server.cmd.Process.Pid)
+	if peak == 0 {
+		t.Fatal("cannot read the server's use of memory")
+	}
 	watching.Go(func() {
 		for ; t.Context().Err() == nil; time.Sleep(10 * time.Millisecond) {
-			peak = max(peak, privateMemory(s.cmd.Process.Pid))
-			if peak > 4*memoryBound() {
-				s.signal(syscall.SIGKILL)
+			peak = max(peak, privateMemory(server.cmd.Process.Pid))
+			if peak > 4*memoryBound {
+				server.signal(syscall.SIGKILL)
 			}
 		}
 	})
 	t.Cleanup(func() {
 		watching.Wait()
 		t.Logf("peak memory: %s", peak)
-		if peak > memoryBound() {
-			t.Errorf("the server used %s of memory, more than %s", peak, memoryBound())
+		if peak > memoryBound {
+			t.Errorf("the server used %s of memory, more than %s", peak, memoryBound)
 		}
 	})
-	return target
 }
 
-func memoryBound() limits.Bytes {
-	if raceEnabled {
-		return limits.GiB
-	}
-	return 200 * limits.MiB
-}
-
-// privateMemory leaves out mapped files, which the kernel can drop. It is zero where there is no /proc.
+// privateMemory leaves out mapped files, which the kernel can drop.
 func privateMemory(pid int) (size limits.Bytes) {
 	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	_, value, _ := strings.Cut(string(status), "RssAnon:")
@@ -107,6 +113,9 @@ func (s pushTarget) refuses(t *testing.T, ref string, id object.ID, pack []byte,
 	t.Helper()
 	const repo = seededRepo
 	before := s.gitFiles(repo)
+	if len(before) == 0 {
+		t.Fatalf("%s has no files to compare", repo)
+	}
 	answer := s.create(t, repo, ref, id, pack)
 	if !strings.HasPrefix(answer, "200") || !strings.Contains(answer, "ng "+ref+" ") || !strings.Contains(answer, words) {
 		t.Errorf("want a refusal with %q, got %.2000q", words, answer)

@@ -33,7 +33,9 @@ func TestReleaseArchiveRunsOutsideTheCheckout(t *testing.T) {
 	if got := run(exec.Command(program, "version")); !strings.HasPrefix(got, "packd 9.9.9 ") {
 		t.Errorf("the version is %q", got)
 	}
-	if file, err := elf.Open(program); err == nil {
+	if runtime.GOOS == "linux" {
+		file, err := elf.Open(program)
+		must(t, err)
 		defer file.Close()
 		if file.Section(".interp") != nil {
 			t.Error("the binary is not static")

@@ -132,16 +132,18 @@ func cmdReload(ts *testscript.TestScript, _ bool, _ []string) {
 	}
 }
 
-// testscript's own "stop" passes a script on the spot, whatever follows it.
+// testscript's own "stop", and "skip" without a condition, pass a script whatever follows.
 func TestNoScriptStopsEarly(t *testing.T) {
 	scripts, _ := filepath.Glob(filepath.Join("testdata", "*", "*.txtar"))
+	deeper, _ := filepath.Glob(filepath.Join("testdata", "*", "*", "*.txtar"))
+	scripts = append(scripts, deeper...)
 	if len(scripts) == 0 {
 		t.Fatal("no scripts")
 	}
-	stop := regexp.MustCompile(`(?m)^stop\b`)
+	stop := regexp.MustCompile(`(?m)^((\[.*\] )?stop|skip)\b`)
 	for _, script := range scripts {
 		if text, err := os.ReadFile(script); err != nil || stop.Match(text) {
-			t.Errorf("%s: use halt to end the server (%v)", script, err)
+			t.Errorf("%s: use halt to end the server, and need for a missing tool (%v)", script, err)
 		}
 	}
 }
