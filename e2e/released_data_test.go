@@ -50,6 +50,7 @@ func TestReleasedDataOpens(t *testing.T) {
 			s.serve()
 			expectFields(t, "after a restart", s.show(), before)
 			s.expectSoundRepos()
+			s.separateNamesakes()
 		})
 	}
 }
@@ -90,7 +91,7 @@ func (s *fixtureServer) useFurther() {
 	s.proposeFurther(app)
 	s.lockFurther()
 	s.publishFurther()
-	s.reusePaths()
+	s.reusePath()
 }
 
 func (s *fixtureServer) pushFurther(app *gittest.Repo) {
@@ -144,18 +145,25 @@ func (s *fixtureServer) publishFurther() {
 	}
 }
 
-// reusePaths checks that old records follow a rename, and that a new repository inherits none.
-func (s *fixtureServer) reusePaths() {
+// reusePath checks that a new repository inherits nothing from an old one that has moved away.
+func (s *fixtureServer) reusePath() {
+	s.packd("repo", "rename", "bob/notes", "bob/old")
+	s.packd("repo", "create", "bob/notes")
+	s.lfs("bob", "bob/old", "GET", "objects/"+lfsID(coverContent), "").expect(s.t, http.StatusOK, coverContent)
+	s.lfs("bob", "bob/notes", "GET", "locks", "").expect(s.t, http.StatusNotFound, "")
+	if content, log := s.lfsContent("bob/notes"), s.packd("log", "bob/notes"); len(content) > 0 || log != "" {
+		s.t.Errorf("a new repository at the old path has the LFS content %q and the log %q", content, log)
+	}
+}
+
+// separateNamesakes renames one of the two paths that differ only in case. Each keeps its own records.
+func (s *fixtureServer) separateNamesakes() {
 	s.packd("repo", "rename", "team/App", "team/moved")
 	s.lfs("dave", "team/moved", "GET", "objects/"+lfsID(modelContent), "").expect(s.t, http.StatusOK, modelContent)
 	s.lfs("dave", "team/moved", "GET", "locks", "").expect(s.t, http.StatusOK, "cover.bin")
-	if log := s.packd("log", "team/moved"); !strings.Contains(log, "by dave") {
+	s.lfs("carol", "team/app", "GET", "locks", "").expect(s.t, http.StatusOK, "cover.bin")
+	s.lfs("carol", "team/moved", "GET", "locks", "").expect(s.t, http.StatusNotFound, "")
+	if log := s.packd("log", "team/moved"); !strings.Contains(log, "by dave") || strings.Contains(log, "by alice") {
 		s.t.Errorf("the log of the renamed repository is %q", log)
-	}
-	s.packd("repo", "create", "team/App")
-	s.lfs("dave", "team/App", "GET", "locks", "").expect(s.t, http.StatusNotFound, "")
-	s.lfs("admin", "team/App", "GET", "locks", "").expect(s.t, http.StatusOK, `"locks":[]`)
-	if content := s.lfsContent("team/App"); len(content) > 0 {
-		s.t.Errorf("a new repository at the old path has the LFS content %q", content)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"database/sql"
 	"fmt"
 	"io/fs"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"os"
@@ -140,35 +141,39 @@ func fileSize(path string) int64 {
 	return info.Size()
 }
 
-// repoFiles describes each file of the repositories, by its path in the data directory.
-func (s *fixtureServer) repoFiles() map[string]fs.FileInfo {
-	files := map[string]fs.FileInfo{}
+// repoFiles gives the size of each file of the repositories, by its path in the data directory.
+func (s *fixtureServer) repoFiles() map[string]int64 {
+	sizes := map[string]int64{}
 	must(s.t, fs.WalkDir(os.DirFS(s.Data), "repos", func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() {
-			files[path], err = entry.Info()
+			sizes[path] = fileSize(filepath.Join(s.Data, path))
 		}
 		return err
 	}))
-	return files
+	return sizes
 }
 
-// rehearseOpening tells how long an opening makes the database's log, and which files of the
-// repositories it makes or resizes, in order.
-func rehearseOpening(t *testing.T) (logSize int, changed []string) {
+// rehearseOpening tells how long an opening makes the database's log, and the sizes of the
+// repositories' files that it makes or resizes.
+func rehearseOpening(t *testing.T) (logSize int, changed map[string]int64) {
 	s := openFixture(t, "data")
 	s.addCopies()
 	before := s.repoFiles()
 	s.serve()
 	s.crash()
-	after := s.repoFiles()
-	for path, info := range after {
-		if before[path] == nil || before[path].Size() != info.Size() {
-			changed = append(changed, path)
+	changed = s.repoFiles()
+	maps.DeleteFunc(changed, func(path string, size int64) bool { return before[path] == size })
+	return int(max(0, fileSize(filepath.Join(s.Data, "packd.db-wal")))), changed
+}
+
+// countSized counts the files that have the given sizes.
+func (s *fixtureServer) countSized(sizes map[string]int64) (count int) {
+	for path, size := range sizes {
+		if fileSize(filepath.Join(s.Data, path)) == size {
+			count++
 		}
 	}
-	slices.Sort(changed)
-	slices.SortStableFunc(changed, func(a, b string) int { return after[a].ModTime().Compare(after[b].ModTime()) })
-	return int(max(0, fileSize(filepath.Join(s.Data, "packd.db-wal")))), changed
+	return count
 }
 
 func TestReleasedDataSurvivesKillsWhileOpening(t *testing.T) {
@@ -181,14 +186,9 @@ func TestReleasedDataSurvivesKillsWhileOpening(t *testing.T) {
 			early := s.killWhen(server, func() bool { return fileSize(log) >= int64(size) })
 			s.t.Logf("killed at %d bytes of the database's log: %t", size, early)
 		}
-		before := s.repoFiles()
-		for _, i := range pickInOrder(random, 8, len(changed)) {
-			size := int64(-1)
-			if info := before[changed[i]]; info != nil {
-				size = info.Size()
-			}
-			early := s.killWhen(server, func() bool { return fileSize(filepath.Join(s.Data, changed[i])) != size })
-			s.t.Logf("killed at the change of %s: %t", changed[i], early)
+		for _, count := range pickInOrder(random, 8, len(changed)) {
+			s.killWhen(server, func() bool { return s.countSized(changed) > count })
+			s.t.Logf("killed with %d of %d files changed", s.countSized(changed), len(changed))
 		}
 	})
 }

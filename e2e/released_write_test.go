@@ -250,7 +250,7 @@ func graspState(at nostr.Time, tip string) *nostr.Event {
 }
 
 func graspIssue(text string) *nostr.Event {
-	return nostrtest.NewKey("visitor").Sign(1621, fixtureTime+1, text, nostr.Tag{"a", "30617:" + nostrOwner.PubKey.String() + ":app"})
+	return nostrtest.NewKey("visitor").Sign(1621, fixtureTime+1, text, nostr.Tag{"a", "30617:" + nostrOwner.String() + ":app"})
 }
 
 func (s *fixtureServer) fillGrasp() {
