@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"sync"
 
 	"packd/internal/base/durable"
 	"packd/internal/base/ident"
@@ -20,7 +21,8 @@ import (
 // Options are the program's part. Its functions are called concurrently.
 type Options struct {
 	// Authorize says who sends a request, and whether they may read, or push to, a repository such
-	// as "team/app". An empty user is anonymous, and is asked to log in when refused. A push by a
+	// as "team/app". One that exists is named as it is stored, in whatever case the request has it.
+	// An empty user is anonymous, and is asked to log in when refused. A push by a
 	// named user creates the repository if need be. Authorize is required.
 	Authorize func(r *http.Request, repo string, push bool) (user string, ok bool)
 
@@ -47,14 +49,19 @@ func Open(dir string, options Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	inner, err := server.New(context.Background(), server.Options{Dir: dir, Config: cfg, Settings: cfg.Current().Server, Log: slog.Default()})
+	settings := server.Options{Dir: dir, Config: cfg, Settings: cfg.Current().Server, Log: slog.Default()}
+	if options.Gate != nil {
+		settings.Gate = programGate{judge: options.Gate}
+	}
+	inner, err := server.New(context.Background(), settings)
 	if err != nil {
 		return nil, err
 	}
-	if options.Gate != nil {
-		inner.AddGate(programGate{judge: options.Gate})
-	}
-	return &Server{handler: inner.Embed(options.identify), close: inner.Close}, nil
+	handler, stop := inner.Embed(options.identify)
+	return &Server{handler: handler, close: sync.OnceValue(func() error {
+		stop()
+		return inner.Close()
+	})}, nil
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.handler.ServeHTTP(w, r) }
@@ -67,6 +74,7 @@ func (o Options) identify(r *http.Request, path ident.Repo, service host.Service
 	caller := githttp.Anonymous(r)
 	// The program has judged this very request, so no grant is needed for it.
 	caller.User = account.User{Name: ident.User(user), Admin: ok}
+	caller.Preauthorized = true
 	switch {
 	case ok:
 		return caller, nil

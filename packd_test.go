@@ -5,13 +5,18 @@ import (
 	"context"
 	"errors"
 	"io"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"packd"
+	"packd/internal/config"
+	"packd/internal/datadir"
+	"packd/internal/records/catalog"
 	"packd/internal/testkit/gittest"
 )
 
@@ -82,5 +87,55 @@ func TestEmbeddedServerWithStockGit(t *testing.T) {
 func TestAuthorizeIsRequired(t *testing.T) {
 	if _, err := packd.Open(t.TempDir(), packd.Options{}); err == nil {
 		t.Fatal("opened a server with no authentication")
+	}
+}
+
+// An embedding program judges by the path, so it must get the one that the repository really has.
+func TestEmbeddedPathsAndChanges(t *testing.T) {
+	dir := t.TempDir()
+	var asked sync.Map
+	server, err := packd.Open(dir, packd.Options{Authorize: func(_ *http.Request, repo string, _ bool) (string, bool) {
+		asked.Store(repo, true)
+		return "someone@example.org", true
+	}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer server.Close()
+	listener := httptest.NewServer(server)
+	defer listener.Close()
+	data, err := datadir.Open(t.Context(), dir, config.Fixed(config.Default()), slog.Default())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer data.Close()
+
+	app := gittest.Init(t)
+	app.Commit("a", "1")
+	app.Git("push", listener.URL+"/team/App", "main", "main:refs/changes/7/head")
+	app.Git("push", listener.URL+"/TEAM/app", "main:topic")
+	if _, misspelled := asked.Load("TEAM/app"); misspelled {
+		t.Error("Authorize was asked about a spelling that is not the stored one")
+	}
+
+	if err := data.ChangeSettings(t.Context(), "team/App", catalog.SettingsChange{RefsFor: new(true)}); err != nil {
+		t.Fatal(err)
+	}
+	for _, want := range []string{"Opened change 8", "Updated change 8"} {
+		app.Commit("a", want)
+		if output, err := app.Try("push", listener.URL+"/team/App", "main:refs/for/main/idea"); err != nil || !strings.Contains(output, want) {
+			t.Fatalf("want %q, got %v:\n%s", want, err, output)
+		}
+	}
+
+	if _, err := data.RenameRepo(t.Context(), "team/App", "team/other"); err != nil {
+		t.Fatal(err)
+	}
+	if output, err := app.Try("ls-remote", listener.URL+"/team/App"); err == nil || strings.Contains(output, "team/other") {
+		t.Errorf("the old path gave %v:\n%s", err, output)
+	}
+	app.Git("push", listener.URL+"/team/App", "main:fresh")
+	if got := app.Git("ls-remote", listener.URL+"/team/other", "fresh", "topic"); strings.Contains(got, "fresh") || !strings.Contains(got, "topic") {
+		t.Errorf("the renamed repository has %s", got)
 	}
 }

@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"packd/internal/records/account"
+	"packd/internal/base/perm"
 	"packd/internal/testkit/gittest"
 )
 
@@ -24,7 +24,7 @@ const guardedText = "the guarded text"
 // visitor is one way of being, or not being, logged in.
 type visitor struct {
 	name     string
-	role     account.Role // in both repositories
+	role     perm.Role // in both repositories
 	loggedIn bool
 	rejected bool // has credentials that are no good
 	token    string
@@ -35,7 +35,7 @@ type visitor struct {
 type door struct {
 	name      string
 	transport string
-	need      account.Role
+	need      perm.Role
 	proof     string
 	creates   bool // an admin may use it on a missing repository
 	knock     func(v visitor, path string) string
@@ -50,9 +50,9 @@ func (d door) opensFor(v visitor, repo string) bool {
 	case v.rejected, d.transport == "ssh" && !v.loggedIn:
 		return false
 	case repo == "missing":
-		return d.creates && role == account.Admin
+		return d.creates && role == perm.Admin
 	case repo == "public":
-		role = max(role, account.Read)
+		role = max(role, perm.Read)
 	}
 	return role >= d.need
 }
@@ -77,11 +77,11 @@ func newAccessWorld(t *testing.T) *accessWorld {
 	w.visitors = []visitor{
 		{name: "anonymous"},
 		{name: "wrong", rejected: true, token: "packd_" + noCommit, key: keyNamed("wrong")},
-		w.enrol(visitor{name: "revoked", rejected: true, role: account.Admin}),
+		w.enrol(visitor{name: "revoked", rejected: true, role: perm.Admin}),
 		w.enrol(visitor{name: "outsider", loggedIn: true}),
-		w.enrol(visitor{name: "reader", loggedIn: true, role: account.Read}),
-		w.enrol(visitor{name: "writer", loggedIn: true, role: account.Write}),
-		w.enrol(visitor{name: "boss", loggedIn: true, role: account.Admin}),
+		w.enrol(visitor{name: "reader", loggedIn: true, role: perm.Read}),
+		w.enrol(visitor{name: "writer", loggedIn: true, role: perm.Write}),
+		w.enrol(visitor{name: "boss", loggedIn: true, role: perm.Admin}),
 	}
 	return w
 }
@@ -96,8 +96,8 @@ func (w *accessWorld) enrol(v visitor) visitor {
 	v.key = keyNamed(v.name)
 	keyFile := filepath.Join(w.t.TempDir(), "key.pub")
 	putFile(w.t, keyFile, string(ssh.MarshalAuthorizedKey(v.key.PublicKey())), 0o600)
-	v.token = w.packd("user", "add", v.name, "--ssh-key", keyFile, fmt.Sprint("--admin=", v.role == account.Admin))
-	if v.role == account.Read || v.role == account.Write {
+	v.token = w.packd("user", "add", v.name, "--ssh-key", keyFile, fmt.Sprint("--admin=", v.role == perm.Admin))
+	if v.role == perm.Read || v.role == perm.Write {
 		w.packd("repo", "grant", "team/public", v.name, v.role.String())
 		w.packd("repo", "grant", "team/private", v.name, v.role.String())
 	}
@@ -122,7 +122,7 @@ func (w *accessWorld) fill(request string) string {
 	return strings.ReplaceAll(request, "@@@@", fmt.Sprintf("%04d", w.serial))
 }
 
-func (w *accessWorld) overHTTP(need account.Role, method, route, body, proof string, headers ...string) door {
+func (w *accessWorld) overHTTP(need perm.Role, method, route, body, proof string, headers ...string) door {
 	return door{name: method + " " + route + fmt.Sprint(headers), transport: "http", need: need, proof: proof, knock: func(v visitor, path string) string {
 		got := ask(w.t, method, w.urlFor(v)+"/"+path+route, w.fill(body), headers...)
 		for _, varying := range []string{"Date", "X-Request-Id", "Content-Length"} {
@@ -132,7 +132,7 @@ func (w *accessWorld) overHTTP(need account.Role, method, route, body, proof str
 	}}
 }
 
-func (w *accessWorld) overSSH(need account.Role, command, input, proof string) door {
+func (w *accessWorld) overSSH(need perm.Role, command, input, proof string) door {
 	return door{name: command, transport: "ssh", need: need, proof: proof, knock: func(v visitor, path string) string {
 		config := &ssh.ClientConfig{User: "git", HostKeyCallback: ssh.InsecureIgnoreHostKey()}
 		if v.key != nil {
@@ -153,7 +153,7 @@ func (w *accessWorld) overSSH(need account.Role, command, input, proof string) d
 	}}
 }
 
-func (w *accessWorld) overGit(need account.Role, service, input, proof string) door {
+func (w *accessWorld) overGit(need perm.Role, service, input, proof string) door {
 	return door{name: service, transport: "git", need: need, proof: proof, knock: func(_ visitor, path string) string {
 		conn := dialServer(w.t, w.git)
 		defer conn.Close()
@@ -170,7 +170,7 @@ func creating(d door) door {
 }
 
 func (w *accessWorld) doors() []door {
-	const read, write, landed, fine = account.Read, account.Write, "ok refs/heads/push", "^200 OK"
+	const read, write, landed, fine = perm.Read, perm.Write, "ok refs/heads/push", "^200 OK"
 	clone, push := cloneRequest(w.head), createRequest(w.app, "refs/heads/push@@@@")
 	archive := pkt("argument main\n") + "0000"
 	v2 := []string{"Git-Protocol", "version=2"}
@@ -246,7 +246,7 @@ func TestAccess(t *testing.T) {
 					pushes++
 				}
 			}
-			if reading := (door{transport: d.transport, need: account.Read}); !reading.opensFor(v, "private") && answers["private"] != answers["missing"] {
+			if reading := (door{transport: d.transport, need: perm.Read}); !reading.opensFor(v, "private") && answers["private"] != answers["missing"] {
 				t.Errorf("%s %s lets %s tell private from missing:\n%.900q\n%.900q", d.transport, d.name, v.name, answers["private"], answers["missing"])
 			}
 			if _, err := os.Stat(w.repoDir("team/missing")); err == nil {

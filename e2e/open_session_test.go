@@ -73,6 +73,8 @@ func TestAnOpenSessionLosesItsAccess(t *testing.T) {
 			s.packd("repo", "grant", path, name, "read")
 		case "replaced":
 			s.packd("repo", "rename", path, "team/old")
+			s.packd("repo", "create", path)
+			s.packd("repo", "grant", path, name, "write")
 		}
 		app.Git("push", admin+"/"+path, "main", "main:later")
 

@@ -8,8 +8,7 @@ import (
 
 	"packd/internal/base/display"
 	"packd/internal/base/progress"
-	"packd/internal/datadir/backup"
-	"packd/internal/server"
+	"packd/internal/datadir"
 )
 
 type backupCommand struct {
@@ -26,10 +25,11 @@ Examples:
 }
 
 func (c backupCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error {
+	return c.use(ctx, func(d *datadir.Dir) error {
 		bar := progress.New(os.Stderr, "Copying repositories")
-		result, err := backup.Run(ctx, backup.Source{Dir: d.Dir, DB: d.DB, Host: d.Host}, c.Dir, bar.Update)
-		if bar.Close(); err != nil {
+		result, err := d.Backup(ctx, c.Dir, bar.Update)
+		bar.Close()
+		if err != nil {
 			return err
 		}
 		fmt.Printf("Backed up to %s: repositories %d, size %s\n", display.Safe(c.Dir), result.Repositories, result.Bytes)

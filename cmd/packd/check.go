@@ -11,9 +11,8 @@ import (
 	"packd/internal/base/display"
 	"packd/internal/base/ident"
 	"packd/internal/config"
+	"packd/internal/datadir"
 	"packd/internal/gates/rules"
-	"packd/internal/git/repo"
-	"packd/internal/server"
 )
 
 type checkCommand struct {
@@ -42,17 +41,12 @@ func (c *checkCommand) Run(ctx context.Context) error {
 	if c.Path == "" {
 		return nil
 	}
-	return c.use(ctx, func(d *server.Data) error {
-		return d.Look(ctx, c.Path, func(view *repo.Snapshot) error {
-			var found []rules.Violation
-			for violation, err := range rules.Audit(ctx, d.Config.Current().Rules, d.RuleSources(), c.Path, view) {
-				if err != nil {
-					return err
-				}
-				found = append(found, violation)
-			}
-			return c.report(found)
-		})
+	return c.use(ctx, func(d *datadir.Dir) error {
+		found, err := d.CheckHistory(ctx, c.Path)
+		if err != nil {
+			return err
+		}
+		return c.report(found)
 	})
 }
 

@@ -2,16 +2,11 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"maps"
 	"os"
-	"slices"
-	"strings"
 
 	"packd/internal/base/ident"
-	"packd/internal/server"
-	"packd/internal/store/cluster/ledger"
+	"packd/internal/datadir"
 )
 
 type clusterCommand struct {
@@ -35,17 +30,18 @@ Examples:
 }
 
 // useCluster is use for commands that make no sense on one machine.
-func (f dataFlags) useCluster(ctx context.Context, command func(*server.Data) error) error {
-	return f.use(ctx, func(d *server.Data) error {
-		if d.Cluster == nil {
-			return fmt.Errorf("%s has no [cluster] table", d.Config.Source().Path)
+func (f dataFlags) useCluster(ctx context.Context, command func(datadir.Cluster) error) error {
+	return f.use(ctx, func(d *datadir.Dir) error {
+		cluster, err := d.Cluster()
+		if err != nil {
+			return err
 		}
-		return command(d)
+		return command(cluster)
 	})
 }
 
 type clusterImportCommand struct {
-	From string `arg:"" type:"existingdir" help:"The data directory of the stopped server. Its repositories are only read."`
+	From string `arg:"" type:"existingdir" help:"The data directory of the stopped server. Its history is only read."`
 	dataFlags
 }
 
@@ -54,7 +50,7 @@ func (clusterImportCommand) Help() string {
 }
 
 func (c clusterImportCommand) Run(ctx context.Context) error {
-	return c.useCluster(ctx, func(d *server.Data) error { return d.ImportMachine(ctx, c.From, os.Stderr) })
+	return c.useCluster(ctx, func(d datadir.Cluster) error { return d.Import(ctx, c.From, os.Stderr) })
 }
 
 type clusterExportCommand struct {
@@ -63,7 +59,7 @@ type clusterExportCommand struct {
 }
 
 func (c clusterExportCommand) Run(ctx context.Context) error {
-	return c.useCluster(ctx, func(d *server.Data) error { return d.ExportMachine(ctx, c.To, os.Stderr) })
+	return c.useCluster(ctx, func(d datadir.Cluster) error { return d.Export(ctx, c.To, os.Stderr) })
 }
 
 // ownerFlag says whose files a command is about.
@@ -71,62 +67,25 @@ type ownerFlag struct {
 	Repo ident.Repo `placeholder:"PATH" help:"The repository. Default: none, for the server-wide hooks."`
 }
 
-func (f ownerFlag) owner(ctx context.Context, d *server.Data) (ident.Repo, error) {
-	if f.Repo == "" {
-		return ledger.Everywhere, nil
-	}
-	return f.Repo, d.Host.Require(ctx, f.Repo)
-}
-
-func (f ownerFlag) files(ctx context.Context, d *server.Data) (ledger.Settings, error) {
-	owner, err := f.owner(ctx, d)
-	if err != nil {
-		return nil, err
-	}
-	return d.Cluster.Settings(ctx, owner)
-}
-
-func (f ownerFlag) change(ctx context.Context, d *server.Data, name ledger.SettingName, file *ledger.Setting) error {
-	if f.Repo == "" && !isHook(name) {
-		return errors.New("only hooks/NAME can be server-wide: name a repository with --repo")
-	}
-	owner, err := f.owner(ctx, d)
-	if err != nil {
-		return err
-	}
-	return d.Cluster.ChangeSetting(ctx, owner, name, file)
-}
-
-func isHook(name ledger.SettingName) bool { return strings.HasPrefix(string(name), "hooks/") }
-
 type clusterFilesCommand struct {
 	ownerFlag
 	listFlags
 }
 
-type fileListing struct {
-	Name ledger.SettingName `json:"name"`
-	Size int                `json:"size"`
-}
-
 func (c clusterFilesCommand) Run(ctx context.Context) error {
-	return c.useCluster(ctx, func(d *server.Data) error {
-		files, err := c.files(ctx, d)
+	return c.useCluster(ctx, func(d datadir.Cluster) error {
+		files, err := d.Files(ctx, c.Repo)
 		if err != nil {
 			return err
 		}
-		var listing []fileListing
-		for _, name := range slices.Sorted(maps.Keys(files)) {
-			listing = append(listing, fileListing{name, len(files[name].Content)})
-		}
-		return printListing(c.listFlags, listing, []string{"NAME", "SIZE"}, func(f fileListing) []string {
+		return printListing(c.listFlags, files, []string{"NAME", "SIZE"}, func(f datadir.File) []string {
 			return []string{string(f.Name), fmt.Sprint(f.Size)}
 		})
 	})
 }
 
 type fileName struct {
-	Name ledger.SettingName `arg:"" help:"config, description, hooks/NAME, info/attributes or info/grafts."`
+	Name datadir.FileName `arg:"" help:"config, description, hooks/NAME, info/attributes or info/grafts."`
 }
 
 type clusterGetCommand struct {
@@ -136,16 +95,11 @@ type clusterGetCommand struct {
 }
 
 func (c clusterGetCommand) Run(ctx context.Context) error {
-	return c.useCluster(ctx, func(d *server.Data) error {
-		files, err := c.files(ctx, d)
-		if err != nil {
-			return err
+	return c.useCluster(ctx, func(d datadir.Cluster) error {
+		content, err := d.ReadFile(ctx, c.Repo, c.Name)
+		if err == nil {
+			_, err = os.Stdout.Write(content)
 		}
-		file, ok := files[c.Name]
-		if !ok {
-			return fmt.Errorf("there is no file %s; `packd cluster files` lists them", c.Name)
-		}
-		_, err = os.Stdout.WriteString(file.Content)
 		return err
 	})
 }
@@ -162,8 +116,8 @@ func (c clusterPutCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return c.useCluster(ctx, func(d *server.Data) error {
-		return c.change(ctx, d, c.Name, &ledger.Setting{Content: string(content), Executable: isHook(c.Name)})
+	return c.useCluster(ctx, func(d datadir.Cluster) error {
+		return d.WriteFile(ctx, c.Repo, c.Name, content)
 	})
 }
 
@@ -174,5 +128,5 @@ type clusterRemoveCommand struct {
 }
 
 func (c clusterRemoveCommand) Run(ctx context.Context) error {
-	return c.useCluster(ctx, func(d *server.Data) error { return c.change(ctx, d, c.Name, nil) })
+	return c.useCluster(ctx, func(d datadir.Cluster) error { return d.RemoveFile(ctx, c.Repo, c.Name) })
 }

@@ -13,7 +13,7 @@ import (
 	"packd/internal/base/durable"
 	"packd/internal/base/observe"
 	"packd/internal/config"
-	"packd/internal/server"
+	"packd/internal/datadir"
 )
 
 // dataFlags are embedded in every command that uses a server's data.
@@ -37,12 +37,12 @@ func (f dataFlags) load() (dir string, cfg *config.Live, err error) {
 }
 
 // use opens the data directory for the length of one command.
-func (f dataFlags) use(ctx context.Context, command func(*server.Data) error) error {
+func (f dataFlags) use(ctx context.Context, command func(*datadir.Dir) error) error {
 	dir, cfg, err := f.load()
 	if err != nil {
 		return err
 	}
-	data, err := server.OpenData(ctx, dir, cfg, observe.NewLogger(os.Stderr, false, slog.LevelWarn))
+	data, err := datadir.Open(ctx, dir, cfg, observe.NewLogger(os.Stderr, false, slog.LevelWarn))
 	if err != nil {
 		return err
 	}

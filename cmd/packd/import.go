@@ -2,16 +2,12 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"os"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/perm"
 	"packd/internal/base/progress"
-	"packd/internal/git/importer"
-	"packd/internal/git/repo"
-	"packd/internal/host"
-	"packd/internal/records/account"
-	"packd/internal/server"
+	"packd/internal/datadir"
 )
 
 type repoImportCommand struct {
@@ -31,25 +27,17 @@ Examples:
 }
 
 func (c repoImportCommand) Run(ctx context.Context) error {
-	if err := c.Path.CheckUnreserved(); err != nil {
-		return err
-	}
-	source, err := importer.Open(c.Dir)
-	if err != nil {
-		return err
-	}
-	defer source.Close()
-	creation := host.Creation{Format: source.Format(), Settings: account.Settings{Public: c.Public}, Fill: func(r *repo.Repo) error {
+	return c.use(ctx, func(d *datadir.Dir) error {
 		bar := progress.New(os.Stderr, "Importing objects")
-		defer bar.Close()
-		return source.CopyTo(ctx, r, bar.Update)
-	}}
-	if err := c.use(ctx, func(d *server.Data) error { return d.Host.Create(ctx, c.Path, creation) }); err != nil {
-		return err
-	}
-	fmt.Fprintf(os.Stderr, "Imported %s: %d refs\n", c.Path, len(source.Refs))
-	if source.Skipped > 0 {
-		fmt.Fprintf(os.Stderr, "Left behind: %d remote-tracking, stash or other personal refs\n", source.Skipped)
-	}
-	return nil
+		imported, err := d.ImportRepo(ctx, c.Path, c.Dir, perm.Settings{Public: c.Public}, bar.Update)
+		bar.Close()
+		if err != nil {
+			return err
+		}
+		note("Imported %s: %d refs", c.Path, imported.Refs)
+		if imported.Skipped > 0 {
+			note("Left behind: %d remote-tracking, stash or other personal refs", imported.Skipped)
+		}
+		return nil
+	})
 }

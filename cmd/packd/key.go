@@ -2,14 +2,13 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
 
 	"packd/internal/base/ident"
+	"packd/internal/datadir"
 	"packd/internal/records/account"
-	"packd/internal/server"
 )
 
 type keyCommand struct {
@@ -59,8 +58,8 @@ func (c keyAddCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return c.use(ctx, func(d *server.Data) error {
-		if err := d.Accounts.AddKeys(ctx, c.Name, keys); err != nil {
+	return c.use(ctx, func(d *datadir.Dir) error {
+		if err := d.AddKeys(ctx, c.Name, keys); err != nil {
 			return err
 		}
 		for _, key := range keys {
@@ -76,9 +75,9 @@ type keyListCommand struct {
 }
 
 func (c keyListCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error {
-		keys, err := d.Accounts.Keys(ctx, c.Name)
-		if err = errors.Join(err, requireUserIfNamed(ctx, d, c.Name)); err != nil {
+	return c.use(ctx, func(d *datadir.Dir) error {
+		keys, err := d.Keys(ctx, c.Name)
+		if err != nil {
 			return err
 		}
 		return printListing(c.listFlags, keys, []string{"USER", "KIND", "FINGERPRINT", "COMMENT"}, func(k account.Key) []string {
@@ -93,5 +92,5 @@ type keyRemoveCommand struct {
 }
 
 func (c keyRemoveCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error { return d.Accounts.RemoveKey(ctx, c.Fingerprint) })
+	return c.use(ctx, func(d *datadir.Dir) error { return d.RemoveKey(ctx, c.Fingerprint) })
 }

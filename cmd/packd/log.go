@@ -10,8 +10,8 @@ import (
 	"packd/internal/base/display"
 	"packd/internal/base/ident"
 	"packd/internal/config"
+	"packd/internal/datadir"
 	"packd/internal/gates/pushlog"
-	"packd/internal/server"
 )
 
 type logCommand struct {
@@ -34,12 +34,8 @@ func (c *logCommand) Run(ctx context.Context) error {
 	if c.Limit <= 0 {
 		return errors.New("--limit must be above zero")
 	}
-	return c.use(ctx, func(d *server.Data) error {
-		log, err := d.PushLog(ctx)
-		if err != nil {
-			return err
-		}
-		entries, err := log.List(ctx, pushlog.Query{Repo: c.Path, User: ident.User(c.User), Refused: c.Refused, Limit: c.Limit})
+	return c.use(ctx, func(d *datadir.Dir) error {
+		entries, err := d.Pushes(ctx, pushlog.Query{Path: c.Path, User: ident.User(c.User), Refused: c.Refused, Limit: c.Limit})
 		if err != nil {
 			return err
 		}

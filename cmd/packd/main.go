@@ -49,7 +49,7 @@ func main() {
 		}
 	}
 	if err := run(os.Args[1:]); err != nil {
-		fmt.Fprintln(os.Stderr, "packd:", display.SafeLines(err.Error()))
+		fmt.Fprintln(os.Stderr, "packd:", display.SafeLines(withHint(err)))
 		os.Exit(1)
 	}
 }

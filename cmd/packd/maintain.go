@@ -2,14 +2,11 @@ package main
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"os"
 
-	"packd/internal/base/display"
 	"packd/internal/base/ident"
+	"packd/internal/datadir"
 	"packd/internal/git/maintain"
-	"packd/internal/server"
 )
 
 type maintainCommand struct {
@@ -29,26 +26,11 @@ Examples:
 }
 
 func (c maintainCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) (err error) {
-		paths := []ident.Repo{c.Path}
+	options := maintain.Options{Full: c.Full, PruneNow: c.PruneNow, Progress: os.Stderr}
+	return c.use(ctx, func(d *datadir.Dir) error {
 		if c.Path == "" {
-			paths, err = d.Host.List(ctx)
-		} else {
-			err = d.Host.Require(ctx, c.Path)
+			return d.MaintainAll(ctx, options)
 		}
-		if err != nil {
-			return err
-		}
-		var failures error
-		for _, path := range paths {
-			fmt.Fprintln(os.Stderr, "Maintaining", display.Safe(string(path)))
-			if err := d.Maintain(ctx, path, maintain.Options{Full: c.Full, PruneNow: c.PruneNow, Progress: os.Stderr}); err != nil {
-				failures = errors.Join(failures, fmt.Errorf("%s: %w", path, err))
-			}
-			if ctx.Err() != nil {
-				break
-			}
-		}
-		return failures
+		return d.Maintain(ctx, c.Path, options)
 	})
 }

@@ -3,25 +3,27 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/perm"
+	"packd/internal/datadir"
 	"packd/internal/git/object"
-	"packd/internal/host"
 	"packd/internal/records/account"
-	"packd/internal/server"
+	"packd/internal/records/catalog"
 )
 
 type repoCommand struct {
-	Create repoCreateCommand `cmd:"" help:"Create an empty repository."`
-	Import repoImportCommand `cmd:"" help:"Take in a local repository."`
-	List   repoListCommand   `cmd:"" help:"List the repositories."`
-	Set    repoSetCommand    `cmd:"" help:"Change a repository's settings."`
-	Rename repoRenameCommand `cmd:"" help:"Move a repository to another path, with its settings and grants."`
-	Remove repoRemoveCommand `cmd:"" help:"Delete a repository for good."`
-	Grant  repoGrantCommand  `cmd:"" help:"Give a user a role in a repository."`
-	Revoke repoRevokeCommand `cmd:"" help:"Take a user's role away."`
-	Grants repoGrantsCommand `cmd:"" help:"List who has which role."`
+	Create   repoCreateCommand   `cmd:"" help:"Create an empty repository."`
+	Import   repoImportCommand   `cmd:"" help:"Take in a local repository."`
+	List     repoListCommand     `cmd:"" help:"List the repositories."`
+	Set      repoSetCommand      `cmd:"" help:"Change a repository's settings."`
+	Rename   repoRenameCommand   `cmd:"" help:"Move a repository to another path, with all its records. The old path redirects."`
+	Remove   repoRemoveCommand   `cmd:"" help:"Remove a repository. It can come back for a while."`
+	Undelete repoUndeleteCommand `cmd:"" help:"Bring back a repository that was removed."`
+	Adopt    repoAdoptCommand    `cmd:"" help:"Give a repository the records of one that was deleted by hand at its path."`
+	Grant    repoGrantCommand    `cmd:"" help:"Give a user a role in a repository."`
+	Revoke   repoRevokeCommand   `cmd:"" help:"Take a user's role away."`
+	Grants   repoGrantsCommand   `cmd:"" help:"List who has which role."`
 }
 
 func (repoCommand) Help() string {
@@ -42,37 +44,29 @@ type repoCreateCommand struct {
 
 func (c repoCreateCommand) Run(ctx context.Context) error {
 	format, err := object.ParseFormat(c.ObjectFormat)
-	if err = errors.Join(err, c.Path.CheckUnreserved()); err != nil {
+	if err != nil {
 		return err
 	}
-	return c.use(ctx, func(d *server.Data) error {
-		return d.Host.Create(ctx, c.Path, host.Creation{Format: format, Settings: account.Settings{Public: c.Public}})
+	return c.use(ctx, func(d *datadir.Dir) error {
+		return d.CreateRepo(ctx, c.Path, format, perm.Settings{Public: c.Public})
 	})
 }
 
-type repoListCommand struct{ listFlags }
-
-type repoListing struct {
-	Path ident.Repo `json:"path"`
-	account.Settings
+type repoListCommand struct {
+	Removed bool `help:"List the removed repositories that can come back instead."`
+	listFlags
 }
 
 func (c repoListCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error {
-		paths, err := d.Host.List(ctx)
+	return c.use(ctx, func(d *datadir.Dir) error {
+		if c.Removed {
+			return listRemoved(ctx, d, c.listFlags)
+		}
+		repos, err := d.Repos(ctx)
 		if err != nil {
 			return err
 		}
-		accessAt, err := d.Accounts.AccessTable(ctx, account.User{})
-		if err != nil {
-			return err
-		}
-		repos := make([]repoListing, len(paths))
-		for i, path := range paths {
-			repos[i] = repoListing{path, accessAt(path).Settings}
-			repos[i].Public = repos[i].Public || path.IsNostr()
-		}
-		return printListing(c.listFlags, repos, []string{"PATH", "PUBLIC", "GIT-PUSH", "REFS-FOR"}, func(r repoListing) []string {
+		return printListing(c.listFlags, repos, []string{"PATH", "PUBLIC", "GIT-PUSH", "REFS-FOR"}, func(r datadir.Repo) []string {
 			return []string{string(r.Path), yesNo(r.Public), yesNo(r.GitPush), yesNo(r.RefsFor)}
 		})
 	})
@@ -94,24 +88,11 @@ func (repoSetCommand) Help() string {
 }
 
 func (c repoSetCommand) Run(ctx context.Context) error {
-	change := account.SettingsChange{Public: c.Public, GitPush: c.GitPush, RefsFor: c.RefsFor}
-	if change == (account.SettingsChange{}) {
+	change := catalog.SettingsChange{Public: c.Public, GitPush: c.GitPush, RefsFor: c.RefsFor}
+	if change == (catalog.SettingsChange{}) {
 		return errors.New("name a setting to change, such as --public or --private")
 	}
-	return c.manage(ctx, c.Path, func(d *server.Data) error { return d.Accounts.ChangeSettings(ctx, c.Path, change) })
-}
-
-// manage runs a command on a repository that exists and is not governed by Nostr events.
-func (f dataFlags) manage(ctx context.Context, path ident.Repo, command func(*server.Data) error) error {
-	if path.IsNostr() {
-		return fmt.Errorf("%s is governed by its Nostr announcement, not by this command", path)
-	}
-	return f.use(ctx, func(d *server.Data) error {
-		if err := d.Host.Require(ctx, path); err != nil {
-			return err
-		}
-		return command(d)
-	})
+	return c.use(ctx, func(d *datadir.Dir) error { return d.ChangeSettings(ctx, c.Path, change) })
 }
 
 type repoRenameCommand struct {
@@ -121,19 +102,17 @@ type repoRenameCommand struct {
 }
 
 func (c repoRenameCommand) Run(ctx context.Context) error {
-	if err := c.NewPath.CheckUnreserved(); err != nil {
+	return c.use(ctx, func(d *datadir.Dir) error {
+		changes, err := d.RenameRepo(ctx, c.Path, c.NewPath)
+		for _, change := range changes {
+			if change.Applies {
+				note("note: %s now applies to %s", change.Subject, c.NewPath)
+			} else {
+				note("warning: %s applied to %s, and does not apply to %s", change.Subject, c.Path, c.NewPath)
+			}
+		}
 		return err
-	}
-	return c.manage(ctx, c.Path, func(d *server.Data) error { return d.Host.Rename(ctx, c.Path, c.NewPath) })
-}
-
-type repoRemoveCommand struct {
-	Path ident.Repo `arg:"" help:"The repository."`
-	dataFlags
-}
-
-func (c repoRemoveCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error { return d.Host.Remove(ctx, c.Path) })
+	})
 }
 
 type repoGrantCommand struct {
@@ -148,7 +127,7 @@ func (c repoGrantCommand) Run(ctx context.Context) error {
 	if err := grant.Role.UnmarshalText([]byte(c.Role)); err != nil {
 		return err
 	}
-	return c.manage(ctx, c.Path, func(d *server.Data) error { return d.Accounts.Grant(ctx, grant) })
+	return c.use(ctx, func(d *datadir.Dir) error { return d.Grant(ctx, grant) })
 }
 
 type repoRevokeCommand struct {
@@ -158,7 +137,7 @@ type repoRevokeCommand struct {
 }
 
 func (c repoRevokeCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error { return d.Accounts.Revoke(ctx, c.Path, c.User) })
+	return c.use(ctx, func(d *datadir.Dir) error { return d.Revoke(ctx, c.Path, c.User) })
 }
 
 type repoGrantsCommand struct {
@@ -167,11 +146,8 @@ type repoGrantsCommand struct {
 }
 
 func (c repoGrantsCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error {
-		grants, err := d.Accounts.Grants(ctx, c.Path)
-		if err == nil && c.Path != "" {
-			err = d.Host.Require(ctx, c.Path)
-		}
+	return c.use(ctx, func(d *datadir.Dir) error {
+		grants, err := d.Grants(ctx, c.Path)
 		if err != nil {
 			return err
 		}

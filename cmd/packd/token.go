@@ -8,8 +8,8 @@ import (
 
 	"packd/internal/base/ident"
 	"packd/internal/config"
+	"packd/internal/datadir"
 	"packd/internal/records/account"
-	"packd/internal/server"
 )
 
 type tokenCommand struct {
@@ -51,8 +51,8 @@ type tokenAddCommand struct {
 }
 
 func (c tokenAddCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error {
-		token, err := d.Accounts.AddToken(ctx, c.Name, c.options())
+	return c.use(ctx, func(d *datadir.Dir) error {
+		token, err := d.AddToken(ctx, c.Name, c.options())
 		if err == nil {
 			_, err = fmt.Println(token)
 		}
@@ -66,9 +66,9 @@ type tokenListCommand struct {
 }
 
 func (c tokenListCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error {
-		tokens, err := d.Accounts.Tokens(ctx, c.Name)
-		if err = errors.Join(err, requireUserIfNamed(ctx, d, c.Name)); err != nil {
+	return c.use(ctx, func(d *datadir.Dir) error {
+		tokens, err := d.Tokens(ctx, c.Name)
+		if err != nil {
 			return err
 		}
 		return printListing(c.listFlags, tokens, []string{"ID", "USER", "CREATED", "EXPIRES", "LABEL"}, func(t account.Token) []string {
@@ -83,5 +83,5 @@ type tokenRevokeCommand struct {
 }
 
 func (c tokenRevokeCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error { return d.Accounts.RevokeToken(ctx, c.ID) })
+	return c.use(ctx, func(d *datadir.Dir) error { return d.RevokeToken(ctx, c.ID) })
 }

@@ -5,15 +5,15 @@ import (
 	"fmt"
 
 	"packd/internal/base/ident"
+	"packd/internal/datadir"
 	"packd/internal/records/account"
-	"packd/internal/server"
 )
 
 type userCommand struct {
 	Add    userAddCommand    `cmd:"" help:"Add a user, and print their first token."`
 	List   userListCommand   `cmd:"" help:"List the users."`
 	Set    userSetCommand    `cmd:"" help:"Make a user an admin, or no longer one."`
-	Rename userRenameCommand `cmd:"" help:"Rename a user. Tokens, keys and grants follow; repositories keep their paths."`
+	Rename userRenameCommand `cmd:"" help:"Rename a user. All records follow; repositories keep their paths."`
 	Remove userRemoveCommand `cmd:"" help:"Remove a user with their tokens, keys and grants. Repositories stay."`
 	Token  tokenCommand      `cmd:"" help:"Add, list and revoke tokens."`
 	Key    keyCommand        `cmd:"" help:"Add, list and remove SSH and OpenPGP keys."`
@@ -50,8 +50,8 @@ func (c userAddCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return c.use(ctx, func(d *server.Data) error {
-		token, err := d.Accounts.AddUser(ctx, c.Name, c.Admin, keys, c.options())
+	return c.use(ctx, func(d *datadir.Dir) error {
+		token, err := d.AddUser(ctx, datadir.NewUser{Name: c.Name, Admin: c.Admin, Keys: keys, Token: c.options()})
 		if err == nil {
 			_, err = fmt.Println(token)
 		}
@@ -62,8 +62,8 @@ func (c userAddCommand) Run(ctx context.Context) error {
 type userListCommand struct{ listFlags }
 
 func (c userListCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error {
-		users, err := d.Accounts.Users(ctx)
+	return c.use(ctx, func(d *datadir.Dir) error {
+		users, err := d.Users(ctx)
 		if err != nil {
 			return err
 		}
@@ -80,7 +80,7 @@ type userSetCommand struct {
 }
 
 func (c userSetCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error { return d.Accounts.SetAdmin(ctx, c.Name, c.Admin) })
+	return c.use(ctx, func(d *datadir.Dir) error { return d.SetAdmin(ctx, c.Name, c.Admin) })
 }
 
 type userRenameCommand struct {
@@ -90,7 +90,13 @@ type userRenameCommand struct {
 }
 
 func (c userRenameCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error { return d.Accounts.RenameUser(ctx, c.Name, c.NewName) })
+	return c.use(ctx, func(d *datadir.Dir) error {
+		stale, err := d.RenameUser(ctx, c.Name, c.NewName)
+		for _, rule := range stale {
+			note("warning: rule %s still has %s in push_users: change it to %s in %s", rule, c.Name, c.NewName, d.Config.Source().Path)
+		}
+		return err
+	})
 }
 
 type userRemoveCommand struct {
@@ -99,13 +105,5 @@ type userRemoveCommand struct {
 }
 
 func (c userRemoveCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *server.Data) error { return d.Accounts.RemoveUser(ctx, c.Name) })
-}
-
-// requireUserIfNamed keeps a mistyped name from giving an empty listing.
-func requireUserIfNamed(ctx context.Context, d *server.Data, name ident.User) (err error) {
-	if name != ident.Anonymous {
-		_, err = d.Accounts.User(ctx, name)
-	}
-	return err
+	return c.use(ctx, func(d *datadir.Dir) error { return d.RemoveUser(ctx, c.Name) })
 }

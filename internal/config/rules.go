@@ -2,6 +2,7 @@ package config
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 
 	"packd/internal/base/ident"
@@ -40,6 +41,11 @@ func (r *Rule) Validate() error {
 		return BadKey("allow_secrets_in", "makes exceptions to deny_secrets = true in the same [[rule]], which is missing")
 	}
 	return checkSelection(r.Repos, r.Refs)
+}
+
+// Names reports whether push_users holds a user.
+func (r *Rule) Names(user ident.User) bool {
+	return slices.ContainsFunc(r.PushUsers, func(p Pusher) bool { return user.Is(ident.User(p)) })
 }
 
 func checkSelection(repos RepoPatterns, refs RefPatterns) error {

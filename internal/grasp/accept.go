@@ -70,8 +70,9 @@ func (s *Service) admitToProject(ctx context.Context, e *nostr.Event) (verdict n
 // admitPlain stores an event that has nothing to do with Git data.
 func (s *Service) admitPlain(ctx context.Context, e *nostr.Event) (nostr.Verdict, error) {
 	if e.Kind.Ephemeral() {
-		if s.relay.Broadcast(e); s.NotifyEphemeral != nil {
-			s.NotifyEphemeral(ctx, e)
+		s.relay.Broadcast(e)
+		if s.Peers != nil {
+			s.Peers.NotifyEphemeral(ctx, e)
 		}
 		return nostr.Accepted, nil
 	}

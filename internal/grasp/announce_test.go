@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"packd/internal/records/catalog"
 )
 
 func TestAnyIdentifierGetsItsOwnRepository(t *testing.T) {
@@ -19,7 +21,8 @@ func TestAnyIdentifierGetsItsOwnRepository(t *testing.T) {
 		w.hold(w.announcementOf(alice, id))
 		w.status(w.repoURL(alice, id)+advertisement, http.StatusOK)
 	}
-	paths, err := w.server.Host.List(t.Context())
+	entries, err := w.server.Data.Store.List(t.Context())
+	paths := catalog.Paths(entries)
 	if len(paths) != len(ids) {
 		t.Fatalf("%d identifiers have the repositories %q; %v", len(ids), paths, err)
 	}
@@ -237,7 +240,8 @@ func TestReplaceableAndEphemeralEvents(t *testing.T) {
 func TestRemovedRepositoryStartsAfresh(t *testing.T) {
 	w := newWorld(t)
 	w.host(alice)
-	w.check(w.server.Host.Remove(t.Context(), pathOf(alice)))
+	_, err := w.server.Data.RemoveRepo(t.Context(), pathOf(alice))
+	w.check(err)
 	w.offline(alice)
 	w.hold(w.state(alice, "next", c2, "HEAD", "ref: refs/heads/next"))
 	w.push(alice, "next", c2)

@@ -14,6 +14,7 @@ import (
 	"packd/internal/git/gate"
 	"packd/internal/git/object"
 	"packd/internal/nostr"
+	"packd/internal/store"
 	"packd/internal/testkit/nostrtest"
 )
 
@@ -66,9 +67,8 @@ func BenchmarkBusyServer(b *testing.B) {
 // fill stores issues and replies, unsigned since the store does not check, and returns the ids of alice's issues.
 func (w *world) fill() (issues []string) {
 	ctx := w.t.Context()
-	store, err := nostr.OpenStore(ctx, w.server.DB)
-	w.check(err)
-	w.check(w.server.DB.Transact(ctx, func(tx *sql.Tx) error {
+	store := nostr.NewStore(w.server.Data.DB)
+	w.check(w.server.Data.DB.Transact(ctx, func(tx *sql.Tx) error {
 		const repos = storedEvents / issuesPerRepo / (1 + repliesEach)
 		// A large page cache while filling, and SQLite's usual one while measuring.
 		if _, err := tx.ExecContext(ctx, `PRAGMA cache_size = -500000`); err != nil {
@@ -101,7 +101,7 @@ func (w *world) fill() (issues []string) {
 
 func benchmarkAuthorize(b *testing.B, w *world, before func()) {
 	path := pathOf(alice)
-	r, err := w.server.Host.OpenUnchecked(b.Context(), path)
+	r, err := store.Open(b.Context(), w.server.Data.Store, path)
 	w.check(err)
 	defer r.Close()
 	view, err := r.Snapshot()

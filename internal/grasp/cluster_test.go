@@ -51,6 +51,8 @@ func (l link) NotifyStored(ctx context.Context, id nostr.ID) {
 	}
 }
 
+func (l link) NotifyEphemeral(_ context.Context, e *nostr.Event) { l.other.service.OnEphemeral(e) }
+
 func TestTwoNodesShareOneDatabase(t *testing.T) {
 	a := newWorld(t)
 	b := &world{t: t, dir: a.dir, url: a.url, git: a.git}

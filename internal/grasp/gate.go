@@ -22,6 +22,8 @@ type admission struct {
 	pulls   []nostr.Entry // the known events of its pull-request refs
 }
 
+var admissionOf gate.Key[*admission]
+
 // Authorize implements gate.Gate. It decides from the commands alone, so a refused push costs no disk.
 func (s *Service) Authorize(ctx context.Context, p *gate.Push) error {
 	if !p.Repo.IsNostr() {
@@ -61,8 +63,9 @@ func (s *Service) admitPush(p *gate.Push, a *admission) (err error) {
 		}
 		return s.judgeAgain(ctx, p.Repo, updates)
 	})
+	admissionOf.Set(p, a)
 	s.mu.Lock()
-	s.pushes[p] = a
+	s.pushes[a] = true
 	s.mu.Unlock()
 	if owner := a.project.announcements[a.copy.owner]; a.state != nil && owner != nil && owner.shelf == held {
 		return s.write(a.ctx, func(ed *edit) { ed.renew(a.project, a.copy) })
@@ -159,9 +162,9 @@ func (s *Service) Finished(ctx context.Context, p *gate.Push) {
 	if !p.Repo.IsNostr() {
 		return
 	}
+	a := admissionOf.Get(p)
 	s.mu.Lock()
-	a := s.pushes[p]
-	delete(s.pushes, p)
+	delete(s.pushes, a)
 	s.mu.Unlock()
 	if len(p.Updates()) == 0 {
 		return

@@ -9,9 +9,9 @@ import (
 	"packd/internal/records/database"
 )
 
-// Rows name an identifier by its digest. The folded path keeps apart what would be one directory
+// Schema is GRASP's tables, beside nostr.Schema. Rows name an identifier by its digest. The folded path keeps apart what would be one directory
 // on a file system that ignores case.
-var schema = []string{`
+var Schema = database.Schema{Component: "grasp", Steps: []database.Step{database.SQL(`
 	CREATE TABLE grasp_projects (
 		project TEXT PRIMARY KEY, identifier TEXT NOT NULL, revision BIGINT NOT NULL, unsettled BIGINT NOT NULL);
 	CREATE INDEX grasp_projects_unsettled ON grasp_projects (unsettled) WHERE unsettled = 1;
@@ -23,8 +23,8 @@ var schema = []string{`
 	CREATE INDEX grasp_copies_offline ON grasp_copies (offline_until) WHERE offline_until > 0;
 	CREATE TABLE grasp_uploads (
 		path TEXT NOT NULL, event BYTEA NOT NULL, expires BIGINT NOT NULL, PRIMARY KEY (path, event));
-	CREATE INDEX grasp_uploads_event ON grasp_uploads (event)`,
-}
+	CREATE INDEX grasp_uploads_event ON grasp_uploads (event)`),
+}}
 
 // A revision is a random number that every transaction on a project replaces. It keys the cache,
 // which therefore is never stale, whichever node made the change.
@@ -133,9 +133,4 @@ func (s *Service) loadCopies(ctx context.Context, id identifier) ([]*hostedCopy,
 		*row = c
 		return rows.Scan(&c.path, &c.owner, &c.offlineUntil, &c.prepared, &c.applied, &c.head)
 	}, `SELECT path, owner, offline_until, prepared, applied, head FROM grasp_copies WHERE project = $1 ORDER BY path`, id.digest())
-}
-
-// column runs a query for a single column.
-func column[T any](ctx context.Context, db database.Querier, query string, args ...any) ([]T, error) {
-	return database.Collect(ctx, db, func(rows *sql.Rows, value *T) error { return rows.Scan(value) }, query, args...)
 }

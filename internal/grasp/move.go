@@ -9,12 +9,14 @@ import (
 	"sync"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/perm"
 	"packd/internal/git/gate"
 	"packd/internal/git/object"
 	"packd/internal/git/push"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
 	"packd/internal/nostr"
+	"packd/internal/records/database"
 )
 
 // A move is an atomic push that an event asks for, with no client.
@@ -38,14 +40,13 @@ func (s *Service) run(ctx context.Context, author nostr.PubKey, moves []move) (r
 	}
 	m := moves[0]
 	var restErr error
-	options := s.Host.PushOptions(gate.Caller{Repo: m.target, User: ident.User(author.Npub()), Protocol: ident.Nostr})
-	options.Gate = gate.Chain{options.Gate, lastWord{inspect: func() error {
+	gates := gate.Chain{s.Gate(), lastWord{inspect: func() error {
 		if refusal, restErr = s.run(ctx, author, moves[1:]); refusal != "" {
 			return &gate.Refusal{Reason: "another part of the state was refused", Advice: refusal}
 		}
 		return restErr
 	}}}
-	p, err := s.push(ctx, m, options)
+	p, err := s.push(ctx, author, m, gates)
 	switch {
 	case err != nil:
 		return "", err
@@ -63,7 +64,7 @@ type lastWord struct {
 
 func (w lastWord) Inspect(context.Context, *gate.Push) error { return w.inspect() }
 
-func (s *Service) push(ctx context.Context, m move, options push.Options) (*gate.Push, error) {
+func (s *Service) push(ctx context.Context, author nostr.PubKey, m move, gates gate.Gate) (*gate.Push, error) {
 	target, err := s.open(ctx, m.target)
 	if err != nil {
 		return nil, err
@@ -78,7 +79,8 @@ func (s *Service) push(ctx context.Context, m move, options push.Options) (*gate
 		change.Pack = reader
 		writing.Go(func() { writer.CloseWithError(s.writePack(ctx, writer, m)) })
 	}
-	return push.Apply(ctx, target.Repo, change, options)
+	caller := gate.Caller{RepoID: target.ID, Repo: target.Path, User: ident.User(author.Npub()), Protocol: ident.Nostr, Access: perm.Nostr}
+	return push.Apply(ctx, target.Repo, change, push.Options{Gate: gates, Caller: caller, Log: s.Log, PublicReason: database.Outage})
 }
 
 // describeRefusal picks the refusal that caused the others.

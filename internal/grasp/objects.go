@@ -13,20 +13,20 @@ import (
 	"packd/internal/git/reach"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
-	"packd/internal/host"
+	"packd/internal/store"
 )
 
 // create makes an empty repository, unless one is there.
 func (s *Service) create(ctx context.Context, path ident.Repo) error {
-	if err := s.Host.Create(ctx, path, host.Creation{Format: format}); !errors.Is(err, fs.ErrExist) {
+	if err := s.Repos.Create(ctx, store.Creation{Path: path, Format: format}); !errors.Is(err, fs.ErrExist) {
 		return err
 	}
 	return nil
 }
 
 // open starts a copy afresh if an operator has removed its directory.
-func (s *Service) open(ctx context.Context, path ident.Repo) (*host.Handle, error) {
-	r, missing := s.Host.OpenUnchecked(ctx, path)
+func (s *Service) open(ctx context.Context, path ident.Repo) (*store.Handle, error) {
+	r, missing := store.Open(ctx, s.Repos, path)
 	if !errors.Is(missing, fs.ErrNotExist) {
 		return r, missing
 	}
@@ -46,7 +46,7 @@ func (s *Service) open(ctx context.Context, path ident.Repo) (*host.Handle, erro
 	if err != nil {
 		return nil, err
 	}
-	return s.Host.OpenUnchecked(ctx, path)
+	return store.Open(ctx, s.Repos, path)
 }
 
 // look shows a repository as it is now.
@@ -56,12 +56,7 @@ func (s *Service) look(ctx context.Context, path ident.Repo, read func(*repo.Sna
 		return err
 	}
 	defer r.Close()
-	view, err := r.Snapshot()
-	if err != nil {
-		return err
-	}
-	defer view.Close()
-	return read(view)
+	return r.View(read)
 }
 
 // lacking returns those of the tips that a repository does not have with all of their history.

@@ -12,6 +12,7 @@ import (
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
 	"packd/internal/nostr"
+	"packd/internal/records/database"
 )
 
 // maxPullTargets bounds the work that one stranger's event can ask for.
@@ -101,7 +102,7 @@ func (s *Service) placePull(ctx context.Context, e *nostr.Event) (matched []iden
 	if err != nil {
 		return nil, "", err
 	}
-	uploaded, err := column[ident.Repo](ctx, s.DB, `SELECT u.path FROM grasp_uploads u JOIN grasp_copies c ON c.path = u.path
+	uploaded, err := database.Column[ident.Repo](ctx, s.DB, `SELECT u.path FROM grasp_uploads u JOIN grasp_copies c ON c.path = u.path
 		WHERE u.event = $1 AND c.offline_until = 0 ORDER BY u.path`, e.ID[:])
 	if err != nil {
 		return nil, "", err

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"packd/internal/git/maintain"
+	"packd/internal/store"
 )
 
 func TestPullRefFirstThenEvent(t *testing.T) {
@@ -70,7 +71,7 @@ func TestUnclaimedRefExpiresAndIsReclaimed(t *testing.T) {
 	w.hold(waiting)
 
 	w.restart()
-	r, err := w.server.Host.OpenUnchecked(t.Context(), pathOf(alice))
+	r, err := store.Open(t.Context(), w.server.Data.Store, pathOf(alice))
 	w.check(err)
 	defer r.Close()
 	w.check(maintain.Run(t.Context(), r.Repo, maintain.Options{Full: true, PruneNow: true}))

@@ -10,6 +10,7 @@ import (
 	"packd/internal/git/gate"
 	"packd/internal/git/repo"
 	"packd/internal/nostr"
+	"packd/internal/records/database"
 )
 
 // emptyPack is the size of a pack with no objects, which needs no room.
@@ -44,7 +45,7 @@ func (s *Service) usage(ctx context.Context, owner nostr.PubKey) (used limits.By
 
 // measure is usage from the disk, where maintenance may have freed room.
 func (s *Service) measure(ctx context.Context, owner nostr.PubKey) (limits.Bytes, error) {
-	paths, err := column[ident.Repo](ctx, s.DB, `SELECT path FROM grasp_copies WHERE owner = $1 AND size > 0`, owner[:])
+	paths, err := database.Column[ident.Repo](ctx, s.DB, `SELECT path FROM grasp_copies WHERE owner = $1 AND size > 0`, owner[:])
 	if err != nil {
 		return 0, err
 	}

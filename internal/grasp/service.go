@@ -18,9 +18,9 @@ import (
 	"packd/internal/base/lru"
 	"packd/internal/config"
 	"packd/internal/git/gate"
-	"packd/internal/host"
 	"packd/internal/nostr"
 	"packd/internal/records/database"
+	"packd/internal/store"
 )
 
 // Peers are the other nodes that share the database.
@@ -29,19 +29,20 @@ type Peers interface {
 	Lock(ctx context.Context, key string) (unlock func(), err error)
 	// NotifyStored has each of them call [Service.OnStored].
 	NotifyStored(context.Context, nostr.ID)
+	// NotifyEphemeral has each of them call [Service.OnEphemeral].
+	NotifyEphemeral(context.Context, *nostr.Event)
 }
 
 // Options say where a Service runs.
 type Options struct {
 	URL      config.PublicURL
 	DB       *database.DB
-	Host     *host.Host
+	Repos    store.Store
+	Gates    gate.Gate            // the server's other gates, which judge a push after GRASP
 	Settings func() *config.Grasp // as they are now
 	Log      *slog.Logger
 	Now      func() time.Time
 	Peers    Peers // nil on one machine
-	// NotifyEphemeral, if not nil, has the other nodes call [Service.OnEphemeral] with an ephemeral event.
-	NotifyEphemeral func(context.Context, *nostr.Event)
 }
 
 // Service is the relay, and the gate of the repositories that its events describe.
@@ -56,34 +57,33 @@ type Service struct {
 	parsed   *lru.Cache[nostr.ID, parsedEvent]
 
 	mu          sync.Mutex
-	pushes      map[*gate.Push]*admission // between Authorize and Finished
+	pushes      map[*admission]bool // between Authorize and Finished
 	uploadRates map[ident.Repo]*nostr.Bucket
 }
 
 const cacheBudget = int64(64 * limits.MiB)
 
-// New prepares the tables. Put the Service in the gate chain and before the HTTP handler, and call Run.
-func New(ctx context.Context, options Options) (*Service, error) {
+// New needs Schema. Give pushes to Gate, put Wrap before the HTTP handler, and call Sweep after each SweepInterval.
+func New(options Options) (*Service, error) {
+	origin, err := parseOrigin(options.URL)
+	if err != nil {
+		return nil, err
+	}
 	s := &Service{
 		Options:     options,
+		origin:      origin,
+		store:       nostr.NewStore(options.DB),
 		projects:    lru.New[revision, *project](cacheBudget),
 		parsed:      lru.New[nostr.ID, parsedEvent](cacheBudget),
-		pushes:      map[*gate.Push]*admission{},
+		pushes:      map[*admission]bool{},
 		uploadRates: map[ident.Repo]*nostr.Bucket{},
-	}
-	var err error
-	if s.origin, err = parseOrigin(options.URL); err != nil {
-		return nil, err
-	}
-	if s.store, err = nostr.OpenStore(ctx, s.DB); err != nil {
-		return nil, err
-	}
-	if err := s.DB.Migrate(ctx, "grasp", schema); err != nil {
-		return nil, err
 	}
 	s.relay = nostr.NewRelay(nostr.RelayOptions{Store: s.store, Accept: s.accept, Limits: s.relayLimits, Now: s.Now, Log: s.Log})
 	return s, nil
 }
+
+// Gate is the server's whole gate. GRASP comes first, since it names the pusher for the others.
+func (s *Service) Gate() gate.Gate { return gate.Chain{s, s.Gates} }
 
 // Close ends the relay's connections.
 func (s *Service) Close() { s.relay.Close() }

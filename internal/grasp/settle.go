@@ -3,6 +3,7 @@ package grasp
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"log/slog"
@@ -122,8 +123,12 @@ func (t *turn) retire(c *hostedCopy) error {
 }
 
 func (t *turn) discard(c *hostedCopy) error {
-	if err := t.s.Host.Remove(t.ctx, c.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
+	e, err := t.s.Repos.Find(t.ctx, c.path)
+	if err == nil {
+		err = t.s.Repos.Delete(t.ctx, e)
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("delete %s: %w", c.path, err)
 	}
 	return t.write(func(ed *edit) {
 		ed.exec(`DELETE FROM grasp_uploads WHERE path = $1`, string(c.path))

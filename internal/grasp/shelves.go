@@ -43,7 +43,6 @@ const (
 	unusedDeletion = 30 * day // how long a request is served that has deleted nothing
 	usedDeletion   = 270 * day
 	lapsedTime     = 180 * day
-	sweepInterval  = time.Minute
 )
 
 var shelfLife = map[nostr.Shelf]time.Duration{

@@ -9,6 +9,7 @@ import (
 
 	"packd/internal/gates/pushlog"
 	"packd/internal/git/object"
+	"packd/internal/store"
 	"packd/internal/testkit/nostrtest"
 )
 
@@ -229,7 +230,7 @@ func TestHiddenCommitsCannotBeCopiedOut(t *testing.T) {
 }
 
 func (w *world) stores(owner key, id string) bool {
-	r, err := w.server.Host.OpenUnchecked(w.t.Context(), pathOf(owner))
+	r, err := store.Open(w.t.Context(), w.server.Data.Store, pathOf(owner))
 	w.check(err)
 	defer r.Close()
 	view, err := r.Snapshot()
@@ -263,9 +264,7 @@ func TestRulesHoldForStates(t *testing.T) {
 	w.hides(state)
 	w.serves(current)
 	w.refs(alice, "main", c2, "next", c3)
-	log, err := w.server.PushLog(t.Context())
-	w.check(err)
-	entries, err := log.List(t.Context(), pushlog.Query{Repo: pathOf(alice), Limit: 2})
+	entries, err := w.server.Data.Pushes(t.Context(), pushlog.Query{Path: pathOf(alice), Limit: 2})
 	w.check(err)
 	w.contains(fmt.Sprintf("%+v", entries), "User:"+alice.Npub(), "Protocol:nostr", "deny_delete")
 

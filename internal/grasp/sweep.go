@@ -17,23 +17,10 @@ import (
 // maxExpiries bounds one sweep; the next takes the rest.
 const maxExpiries = 20_000
 
-// Run sweeps at once, which finishes what a crash cut short, and then every minute until ctx ends.
-func (s *Service) Run(ctx context.Context) {
-	ticker := time.NewTicker(sweepInterval)
-	defer ticker.Stop()
-	for {
-		if err := s.Sweep(ctx); err != nil && ctx.Err() == nil {
-			s.Log.Error("the GRASP sweep left work undone", "error", err)
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
-	}
-}
+// SweepInterval is how often Sweep is to run.
+const SweepInterval = time.Minute
 
-// Sweep finishes unsettled work and then removes what has expired. One failure does not stop the rest.
+// Sweep finishes unsettled work, such as a crash leaves, and then removes what has expired. One failure does not stop the rest.
 func (s *Service) Sweep(ctx context.Context) error {
 	if err := s.sparePushes(ctx); err != nil {
 		return err
@@ -55,7 +42,7 @@ func each[T any](ctx context.Context, items []T, do func(T) error) (failures err
 func (s *Service) sparePushes(ctx context.Context) error {
 	s.mu.Lock()
 	maps.DeleteFunc(s.uploadRates, func(_ ident.Repo, b *nostr.Bucket) bool { return b.Full(s.Now()) })
-	running := keep(slices.Collect(maps.Values(s.pushes)), func(a *admission) bool { return a.ctx.Err() == nil })
+	running := keep(slices.Collect(maps.Keys(s.pushes)), func(a *admission) bool { return a.ctx.Err() == nil })
 	s.mu.Unlock()
 	return s.write(ctx, func(ed *edit) {
 		for _, a := range running {
@@ -65,7 +52,7 @@ func (s *Service) sparePushes(ctx context.Context) error {
 }
 
 func (s *Service) sweepProjects(ctx context.Context) error {
-	ids, err := column[identifier](ctx, s.DB, `SELECT identifier FROM grasp_projects WHERE unsettled = 1
+	ids, err := database.Column[identifier](ctx, s.DB, `SELECT identifier FROM grasp_projects WHERE unsettled = 1
 		UNION SELECT p.identifier FROM grasp_copies c JOIN grasp_projects p ON p.project = c.project
 		WHERE c.offline_until > 0 AND c.offline_until <= $1`, int64(s.in(0)))
 	return errors.Join(err, each(ctx, ids, func(id identifier) error { return s.inProject(ctx, id, (*turn).settle) }))

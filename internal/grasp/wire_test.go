@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"packd/internal/git/gate"
-	"packd/internal/testkit/nostrtest"
 )
 
 var zero = strings.Repeat("0", 40)
@@ -128,10 +127,8 @@ func (i *interruption) Inspect(context.Context, *gate.Push) error {
 // during pushes one ref to alice's repository, and acts once the pack is in quarantine.
 func (w *world) during(name, id string, act func()) (output string) {
 	pause := &interruption{reached: make(chan struct{}), resume: make(chan struct{})}
+	w.gate = pause
 	w.restart()
-	w.server.AddGate(pause)
-	w.handler.Store(new(w.server.Handler()))
-	w.relay = nostrtest.Dial(w.t, w.url)
 	done := make(chan string, 1)
 	go func() {
 		output, _ := w.tryPush(alice, name, id)

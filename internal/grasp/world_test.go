@@ -1,8 +1,10 @@
 package grasp_test
 
 import (
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -17,9 +19,11 @@ import (
 
 	"packd/internal/base/ident"
 	"packd/internal/config"
+	"packd/internal/git/gate"
 	"packd/internal/grasp"
 	"packd/internal/nostr"
 	"packd/internal/server"
+	"packd/internal/store"
 	"packd/internal/testkit/enginetest"
 	"packd/internal/testkit/gittest"
 	"packd/internal/testkit/nostrtest"
@@ -77,7 +81,8 @@ type world struct {
 	t       testing.TB
 	dir     string
 	url     string
-	cluster string // its [cluster] table, if any
+	cluster string    // its [cluster] table, if any
+	gate    gate.Gate // a last one, if any
 	server  *server.Server
 	service *grasp.Service
 	handler atomic.Pointer[http.Handler]
@@ -111,10 +116,12 @@ func (w *world) start(toml ...string) {
 	w.check(err)
 	cfg.Server.URL = config.PublicURL(w.url)
 	log := slog.New(slog.NewTextHandler(failOnWrite{w.t}, &slog.HandlerOptions{Level: slog.LevelError}))
-	w.server, err = server.New(w.t.Context(), server.Options{Dir: w.dir, Config: config.Fixed(cfg), Settings: cfg.Server, Log: log})
+	w.server, err = server.New(w.t.Context(), server.Options{
+		Dir: w.dir, Config: config.Fixed(cfg), Settings: cfg.Server, Log: log, Gate: w.gate,
+		Grasp: true, Now: func() time.Time { return time.Unix(w.now.Load(), 0) },
+	})
 	w.check(err)
-	w.service, err = w.server.AddGrasp(w.t.Context(), func() time.Time { return time.Unix(w.now.Load(), 0) })
-	w.check(err)
+	w.service = w.server.Grasp
 	w.handler.Store(new(w.server.Handler()))
 	w.relay = nostrtest.Dial(w.t, w.url)
 }
@@ -343,7 +350,8 @@ func (w *world) offline(owner key) {
 
 func (w *world) onDisk(owner key, want bool) {
 	w.t.Helper()
-	if exists, err := w.server.Host.Exists(w.t.Context(), pathOf(owner)); err != nil || exists != want {
+	_, err := w.server.Data.Store.Find(w.t.Context(), pathOf(owner))
+	if exists := err == nil; exists != want || !exists && !errors.Is(err, fs.ErrNotExist) {
 		w.t.Fatalf("the repository exists: %t, %v", exists, err)
 	}
 }
@@ -373,7 +381,7 @@ func (w *world) head(owner key, branch string) {
 
 func (w *world) fsck(owner key) {
 	w.t.Helper()
-	r, err := w.server.Host.OpenUnchecked(w.t.Context(), pathOf(owner))
+	r, err := store.Open(w.t.Context(), w.server.Data.Store, pathOf(owner))
 	w.check(err)
 	defer r.Close()
 	gittest.At(w.t, r.Dir()).Fsck()

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"regexp"
@@ -12,149 +13,144 @@ import (
 	"sync"
 
 	"packd/internal/base/ident"
+	"packd/internal/git/gate"
 	"packd/internal/git/object"
 	"packd/internal/git/pktline"
 	"packd/internal/git/push"
-	"packd/internal/records/account"
 )
 
 // A first push makes its repository in place, since hooks and policy services look for it there,
-// but on trial. Pushes that arrive meanwhile join the trial, and the last to finish removes the
-// repository if it still has no ref. A marker on disk lets the next start do so after a crash.
+// but provisionally. The last of the pushes that overlap with it deletes the repository if it still
+// has no ref. A marker on disk lets the next start do so after a crash.
 
 // errNotYet reports a repository that the caller may create by pushing.
 var errNotYet = errors.New("the repository does not exist yet")
 
-// firstPushes has an entry for each path that is being pushed to.
+// firstPushes has an entry for each folded path that is being pushed to.
 type firstPushes struct {
 	mu    sync.Mutex
-	paths map[ident.Repo]*trial
+	paths map[ident.Repo]*pushGroup
 }
 
-type trial struct {
+// pushGroup is the pushes that are running at one path.
+type pushGroup struct {
 	users int // guarded by firstPushes.mu
 
 	mu     sync.Mutex
 	pushes int
-	marker *marker // nil unless the repository is on trial
+	marker *marker // nil unless the repository is provisional
 }
 
-func (f *firstPushes) find(path ident.Repo) (t *trial, done func()) {
+func (f *firstPushes) find(path ident.Repo) (g *pushGroup, done func()) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.paths == nil {
-		f.paths = map[ident.Repo]*trial{}
+		f.paths = map[ident.Repo]*pushGroup{}
 	}
-	if t = f.paths[path]; t == nil {
-		t = &trial{}
-		f.paths[path] = t
+	if g = f.paths[path]; g == nil {
+		g = &pushGroup{}
+		f.paths[path] = g
 	}
-	t.users++
-	return t, func() {
+	g.users++
+	return g, func() {
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		if t.users--; t.users == 0 {
+		g.users--
+		if g.users == 0 {
 			delete(f.paths, path)
 		}
 	}
 }
 
+// pushTarget is the open repository of a push. Close it.
+type pushTarget struct {
+	*Handle
+	provisional bool
+	leave       func()
+}
+
+func (t pushTarget) Close() {
+	t.Handle.Close()
+	t.leave()
+}
+
 // openToPush opens the repository of a push. If it is missing and the caller may create it, it is
 // made in the given format; without one, the error is errNotYet.
-func (h *Host) openToPush(ctx context.Context, req Request, format *object.Format) (*Handle, error) {
-	t, done := h.firstPushes.find(req.Repo)
+func (h *Host) openToPush(ctx context.Context, req Request, format *object.Format) (pushTarget, error) {
+	g, done := h.firstPushes.find(req.Repo.Fold())
 	leave := func() {
-		h.leaveTrial(context.WithoutCancel(ctx), t, req.Repo)
+		h.leaveGroup(context.WithoutCancel(ctx), g)
 		done()
 	}
-	r, err := h.joinTrial(ctx, t, req, format)
+	g.mu.Lock()
+	g.pushes++
+	r, err := h.openOrCreate(ctx, g, req, format)
+	provisional := err == nil && g.marker != nil && g.marker.id == r.ID
+	g.mu.Unlock()
 	if err != nil {
 		leave()
-		return nil, err
+		return pushTarget{}, err
 	}
-	closeRepo := r.close
-	r.close = sync.OnceFunc(func() {
-		closeRepo()
-		leave()
-	})
-	return r, nil
+	return pushTarget{r, provisional, leave}, nil
 }
 
-func (h *Host) joinTrial(ctx context.Context, t *trial, req Request, format *object.Format) (*Handle, error) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.pushes++
-	r, refusal := h.Open(ctx, req.Caller, req.Repo, account.Read)
-	if refusal == nil || RefusalOf(refusal).Kind != NotFound {
-		return r, refusal
+// openOrCreate needs g.mu.
+func (h *Host) openOrCreate(ctx context.Context, g *pushGroup, req Request, format *object.Format) (*Handle, error) {
+	t, err := h.authorize(ctx, req.Caller, req.Repo)
+	if err != nil && RefusalOf(err).Kind == NotFound {
+		if err := h.createForPush(ctx, g, req, format); err != nil {
+			return nil, err
+		}
+		t, err = h.authorize(ctx, req.Caller, req.Repo)
 	}
-	if err := req.Caller.mayCreate(req.Repo); err != nil {
-		return nil, err
-	}
-	switch exists, err := h.Exists(ctx, req.Repo); {
+	switch {
 	case err != nil:
 		return nil, err
-	case exists:
-		return nil, refusal
-	case format == nil:
-		return nil, errNotYet
+	case t.renamed:
+		return nil, errRenamed(req.Repo, t.Path)
 	}
-	if err := h.beginTrial(ctx, t, req, *format); err != nil {
-		return nil, err
-	}
-	return h.Open(ctx, req.Caller, req.Repo, account.Read)
+	return h.open(ctx, req.Caller, t)
 }
 
-func (h *Host) beginTrial(ctx context.Context, t *trial, req Request, format object.Format) (err error) {
-	if t.marker == nil {
-		if t.marker, err = h.disk.mark(req.Repo); err != nil {
-			return err
-		}
-	}
-	err = h.Create(context.WithoutCancel(ctx), req.Repo, Creation{Format: format, Owner: req.Caller.User.Name})
-	if errors.Is(err, fs.ErrExist) { // another process was quicker, so the repository is not ours to remove
-		err, t.marker = t.marker.remove(), nil
-	}
-	return err
-}
-
-func (h *Host) leaveTrial(ctx context.Context, t *trial, path ident.Repo) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.pushes--; t.pushes > 0 || t.marker == nil {
-		return
-	}
-	if err := h.endTrial(ctx, path, t.marker); err != nil {
-		h.Observer.Log.ErrorContext(ctx, "could not clear up after a first push", "repo", path, "error", err)
-	}
-	t.marker = nil
-}
-
-// endTrial keeps the marker if it fails, so that the next start tries again.
-func (h *Host) endTrial(ctx context.Context, path ident.Repo, m *marker) error {
-	defer m.lock.Release()
-	forget := h.forgetter(ctx, path)
-	removed, err := h.store.RemoveIfEmpty(ctx, path)
-	if removed || errors.Is(err, fs.ErrNotExist) {
-		forget()
-		err = h.Accounts.ResetRepo(ctx, path, account.Settings{}, ident.Anonymous)
-	}
-	if err != nil {
+func (h *Host) createForPush(ctx context.Context, g *pushGroup, req Request, format *object.Format) error {
+	if err := h.checkCreate(ctx, req.Caller, req.Repo); errors.Is(err, errPathInUse) {
+		return nil // another process may have made it just now
+	} else if err != nil {
 		return err
 	}
-	return m.remove()
-}
-
-func (c Caller) mayCreate(path ident.Repo) error {
-	switch reserved := path.CheckUnreserved(); {
-	case c.Anonymous(), path.IsNostr():
-		return errNotFound
-	case !c.User.Admin && path.Owner() != c.User.Name:
-		return Refuse(NotFound, "%v; a push creates new repositories only under %s/", errNotFound, c.User.Name)
-	case reserved != nil:
-		return Refuse(Denied, "%v", reserved)
+	if format == nil {
+		return errNotYet
+	}
+	ctx = context.WithoutCancel(ctx)
+	h.settleMarker(ctx, g) // its repository is gone from the path
+	creation := req.Caller.creation(req.Repo, *format)
+	var err error
+	if g.marker, err = h.Markers.add(creation.Path, creation.ID); err != nil {
+		return fmt.Errorf("record a first push to %s: %w", creation.Path, err)
+	}
+	if err := h.Store.Create(ctx, creation); !errors.Is(err, fs.ErrExist) { // else another process was quicker
+		return err
 	}
 	return nil
+}
+
+func (h *Host) leaveGroup(ctx context.Context, g *pushGroup) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.pushes--
+	if g.pushes == 0 {
+		h.settleMarker(ctx, g)
+	}
+}
+
+func (h *Host) settleMarker(ctx context.Context, g *pushGroup) {
+	if g.marker == nil {
+		return
+	}
+	if err := g.marker.settle(ctx, h.Store); err != nil {
+		h.Observer.Log.ErrorContext(ctx, "could not clear up after a first push", "repo", g.marker.path, "error", err)
+	}
+	g.marker = nil
 }
 
 // stockClient matches Git itself, which picks its own from several object formats. Some libraries
@@ -168,7 +164,7 @@ func (h *Host) receiveFirst(ctx context.Context, req Request) error {
 		if stockClient.MatchString(req.Caller.UserAgent) {
 			formats = append(formats, object.SHA256)
 		}
-		if err := push.AdvertiseEmpty(req.Out, h.pushOptionsFor(ctx, req), formats...); err != nil || req.Phase == Advertisement {
+		if err := push.AdvertiseEmpty(req.Out, h.pushOptions(ctx, req, gate.Caller{Repo: req.Caller.newPath(req.Repo)}), formats...); err != nil || req.Phase == Advertisement {
 			return err
 		}
 	}

@@ -4,17 +4,15 @@ import (
 	"context"
 	"errors"
 	"io"
-	"path/filepath"
-	"strings"
 	"sync"
 	"sync/atomic"
 
-	"packd/internal/base/durable"
 	"packd/internal/base/limits"
 	"packd/internal/base/observe"
+	"packd/internal/base/perm"
 	"packd/internal/git/gate"
 	"packd/internal/git/push"
-	"packd/internal/records/account"
+	"packd/internal/git/signature"
 	"packd/internal/records/database"
 )
 
@@ -24,21 +22,16 @@ const (
 	cheapInflated = 16 * limits.MiB
 )
 
-// PushOptions returns the server's way of pushing, for push.Apply. It checks no grants.
-func (h *Host) PushOptions(caller gate.Caller) push.Options {
-	options := push.Options{Gate: h.Gates, Caller: caller, Log: h.Observer.Log, PublicReason: database.Outage}
-	if h.ConfigurePush != nil {
-		h.ConfigurePush(&options)
-	}
-	return options
-}
-
-func (h *Host) pushOptionsFor(ctx context.Context, req Request) push.Options {
+// pushOptions takes what concerns the repository from caller, and the rest from req.
+func (h *Host) pushOptions(ctx context.Context, req Request, caller gate.Caller) push.Options {
 	c := req.Caller
-	options := h.PushOptions(gate.Caller{Repo: req.Repo, User: c.User.Name, Protocol: c.Protocol, UserAgent: c.UserAgent})
-	options.ID = gate.ID(observe.From(ctx).ID)
-	options.Version, options.Stateless, options.Stderr = req.Version, req.Phase != Whole, req.Stderr
-	return options
+	caller.User, caller.Protocol, caller.UserAgent = c.User.Name, c.Protocol, c.UserAgent
+	return push.Options{
+		Caller: caller, ID: gate.ID(observe.From(ctx).ID), Log: h.Observer.Log, PublicReason: database.Outage,
+		Version: req.Version, Stateless: req.Phase != Whole, Stderr: req.Stderr,
+		NonceSeed: h.NonceSeed,
+		Keys:      func(ctx context.Context) (*signature.Keyring, error) { return h.Accounts.KeyringOf(ctx, c.User.Name) },
+	}
 }
 
 func (h *Host) receive(ctx context.Context, req Request) error {
@@ -53,43 +46,24 @@ func (h *Host) receive(ctx context.Context, req Request) error {
 	return h.receiveInto(ctx, r, req, false)
 }
 
-func (h *Host) receiveInto(ctx context.Context, r *Handle, req Request, advertised bool) error {
-	first := grants{caller: req.Caller, repo: r}
+func (h *Host) receiveInto(ctx context.Context, r pushTarget, req Request, advertised bool) error {
+	first := grants{host: h, caller: req.Caller, repo: r.Handle}
 	// Clients lose the text of a 403 to their pack, so someone logged in is then refused ref by ref.
 	if !first.mayPush() && (req.Phase != Exchange || req.Caller.Anonymous()) {
-		return req.Caller.lacks(account.Write, req.Repo)
+		return req.Caller.lacks(perm.Write, r.Path)
 	}
-	options := h.pushOptionsFor(ctx, req)
-	options.Gate, options.Advertised = gate.Chain{first, options.Gate}, advertised
-	options.ReadOnlyCaller = r.Access.Role < account.Write
+	options := h.pushOptions(ctx, req, gate.Caller{RepoID: r.ID, Repo: r.Path, Access: r.Access, FirstPush: r.provisional})
+	options.Gate = gate.Chain{first, h.Gate}
+	options.Advertised = advertised
+	options.ReadOnlyCaller = r.Access.Role < perm.Write
 	if req.Phase == Advertisement {
 		return push.Advertise(ctx, r.Repo, req.Out, options)
 	}
-	if err := h.syncIfNew(r); err != nil {
-		return RefusalOf(err)
-	}
-	req = h.whileEntitled(ctx, req, min(r.Access.Role, account.Write))
+	req = h.recheckAccess(ctx, req, r.ID, min(r.Access.Role, perm.Write))
 	in := &queuedReader{ctx: ctx, host: h, source: req.In}
 	defer in.close()
 	options.Inflating = in.inflating
 	return pushRefusal(push.Serve(ctx, r.Repo, in, req.Out, options))
-}
-
-// syncIfNew makes the name of a repository without refs durable, since whoever put it there may have failed to.
-func (h *Host) syncIfNew(r *Handle) error {
-	snapshot, err := r.Refs().Snapshot()
-	if err != nil {
-		return err
-	}
-	for range snapshot.All("") {
-		return nil
-	}
-	var syncs []func() error
-	for dir := r.Dir(); strings.HasPrefix(dir, h.disk.root+"/"); dir = filepath.Dir(dir) {
-		parent := filepath.Dir(dir)
-		syncs = append(syncs, func() error { return h.disk.fs.SyncDir(parent) })
-	}
-	return durable.Parallel(syncs...)
 }
 
 func pushRefusal(err error) error {
@@ -105,8 +79,8 @@ func pushRefusal(err error) error {
 	return &Refusal{Kind: BadRequest, Message: err.Error(), Cause: err}
 }
 
-// queuedReader waits for a turn at expensive work once a push turns out to be large. If it gets
-// none it fails once, and then lets the rest be drained so that the client hears why.
+// queuedReader waits for a slot for expensive work once a push turns out to be large. If it gets
+// none it fails once, and then lets the rest be drained so that the client learns why.
 type queuedReader struct {
 	ctx    context.Context
 	host   *Host
@@ -147,7 +121,8 @@ func (q *queuedReader) enter() error {
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.leave = leave; q.closed {
+	q.leave = leave
+	if q.closed {
 		leave()
 	}
 	return nil
@@ -156,7 +131,8 @@ func (q *queuedReader) enter() error {
 func (q *queuedReader) close() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.closed = true; q.leave != nil {
+	q.closed = true
+	if q.leave != nil {
 		q.leave()
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"net"
 	"syscall"
 
@@ -31,6 +30,7 @@ const (
 	TooLarge                  // over a limit
 	Busy                      // try again in a few seconds
 	Locked                    // too many failed logins; try again in a minute
+	Moved                     // ask again at MovedTo
 )
 
 // Refusal is an error of which the client has not been told yet. The transport shows it with Explain.
@@ -38,6 +38,7 @@ type Refusal struct {
 	Kind    Kind
 	Message string // for the client
 	Cause   error  // for the log; may be nil
+	MovedTo ident.Repo
 }
 
 func (r *Refusal) Error() string {
@@ -94,21 +95,4 @@ func Record(ctx context.Context, err error) {
 	case RefusalOf(err).Kind != Failed, errors.Is(err, fetch.ErrRefused), errors.Is(err, archive.ErrRefused):
 		r.Outcome = observe.Refused
 	}
-}
-
-// pathError is fs.ErrNotExist or fs.ErrExist in the words of a command.
-type pathError struct {
-	text string
-	kind error
-}
-
-func (e pathError) Error() string { return e.text }
-func (e pathError) Unwrap() error { return e.kind }
-
-func missing(path ident.Repo) error {
-	return pathError{"there is no repository " + string(path), fs.ErrNotExist}
-}
-
-func taken(path ident.Repo) error {
-	return pathError{"there is already a repository " + string(path), fs.ErrExist}
 }

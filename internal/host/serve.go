@@ -7,14 +7,14 @@ import (
 	"io"
 	"runtime/debug"
 	"strings"
-	"sync/atomic"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/iocount"
 	"packd/internal/base/observe"
+	"packd/internal/base/perm"
 	"packd/internal/git/archive"
 	"packd/internal/git/fetch"
 	"packd/internal/git/protocol"
-	"packd/internal/records/account"
 )
 
 // Service is one of Git's three server programs.
@@ -63,7 +63,8 @@ func (h *Host) Serve(ctx context.Context, req Request) (err error) {
 	record := observe.From(ctx)
 	record.User, record.Repo, record.Service = req.Caller.User.Name, req.Repo, strings.TrimPrefix(string(req.Service), "git-")
 	if req.Caller.Protocol != ident.HTTP { // which counts for itself
-		req.In, req.Out = countedReader{req.In, &record.Received}, countedWriter{req.Out, &record.Sent}
+		req.In = iocount.NewReader(req.In, &record.Received)
+		req.Out = iocount.NewWriter(req.Out, &record.Sent)
 	}
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -74,16 +75,33 @@ func (h *Host) Serve(ctx context.Context, req Request) (err error) {
 	if req.Service == ReceivePack {
 		return h.receive(ctx, req)
 	}
-	r, err := h.Open(ctx, req.Caller, req.Repo, account.Read)
+	r, err := h.Open(ctx, req.Caller, req.Repo, perm.Read)
 	if err != nil {
 		return RefusalOf(err)
 	}
 	defer r.Close()
-	req = h.whileEntitled(ctx, req, account.Read)
+	if r.Renamed {
+		if err := redirect(req, r.Path); err != nil {
+			return err
+		}
+	}
+	req = h.recheckAccess(ctx, req, r.ID, perm.Read)
 	if req.Service == UploadArchive {
 		return h.archive(ctx, r, req)
 	}
 	return h.fetch(ctx, r, req)
+}
+
+// redirect tells a reader of a repository's new path. Only HTTP's first request can be sent there.
+// Git may make the later ones at the old path all the same, so those are answered.
+func redirect(req Request, to ident.Repo) error {
+	if req.Phase == Advertisement {
+		return &Refusal{Kind: Moved, Message: "the repository has been renamed to " + string(to), MovedTo: to}
+	}
+	if req.Stderr != nil {
+		fmt.Fprintf(req.Stderr, "warning: %s has been renamed to %s\n", req.Repo, to)
+	}
+	return nil
 }
 
 func (h *Host) fetch(ctx context.Context, r *Handle, req Request) error {
@@ -113,26 +131,4 @@ func (h *Host) archive(ctx context.Context, r *Handle, req Request) error {
 func IsRefusal(err error) bool {
 	_, ok := errors.AsType[*Refusal](err)
 	return ok
-}
-
-type countedReader struct {
-	io.Reader
-	total *atomic.Int64
-}
-
-func (c countedReader) Read(p []byte) (int, error) {
-	n, err := c.Reader.Read(p)
-	c.total.Add(int64(n))
-	return n, err
-}
-
-type countedWriter struct {
-	io.Writer
-	total *atomic.Int64
-}
-
-func (c countedWriter) Write(p []byte) (int, error) {
-	n, err := c.Writer.Write(p)
-	c.total.Add(int64(n))
-	return n, err
 }

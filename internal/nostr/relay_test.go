@@ -35,10 +35,10 @@ func startRelay(t *testing.T, adjust func(*nostr.Limits)) *openRelay {
 	if err != nil {
 		t.Fatal(err)
 	}
-	store, err := nostr.OpenStore(t.Context(), db)
-	if err != nil {
+	if err := db.Migrate(t.Context(), nostr.Schema); err != nil {
 		t.Fatal(err)
 	}
+	store := nostr.NewStore(db)
 	r, bounds := &openRelay{}, nostr.Limits{
 		EventSize: 192 * limits.KiB, MessageSize: limits.MiB, Backlog: limits.MiB, Results: 100, Subscriptions: 100,
 		EventsPerMinute: 100, QueriesPerMinute: 100, MessagesPerMinute: 200,

@@ -34,29 +34,19 @@ type Entry struct {
 // Store keeps events in SQL. Its writes take a transaction, so that its owner can add to them.
 type Store struct{ db *database.DB }
 
-// nostr_terms is the one index behind every filter field. Its age is created_at negated, which
-// makes the key's order the order of results.
-func schema(dialect database.Dialect) []string {
-	keyOnly := ""
-	if dialect == database.SQLite {
-		keyOnly = "WITHOUT ROWID"
-	}
-	return []string{`
+// Schema is the store's tables. nostr_terms is the one index behind every filter field. Its age is
+// created_at negated, which makes the key's order the order of results.
+var Schema = database.Schema{Component: "nostr", Steps: []database.Step{database.SQL(`
 		CREATE TABLE nostr_events (
 			id BYTEA PRIMARY KEY, shelf BIGINT NOT NULL, expires BIGINT NOT NULL, json BYTEA NOT NULL);
 		CREATE INDEX nostr_events_expires ON nostr_events (expires) WHERE expires > 0;
 		CREATE TABLE nostr_terms (
 			term BYTEA NOT NULL, shelf BIGINT NOT NULL, age BIGINT NOT NULL, event BYTEA NOT NULL, kind BIGINT NOT NULL,
-			PRIMARY KEY (term, shelf, age, event)) ` + keyOnly}
-}
+			PRIMARY KEY (term, shelf, age, event)) KEY_ONLY`),
+}}
 
-// OpenStore brings the tables up to date.
-func OpenStore(ctx context.Context, db *database.DB) (*Store, error) {
-	if err := db.Migrate(ctx, "nostr", schema(db.Dialect)); err != nil {
-		return nil, err
-	}
-	return &Store{db}, nil
-}
+// NewStore needs Schema.
+func NewStore(db *database.DB) *Store { return &Store{db} }
 
 // termsPerStatement keeps statements short: binding parameters takes SQLite's driver quadratic time.
 const termsPerStatement = 64

@@ -133,10 +133,10 @@ func TestStoreOnPostgres(t *testing.T) {
 }
 
 func checkStore(t *testing.T, db *database.DB) {
-	store, err := OpenStore(t.Context(), db)
-	if err != nil {
+	if err := db.Migrate(t.Context(), Schema); err != nil {
 		t.Fatal(err)
 	}
+	store := NewStore(db)
 	g := &generator{Rand: rand.New(rand.NewPCG(1, 2))}
 	served := fill(t, store, g)
 	live, filters, hits := feed{byPrimary: map[term]map[*plan]*subscription{}}, map[*subscription]Filter{}, 0

@@ -1,112 +1,56 @@
 package server
 
 import (
+	"cmp"
 	"context"
-	"time"
+	"fmt"
 
-	"packd/internal/base/ident"
+	"packd/internal/front/lfsapi"
 	"packd/internal/gates/changes"
+	"packd/internal/gates/hooks"
 	"packd/internal/gates/messages"
-	"packd/internal/gates/policy"
-	"packd/internal/gates/pushlog"
 	"packd/internal/gates/rules"
 	"packd/internal/gates/webhook"
-	"packd/internal/git/repo"
-	"packd/internal/host"
+	"packd/internal/git/gate"
 	"packd/internal/records/database"
 )
 
-const prunePushLogEvery = time.Hour
-
-// PushLog opens the log of push attempts.
-func (d *Data) PushLog(ctx context.Context) (*pushlog.Log, error) {
-	return pushlog.Open(ctx, d.DB, d.Log)
-}
-
-// RuleSources returns what rules need to know beyond a repository.
-func (d *Data) RuleSources() rules.Sources {
-	return rules.Sources{Keys: d.Accounts.Keyring, MissingLFS: d.missingLFS()}
-}
-
-// Look calls use with a snapshot of a repository, asking nobody's permission.
-func (d *Data) Look(ctx context.Context, path ident.Repo, use func(*repo.Snapshot) error) error {
-	r, err := d.Host.OpenUnchecked(ctx, path)
+// gates returns all but GRASP's, which comes before them, in the order in which they judge a push.
+func (b *builder) gates(ctx context.Context, policyGate, countPushes gate.Gate) (gate.Chain, error) {
+	d := b.data
+	outbox, err := b.webhooks(ctx)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer r.Close()
-	view, err := r.Snapshot()
-	if err != nil {
-		return err
+	chain := gate.Chain{
+		&changes.Gate{DB: d.DB, Log: b.Log},
+		&rules.Gate{Sources: d.RuleSources(), Config: b.Config, Log: b.Log},
+		policyGate,
+		d.Store.WrapHooks(hooks.Gate{Server: b.hookSettings}),
+		messages.Gate{Config: b.Config},
+		outbox,
+		d.PushLog,
+		lfsapi.QuotaGate{Store: d.LFS},
+		countPushes,
 	}
-	defer view.Close()
-	return use(view)
-}
-
-func (s *Server) setUpChanges(ctx context.Context) error {
-	g, err := changes.Open(ctx, s.DB, s.Accounts, s.Log)
-	s.AddGate(g)
-	return err
-}
-
-func (s *Server) setUpRules(context.Context) error {
-	s.AddGate(&rules.Gate{Sources: s.RuleSources(), Config: s.Config, Log: s.Log})
-	return nil
-}
-
-func (s *Server) setUpPolicy(context.Context) error {
-	g := &policy.Gate{Config: s.Config, Log: s.Log, URL: s.nodeURL}
-	s.AddGate(g)
-	s.Mux.Handle("GET "+policy.Route, g.Handler())
-	return nil
-}
-
-func (s *Server) setUpMessages(context.Context) error {
-	s.AddGate(messages.Gate{Config: s.Config})
-	return nil
-}
-
-func (s *Server) setUpWebhooks(ctx context.Context) error {
-	outbox, err := webhook.Open(ctx, webhook.Options{DB: s.DB, Config: s.Config, Log: s.Log, Look: s.Look})
-	if err == nil && s.DB.Dialect == database.SQLite { // in a cluster, other nodes' pushes are under way
-		err = outbox.Recover(ctx)
+	if b.Gate != nil {
+		chain = append(chain, b.Gate)
 	}
-	s.AddGate(outbox)
-	s.Go(outbox.Run)
-	return err
+	return chain, nil
 }
 
-func (s *Server) setUpPushLog(ctx context.Context) error {
-	log, err := s.PushLog(ctx)
-	s.AddGate(log)
-	s.Go(func(ctx context.Context) {
-		for ctx.Err() == nil {
-			if err := log.Prune(ctx, time.Now().Add(-s.Config.Current().Push.LogRetention)); err != nil && ctx.Err() == nil {
-				s.Log.Error("could not prune the push log", "error", err)
-			}
-			select {
-			case <-ctx.Done():
-			case <-time.After(prunePushLogEvery):
-			}
-		}
-	})
-	return err
+func (b *builder) hookSettings() hooks.Server {
+	settings := b.Config.Current().Hooks
+	return hooks.Server{Dir: cmp.Or(string(settings.Dir), b.data.Store.HooksDir()), Timeout: settings.Timeout, Env: settings.Env, Log: b.Log}
 }
 
-// followGates keeps a repository's changes and push log with it.
-func followGates(d *Data) host.Follower {
-	return func(ctx context.Context, from, to ident.Repo) error {
-		log, err := d.PushLog(ctx)
-		if err == nil {
-			err = log.Follow(ctx, from, to)
+func (b *builder) webhooks(ctx context.Context) (*webhook.Outbox, error) {
+	outbox := webhook.New(webhook.Options{DB: b.data.DB, Config: b.Config, Log: b.Log, View: b.data.View})
+	if b.data.DB.Dialect == database.SQLite { // in a cluster, other nodes' pushes are under way
+		if err := outbox.Recover(ctx); err != nil {
+			return nil, fmt.Errorf("recover the webhook outbox: %w", err)
 		}
-		if err != nil {
-			return err
-		}
-		g, err := changes.Open(ctx, d.DB, d.Accounts, d.Log)
-		if err != nil {
-			return err
-		}
-		return g.Follow(ctx, from, to)
 	}
+	b.jobs = append(b.jobs, outbox.Run)
+	return outbox, nil
 }

@@ -3,7 +3,6 @@ package server
 import (
 	"context"
 	"errors"
-	"slices"
 	"strings"
 	"time"
 
@@ -14,45 +13,58 @@ import (
 	"packd/internal/grasp"
 )
 
-func (s *Server) setUpGrasp(ctx context.Context) error {
-	if !s.Grasp && !s.Config.Current().Grasp.Enabled {
-		return nil
+// grasp returns nil unless GRASP is on.
+func (b *builder) grasp(ctx context.Context, gates gate.Gate) (*grasp.Service, error) {
+	if !b.Grasp && !b.Config.Current().Grasp.Enabled {
+		return nil, nil
 	}
-	if s.Settings.URL == "" && (s.Settings.HTTP == "" || strings.HasSuffix(string(s.Settings.HTTP), ":0")) {
-		return errors.New("GRASP needs the URL that clients use: give --url, such as https://git.example.org")
+	if b.Settings.URL == "" && (b.Settings.HTTP == "" || strings.HasSuffix(string(b.Settings.HTTP), ":0")) {
+		return nil, errors.New("GRASP needs the URL that clients use: give --url, such as https://git.example.org")
 	}
-	_, err := s.AddGrasp(ctx, time.Now)
-	return err
-}
-
-// AddGrasp makes the server a GRASP server whose timers follow the given clock.
-func (s *Server) AddGrasp(ctx context.Context, now func() time.Time) (*grasp.Service, error) {
-	service, err := s.newGrasp(ctx, grasp.Options{
-		URL: config.PublicURL(s.URL()), DB: s.DB, Host: s.Host, Log: s.Log, Now: now,
-		Settings: func() *config.Grasp { return &s.Config.Current().Grasp },
+	peers, err := b.data.Store.Peers(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if peers != nil {
+		b.closers = append(b.closers, peers.Close)
+	}
+	now := b.Now
+	if now == nil {
+		now = time.Now
+	}
+	service, err := grasp.New(grasp.Options{
+		URL: config.PublicURL(b.addresses.url()), DB: b.data.DB, Repos: b.data.Store, Gates: gates, Peers: peers, Log: b.Log, Now: now,
+		Settings: func() *config.Grasp { return &b.Config.Current().Grasp },
 	})
 	if err != nil {
 		return nil, err
 	}
-	s.nostr, s.Host.NostrRepos = service, service.Serves
-	s.Host.Gates = slices.Insert(s.Host.Gates, 0, gate.Gate(service)) // it names the pusher for the others
-	s.Wrap(service.Wrap)
-	s.Go(func(ctx context.Context) {
-		defer service.Close() // the HTTP server does not end connections that it has handed over
-		service.Run(ctx)
+	b.every(grasp.SweepInterval, "finish the GRASP sweep", service.Sweep)
+	b.jobs = append(b.jobs, func(ctx context.Context) {
+		if peers != nil {
+			peers.Listen(ctx, service)
+		}
+		<-ctx.Done()
+		service.Close() // the HTTP server does not end connections that it has handed over
 	})
 	return service, nil
 }
 
 // about gives the pages what a repository's announcement says, and nil for an ordinary repository.
-func (s *Server) about(ctx context.Context, path ident.Repo) (*web.About, error) {
-	if s.nostr == nil || !path.IsNostr() {
-		return nil, nil
+func about(relay *grasp.Service) func(context.Context, ident.Repo) (*web.About, error) {
+	return func(ctx context.Context, path ident.Repo) (*web.About, error) {
+		if relay == nil || !path.IsNostr() {
+			return nil, nil
+		}
+		d, err := relay.Describe(ctx, path)
+		if d == nil {
+			return nil, err
+		}
+		return describe(d), nil
 	}
-	d, err := s.nostr.Describe(ctx, path)
-	if d == nil {
-		return nil, err
-	}
+}
+
+func describe(d *grasp.Description) *web.About {
 	about := &web.About{
 		Name: d.Name, Description: d.Text,
 		Clone:    []string{"git clone " + d.NostrURL, "git clone " + d.HTTPURL},
@@ -65,5 +77,5 @@ func (s *Server) about(ctx context.Context, path ident.Repo) (*web.About, error)
 	for _, key := range d.Maintainers {
 		about.Maintainers = append(about.Maintainers, key.Npub())
 	}
-	return about, nil
+	return about
 }

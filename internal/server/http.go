@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"net/url"
 	"sync"
 	"time"
 
@@ -23,17 +22,6 @@ const (
 type httpTransport struct {
 	server   *http.Server
 	handlers sync.RWMutex // read-locked by each request, hijacked ones too
-}
-
-func (s *Server) listenHTTP(ctx context.Context) error {
-	if s.Settings.HTTP == "" {
-		return errors.New("the HTTP address may not be empty")
-	}
-	secure, err := s.tlsConfig(ctx)
-	if err == nil {
-		s.Listen("http", &s.Settings.HTTP, s.newHTTPTransport(s.Handler(), secure))
-	}
-	return err
 }
 
 func (s *Server) newHTTPTransport(handler http.Handler, secure *tls.Config) *httpTransport {
@@ -55,7 +43,7 @@ func (s *Server) newHTTPTransport(handler http.Handler, secure *tls.Config) *htt
 		IdleTimeout:       min(keepAliveTime, idle),
 		MaxHeaderBytes:    maxHeaderSize,
 		HTTP2:             &http.HTTP2Config{MaxConcurrentStreams: 32, WriteByteTimeout: idle},
-		ErrorLog:          slog.NewLogLogger(s.Log.Handler(), slog.LevelWarn),
+		ErrorLog:          slog.NewLogLogger(s.Data.Log.Handler(), slog.LevelWarn),
 	}
 	return t
 }
@@ -79,23 +67,4 @@ func (t *httpTransport) Serve(ctx context.Context, l net.Listener) (err error) {
 
 func (t *httpTransport) Drain(ctx context.Context) {
 	_ = t.server.Shutdown(ctx) // what is left when ctx ends is cut off by Serve
-}
-
-// URL is the server's public URL, or else that of its HTTP listener, with no trailing slash.
-func (s *Server) URL() string {
-	if s.Settings.URL != "" {
-		return string(s.Settings.URL)
-	}
-	own := url.URL{Scheme: "http"}
-	host, port, _ := net.SplitHostPort(string(s.Settings.HTTP))
-	if ip := net.ParseIP(host); host == "" || ip.IsUnspecified() {
-		host = "127.0.0.1"
-	}
-	if secure := s.Config.Current().TLS; secure.Enabled() {
-		if own.Scheme = "https"; len(secure.ACMEDomains) > 0 {
-			host = secure.ACMEDomains[0]
-		}
-	}
-	own.Host = net.JoinHostPort(host, port)
-	return own.String()
 }

@@ -3,61 +3,51 @@ package server
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"strings"
 	"sync"
 	"time"
 
 	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
 	githttp "packd/internal/front/http"
 	"packd/internal/host"
+	"packd/internal/store"
 )
 
 const healthTime = 3 * time.Second
 
-type healthCheck struct {
-	name  string
-	check func(context.Context) error
+func newObserver(log *slog.Logger, connections *throttle.Connections, expensive *throttle.Queue) *observe.Observer {
+	observer := observe.New(log)
+	observer.Gauge("connections_open", "Open connections, of all listeners.", connections.Open)
+	observer.Gauge("expensive_requests_running", "Expensive requests that have their turn.", expensive.Running)
+	observer.Gauge("expensive_requests_waiting", "Expensive requests that wait for their turn.", expensive.Waiting)
+	return observer
 }
 
-// AddCheck adds a condition to /healthz. Anyone may see its name; its error goes to the log.
-func (d *Data) AddCheck(name string, check func(context.Context) error) {
-	d.checks = append(d.checks, healthCheck{name, check})
+// health answers /healthz. Anyone may see the names of the checks that fail; their errors go to the log.
+type health struct {
+	checks []store.Check
+	log    *slog.Logger
 }
 
-func (s *Server) setUpMonitoring(context.Context) error {
-	s.AddCheck("repositories", func(context.Context) error { return s.Host.Check() })
-	s.Observer.Gauge("connections_open", "Open connections, of all listeners.", s.connections.Open)
-	s.Observer.Gauge("expensive_requests_running", "Expensive requests that have their turn.", s.Host.Expensive.Running)
-	s.Observer.Gauge("expensive_requests_waiting", "Expensive requests that wait for their turn.", s.Host.Expensive.Waiting)
-
-	metrics := s.Observer.MetricsHandler()
-	s.Mux.HandleFunc("GET /healthz", s.serveHealth)
-	s.Mux.Handle("GET /metrics", s.forAdmins(metrics))
-
-	open := http.NewServeMux()
-	open.HandleFunc("GET /healthz", s.serveHealth)
-	open.Handle("GET /metrics", metrics)
-	s.Listen("metrics", &s.Settings.Metrics, s.newHTTPTransport(open, nil))
-	return nil
-}
-
-func (s *Server) serveHealth(w http.ResponseWriter, r *http.Request) {
+func (h health) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	observe.From(r.Context()).Service = "health"
 	ctx, cancel := context.WithTimeout(r.Context(), healthTime)
 	defer cancel()
-	failures := make([]error, len(s.checks))
+	failures := make([]error, len(h.checks))
 	var checking sync.WaitGroup
-	for i, c := range s.checks {
-		checking.Go(func() { failures[i] = c.check(ctx) })
+	for i, c := range h.checks {
+		checking.Go(func() { failures[i] = c.Run(ctx) })
 	}
 	checking.Wait()
 
 	var down []string
 	for i, err := range failures {
 		if err != nil {
-			down = append(down, s.checks[i].name+" is unavailable")
-			s.Log.Error("health check failed", "check", s.checks[i].name, "error", err)
+			down = append(down, h.checks[i].Name+" is unavailable")
+			h.log.Error("health check failed", "check", h.checks[i].Name, "error", err)
 		}
 	}
 	w.Header().Set("Cache-Control", "no-store")
@@ -68,10 +58,10 @@ func (s *Server) serveHealth(w http.ResponseWriter, r *http.Request) {
 	fmt.Fprintln(w, "ok")
 }
 
-func (s *Server) forAdmins(next http.Handler) http.Handler {
+func forAdmins(h *host.Host, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		observe.From(r.Context()).Service = "metrics"
-		switch caller, err := githttp.Authenticate(s.Host, r); {
+		switch caller, err := githttp.Authenticate(h, r); {
 		case err != nil:
 			githttp.Fail(w, r, err)
 		case caller.Anonymous():

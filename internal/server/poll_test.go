@@ -10,8 +10,8 @@ import (
 
 	"packd/internal/base/observe"
 	"packd/internal/config"
-	"packd/internal/host"
 	"packd/internal/records/account"
+	"packd/internal/store"
 )
 
 // BenchmarkPollOverhead is what a poll's two requests cost apart from the network and the refs:
@@ -23,9 +23,9 @@ func BenchmarkPollOverhead(b *testing.B) {
 		b.Fatal(err)
 	}
 	defer s.Close()
-	token, err := s.Accounts.AddUser(b.Context(), "alice", false, nil, account.TokenOptions{})
+	token, err := s.Data.Accounts.AddUser(b.Context(), "alice", false, nil, account.TokenOptions{})
 	if err == nil {
-		err = s.Host.Create(b.Context(), "team/app", host.Creation{Owner: "alice"})
+		err = s.Data.Store.Create(b.Context(), store.Creation{Path: "team/app", Records: account.GrantCreator("alice")})
 	}
 	if err != nil {
 		b.Fatal(err)
@@ -37,7 +37,8 @@ func BenchmarkPollOverhead(b *testing.B) {
 		request.Header.Set("Git-Protocol", "version=2")
 		request.Header.Set("Content-Type", "application/x-git-upload-pack-request")
 		answer := httptest.NewRecorder()
-		if handler.ServeHTTP(answer, request); answer.Code != http.StatusOK || !strings.HasSuffix(answer.Body.String(), "0000") {
+		handler.ServeHTTP(answer, request)
+		if answer.Code != http.StatusOK || !strings.HasSuffix(answer.Body.String(), "0000") {
 			b.Fatalf("%d %s", answer.Code, answer.Body)
 		}
 	}

@@ -1,23 +1,32 @@
-// Package server puts the parts of packd together. Each feature adds its gates, routes, listeners
-// and background work from a file of its own, and is listed in features.go.
+// Package server puts the parts of packd together, and runs its listeners and background jobs.
 package server
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
-	"net/http"
+	"os"
+	"path/filepath"
 	"slices"
+	"sync/atomic"
+	"time"
 
+	"packd/internal/base/observe"
 	"packd/internal/base/throttle"
 	"packd/internal/config"
-	githttp "packd/internal/front/http"
+	"packd/internal/datadir"
+	"packd/internal/gates/policy"
+	"packd/internal/git/fetch"
 	"packd/internal/git/gate"
 	"packd/internal/grasp"
+	"packd/internal/host"
+	"packd/internal/store"
 )
 
-// Options are what `packd serve` was asked for.
+// Options are what `packd serve`, or an embedding program, asks for.
 type Options struct {
 	Dir      string
 	Config   *config.Live
@@ -25,81 +34,161 @@ type Options struct {
 	Grasp    bool
 	Log      *slog.Logger
 	Welcome  io.Writer // takes the first run's instructions; if nil, no admin is made
+
+	Gate gate.Gate        // if set, judges each push after all other gates
+	Now  func() time.Time // GRASP's clock; nil is the real one
 }
 
-// Server is a configured server. Features use its methods while they are set up, and not later.
+// Server is a configured server.
 type Server struct {
-	*Data
-	// Settings has the addresses really listened on by the time requests arrive.
-	Settings config.Server
-	Grasp    bool
-	// Mux takes every HTTP request that is not Git's own, without the path prefix.
-	// The server's own routes begin "/-/", where no repository can be.
-	Mux *http.ServeMux
+	Data  *datadir.Dir
+	Host  *host.Host
+	Grasp *grasp.Service // nil unless it is on
 
-	nostr       *grasp.Service // nil unless GRASP is on
+	addresses   *addresses
 	welcome     io.Writer
 	connections *throttle.Connections
-	wrappers    []func(http.Handler) http.Handler
-	listeners   []*listener
-	background  []func(context.Context)
+	routes      routes
+	jobs        []job
+	closers     closers
+	stuck       atomic.Bool // some work did not stop, and may still use what Close would release
+}
+
+// closers are run from the last to the first.
+type closers []func() error
+
+func (c closers) close() (err error) {
+	for _, closer := range slices.Backward(c) {
+		err = errors.Join(err, closer())
+	}
+	return err
+}
+
+// builder collects what the parts of a server need run and closed, while they are made.
+type builder struct {
+	Options
+	data      *datadir.Dir
+	addresses *addresses
+	jobs      []job
+	closers   closers
 }
 
 // New sets a server up without opening any port. Close it.
 func New(ctx context.Context, opts Options) (*Server, error) {
-	data, err := OpenData(ctx, opts.Dir, opts.Config, opts.Log)
+	data, err := datadir.Open(ctx, opts.Dir, opts.Config, opts.Log)
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{
-		Data: data, Settings: opts.Settings, Grasp: opts.Grasp, Mux: http.NewServeMux(),
-		welcome: opts.Welcome, connections: throttle.NewConnections(data.Host.Limits),
-	}
-	for _, setUp := range features {
-		if err := setUp(s, ctx); err != nil {
-			return nil, errors.Join(err, s.Close())
-		}
+	b := &builder{Options: opts, data: data, addresses: newAddresses(opts.Settings, opts.Config), closers: closers{data.Close}}
+	s, err := b.build(ctx)
+	if err != nil {
+		return nil, errors.Join(err, b.closers.close())
 	}
 	return s, nil
 }
 
-// AddGate appends a gate to those that judge every push.
-func (s *Server) AddGate(g gate.Gate) { s.Host.Gates = append(s.Host.Gates, g) }
-
-// Wrap puts a handler in front of Git's routes and the Mux. The first added is the outermost.
-func (s *Server) Wrap(wrapper func(next http.Handler) http.Handler) {
-	s.wrappers = append(s.wrappers, wrapper)
+func (b *builder) build(ctx context.Context) (*Server, error) {
+	checks, err := b.startStore(ctx)
+	if err != nil {
+		return nil, err
+	}
+	bounds := b.Config.Current().Limits
+	expensive, connections := throttle.NewQueue(bounds), throttle.NewConnections(bounds)
+	policyGate := &policy.Gate{Config: b.Config, Log: b.Log, URL: b.addresses.nodeURL}
+	gates, err := b.gates(ctx, policyGate, b.scheduleMaintenance(expensive))
+	if err != nil {
+		return nil, err
+	}
+	relay, err := b.grasp(ctx, gates)
+	if err != nil {
+		return nil, err
+	}
+	h, err := b.host(ctx, gates, relay, expensive, newObserver(b.Log, connections, expensive))
+	if err != nil {
+		return nil, err
+	}
+	routes, err := b.routes(ctx, h, relay, policyGate, health{checks, b.Log})
+	if err != nil {
+		return nil, err
+	}
+	b.scheduleCleanUp()
+	return &Server{
+		Data: b.data, Host: h, Grasp: relay, addresses: b.addresses, welcome: b.Welcome,
+		connections: connections, routes: routes, jobs: b.jobs, closers: b.closers,
+	}, nil
 }
 
-// Go runs work while the server does. Its context ends once requests have drained, and the server waits for it.
-func (s *Server) Go(work func(context.Context)) { s.background = append(s.background, work) }
-
-// Handler answers all of the server's HTTP.
-func (s *Server) Handler() http.Handler {
-	var handler http.Handler = &githttp.Git{Host: s.Host, Next: s.Mux}
-	for _, wrap := range slices.Backward(s.wrappers) {
-		handler = wrap(handler)
+// startStore returns the conditions of the server's health.
+func (b *builder) startStore(ctx context.Context) ([]store.Check, error) {
+	hasUsers, err := b.data.Accounts.HasUsers(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("look for users: %w", err)
 	}
-	return s.front(handler)
+	service, err := b.data.Store.Start(ctx, store.StartOptions{HasUsers: hasUsers, HooksDirIsSet: b.Config.Current().Hooks.Dir != ""})
+	if err != nil {
+		return nil, err
+	}
+	b.every(service.SweepInterval, "clear up the store", service.Sweep)
+	database := store.Check{Name: "database", Run: func(ctx context.Context) error {
+		return b.data.DB.QueryRowContext(ctx, `SELECT count(*) FROM schema_versions`).Scan(new(int))
+	}}
+	return append([]store.Check{database}, service.Checks...), nil
 }
 
-func (s *Server) front(handler http.Handler) http.Handler {
-	return &githttp.Front{
-		Observer: s.Observer, URL: s.Settings.URL, Proxies: s.Settings.TrustedProxies,
-		IdleTime: s.Host.Limits.IdleTime, Next: handler,
+func (b *builder) host(ctx context.Context, gates gate.Gate, relay *grasp.Service, expensive *throttle.Queue, observer *observe.Observer) (*host.Host, error) {
+	// The seed is in the database, so that a nonce holds across a restart and on every node.
+	seed, err := b.data.DB.Secret(ctx, "cert-nonce-seed", func() ([]byte, error) { return []byte(rand.Text()), nil })
+	if err != nil {
+		return nil, err
 	}
+	cache, err := b.fetchCache()
+	if err != nil {
+		return nil, err
+	}
+	options := host.Options{
+		Store: b.data.Store, Catalog: b.data.Catalog, Accounts: b.data.Accounts, Markers: b.data.Markers(),
+		Observer: observer, Limits: b.Config.Current().Limits, Expensive: expensive,
+		Gate: gates, NonceSeed: string(seed), FetchCache: cache,
+	}
+	if relay != nil {
+		options.Gate = relay.Gate()
+		options.NostrRepos = relay.Serves
+	}
+	return host.New(options), nil
+}
+
+func (b *builder) fetchCache() (*fetch.Cache, error) {
+	dir := filepath.Join(b.data.Path, "tmp")
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("make the fetch cache's directory: %w", err)
+	}
+	cache := fetch.NewCache(fetch.CacheOptions{Dir: dir})
+	b.closers = append(b.closers, func() error {
+		cache.Close()
+		return nil
+	})
+	return cache, nil
 }
 
 // Reload reads the configuration again. If it is bad, the old one stays.
 func (s *Server) Reload() {
-	before := s.Config.Current()
-	if err := s.Config.Reload(); err != nil {
-		s.Log.Error("the configuration was not reloaded; the old one stays", "error", err)
+	cfg, log := s.Data.Config, s.Data.Log
+	before := cfg.Current()
+	if err := cfg.Reload(); err != nil {
+		log.Error("the configuration was not reloaded; the old one stays", "error", err)
 		return
 	}
-	s.Host.SetRepoLimits(s.Config.Current().Limits)
-	if tables := before.NeedRestart(s.Config.Current()); len(tables) > 0 {
-		s.Log.Warn("some changes take effect only after a restart", "tables", tables)
+	s.Data.Store.SetLimits(cfg.Current().Limits)
+	if tables := before.NeedRestart(cfg.Current()); len(tables) > 0 {
+		log.Warn("some changes take effect only after a restart", "tables", tables)
 	}
-	s.Log.Info("reloaded the configuration", "file", s.Config.Source().Path)
+	log.Info("reloaded the configuration", "file", cfg.Source().Path)
+}
+
+// Close releases everything.
+func (s *Server) Close() error {
+	if s.stuck.Load() {
+		return nil
+	}
+	return s.closers.close()
 }

@@ -1,7 +1,6 @@
 package server
 
 import (
-	"context"
 	"crypto/tls"
 	"fmt"
 	"log/slog"
@@ -13,15 +12,15 @@ import (
 )
 
 // tlsConfig is nil if the server speaks plain HTTP.
-func (s *Server) tlsConfig(ctx context.Context) (*tls.Config, error) {
-	settings := s.Config.Current().TLS
+func (s *Server) tlsConfig() (*tls.Config, error) {
+	settings := s.Data.Config.Current().TLS
 	if !settings.Enabled() {
 		return nil, nil
 	}
 	if settings.CertFile == "" {
-		return s.acmeConfig(ctx, settings)
+		return s.acmeConfig(settings), nil
 	}
-	files := &certificateFiles{paths: [2]config.Path{settings.CertFile, settings.KeyFile}, log: s.Log}
+	files := &certificateFiles{paths: [2]config.Path{settings.CertFile, settings.KeyFile}, log: s.Data.Log}
 	if err := files.refresh(); err != nil {
 		return nil, err
 	}
@@ -52,7 +51,8 @@ func (f *certificateFiles) refresh() (err error) {
 	changed := f.current == nil
 	for i, path := range f.paths {
 		info, _ := os.Stat(string(path)) // reading reports a missing file
-		changed, f.seen[i] = changed || !sameFile(info, f.seen[i]), info
+		changed = changed || !sameFile(info, f.seen[i])
+		f.seen[i] = info
 	}
 	if !changed {
 		return nil

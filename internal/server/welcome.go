@@ -19,10 +19,10 @@ type firstAdmin struct {
 }
 
 func (s *Server) makeFirstAdmin(ctx context.Context) (*firstAdmin, error) {
-	if some, err := s.Accounts.HasUsers(ctx); some || err != nil || s.welcome == nil {
+	if some, err := s.Data.Accounts.HasUsers(ctx); some || err != nil || s.welcome == nil {
 		return nil, err
 	}
-	token, err := s.Accounts.AddUser(ctx, firstAdminName, true, nil, account.TokenOptions{Label: "first run"})
+	token, err := s.Data.Accounts.AddUser(ctx, firstAdminName, true, nil, account.TokenOptions{Label: "first run"})
 	if errors.Is(err, account.ErrUserExists) { // another node was quicker
 		return nil, nil
 	}
@@ -37,14 +37,14 @@ func (a *firstAdmin) undo(ctx context.Context) error {
 	if a == nil {
 		return nil
 	}
-	return a.server.Accounts.RemoveUser(context.WithoutCancel(ctx), firstAdminName)
+	return a.server.Data.Accounts.RemoveUser(context.WithoutCancel(ctx), firstAdminName)
 }
 
 func (a *firstAdmin) announce() {
 	if a == nil {
 		return
 	}
-	remote, err := url.Parse(a.server.URL() + "/" + string(firstAdminName) + "/first.git")
+	remote, err := url.Parse(a.server.addresses.url() + "/" + string(firstAdminName) + "/first.git")
 	if err != nil {
 		return
 	}

@@ -22,6 +22,12 @@ const (
 // User is a login name.
 type User string
 
+// Is reports whether two names are one user's. Case does not matter.
+func (u User) Is(other User) bool {
+	// The lengths keep letters such as the Kelvin sign from passing for ASCII ones.
+	return len(u) == len(other) && strings.EqualFold(string(u), string(other))
+}
+
 // Anonymous is the user of a request with no login.
 const Anonymous User = ""
 

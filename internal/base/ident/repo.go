@@ -86,14 +86,42 @@ func (r Repo) URLPath() string { return (&url.URL{Path: "/" + string(r)}).Escape
 // IsNostr reports whether the path lies under a Nostr key, where only GRASP makes repositories.
 func (r Repo) IsNostr() bool { return strings.HasPrefix(strings.ToLower(string(r)), nostrPrefix) }
 
-// CheckUnreserved refuses a path that users may not give to a repository.
-func (r Repo) CheckUnreserved() error {
-	first, _, _ := strings.Cut(string(r), "/")
+// Fold is the same for paths that differ only in case. Nostr's identifiers are case-sensitive.
+func (r Repo) Fold() Repo {
 	if r.IsNostr() {
-		return fmt.Errorf("paths that begin %s are reserved for Nostr keys", nostrPrefix)
+		return r
 	}
-	if slices.Contains(serverRoutes, first) {
+	return Repo(strings.ToLower(string(r)))
+}
+
+// Among returns the stored path that r means: r itself, or else the only one that differs from it in case.
+func (r Repo) Among(stored []Repo) (Repo, bool) {
+	if slices.Contains(stored, r) {
+		return r, true
+	}
+	var found Repo
+	for _, path := range stored {
+		if path.Fold() != r.Fold() {
+			continue
+		}
+		if found != "" && found != path {
+			return "", false
+		}
+		found = path
+	}
+	return found, found != ""
+}
+
+// CheckNew refuses a path that users may not give to a repository.
+func (r Repo) CheckNew() error {
+	first, _, _ := strings.Cut(string(r), "/")
+	switch {
+	case r.IsNostr():
+		return fmt.Errorf("paths that begin %s are reserved for Nostr keys", nostrPrefix)
+	case slices.Contains(serverRoutes, strings.ToLower(first)):
 		return fmt.Errorf("the path %s is reserved for the server itself", first)
+	case strings.ContainsAny(string(r), "*?[]{}") || strings.HasPrefix(string(r), "!"):
+		return fmt.Errorf("%s would be read as a pattern: a repository's path may not begin with ! or hold any of *?[]{}", r)
 	}
 	return nil
 }

@@ -12,11 +12,12 @@ import (
 	"slices"
 	"strings"
 
-	"packd/internal/base/ident"
 	"packd/internal/base/limits"
-	"packd/internal/host"
+	"packd/internal/records/catalog"
 	"packd/internal/records/database"
 	"packd/internal/records/lfs"
+	"packd/internal/store"
+	"packd/internal/store/disk"
 )
 
 // maxRounds bounds how often the backup catches up with repositories that are renamed or removed under it.
@@ -24,21 +25,22 @@ const maxRounds = 10
 
 // Source is the data directory to copy.
 type Source struct {
-	Dir  string
-	DB   *database.DB
-	Host *host.Host
+	Dir     string
+	DB      *database.DB
+	Store   store.Store
+	Catalog *catalog.Catalog
 }
 
 // Result says what a finished backup holds.
 type Result struct {
-	Repositories int
+	Repositories int // live ones; those that were removed and can come back are copied too
 	Bytes        limits.Bytes
 	// Omitted has an error for each repository that could not be read. All else is in the backup.
 	Omitted []error
 }
 
 // Run makes dest, which must be missing or empty, a durable copy of source. After an error nothing is left.
-// progress hears how many of the repositories are done.
+// progress is told how many of the repositories are done.
 func Run(ctx context.Context, source Source, dest string, progress func(done, total int)) (Result, error) {
 	if source.DB.Dialect != database.SQLite {
 		return Result{}, errors.New("a cluster keeps its data in PostgreSQL and the object store: back those up with their own tools")
@@ -48,15 +50,15 @@ func Run(ctx context.Context, source Source, dest string, progress func(done, to
 		return Result{}, err
 	}
 	defer target.close()
-	j := job{Source: source, copier: newCopier(ctx), stage: target.stage, tried: map[ident.Repo]attempt{}, progress: progress}
+	j := job{Source: source, copier: newCopier(ctx), stage: target.stage, tried: map[string]attempt{}, progress: progress}
 	if err := j.copyAll(ctx); err != nil {
 		return Result{}, err
 	}
 	result := Result{}
-	for _, path := range slices.Sorted(maps.Keys(j.tried)) {
-		if err := j.tried[path].err; err != nil {
-			result.Omitted = append(result.Omitted, fmt.Errorf("%s: %w", path, err))
-		} else {
+	for _, dir := range slices.Sorted(maps.Keys(j.tried)) {
+		if a := j.tried[dir]; a.err != nil {
+			result.Omitted = append(result.Omitted, fmt.Errorf("%s: %w", a.entry.Path, a.err))
+		} else if a.entry.State == catalog.Live {
 			result.Repositories++
 		}
 	}
@@ -68,12 +70,13 @@ type job struct {
 	Source
 	*copier
 	stage    string
-	tried    map[ident.Repo]attempt
+	tried    map[string]attempt // by the directory
 	progress func(done, total int)
 }
 
 // attempt is the outcome of copying one repository.
 type attempt struct {
+	entry    catalog.Entry
 	dir      string
 	identity fs.FileInfo // of dir; nil if it was gone
 	err      error
@@ -108,7 +111,7 @@ func (j *job) copyAll(ctx context.Context) error {
 // copyOtherFiles copies LFS content, configuration, keys, hooks and whatever else the operator keeps there.
 func (j *job) copyOtherFiles() error {
 	err := j.tree(j.Dir, j.stage, func(name string) bool {
-		return slices.Contains([]string{"repos", "tmp", lfs.DirName, database.FileName}, name) || strings.HasPrefix(name, database.FileName+"-")
+		return slices.Contains([]string{disk.DirName, "tmp", lfs.DirName, database.FileName}, name) || strings.HasPrefix(name, database.FileName+"-")
 	})
 	if err != nil {
 		return err
@@ -116,30 +119,40 @@ func (j *job) copyOtherFiles() error {
 	return j.tree(filepath.Join(j.Dir, lfs.DirName), filepath.Join(j.stage, lfs.DirName), func(name string) bool { return name == "incoming" })
 }
 
-func (j *job) repoDir(root string, path ident.Repo) string {
-	return filepath.Join(root, "repos", string(path)+".git")
-}
-
 func (j *job) copyRepositories(ctx context.Context) error {
-	paths, err := j.Host.List(ctx)
+	live, err := j.Store.List(ctx)
 	if err != nil {
 		return err
 	}
-	for i, path := range paths {
-		if _, done := j.tried[path]; !done {
-			a, dest := attempt{dir: j.repoDir(j.Dir, path)}, j.repoDir(j.stage, path)
-			if a.identity, a.err = os.Stat(a.dir); a.err == nil {
-				a.err = j.copyRepository(ctx, a.dir, dest)
-			}
-			if j.tried[path] = a; a.err != nil {
-				if err := errors.Join(ctx.Err(), fatal(a.err, j.stage), os.RemoveAll(dest)); err != nil {
-					return err
-				}
-			}
+	removed, err := j.Catalog.List(ctx, catalog.Removed)
+	if err != nil {
+		return err
+	}
+	entries := slices.Concat(live, removed)
+	for i, e := range entries {
+		if err := j.copyOnce(ctx, e); err != nil {
+			return err
 		}
-		j.progress(i+1, len(paths))
+		j.progress(i+1, len(entries))
 	}
 	return nil
+}
+
+// copyOnce fails only if the whole backup must.
+func (j *job) copyOnce(ctx context.Context, e catalog.Entry) error {
+	a := attempt{entry: e, dir: disk.Layout(j.Dir).DirOf(e)}
+	if _, done := j.tried[a.dir]; done {
+		return nil
+	}
+	dest := disk.Layout(j.stage).DirOf(e)
+	if a.identity, a.err = os.Stat(a.dir); a.err == nil {
+		a.err = j.copyRepository(ctx, a.dir, dest)
+	}
+	j.tried[a.dir] = a
+	if a.err == nil {
+		return nil
+	}
+	return errors.Join(ctx.Err(), fatal(a.err, j.stage), os.RemoveAll(dest))
 }
 
 // fatal returns err if the fault lies with the backup's own disk, and not with one repository.
@@ -159,13 +172,15 @@ func (j *job) copyDatabase(ctx context.Context) error {
 	return err
 }
 
-// dropMoved forgets the repositories that are no longer at their path, whose grants the database has moved.
+// dropMoved forgets the repositories that have moved since they were listed, so that the next round finds them.
 func (j *job) dropMoved() (moved bool, err error) {
-	for path, a := range j.tried {
-		if !a.stillThere() {
-			delete(j.tried, path)
-			moved, err = true, errors.Join(err, os.RemoveAll(j.repoDir(j.stage, path)))
+	for dir, a := range j.tried {
+		if a.stillThere() {
+			continue
 		}
+		moved = true
+		delete(j.tried, dir)
+		err = errors.Join(err, os.RemoveAll(disk.Layout(j.stage).DirOf(a.entry)))
 	}
 	return moved, err
 }

@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// chunk is how much is copied between two looks at the context.
+// chunk is how much is copied between two checks of the context.
 const chunk = 32 << 20
 
 type copier struct{ ctx context.Context }
@@ -32,7 +32,8 @@ func (c *copier) tree(from, to string, skip func(name string) bool) error {
 		source, dest := filepath.Join(from, entry.Name()), filepath.Join(to, entry.Name())
 		stat := os.Lstat
 		if skip != nil {
-			if stat = os.Stat; skip(entry.Name()) {
+			stat = os.Stat
+			if skip(entry.Name()) {
 				continue
 			}
 		}

@@ -72,3 +72,14 @@ func failWith(w http.ResponseWriter, r *http.Request, status int, err error) {
 		http.Error(w, "error: "+host.Explain(r.Context(), err), status)
 	}
 }
+
+// Redirect sends a request to a renamed repository. rest is the escaped part of the URL's path after the repository's.
+func Redirect(w http.ResponseWriter, r *http.Request, to ident.Repo, rest string) {
+	location := BaseURL(r).EscapedPath() + to.URLPath() + rest
+	if r.URL.RawQuery != "" {
+		location += "?" + r.URL.RawQuery
+	}
+	w.Header().Set("Location", location)
+	w.Header().Set("Cache-Control", "no-store") // another repository may take the old path
+	w.WriteHeader(http.StatusMovedPermanently)
+}

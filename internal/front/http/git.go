@@ -3,6 +3,7 @@ package http
 
 import (
 	"cmp"
+	"errors"
 	"net/http"
 	"strings"
 
@@ -101,6 +102,11 @@ func (g *Git) serve(w http.ResponseWriter, r *http.Request, route route) error {
 	if err != nil {
 		return host.Refuse(host.NotFound, "%v", err)
 	}
+	if g.Identify != nil { // which judges by the path
+		if path, err = g.Host.StoredPath(r.Context(), path); err != nil {
+			return err
+		}
+	}
 	caller, err := g.identify(r, path, service)
 	if err != nil {
 		return err
@@ -114,6 +120,10 @@ func (g *Git) serve(w http.ResponseWriter, r *http.Request, route route) error {
 	request.Out = out
 	defer out.stop()
 	err = g.Host.Serve(r.Context(), request)
+	if moved, ok := errors.AsType[*host.Refusal](err); ok && moved.Kind == host.Moved {
+		Redirect(w, r, moved.MovedTo, ".git"+advertisementRoute)
+		return nil
+	}
 	return cmp.Or(err, out.finish(err == nil))
 }
 

@@ -14,9 +14,9 @@ import (
 	"packd/internal/base/ident"
 	"packd/internal/base/limits"
 	"packd/internal/base/observe"
+	"packd/internal/base/perm"
 	githttp "packd/internal/front/http"
 	"packd/internal/host"
-	"packd/internal/records/account"
 	"packd/internal/records/database"
 	"packd/internal/records/lfs"
 	"packd/internal/records/seal"
@@ -48,7 +48,8 @@ type call struct {
 	w      http.ResponseWriter
 	r      *http.Request
 	ctx    context.Context
-	path   ident.Repo
+	path   ident.Repo   // as the client spelled it
+	repoID ident.RepoID // set by open
 	caller host.Caller
 	ticket *ticket // nil unless the caller came with one
 }
@@ -98,15 +99,19 @@ func (c *call) serve(repo string, parts []string) (err error) {
 var errNoRoute = host.Refuse(host.NotFound, "the LFS API has no such route for this method")
 
 // open checks the caller's role, which a ticket for downloads lowers.
-func (c *call) open(need account.Role) (*host.Handle, error) {
-	if c.ticket != nil && !c.ticket.Upload && need > account.Read {
+func (c *call) open(need perm.Role) (*host.Handle, error) {
+	if !c.mayUpload() && need > perm.Read {
 		return nil, host.Refuse(host.Denied, "this ticket is for downloads only")
 	}
-	return c.host.Open(c.ctx, c.caller, c.path, need)
+	r, err := c.host.Open(c.ctx, c.caller, c.path, need)
+	if err == nil {
+		c.repoID = r.ID
+	}
+	return r, err
 }
 
 // require is open for a request that has no use for the Git repository.
-func (c *call) require(need account.Role) error {
+func (c *call) require(need perm.Role) error {
 	r, err := c.open(need)
 	if err == nil {
 		r.Close()

@@ -3,14 +3,13 @@ package lfsapi
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"net/http"
 	"slices"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/perm"
 	githttp "packd/internal/front/http"
 	"packd/internal/host"
-	"packd/internal/records/account"
 	"packd/internal/records/lfs"
 )
 
@@ -28,11 +27,11 @@ func parseOperation(name string) (operation, error) {
 	return "", host.Refuse(host.BadRequest, "the operation must be download or upload, not %.40q", name)
 }
 
-func (op operation) role() account.Role {
+func (op operation) role() perm.Role {
 	if op == upload {
-		return account.Write
+		return perm.Write
 	}
-	return account.Read
+	return perm.Read
 }
 
 // objectSpec is an object as the client names it, not yet checked.
@@ -110,25 +109,28 @@ func (c *call) newPlanner(request batchRequest) (p *planner, err error) {
 		return nil, host.Refuse(host.BadRequest, "this server has only the basic transfer adapter")
 	}
 	if p.op == download {
-		return p, c.require(account.Read)
+		return p, c.require(perm.Read)
 	}
 	// Content is uploaded before the push that would create the repository.
-	if c.startsRepository() {
-		if err := c.host.Create(c.ctx, c.path, host.Creation{Owner: c.caller.User.Name}); err != nil && !errors.Is(err, fs.ErrExist) {
+	if c.mayUpload() {
+		if err := c.host.CreateIfMissing(c.ctx, c.caller, c.path); err != nil {
 			return nil, err
 		}
 	}
 	if p.allowed, err = c.authorizeUpload(); err != nil {
 		return nil, err
 	}
-	p.total, err = c.store.Usage(c.ctx, c.path)
+	p.total, err = c.store.Usage(c.ctx, c.repoID)
 	return p, err
 }
 
 // startsRepository reports whether the request is part of a push that may create its repository.
 func (c *call) startsRepository() bool {
-	return (c.ticket == nil || c.ticket.Upload) && c.host.MayCreate(c.ctx, c.caller, c.path)
+	return c.mayUpload() && c.host.MayCreate(c.ctx, c.caller, c.path)
 }
+
+// mayUpload is false for a ticket for downloads.
+func (c *call) mayUpload() bool { return c.ticket == nil || c.ticket.Upload }
 
 // object returns no action for an upload that the server has no need of.
 func (p *planner) object(spec objectSpec, hash string) (*action, error) {
@@ -139,7 +141,7 @@ func (p *planner) object(spec objectSpec, hash string) (*action, error) {
 	if err != nil {
 		return nil, &objectError{http.StatusUnprocessableEntity, err.Error()}
 	}
-	size, err := p.store.Size(p.ctx, p.path, pointer.OID)
+	size, err := p.store.Size(p.ctx, p.repoID, pointer.OID)
 	switch missing := errors.Is(err, lfs.ErrMissing); {
 	case missing && p.op == upload:
 		return p.planUpload(pointer)

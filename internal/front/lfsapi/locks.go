@@ -12,8 +12,8 @@ import (
 
 	"packd/internal/base/display"
 	"packd/internal/base/ident"
+	"packd/internal/base/perm"
 	"packd/internal/host"
-	"packd/internal/records/account"
 	"packd/internal/records/lfs"
 )
 
@@ -60,14 +60,14 @@ func (c *call) lock() error {
 	var request struct {
 		Path string `json:"path"`
 	}
-	if err := cmp.Or(c.require(account.Write), c.decode(&request)); err != nil {
+	if err := cmp.Or(c.require(perm.Write), c.decode(&request)); err != nil {
 		return err
 	}
 	file := path.Clean(request.Path)
 	if len(file) > maxLockPath || file == "." || path.IsAbs(file) || strings.HasPrefix(file+"/", "../") || display.Safe(file) != file {
 		return host.Refuse(host.BadRequest, "%.100q is not the path of a file in a repository", request.Path)
 	}
-	lock, err := c.store.Lock(c.ctx, c.path, file, c.caller.User.Name)
+	lock, err := c.store.Lock(c.ctx, c.repoID, file, c.caller.User.Name)
 	if errors.Is(err, lfs.ErrLocked) {
 		return c.reply(http.StatusConflict, lockResponse{describe(lock), fmt.Sprintf("%s is already locked by %s", file, lock.Owner)})
 	} else if err != nil {
@@ -80,7 +80,7 @@ func (c *call) unlock(id string) error {
 	var request struct {
 		Force bool `json:"force"`
 	}
-	if err := cmp.Or(c.require(account.Write), c.decode(&request)); err != nil {
+	if err := cmp.Or(c.require(perm.Write), c.decode(&request)); err != nil {
 		return err
 	}
 	found, err := c.findLock(id)
@@ -91,10 +91,10 @@ func (c *call) unlock(id string) error {
 		return host.Refuse(host.NotFound, "there is no such lock")
 	}
 	lock := found[0]
-	if lock.Owner != c.caller.User.Name && (!request.Force || c.require(account.Admin) != nil) {
+	if !lock.HeldBy(c.caller.User.Name) && (!request.Force || c.require(perm.Admin) != nil) {
 		return host.Refuse(host.Denied, "%s is locked by %s: only they can unlock it, or an admin with --force", lock.Path, lock.Owner)
 	}
-	if err := c.store.Unlock(c.ctx, c.path, lock.ID); err != nil {
+	if err := c.store.Unlock(c.ctx, c.repoID, lock.ID); err != nil {
 		return err
 	}
 	return c.reply(http.StatusOK, lockResponse{Lock: describe(lock)})
@@ -102,7 +102,7 @@ func (c *call) unlock(id string) error {
 
 func (c *call) findLock(text string) ([]lfs.Lock, error) {
 	id, _ := strconv.ParseInt(text, 10, 64) // no lock has the id 0
-	found, err := c.store.Locks(c.ctx, c.path, lfs.LockQuery{From: lfs.LockID(id), Limit: 1})
+	found, err := c.store.Locks(c.ctx, c.repoID, lfs.LockQuery{From: lfs.LockID(id), Limit: 1})
 	if len(found) == 0 || found[0].ID != lfs.LockID(id) {
 		return nil, err
 	}
@@ -118,7 +118,7 @@ func (c *call) page(file, cursor string, limit int) (locks []lfs.Lock, next stri
 	if limit <= 0 || limit > maxLocksPerPage {
 		limit = maxLocksPerPage
 	}
-	locks, err = c.store.Locks(c.ctx, c.path, lfs.LockQuery{Path: file, From: lfs.LockID(from), Limit: limit + 1})
+	locks, err = c.store.Locks(c.ctx, c.repoID, lfs.LockQuery{Path: file, From: lfs.LockID(from), Limit: limit + 1})
 	if len(locks) > limit {
 		return locks[:limit], strconv.FormatInt(int64(locks[limit].ID), 10), nil
 	}
@@ -126,7 +126,7 @@ func (c *call) page(file, cursor string, limit int) (locks []lfs.Lock, next stri
 }
 
 func (c *call) listLocks() error {
-	if err := c.require(account.Read); err != nil {
+	if err := c.require(perm.Read); err != nil {
 		return err
 	}
 	response := struct {
@@ -164,7 +164,7 @@ func (c *call) verifyLocks() error {
 	if c.startsRepository() {
 		return c.reply(http.StatusOK, response)
 	}
-	if err := cmp.Or(c.require(account.Write), c.decode(&request)); err != nil {
+	if err := cmp.Or(c.require(perm.Write), c.decode(&request)); err != nil {
 		return err
 	}
 	locks, next, err := c.page("", request.Cursor, request.Limit)
@@ -172,7 +172,7 @@ func (c *call) verifyLocks() error {
 		return err
 	}
 	for _, lock := range locks {
-		if lock.Owner == c.caller.User.Name {
+		if lock.HeldBy(c.caller.User.Name) {
 			response.Ours = append(response.Ours, describe(lock))
 		} else {
 			response.Theirs = append(response.Theirs, describe(lock))

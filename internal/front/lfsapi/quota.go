@@ -20,7 +20,7 @@ type QuotaGate struct {
 
 // Authorize implements gate.Gate.
 func (g QuotaGate) Authorize(ctx context.Context, p *gate.Push) error {
-	used, err := g.Store.Usage(ctx, p.Repo)
+	used, err := g.Store.Usage(ctx, p.RepoID)
 	if used > 0 {
 		quota := p.View.Repo().Limits().RepoQuota
 		excess := limits.Exceeded("repo_quota", fmt.Sprintf("the repository with its %s of LFS objects", used), quota)

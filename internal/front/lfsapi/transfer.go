@@ -7,20 +7,20 @@ import (
 	"time"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/perm"
 	"packd/internal/host"
-	"packd/internal/records/account"
 	"packd/internal/records/lfs"
 )
 
 func (c *call) download(name string) error {
-	if err := c.require(account.Read); err != nil {
+	if err := c.require(perm.Read); err != nil {
 		return err
 	}
 	oid, err := lfs.ParseOID(name)
 	if err != nil {
 		return host.Refuse(host.NotFound, "%v", err)
 	}
-	content, err := c.store.Read(c.ctx, c.path, oid)
+	content, err := c.store.Read(c.ctx, c.repoID, oid)
 	if errors.Is(err, lfs.ErrMissing) {
 		return host.Refuse(host.NotFound, "%v", err)
 	} else if err != nil {
@@ -52,9 +52,12 @@ func (c *call) upload(oid, sizeText string) error {
 	if err := allowed.checkSize(pointer); err != nil {
 		return err
 	}
-	err = c.store.Write(c.ctx, c.path, pointer, c.r.Body, allowed.Quota)
+	err = c.store.Write(c.ctx, c.repoID, pointer, c.r.Body, allowed.Quota)
 	if errors.Is(err, lfs.ErrMismatch) {
 		return host.Refuse(host.BadRequest, "%v", err)
+	}
+	if errors.Is(err, lfs.ErrRepoDeleted) {
+		return host.Refuse(host.NotFound, "%v", err)
 	}
 	return brokenOff(err)
 }
@@ -66,7 +69,7 @@ type allowance struct {
 }
 
 func (c *call) authorizeUpload() (allowance, error) {
-	r, err := c.open(account.Write)
+	r, err := c.open(perm.Write)
 	if err != nil {
 		return allowance{}, err
 	}

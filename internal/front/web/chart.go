@@ -35,7 +35,7 @@ func (v *repoVisit) pushChart() (best chart, err error) {
 	now := time.Now().UTC()
 	for i, s := range spans {
 		start := now.Truncate(s.period).Add(-time.Duration(s.periods-1) * s.period)
-		counts, err := v.Pushes.Counts(v.ctx, v.handle.Path, start, s.period, s.periods)
+		counts, err := v.Pushes.Counts(v.ctx, v.handle.ID, start, s.period, s.periods)
 		if err != nil {
 			return best, err
 		}

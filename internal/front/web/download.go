@@ -81,8 +81,8 @@ func (v *repoVisit) openRaw(id object.ID) (file rawFile, err error) {
 		return file, err
 	}
 	if pointer, ok := lfs.ParsePointer(start.data); ok {
-		if size, err := v.LFS.Size(v.ctx, v.handle.Path, pointer.OID); err == nil {
-			content, err := v.LFS.Read(v.ctx, v.handle.Path, pointer.OID)
+		if size, err := v.LFS.Size(v.ctx, v.handle.ID, pointer.OID); err == nil {
+			content, err := v.LFS.Read(v.ctx, v.handle.ID, pointer.OID)
 			return rawFile{content, int64(size), `"` + string(pointer.OID) + `"`, true}, err
 		} else if !errors.Is(err, lfs.ErrMissing) {
 			return file, err

@@ -156,7 +156,7 @@ func (page *filePage) showSource(p place, text string, cut bool) {
 
 func (v *repoVisit) showPointer(page *filePage, pointer lfs.Pointer) error {
 	page.Facts, page.Instead = pointer.Size.String()+" · Git LFS", "This file is stored with Git LFS. Raw downloads its content."
-	_, err := v.LFS.Size(v.ctx, v.handle.Path, pointer.OID)
+	_, err := v.LFS.Size(v.ctx, v.handle.ID, pointer.OID)
 	if errors.Is(err, lfs.ErrMissing) {
 		page.Instead = "This file is a Git LFS pointer, and the server does not have its content."
 		return nil

@@ -54,7 +54,7 @@ func (v *visit) index() error {
 // summarize lists even a repository that cannot be read: its own page says why.
 func (v *visit) summarize(listing host.Listing) listedRepo {
 	listed := listedRepo{repoName: repoName{listing.Path, listing.Public}, URL: v.prefix + listing.Path.URLPath()}
-	r, err := v.Host.OpenUnchecked(v.ctx, listing.Path)
+	r, err := v.Host.OpenListed(v.ctx, v.caller, listing.Path)
 	if err != nil {
 		return listed
 	}

@@ -7,10 +7,10 @@ import (
 	"strings"
 
 	"packd/internal/base/display"
+	"packd/internal/base/perm"
 	"packd/internal/gates/pushlog"
 	"packd/internal/git/object"
 	"packd/internal/host"
-	"packd/internal/records/account"
 )
 
 const (
@@ -40,7 +40,7 @@ type listedUpdate struct {
 
 // maySeePushes holds for writers. In a repository that Nostr events govern, only admins have that role.
 func (v *repoVisit) maySeePushes() bool {
-	return v.handle.Access.Role >= account.Write || v.caller.User.Admin
+	return v.handle.Access.Role >= perm.Write || v.caller.User.Admin
 }
 
 func (v *repoVisit) pushes() error {
@@ -49,7 +49,7 @@ func (v *repoVisit) pushes() error {
 	}
 	query, here := v.r.URL.Query(), v.links.section("pushes")
 	before, _ := strconv.ParseInt(query.Get("before"), 10, 64)
-	choice := pushlog.Query{Repo: v.handle.Path, Refused: query.Has("refused"), Before: pushlog.Serial(before), Limit: pushesPerPage + 1}
+	choice := pushlog.Query{Repo: v.handle.ID, Refused: query.Has("refused"), Before: pushlog.Serial(before), Limit: pushesPerPage + 1}
 	entries, err := v.Pushes.List(v.ctx, choice)
 	if err != nil {
 		return err

@@ -2,15 +2,17 @@ package web
 
 import (
 	"errors"
+	"net/url"
 	"strings"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/perm"
+	githttp "packd/internal/front/http"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
 	"packd/internal/git/revision"
 	"packd/internal/host"
-	"packd/internal/records/account"
 )
 
 // maxRefParts bounds how many parts of a URL are tried as the name of a ref.
@@ -64,14 +66,18 @@ func (v *visit) repository(name, section, argument string) error {
 	if err != nil {
 		return errNoRepo
 	}
-	handle, err := v.Host.Open(v.ctx, v.caller, path, account.Read)
+	handle, err := v.Host.Open(v.ctx, v.caller, path, perm.Read)
 	if kind := host.RefusalOf(err).Kind; kind == host.NotFound || kind == host.LoginRequired {
 		return errNoRepo // not a 401, at which a browser would remember a login that cannot be ended
 	} else if err != nil {
 		return err
 	}
 	defer handle.Close()
-	rv := &repoVisit{visit: v, handle: handle, links: links{Home: v.prefix + path.URLPath()}}
+	if handle.Renamed {
+		githttp.Redirect(v.w, v.r, handle.Path, (&url.URL{Path: strings.TrimPrefix(v.r.URL.Path, name)}).EscapedPath())
+		return nil
+	}
+	rv := &repoVisit{visit: v, handle: handle, links: links{Home: v.prefix + handle.Path.URLPath()}}
 	v.repo = rv.header(section)
 	if rv.leave, err = v.Host.Admit(v.ctx); err != nil {
 		return err

@@ -7,13 +7,12 @@ import (
 	"log/slog"
 	"strconv"
 	"strings"
-	"sync"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/perm"
 	"packd/internal/git/gate"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
-	"packd/internal/records/account"
 	"packd/internal/records/database"
 )
 
@@ -41,16 +40,12 @@ func numberOf(name refs.Name) number {
 
 // Gate redirects proposals, and keeps each change for its author.
 type Gate struct {
-	db       *database.DB
-	accounts *account.Store
-	log      *slog.Logger
-	reserved sync.Map // *gate.Command to the number that was taken for it
+	DB  *database.DB // needs Schema
+	Log *slog.Logger
 }
 
-// Open makes the table of changes if need be.
-func Open(ctx context.Context, db *database.DB, accounts *account.Store, log *slog.Logger) (*Gate, error) {
-	return &Gate{db: db, accounts: accounts, log: log}, db.Migrate(ctx, "changes", schema)
-}
+// reserved holds the numbers that were taken for a push's commands.
+var reserved gate.Key[map[*gate.Command]number]
 
 func isProposal(c *gate.Command) bool {
 	return strings.HasPrefix(string(c.Requested.Ref), proposalPrefix) && !c.IsDelete()
@@ -71,32 +66,21 @@ func (g *Gate) Authorize(ctx context.Context, p *gate.Push) error {
 	if len(proposals)+len(direct) == 0 || p.Repo.IsNostr() {
 		return nil
 	}
-	access, err := g.access(ctx, p)
-	if err == nil && len(direct) > 0 {
-		err = g.guard(ctx, p, access, direct)
-	}
-	if err != nil {
+	if err := g.guard(ctx, p, direct); err != nil {
 		return err
 	}
-	return g.propose(ctx, p, access, proposals)
-}
-
-func (g *Gate) access(ctx context.Context, p *gate.Push) (account.Access, error) {
-	if p.User == ident.Anonymous {
-		return g.accounts.Access(ctx, account.User{}, p.Repo)
-	}
-	user, err := g.accounts.User(ctx, p.User)
-	if err != nil {
-		return account.Access{}, err
-	}
-	return g.accounts.Access(ctx, user, p.Repo)
+	reserved.Set(p, map[*gate.Command]number{})
+	return g.propose(ctx, p, proposals)
 }
 
 // guard judges commands that name a change's ref, or delete one under refs/for/.
-func (g *Gate) guard(ctx context.Context, p *gate.Push, access account.Access, commands []*gate.Command) error {
-	authors, err := g.authors(ctx, p.Repo)
+func (g *Gate) guard(ctx context.Context, p *gate.Push, commands []*gate.Command) error {
+	if len(commands) == 0 {
+		return nil
+	}
+	authors, err := g.authors(ctx, p.RepoID)
 	if err != nil {
-		return err
+		return fmt.Errorf("list the changes of %s: %w", p.Repo, err)
 	}
 	for _, c := range commands {
 		n := numberOf(c.Target)
@@ -104,23 +88,23 @@ func (g *Gate) guard(ctx context.Context, p *gate.Push, access account.Access, c
 		known = known && c.Target == n.ref() && !p.Current(c.Target).IsZero()
 		switch {
 		case known && author == p.User && author != ident.Anonymous:
-		case c.IsDelete() && access.Role >= account.Write:
+		case c.IsDelete() && p.Access.Role >= perm.Write:
 		case known:
 			c.Refuse("not your change", fmt.Sprintf("Only its author can update change %d. Propose your own version with: %s", n, howToPropose))
-		case access.RefsFor || access.Role == account.Read:
+		case p.Access.RefsFor || p.Access.Role == perm.Read:
 			c.Refuse("no such change", "The server numbers changes. Propose one with: "+howToPropose)
 		}
 	}
 	return nil
 }
 
-func (g *Gate) propose(ctx context.Context, p *gate.Push, access account.Access, commands []*gate.Command) error {
+func (g *Gate) propose(ctx context.Context, p *gate.Push, commands []*gate.Command) error {
 	_, hookTakesRefs := p.View.Config.Get("receive.procReceiveRefs")
 	for i, c := range commands {
 		branch, topic := splitProposal(p, c.Ref)
 		switch {
-		case !access.RefsFor && hookTakesRefs:
-		case !access.RefsFor:
+		case !p.Access.RefsFor && hookTakesRefs:
+		case !p.Access.RefsFor:
 			c.Refuse("refs/for is off", fmt.Sprintf("Push to a branch, or ask an administrator for: packd repo set %s --refs-for", p.Repo))
 		case p.User == ident.Anonymous:
 			c.Refuse("login required", "A change needs an author: push over HTTP or SSH.")
@@ -129,7 +113,7 @@ func (g *Gate) propose(ctx context.Context, p *gate.Push, access account.Access,
 		case branch == "":
 			c.Refuse("no such branch", "Name a branch that exists, and then a topic: "+howToPropose)
 		default:
-			if err := g.redirect(ctx, p, c, proposal{p.Repo, p.User, branch, topic}); err != nil {
+			if err := g.redirect(ctx, p, c, proposal{p.RepoID, p.User, branch, topic}); err != nil {
 				return err
 			}
 		}
@@ -155,11 +139,11 @@ func (g *Gate) redirect(ctx context.Context, p *gate.Push, c *gate.Command, prop
 	n, err := g.find(ctx, p, proposed)
 	if n == 0 && err == nil {
 		if n, err = g.reserve(ctx, proposed, highestRef(p)); err == nil {
-			g.reserved.Store(c, n)
+			reserved.Get(p)[c] = n
 		}
 	}
 	if err != nil {
-		return err
+		return fmt.Errorf("number a change to %s: %w", proposed.branch, err)
 	}
 	for _, other := range p.Commands {
 		if other.Pending() && other.Target == n.ref() {
@@ -208,11 +192,11 @@ func (g *Gate) Finished(ctx context.Context, p *gate.Push) {
 		if !isProposal(c) {
 			continue
 		}
-		n, isNew := g.reserved.LoadAndDelete(c)
+		n, isNew := reserved.Get(p)[c]
 		switch {
-		case c.Refusal() != nil && isNew && p.Current(n.(number).ref()).IsZero():
-			if err := g.release(ctx, p.Repo, n.(number)); err != nil {
-				g.log.Warn("a change's number stays unused", "repo", p.Repo, "error", err)
+		case c.Refusal() != nil && isNew && p.Current(n.ref()).IsZero():
+			if err := g.release(ctx, p.RepoID, n); err != nil {
+				g.Log.Warn("a change's number stays unused", "repo", p.Repo, "error", err)
 			}
 		case c.Refusal() == nil && c.Ref != c.Requested.Ref:
 			verb := map[bool]string{true: "Opened", false: "Updated"}[isNew]

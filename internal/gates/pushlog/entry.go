@@ -3,9 +3,9 @@ package pushlog
 import (
 	"cmp"
 	"slices"
-	"strings"
 	"time"
 
+	"packd/internal/base/display"
 	"packd/internal/base/ident"
 	"packd/internal/base/limits"
 	"packd/internal/base/secrets"
@@ -107,14 +107,14 @@ func describeCommand(c *gate.Command, advise bool) Ref {
 	if changed := c.Updates(); len(changed) > 0 {
 		update = changed[0]
 	}
-	ref := Ref{Name: refs.Name(cut(string(update.Ref), maxName)), Old: update.Old, New: update.New, Verdict: Accepted}
+	ref := Ref{Name: refs.Name(display.Shorten(string(update.Ref), maxName)), Old: update.Old, New: update.New, Verdict: Accepted}
 	if update.Ref != c.Requested.Ref {
 		ref.Requested = c.Requested.Ref
 	}
 	if refusal := c.Refusal(); refusal != nil {
-		ref.Verdict, ref.Reason = Refused, secrets.Redact(cut(cmp.Or(refusal.Reason, "refused"), maxName))
+		ref.Verdict, ref.Reason = Refused, secrets.Redact(display.Shorten(cmp.Or(refusal.Reason, "refused"), maxName))
 		if advise {
-			ref.Advice = secrets.Redact(cut(refusal.Advice, maxAdvice))
+			ref.Advice = secrets.Redact(display.Shorten(refusal.Advice, maxAdvice))
 		}
 	}
 	return ref
@@ -129,11 +129,4 @@ func describeCertificate(c *gate.Certificate) *Certificate {
 		record.Text = c.Raw
 	}
 	return record
-}
-
-func cut(text string, size int) string {
-	if len(text) <= size {
-		return text
-	}
-	return strings.ToValidUTF8(text[:size], "") + "..."
 }

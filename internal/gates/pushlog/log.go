@@ -11,14 +11,31 @@ import (
 
 	"packd/internal/base/ident"
 	"packd/internal/git/gate"
+	"packd/internal/records/catalog"
 	"packd/internal/records/database"
 )
 
-var schema = []string{`
-	CREATE TABLE push_log (
-		serial SERIAL_KEY, at BIGINT NOT NULL, repo TEXT NOT NULL, user_name TEXT NOT NULL,
-		verdict TEXT NOT NULL, details TEXT NOT NULL);
-	CREATE INDEX push_log_by_repo ON push_log (repo, serial)`}
+// Schema is the log's table. An entry has the path and the user's name as they were, for when repo_id
+// or account is null: the push made no repository, or its sender is not a user here.
+var Schema = database.Schema{Component: "pushlog", Steps: []database.Step{
+	database.SQL(`
+		CREATE TABLE push_log (
+			serial SERIAL_KEY, at BIGINT NOT NULL, repo TEXT NOT NULL, user_name TEXT NOT NULL,
+			verdict TEXT NOT NULL, details TEXT NOT NULL);
+		CREATE INDEX push_log_by_repo ON push_log (repo, serial)`),
+	database.Rebuild("push_log", "serial", `
+		CREATE TABLE push_log (
+			serial SERIAL_KEY, at BIGINT NOT NULL,
+			repo_id TEXT REFERENCES repos (id) ON DELETE CASCADE, repo_path TEXT NOT NULL,
+			account TEXT REFERENCES users (name) ON DELETE SET NULL ON UPDATE CASCADE, user_name TEXT NOT NULL,
+			verdict TEXT NOT NULL, details TEXT NOT NULL);
+		INSERT INTO push_log SELECT o.serial, o.at, r.id, o.repo, u.name, o.user_name, o.verdict, o.details
+			FROM "old" o LEFT JOIN repos r ON r.path = o.repo LEFT JOIN users u ON u.name = o.user_name;
+		CREATE INDEX push_log_by_repo_id ON push_log (repo_id, serial)`),
+}}
+
+// Table is the log's table.
+var Table = catalog.Table{Name: "push_log", Noun: "push log entries"}
 
 const (
 	writeTime  = 5 * time.Second // the pusher waits no longer for a database that is down
@@ -32,10 +49,8 @@ type Log struct {
 	errors *slog.Logger
 }
 
-// Open makes the log's table if need be. It holds nothing open, so several may share a database.
-func Open(ctx context.Context, db *database.DB, errors *slog.Logger) (*Log, error) {
-	return &Log{db: db, errors: errors}, db.Migrate(ctx, "pushlog", schema)
-}
+// New needs Schema. A push that cannot be recorded is reported to errors.
+func New(db *database.DB, errors *slog.Logger) *Log { return &Log{db: db, errors: errors} }
 
 // Finished writes the entry before the push returns, but does not wait for the disk.
 func (l *Log) Finished(ctx context.Context, p *gate.Push) {
@@ -44,38 +59,53 @@ func (l *Log) Finished(ctx context.Context, p *gate.Push) {
 	verdict, details := describe(p)
 	text, err := json.Marshal(details)
 	if err == nil {
-		_, err = l.db.ExecNoSync(ctx, `INSERT INTO push_log (at, repo, user_name, verdict, details) VALUES ($1, $2, $3, $4, $5)`,
-			time.Now().UnixMilli(), string(p.Repo), string(p.User), string(verdict), string(text))
+		_, err = l.db.ExecNoSync(ctx, `INSERT INTO push_log (at, repo_id, repo_path, account, user_name, verdict, details)
+			VALUES ($1, (SELECT id FROM repos WHERE id = $2), $3, (SELECT name FROM users WHERE name = $4), $4, $5, $6)`,
+			time.Now().UnixMilli(), string(lastingRepo(p)), string(p.Repo), string(p.User), string(verdict), string(text))
 	}
 	if err != nil {
 		l.errors.Error("a push is missing from the push log", "push", p.ID, "repo", p.Repo, "user", p.User, "verdict", verdict, "error", err)
 	}
 }
 
+// lastingRepo is empty for a first push that leaves no repository, since its entry would be deleted with that.
+func lastingRepo(p *gate.Push) ident.RepoID {
+	if !p.FirstPush {
+		return p.RepoID
+	}
+	for range p.View.Refs.All("refs/") {
+		return p.RepoID
+	}
+	return ""
+}
+
 // Query chooses entries. Empty fields choose all.
 type Query struct {
-	Repo    ident.Repo
+	Repo    ident.RepoID
+	Path    ident.Repo // of whatever repositories had it last, and of first pushes to it that were refused
 	User    ident.User
 	Refused bool   // only attempts of which some ref was refused
 	Before  Serial // for the next page: the last serial of this one
 	Limit   int    // must be set
 }
 
-// List returns entries, the newest first.
+// List returns entries, the newest first. Those of a removed repository come back only with it.
 func (l *Log) List(ctx context.Context, q Query) ([]Entry, error) {
-	where, args := "1 = 1", []any{q.Limit}
+	where, args := `coalesce(state, '') <> 'removed'`, []any{q.Limit}
 	narrow := func(applies bool, condition string, value any) {
 		if applies {
 			args = append(args, value)
-			where += fmt.Sprintf(" AND %s $%d", condition, len(args))
+			where += fmt.Sprintf(" AND "+condition, len(args))
 		}
 	}
-	narrow(q.Repo != "", "repo =", string(q.Repo))
-	narrow(q.User != "", "user_name =", string(q.User))
-	narrow(q.Refused, "verdict <>", string(Accepted))
-	narrow(q.Before != 0, "serial <", int64(q.Before))
+	narrow(q.Repo != "", "repo_id = $%d", string(q.Repo))
+	narrow(q.Path != "", "lower(coalesce(path, repo_path)) = lower($%d)", string(q.Path))
+	narrow(q.User != "", "lower(coalesce(account, user_name)) = lower($%d)", string(q.User))
+	narrow(q.Refused, "verdict <> $%d", string(Accepted))
+	narrow(q.Before != 0, "serial < $%d", int64(q.Before))
 	return database.Collect(ctx, l.db, scanEntry,
-		`SELECT serial, at, repo, user_name, verdict, details FROM push_log WHERE `+where+` ORDER BY serial DESC LIMIT $1`, args...)
+		`SELECT serial, at, coalesce(path, repo_path), coalesce(account, user_name), verdict, details
+		FROM push_log LEFT JOIN repos ON id = repo_id WHERE `+where+` ORDER BY serial DESC LIMIT $1`, args...)
 }
 
 func scanEntry(rows *sql.Rows, e *Entry) error {
@@ -95,7 +125,7 @@ type Count struct {
 }
 
 // Counts returns a repository's attempts in each of so many periods from start on.
-func (l *Log) Counts(ctx context.Context, path ident.Repo, start time.Time, period time.Duration, periods int) ([]Count, error) {
+func (l *Log) Counts(ctx context.Context, repo ident.RepoID, start time.Time, period time.Duration, periods int) ([]Count, error) {
 	counts := make([]Count, periods)
 	for i := range counts {
 		counts[i].Start = start.Add(time.Duration(i) * period)
@@ -108,7 +138,7 @@ func (l *Log) Counts(ctx context.Context, path ident.Repo, start time.Time, peri
 		}
 		return err
 	}, `SELECT (at - $1) / $2, count(CASE WHEN verdict = $3 THEN 1 END), count(*) FROM push_log
-		WHERE repo = $4 AND at >= $1 GROUP BY 1`, start.UnixMilli(), period.Milliseconds(), string(Accepted), string(path))
+		WHERE repo_id = $4 AND at >= $1 GROUP BY 1`, start.UnixMilli(), period.Milliseconds(), string(Accepted), string(repo))
 	return counts, err
 }
 
@@ -122,17 +152,4 @@ func (l *Log) Prune(ctx context.Context, before time.Time) error {
 		}
 	}
 	return ctx.Err()
-}
-
-// Follow moves a repository's entries to its new path, or removes them if that is empty: whoever
-// makes another repository at the old path must not read them.
-func (l *Log) Follow(ctx context.Context, from, to ident.Repo) error {
-	return l.db.Transact(ctx, func(tx *sql.Tx) (err error) {
-		if to == "" {
-			_, err = tx.ExecContext(ctx, `DELETE FROM push_log WHERE repo = $1`, string(from))
-		} else {
-			_, err = tx.ExecContext(ctx, `UPDATE push_log SET repo = $1 WHERE repo = $2`, string(to), string(from))
-		}
-		return err
-	})
 }

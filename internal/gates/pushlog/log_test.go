@@ -11,8 +11,10 @@ import (
 	"packd/internal/base/ident"
 	"packd/internal/git/gate"
 	"packd/internal/git/refs"
+	"packd/internal/records/catalog"
 	"packd/internal/records/database"
 	"packd/internal/testkit/enginetest"
+	"packd/internal/testkit/recordstest"
 )
 
 func must[T any](value T, err error) T {
@@ -24,7 +26,7 @@ func must[T any](value T, err error) T {
 
 // attempt has so many commands, of which the last ones are refused.
 func attempt(path ident.Repo, commands, refused int) *gate.Push {
-	p := &gate.Push{Caller: gate.Caller{Repo: path, User: "alice"}}
+	p := &gate.Push{Caller: gate.Caller{RepoID: ident.RepoID(path), Repo: path, User: "alice"}}
 	for i := range commands {
 		c := gate.NewCommand(gate.Update{Ref: refs.Name(fmt.Sprint("refs/heads/\xff\x00", i))})
 		if p.Commands = append(p.Commands, c); i >= commands-refused {
@@ -54,7 +56,9 @@ func TestLog(t *testing.T) {
 func testLog(t *testing.T, db *database.DB) {
 	t.Cleanup(func() { db.Close() })
 	ctx, start := t.Context(), time.Now()
-	log := must(Open(ctx, db, slog.Default()))
+	recordstest.Migrate(t, db, Schema)
+	a, b := recordstest.AddRepo(t, db, "a"), recordstest.AddRepo(t, db, "b")
+	log, repos := New(db, slog.Default()), catalog.New(db)
 	for _, p := range []*gate.Push{attempt("a", 1, 0), attempt("b", 1, 0), attempt("a", 1, 1), attempt("a", 1000, 1)} {
 		log.Finished(ctx, p)
 	}
@@ -79,7 +83,7 @@ func testLog(t *testing.T, db *database.DB) {
 	if counts[1].Accepted != 1 || counts[1].Refused != 2 || counts[0].Refused+counts[2].Refused != 0 {
 		t.Errorf("counts: %v", counts)
 	}
-	if err := errors.Join(log.Follow(ctx, "a", "c"), log.Follow(ctx, "b", ""), log.Prune(ctx, start.Add(-time.Hour))); err != nil {
+	if err := errors.Join(repos.Move(ctx, a, "c"), repos.Delete(ctx, b, nil), log.Prune(ctx, start.Add(-time.Hour))); err != nil {
 		t.Fatal(err)
 	}
 	expect(Query{Limit: 9}, "c:partial c:refused c:accepted ")
@@ -89,10 +93,12 @@ func testLog(t *testing.T, db *database.DB) {
 	expect(Query{Limit: 9}, "")
 }
 
-func BenchmarkLanded(b *testing.B) {
+func BenchmarkFinished(b *testing.B) {
 	db := must(database.OpenSQLite(b.Context(), filepath.Join(b.TempDir(), "db")))
 	defer db.Close()
-	log, p := must(Open(b.Context(), db, slog.Default())), attempt("team/app", 1, 0)
+	recordstest.Migrate(b, db, Schema)
+	recordstest.AddRepo(b, db, "team/app")
+	log, p := New(db, slog.Default()), attempt("team/app", 1, 0)
 	for b.Loop() {
 		log.Finished(b.Context(), p)
 	}

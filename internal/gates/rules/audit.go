@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strings"
 
-	"packd/internal/base/ident"
 	"packd/internal/config"
 	"packd/internal/git/object"
 	"packd/internal/git/repo"
+	"packd/internal/records/catalog"
 )
 
 // Violation is a fault that [Audit] finds.
@@ -33,12 +33,12 @@ func Label(rules []config.Rule, index int) string {
 
 // Audit tries the content checks on all that each rule's refs reach, as if it were pushed to an
 // empty repository. It ends after an error.
-func Audit(ctx context.Context, rules []config.Rule, sources Sources, path ident.Repo, view *repo.Snapshot) iter.Seq2[Violation, error] {
+func Audit(ctx context.Context, rules []config.Rule, sources Sources, entry catalog.Entry, view *repo.Snapshot) iter.Seq2[Violation, error] {
 	return func(yield func(Violation, error) bool) {
-		all := newExaminer(sources, path, view)
+		all := newExaminer(sources, entry.ID, view)
 		for i := range rules {
 			e := all.under(&rules[i])
-			if e.checks == 0 || !e.rule.Repos.Match(path) {
+			if e.checks == 0 || !e.rule.Repos.Match(entry.Path) {
 				continue
 			}
 			for v, err := range e.audit(ctx) {

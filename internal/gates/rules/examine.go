@@ -18,7 +18,7 @@ import (
 // examiner applies one rule's content checks to single objects.
 type examiner struct {
 	Sources
-	path    ident.Repo
+	repoID  ident.RepoID
 	view    *repo.Snapshot
 	scanned map[object.ID][]secrets.Finding // shared by all rules
 
@@ -28,8 +28,8 @@ type examiner struct {
 	keys   *signature.Keyring
 }
 
-func newExaminer(sources Sources, path ident.Repo, view *repo.Snapshot) *examiner {
-	return &examiner{Sources: sources, path: path, view: view, scanned: map[object.ID][]secrets.Finding{}}
+func newExaminer(sources Sources, id ident.RepoID, view *repo.Snapshot) *examiner {
+	return &examiner{Sources: sources, repoID: id, view: view, scanned: map[object.ID][]secrets.Finding{}}
 }
 
 // under returns the examiner for a rule.

@@ -151,7 +151,7 @@ func (x *exam) checkPointer(ctx context.Context, change treediff.Change) error {
 	if err != nil {
 		return err
 	}
-	missing, err := x.MissingLFS(ctx, x.path, blob)
+	missing, err := x.MissingLFS(ctx, x.repoID, blob)
 	if missing != "" {
 		x.report(requireLFSObjects, "%s points to the LFS object %s, which the server lacks", showPath(change.Path), missing)
 	}

@@ -20,7 +20,7 @@ type Sources struct {
 	Keys func(context.Context) (*signature.Keyring, error)
 	// MissingLFS is given small blobs. If one is a Git LFS pointer to content that the repository
 	// lacks, it returns that content's id.
-	MissingLFS func(ctx context.Context, path ident.Repo, blob []byte) (oid string, err error)
+	MissingLFS func(ctx context.Context, repo ident.RepoID, blob []byte) (oid string, err error)
 }
 
 // Gate refuses the commands that break a rule.
@@ -44,7 +44,7 @@ func (g *Gate) Authorize(_ context.Context, p *gate.Push) error {
 }
 
 func checkCommand(rule *config.Rule, p *gate.Push, c *gate.Command) (found *findings) {
-	if rule.PushUsers != nil && !slices.Contains(rule.PushUsers, config.Pusher(p.User)) {
+	if rule.PushUsers != nil && !rule.Names(p.User) {
 		found = found.with(&violation{check: pushUsers, detail: whoMayPush(rule.PushUsers, p.User)})
 	}
 	if rule.DenyDelete && c.IsDelete() {
@@ -106,7 +106,7 @@ func signatureFault(result signature.Result, who string) string {
 // Inspect applies the rules about history and content.
 func (g *Gate) Inspect(ctx context.Context, p *gate.Push) error {
 	var found verdicts
-	e := newExaminer(g.Sources, p.Repo, p.View)
+	e := newExaminer(g.Sources, p.RepoID, p.View)
 	for rule, commands := range applicable(g.Config.Current().Rules, p) {
 		err := inspect(ctx, e.under(rule), p, commands, &found)
 		if err != nil && !rule.WarnOnly {

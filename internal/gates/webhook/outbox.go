@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
-	"sync"
 	"time"
 
 	"packd/internal/base/ident"
@@ -17,14 +16,6 @@ import (
 	"packd/internal/git/repo"
 	"packd/internal/records/database"
 )
-
-// A row holds neither URL nor secret: it names its endpoint by a hash of the URL. Until it is
-// confirmed, it lists the refs that were about to move.
-var schema = []string{`
-	CREATE TABLE webhook_outbox (
-		serial SERIAL_KEY, id TEXT NOT NULL UNIQUE, endpoint TEXT NOT NULL, body BYTEA NOT NULL,
-		confirmed BIGINT NOT NULL, created BIGINT NOT NULL, attempts BIGINT NOT NULL, due BIGINT NOT NULL);
-	CREATE INDEX webhook_outbox_by_due ON webhook_outbox (endpoint, due)`}
 
 const (
 	// confirmTime is how long a push has to confirm its rows before it is taken for dead.
@@ -44,8 +35,9 @@ type Options struct {
 	DB     *database.DB
 	Config *config.Live
 	Log    *slog.Logger
-	// Look calls use with a repository as it now is. A missing one is fs.ErrNotExist.
-	Look func(ctx context.Context, path ident.Repo, use func(*repo.Snapshot) error) error
+	// View calls use with a repository as it now is. A missing one is fs.ErrNotExist.
+	// Messages from format version 1 have no id, and only for those does the path count.
+	View func(ctx context.Context, id ident.RepoID, path ident.Repo, use func(*repo.Snapshot) error) error
 }
 
 // Outbox is the gate that records a message for each [[webhook]], and the worker that delivers them.
@@ -55,14 +47,15 @@ type Options struct {
 type Outbox struct {
 	gate.AllowAll
 	Options
-	staged sync.Map // *gate.Push to []message
-	wake   chan struct{}
-	now    func() time.Time
+	wake chan struct{}
+	now  func() time.Time
 }
 
-// Open makes the outbox's table if need be.
-func Open(ctx context.Context, opts Options) (*Outbox, error) {
-	return &Outbox{Options: opts, wake: make(chan struct{}, 1), now: time.Now}, opts.DB.Migrate(ctx, "webhook", schema)
+var stagedMessages gate.Key[[]message]
+
+// New needs Schema.
+func New(opts Options) *Outbox {
+	return &Outbox{Options: opts, wake: make(chan struct{}, 1), now: time.Now}
 }
 
 type endpointKey string
@@ -75,6 +68,7 @@ func keyOf(url config.ServiceURL) endpointKey {
 // message is a row of the outbox.
 type message struct {
 	id        MessageID
+	repo      ident.RepoID
 	endpoint  endpointKey
 	body      []byte
 	confirmed bool
@@ -98,7 +92,7 @@ func (o *Outbox) compose(ctx context.Context, p *gate.Push) (messages []message,
 		if len(e.Updates) == 0 {
 			continue
 		}
-		m := message{endpoint: keyOf(hook.URL)}
+		m := message{repo: p.RepoID, endpoint: keyOf(hook.URL)}
 		m.id = MessageID(fmt.Sprintf("msg_%s_%s", p.ID, m.endpoint))
 		if m.body, err = json.Marshal(e); err != nil {
 			return nil, err
@@ -125,7 +119,7 @@ func (o *Outbox) stage(ctx context.Context, p *gate.Push) error {
 	if len(messages) == 0 {
 		return err
 	}
-	o.staged.Store(p, messages)
+	stagedMessages.Set(p, messages)
 	ctx, cancel := context.WithTimeout(ctx, writeTime)
 	defer cancel()
 	return o.DB.Transact(ctx, func(tx *sql.Tx) error { return o.insert(ctx, tx, messages, false) })
@@ -138,9 +132,9 @@ func (o *Outbox) insert(ctx context.Context, tx *sql.Tx, messages []message, con
 		flag, due = 1, now
 	}
 	for _, m := range messages {
-		_, err := tx.ExecContext(ctx, `INSERT INTO webhook_outbox (id, endpoint, body, confirmed, created, attempts, due)
-			VALUES ($1, $2, $3, $4, $5, 0, $6) ON CONFLICT (id) DO NOTHING`,
-			string(m.id), string(m.endpoint), m.body, flag, now.UnixMilli(), due.UnixMilli())
+		_, err := tx.ExecContext(ctx, `INSERT INTO webhook_outbox (id, endpoint, body, confirmed, created, attempts, due, repo_id)
+			VALUES ($1, $2, $3, $4, $5, 0, $6, $7) ON CONFLICT (id) DO NOTHING`,
+			string(m.id), string(m.endpoint), m.body, flag, now.UnixMilli(), due.UnixMilli(), string(m.repo))
 		if err != nil {
 			return err
 		}
@@ -150,11 +144,9 @@ func (o *Outbox) insert(ctx context.Context, tx *sql.Tx, messages []message, con
 
 // Finished replaces the staged messages with what really happened.
 func (o *Outbox) Finished(ctx context.Context, p *gate.Push) {
-	value, _ := o.staged.LoadAndDelete(p)
-	staged, _ := value.([]message)
 	ctx, cancel := context.WithTimeout(ctx, writeTime)
 	defer cancel()
-	if err := o.confirm(ctx, p, staged); err != nil {
+	if err := o.confirm(ctx, p, stagedMessages.Get(p)); err != nil {
 		o.Log.Error("could not confirm a push's webhooks", "push", p.ID, "repo", p.Repo, "error", err)
 	}
 }
@@ -164,7 +156,7 @@ func (o *Outbox) confirm(ctx context.Context, p *gate.Push, staged []message) er
 	if err != nil || len(messages)+len(staged) == 0 {
 		return err
 	}
-	defer o.nudge()
+	defer o.wakeSender()
 	transact := o.DB.TransactNoSync // what a power cut undoes here is settled from the staged rows
 	if len(staged) == 0 || slices.ContainsFunc(p.Commands, func(c *gate.Command) bool { return c.Claimed }) {
 		transact = o.DB.Transact
@@ -179,7 +171,7 @@ func (o *Outbox) confirm(ctx context.Context, p *gate.Push, staged []message) er
 	})
 }
 
-func (o *Outbox) nudge() {
+func (o *Outbox) wakeSender() {
 	select {
 	case o.wake <- struct{}{}:
 	default:

@@ -17,6 +17,7 @@ import (
 	"packd/internal/git/object"
 	"packd/internal/records/database"
 	"packd/internal/testkit/enginetest"
+	"packd/internal/testkit/recordstest"
 )
 
 func must[T any](value T, err error) T {
@@ -47,10 +48,12 @@ func TestOutbox(t *testing.T) {
 
 func testOutbox(t *testing.T, db *database.DB) {
 	defer db.Close()
+	recordstest.Migrate(t, db, Schema)
 	var calls atomic.Int32
 	var down atomic.Bool
 	receiver := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		if calls.Add(1); down.Load() {
+		calls.Add(1)
+		if down.Load() {
 			w.WriteHeader(http.StatusBadGateway)
 		}
 	}))
@@ -59,7 +62,7 @@ func testOutbox(t *testing.T, db *database.DB) {
 	now := time.Now()
 	var nodes [4]*Outbox
 	for i := range nodes {
-		nodes[i] = must(Open(t.Context(), Options{DB: db, Config: config.Fixed(cfg), Log: slog.New(slog.DiscardHandler)}))
+		nodes[i] = New(Options{DB: db, Config: config.Fixed(cfg), Log: slog.New(slog.DiscardHandler)})
 		nodes[i].now = func() time.Time { return now }
 	}
 	expectAfter := func(pause time.Duration, want int32) {
@@ -73,7 +76,8 @@ func testOutbox(t *testing.T, db *database.DB) {
 				}
 			})
 		}
-		if group.Wait(); calls.Load() != want {
+		group.Wait()
+		if calls.Load() != want {
 			t.Fatalf("after %s: %d calls, want %d", pause, calls.Load(), want)
 		}
 		calls.Store(0)

@@ -27,13 +27,13 @@ func (o *Outbox) Recover(ctx context.Context) error {
 	return err
 }
 
-const selectMessages = `SELECT id, endpoint, body, confirmed, attempts, due FROM webhook_outbox `
+const selectMessages = `SELECT id, repo_id, endpoint, body, confirmed, attempts, due FROM webhook_outbox `
 
 func scanMessage(rows *sql.Rows, m *message) error {
-	return rows.Scan(&m.id, &m.endpoint, &m.body, &m.confirmed, &m.attempts, &m.due)
+	return rows.Scan(&m.id, &m.repo, &m.endpoint, &m.body, &m.confirmed, &m.attempts, &m.due)
 }
 
-// settle confirms the part of a staged message that the repository bears out, and drops the rest.
+// settle confirms the part of a staged message whose refs have moved, and drops the rest.
 // It reports whether the message is now the caller's to send.
 func (o *Outbox) settle(ctx context.Context, m *message) (bool, error) {
 	var e event
@@ -41,7 +41,7 @@ func (o *Outbox) settle(ctx context.Context, m *message) (bool, error) {
 		return false, err
 	}
 	var landed []Update
-	err := o.Look(ctx, e.Repo, func(view *repo.Snapshot) error {
+	err := o.View(ctx, m.repo, e.Repo, func(view *repo.Snapshot) error {
 		for _, u := range e.Updates {
 			if ok, err := hasLanded(ctx, view, u); err != nil {
 				return err
@@ -54,10 +54,11 @@ func (o *Outbox) settle(ctx context.Context, m *message) (bool, error) {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return false, err
 	}
-	if e.Updates = landed; landed == nil {
+	if landed == nil {
 		_, err := o.DB.ExecNoSync(ctx, `DELETE FROM webhook_outbox WHERE id = $1 AND confirmed = 0`, string(m.id))
 		return false, err
 	}
+	e.Updates = landed
 	if m.body, err = json.Marshal(e); err != nil {
 		return false, err
 	}

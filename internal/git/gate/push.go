@@ -8,6 +8,7 @@ import (
 
 	"packd/internal/base/ident"
 	"packd/internal/base/limits"
+	"packd/internal/base/perm"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
@@ -18,8 +19,11 @@ type ID string
 
 // Caller says who pushes where, and how. The standard-input command knows none of it.
 type Caller struct {
-	Repo      ident.Repo
-	User      ident.User // empty: anonymous
+	RepoID    ident.RepoID
+	Repo      ident.Repo  // as it is stored
+	User      ident.User  // empty: anonymous
+	Access    perm.Access // the user's role, and the repository's settings
+	FirstPush bool        // the repository was made for this push, and is deleted if nothing lands in it
 	Protocol  ident.Protocol
 	UserAgent string // the HTTP header, or else the client's agent capability
 }
@@ -48,6 +52,8 @@ type Push struct {
 	Messages io.Writer
 
 	Controls
+
+	state map[any]any // by *Key
 }
 
 // Controls are what gates ask of the push code for one push, in Authorize or Inspect.

@@ -44,7 +44,8 @@ func takeInventory(s *repo.Snapshot) (*inventory, error) {
 	for _, p := range s.Objects().Packs() {
 		if filepath.Dir(p.Stem()) == r.PackDir() {
 			all.packs = append(all.packs, p)
-			all.pinned[p], all.cruft[p] = isPinned(p.Stem()), exists(p.Stem()+".mtimes")
+			all.pinned[p] = isPinned(p.Stem())
+			all.cruft[p] = exists(p.Stem() + ".mtimes")
 		}
 	}
 	var err error
@@ -55,15 +56,16 @@ func takeInventory(s *repo.Snapshot) (*inventory, error) {
 // items lists the objects that keep accepts, each once, from the first place that has it.
 func (st storage) items(s *repo.Snapshot, keep func(object.ID) bool) ([]repack.Item, error) {
 	var items []repack.Item
-	listed, index := map[object.ID]struct{}{}, s.Index()
+	listed, index := object.IDSet{}, s.Index()
 	add := func(item repack.Item) {
-		if _, ok := listed[item.ID]; ok || !keep(item.ID) {
+		if listed.Has(item.ID) || !keep(item.ID) {
 			return
 		}
 		if n, ok := index.Find(item.ID); ok {
 			item.Path, item.Age = index.Path(n), uint32(n)
 		}
-		listed[item.ID], items = struct{}{}, append(items, item)
+		listed.Add(item.ID)
+		items = append(items, item)
 	}
 	for _, p := range st.packs {
 		layout, err := p.Layout()
@@ -80,24 +82,23 @@ func (st storage) items(s *repo.Snapshot, keep func(object.ID) bool) ([]repack.I
 	return items, nil
 }
 
-// packExtensions is the order of removal. A pack left without its index could not be told from
-// somebody's only copy, and would keep a pruned secret for good; an index alone is plainly debris.
-var packExtensions = []string{".pack", ".idx", ".rev", ".bitmap", ".mtimes"}
-
-// remove deletes storage that has been replaced, sparing the stems of what replaced it.
-func (m *run) remove(old storage, spared ...string) error {
+// remove deletes storage that has been replaced, but not the packs that replaced it.
+//
+// A pack goes before its index. One left without an index could not be told from somebody's only copy,
+// and would keep a pruned secret for good; an index alone is plainly left over.
+func (m *run) remove(old storage, replacements ...string) error {
 	fsys, dir := m.repo.FS(), m.repo.PackDir()
-	doomed := slices.DeleteFunc(slices.Clone(old.packs), func(p *pack.File) bool {
-		return slices.Contains(spared, p.Stem()) || isPinned(p.Stem())
+	replaced := slices.DeleteFunc(slices.Clone(old.packs), func(p *pack.File) bool {
+		return slices.Contains(replacements, p.Stem()) || isPinned(p.Stem())
 	})
-	if len(doomed) > 0 {
+	if len(replaced) > 0 {
 		// Git's fsck fails on a multi-pack index that names a pack which is gone.
 		if err := m.removeMatching(dir, "multi-pack-index"); err != nil {
 			return err
 		}
 	}
-	for _, extension := range packExtensions {
-		for _, p := range doomed {
+	for _, extension := range odb.PackExtensions {
+		for _, p := range replaced {
 			if err := fsys.Remove(p.Stem() + extension); err != nil && !filestamp.IsAbsent(err) {
 				return err
 			}
@@ -135,7 +136,8 @@ func (m *run) removeMatching(dir, prefix string) error {
 	removed := false
 	for _, entry := range entries {
 		if strings.HasPrefix(entry.Name(), prefix) {
-			removed, err = true, cmp.Or(err, m.repo.FS().RemoveAll(filepath.Join(dir, entry.Name())))
+			removed = true
+			err = cmp.Or(err, m.repo.FS().RemoveAll(filepath.Join(dir, entry.Name())))
 		}
 	}
 	if err != nil || !removed {

@@ -18,14 +18,15 @@ import (
 	"packd/internal/git/repo"
 )
 
-const defaultGrace = 14 * 24 * time.Hour
+// DefaultGrace is how long unreachable objects are kept, as in Git.
+const DefaultGrace = 14 * 24 * time.Hour
 
 // Options says what a run does.
 type Options struct {
 	Full     bool          // search all deltas anew, into one pack
 	PruneNow bool          // remove unreachable objects whatever their age
 	Quick    bool          // do not look for unreachable objects, and do only what is overdue
-	Grace    time.Duration // how long unreachable objects are kept; zero: two weeks
+	Grace    time.Duration // how long unreachable objects are kept; zero: DefaultGrace
 	// Borrowers lists the repositories that use this one as an alternate. It may be nil.
 	Borrowers func(context.Context) ([]string, error)
 	Progress  io.Writer // may be nil
@@ -44,7 +45,7 @@ type run struct {
 // Run maintains one repository.
 func Run(ctx context.Context, r *repo.Repo, options Options) error {
 	if options.Grace == 0 {
-		options.Grace = defaultGrace
+		options.Grace = DefaultGrace
 	}
 	m := &run{Options: options, ctx: ctx, repo: r, meter: &meter{dest: options.Progress}}
 	mode := durable.Exclusive

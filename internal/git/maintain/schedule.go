@@ -5,50 +5,57 @@ import (
 	"errors"
 	"io/fs"
 	"log/slog"
+	"maps"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/periodic"
 	"packd/internal/git/repo"
 )
 
 const (
-	pushesPerLook = 8 // a repository is looked at after this many pushes
-	sweepInterval = 10 * time.Minute
-	fullInterval  = 24 * time.Hour
+	pushesPerCheck = 8 // a repository is checked after this many pushes
+	sweepInterval  = 10 * time.Minute
+	fullInterval   = 24 * time.Hour
 
 	// While requests are running, maintenance rests twice as long as it works.
 	workSlice = 10 * time.Millisecond
 	restSlice = 2 * workSlice
 )
 
-// Scheduler maintains a server's repositories in the background.
-type Scheduler struct {
-	List     func(context.Context) ([]ident.Repo, error)
-	Dir      func(ident.Repo) string
+// SchedulerOptions connect a Scheduler with its server.
+type SchedulerOptions struct {
+	Repos    func(context.Context) (map[ident.Repo]string, error) // with their directories
 	Maintain func(context.Context, ident.Repo, Options) error
-	Enabled  func() bool // if not, only indexes are built and debris is cleared
+	Enabled  func() bool // if not, only indexes are built and leftover files are removed
 	Busy     func() bool // whether requests are running
 	Log      *slog.Logger
+}
+
+// Scheduler maintains a server's repositories in the background.
+type Scheduler struct {
+	SchedulerOptions
 
 	mu     sync.Mutex
 	pushes map[ident.Repo]int
 	due    []ident.Repo
 	wake   chan struct{}
-	once   sync.Once
 }
 
-func (s *Scheduler) init() {
-	s.once.Do(func() { s.pushes, s.wake = map[ident.Repo]int{}, make(chan struct{}, 1) })
+// NewScheduler returns a scheduler that does nothing until Run.
+func NewScheduler(opts SchedulerOptions) *Scheduler {
+	return &Scheduler{SchedulerOptions: opts, pushes: map[ident.Repo]int{}, wake: make(chan struct{}, 1)}
 }
 
 // CountPush counts a push. It does not block.
 func (s *Scheduler) CountPush(path ident.Repo) {
-	s.init()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.pushes[path]++; s.pushes[path] == pushesPerLook {
+	s.pushes[path]++
+	if s.pushes[path] == pushesPerCheck {
 		s.due = append(s.due, path)
 		select {
 		case s.wake <- struct{}{}:
@@ -60,19 +67,14 @@ func (s *Scheduler) CountPush(path ident.Repo) {
 // Run works until ctx ends. Following pushes and sweeping are separate, so that a long prune of one
 // repository does not let packs pile up in the others.
 func (s *Scheduler) Run(ctx context.Context) {
-	s.init()
 	var sweeper sync.WaitGroup
 	defer sweeper.Wait()
 	sweeper.Go(func() {
-		ticker := time.NewTicker(sweepInterval)
-		defer ticker.Stop()
-		for first := true; ctx.Err() == nil; first = false {
-			s.sweep(ctx, !first)
-			select {
-			case <-ticker.C:
-			case <-ctx.Done():
-			}
-		}
+		full := false // the first sweep only recovers and indexes
+		periodic.Run(ctx, sweepInterval, func() {
+			s.sweep(ctx, full)
+			full = true
+		})
 	})
 	for {
 		select {
@@ -100,7 +102,7 @@ func (s *Scheduler) next() (path ident.Repo, ok bool) {
 func (s *Scheduler) fallingBehind(path ident.Repo) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.pushes[path] >= pushesPerLook
+	return s.pushes[path] >= pushesPerCheck
 }
 
 func (s *Scheduler) yielder(path ident.Repo) func() {
@@ -131,35 +133,38 @@ func (s *Scheduler) report(ctx context.Context, path ident.Repo, err error) {
 
 // sweep visits every repository. It opens them apart from the server's pool, which it would flush.
 func (s *Scheduler) sweep(ctx context.Context, full bool) {
-	paths, err := s.List(ctx)
+	dirs, err := s.Repos(ctx)
 	s.report(ctx, "", err)
+	paths := slices.Sorted(maps.Keys(dirs))
 	var unindexed []ident.Repo
 	for _, path := range paths {
-		if s.visit(ctx, path, (*repo.Repo).Recover); !repo.Indexed(s.Dir(path)) {
+		s.visit(ctx, path, dirs[path], (*repo.Repo).Recover)
+		if !repo.Indexed(dirs[path]) {
 			unindexed = append(unindexed, path)
 		}
 	}
 	for _, path := range unindexed {
-		s.visit(ctx, path, func(r *repo.Repo) error { return r.UpdateIndex(ctx, nil) })
+		s.visit(ctx, path, dirs[path], func(r *repo.Repo) error { return r.UpdateIndex(ctx, nil) })
 	}
 	for _, path := range paths {
-		if full && ctx.Err() == nil && time.Since(modified(lockDir(filepath.Join(s.Dir(path), "objects")))) > fullInterval {
+		if full && ctx.Err() == nil && time.Since(modified(lockDir(filepath.Join(dirs[path], "objects")))) > fullInterval {
 			s.maintain(ctx, path, false)
 		}
 	}
 }
 
-func (s *Scheduler) visit(ctx context.Context, path ident.Repo, work func(*repo.Repo) error) {
+func (s *Scheduler) visit(ctx context.Context, path ident.Repo, dir string, work func(*repo.Repo) error) {
 	if ctx.Err() != nil {
 		return
 	}
 	started := time.Now()
-	r, err := repo.Open(s.Dir(path), repo.Options{})
+	r, err := repo.Open(dir, repo.Options{})
 	if err == nil {
 		err = work(r)
 		r.Close()
 	}
-	if s.report(ctx, path, err); s.Busy() {
+	s.report(ctx, path, err)
+	if s.Busy() {
 		time.Sleep(min(2*time.Since(started), restSlice))
 	}
 }

@@ -23,14 +23,16 @@ func (set *packSet) addDir(dir string, depth int) {
 		dir = resolved
 	}
 	set.dirs = append(set.dirs, dir)
-	if set.watch(alternatesFile(dir)) && depth <= maxNesting {
-		for _, lender := range readAlternates(dir) {
-			set.addDir(lender, depth+1)
+	if set.watch(AlternatesFile(dir)) && depth <= maxNesting {
+		_, lenders, _ := ReadAlternates(dir) // as in Git, a file that cannot be read lends nothing
+		for _, lender := range lenders {
+			set.addDir(lender.Dir, depth+1)
 		}
 	}
 }
 
-func alternatesFile(dir string) string { return filepath.Join(dir, "info", "alternates") }
+// AlternatesFile lists the lenders of an object directory.
+func AlternatesFile(dir string) string { return filepath.Join(dir, "info", "alternates") }
 
 // Lenders lists all the object directories that dir borrows from.
 func Lenders(dir string) []string {
@@ -39,23 +41,41 @@ func Lenders(dir string) []string {
 	return set.dirs[1:]
 }
 
-func readAlternates(dir string) []string {
-	content, err := os.ReadFile(alternatesFile(dir))
-	if err != nil {
-		return nil
+// Alternate is one line of an alternates file.
+type Alternate struct {
+	Text     string // as written
+	Dir      string // the object directory that it names
+	Relative bool
+}
+
+// ReadAlternates returns the alternates file of an object directory, and the lines that name lenders.
+// A missing file is empty.
+func ReadAlternates(dir string) (content string, lenders []Alternate, err error) {
+	data, err := os.ReadFile(AlternatesFile(dir))
+	if filestamp.IsAbsent(err) {
+		return "", nil, nil
 	}
-	var lenders []string
-	for line := range strings.Lines(string(content)) {
-		if line = strings.TrimRight(line, "\r\n"); line == "" || line[0] == '#' {
+	for line := range strings.Lines(string(data)) {
+		text := strings.TrimRight(line, "\r\n")
+		if text == "" || text[0] == '#' {
 			continue
 		}
-		if unquoted, err := strconv.Unquote(line); err == nil && line[0] == '"' {
-			line = unquoted
+		lender := Alternate{Text: text, Dir: text}
+		if unquoted, err := strconv.Unquote(text); err == nil && text[0] == '"' {
+			lender.Dir = unquoted
 		}
-		if !filepath.IsAbs(line) {
-			line = dir + "/" + line // not cleaned: ".." must follow symbolic links
+		if lender.Relative = !filepath.IsAbs(lender.Dir); lender.Relative {
+			lender.Dir = dir + "/" + lender.Dir // not cleaned: ".." must follow symbolic links
 		}
-		lenders = append(lenders, line)
+		lenders = append(lenders, lender)
 	}
-	return lenders
+	return string(data), lenders, err
+}
+
+// AlternateLine writes a path so that it is not taken for a comment or a quotation.
+func AlternateLine(path string) string {
+	if strings.HasPrefix(path, "#") || strings.HasPrefix(path, `"`) {
+		return "./" + path
+	}
+	return path
 }

@@ -50,9 +50,6 @@ func (r *Repo) Commit(ctx context.Context, change Change) []error {
 			r.NoteDisplaced(update.Name, update.Old)
 		}
 	}
-	if r.options.OnCommit != nil && slices.Contains(failures, nil) {
-		r.options.OnCommit(r)
-	}
 	return failures
 }
 

@@ -31,8 +31,6 @@ type Options struct {
 	GitDefaults bool
 	// Backend, if not nil, keeps the refs somewhere other than in the repository.
 	Backend Backend
-	// OnCommit, if not nil, is called after each Commit that moved a ref. It must not block.
-	OnCommit func(*Repo)
 }
 
 func (o Options) withDefaults() Options {

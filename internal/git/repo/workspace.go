@@ -19,54 +19,42 @@ import (
 const workspacePrefix = "tmp_objdir-incoming-packd"
 
 // Workspace is a private object directory inside the repository, from which packs are published.
-// It is held under a lock that ends with the process, so what a crash leaves can be told from live work.
 type Workspace struct {
-	repo  *Repo
-	dir   string
-	lock  *durable.Lock
-	keeps map[string]*durable.Lock
+	repo    *Repo
+	scratch *durable.Scratch
+	keeps   map[string]*durable.Lock
 }
 
 // NewWorkspace makes a workspace. Close it.
 func (r *Repo) NewWorkspace() (*Workspace, error) {
-	for {
-		w := &Workspace{repo: r, dir: durable.TempName(r.ObjectDir(), workspacePrefix), keeps: map[string]*durable.Lock{}}
-		if err := r.options.FS.Mkdir(w.dir, 0o777); err != nil {
-			return nil, err
-		}
-		var err error
-		if w.lock, err = durable.Flock(w.dir, durable.Exclusive); err == nil {
-			err = r.options.FS.Mkdir(w.PackDir(), 0o777)
-		}
-		if err == nil {
-			return w, nil
-		}
-		// A sweep may have taken the directory for debris before it was locked.
-		if w.Close(); !errors.Is(err, fs.ErrNotExist) {
-			return nil, err
-		}
+	scratch, err := durable.NewScratch(r.options.FS, r.ObjectDir(), workspacePrefix)
+	if err != nil {
+		return nil, err
 	}
+	w := &Workspace{repo: r, scratch: scratch, keeps: map[string]*durable.Lock{}}
+	if err := r.options.FS.Mkdir(w.PackDir(), 0o777); err != nil {
+		w.Close()
+		return nil, err
+	}
+	return w, nil
 }
 
 // Dir is the workspace's absolute path.
-func (w *Workspace) Dir() string { return w.dir }
+func (w *Workspace) Dir() string { return w.scratch.Dir }
 
 // PackDir is where its packs are written.
-func (w *Workspace) PackDir() string { return filepath.Join(w.dir, "pack") }
+func (w *Workspace) PackDir() string { return filepath.Join(w.scratch.Dir, "pack") }
 
 // Close removes what was not published, and lets repacks have what was. What it fails to remove,
 // the next sweep does.
 func (w *Workspace) Close() {
-	fsys := w.repo.options.FS
 	for path, lock := range w.keeps {
 		lock.Release()
-		_ = removeUnheld(path, w.repo.dropKeep)
+		_ = durable.IfUnlocked(path, w.repo.dropKeep)
 	}
 	clear(w.keeps)
-	if fsys.Remove(w.PackDir()) != nil || fsys.Remove(w.dir) != nil { // both are mostly empty by now
-		_ = fsys.RemoveAll(w.dir)
-	}
-	w.lock.Release()
+	_ = w.repo.options.FS.Remove(w.PackDir()) // it is mostly empty by now, and this is quicker than a walk
+	w.scratch.Close()
 }
 
 // Publish moves a pack into the repository, durably, with the files of the given extensions. Until
@@ -76,7 +64,7 @@ func (w *Workspace) Publish(stem string, sync func() error, extensions ...string
 	target, err := w.reserve(stem, sync)
 	if err == nil {
 		// Otherwise a power cut could keep the pack, and lose both its index and the .keep file that
-		// marks it as debris. A push does without this wait, and risks that much space.
+		// marks it as left over. A push does without this wait, and risks that much space.
 		err = w.repo.syncPackDir()
 	}
 	if err == nil {
@@ -197,37 +185,11 @@ func sameContent(a, b string) (err error) {
 
 // sweep removes the workspaces and .keep files of dead processes.
 func (r *Repo) sweep() error {
-	fsys := r.options.FS
-	workspaces := sweepDir(r.ObjectDir(), func(path string) bool {
-		return strings.HasPrefix(filepath.Base(path), workspacePrefix)
-	}, fsys.RemoveAll)
-	keeps := sweepDir(r.PackDir(), isOurKeep, r.dropKeep)
+	workspaces := durable.SweepScratch(r.options.FS, r.ObjectDir(), workspacePrefix)
+	keeps := durable.ForUnlocked(r.PackDir(), isOurKeep, r.dropKeep)
 	return errors.Join(workspaces, keeps)
 }
 
 func isOurKeep(path string) bool {
 	return strings.HasSuffix(path, ".keep") && pack.IsIndex(path)
-}
-
-func sweepDir(dir string, ours func(path string) bool, remove func(path string) error) error {
-	entries, err := os.ReadDir(dir)
-	if filestamp.IsAbsent(err) {
-		return nil
-	}
-	for _, entry := range entries {
-		path := filepath.Join(dir, entry.Name())
-		if ours(path) {
-			err = errors.Join(err, removeUnheld(path, remove))
-		}
-	}
-	return err
-}
-
-func removeUnheld(path string, remove func(path string) error) error {
-	lock, err := durable.Flock(path, durable.TryExclusive)
-	if err != nil {
-		return nil //nolint:nilerr // it is in use, or gone
-	}
-	defer lock.Release()
-	return remove(path)
 }

@@ -13,6 +13,9 @@ import (
 	"github.com/ProtonMail/go-crypto/openpgp/packet"
 	"golang.org/x/crypto/ssh"
 
+	"packd/internal/base/ident"
+	"packd/internal/base/perm"
+	"packd/internal/records/catalog"
 	"packd/internal/records/database"
 )
 
@@ -26,7 +29,10 @@ func must[T any](value T, err error) T {
 func newStore(t testing.TB) *Store {
 	db := must(database.OpenSQLite(t.Context(), filepath.Join(t.TempDir(), database.FileName)))
 	t.Cleanup(func() { db.Close() })
-	return must(Open(t.Context(), db))
+	if err := db.Migrate(t.Context(), catalog.Schema(nil), Schema); err != nil {
+		t.Fatal(err)
+	}
+	return New(db)
 }
 
 func TestTokenExpires(t *testing.T) {
@@ -122,11 +128,12 @@ func FuzzParseKeys(f *testing.F) {
 func BenchmarkRequest(b *testing.B) {
 	s, ctx := newStore(b), b.Context()
 	token := must(s.AddUser(ctx, "alice", false, nil, TokenOptions{}))
-	if err := s.ResetRepo(ctx, "team/app", Settings{Public: true}, "alice"); err != nil {
+	repos := catalog.New(s.db)
+	if err := repos.Add(ctx, catalog.Entry{ID: ident.NewRepoID(), Path: "team/app", State: catalog.Live}, GrantCreator("alice")); err != nil {
 		b.Fatal(err)
 	}
 	for b.Loop() {
-		if must(s.Access(ctx, must(s.Authenticate(ctx, "alice", token)), "team/app")).Role != Admin {
+		if must(s.Access(ctx, must(s.Authenticate(ctx, "alice", token)), must(repos.At(ctx, "team/app")))).Role != perm.Admin {
 			b.Fatal("wrong role")
 		}
 	}

@@ -38,17 +38,14 @@ type Key struct {
 // AddKeys registers keys from ParseKeys. Adding one again replaces it, which is how an OpenPGP
 // key's new expiry or revocation arrives.
 func (s *Store) AddKeys(ctx context.Context, name ident.User, keys []Key) error {
-	return s.db.Transact(ctx, func(tx *sql.Tx) error {
-		if err := requireUser(ctx, tx, name); err != nil {
-			return err
-		}
+	return s.withUser(ctx, name, func(tx *sql.Tx, name ident.User) error {
 		return s.insertKeys(ctx, tx, name, keys)
 	})
 }
 
 func (s *Store) insertKeys(ctx context.Context, tx *sql.Tx, name ident.User, keys []Key) error {
 	for _, key := range keys {
-		err := changeOne(ctx, tx, fmt.Errorf("the key %s belongs to another user: `packd user key list` shows who", key.Fingerprint),
+		err := database.ChangeOne(ctx, tx, fmt.Errorf("the key %s %w", key.Fingerprint, ErrKeyTaken),
 			`INSERT INTO user_keys (fingerprint, user_name, kind, comment, public_key, created) VALUES ($1, $2, $3, $4, $5, $6)
 			ON CONFLICT (fingerprint) DO UPDATE SET comment = excluded.comment, public_key = excluded.public_key
 			WHERE user_keys.user_name = excluded.user_name`,
@@ -63,8 +60,8 @@ func (s *Store) insertKeys(ctx context.Context, tx *sql.Tx, name ident.User, key
 // RemoveKey removes a key.
 func (s *Store) RemoveKey(ctx context.Context, fingerprint Fingerprint) error {
 	return s.changeKeys(ctx, func(tx *sql.Tx) error {
-		none := fmt.Errorf("there is no key %s: `packd user key list` shows their fingerprints", fingerprint)
-		return changeOne(ctx, tx, none, `DELETE FROM user_keys WHERE fingerprint = $1`, fingerprint)
+		none := fmt.Errorf("%w %s", ErrNoKey, fingerprint)
+		return database.ChangeOne(ctx, tx, none, `DELETE FROM user_keys WHERE fingerprint = $1`, fingerprint)
 	})
 }
 
@@ -73,7 +70,7 @@ func (s *Store) Keys(ctx context.Context, name ident.User) ([]Key, error) {
 	return database.Collect(ctx, s.db, func(rows *sql.Rows, k *Key) error {
 		return rows.Scan(&k.Fingerprint, &k.User, &k.Kind, &k.Comment, &k.Public, unixTime{&k.Created})
 	}, `SELECT fingerprint, user_name, kind, comment, public_key, created FROM user_keys
-		WHERE user_name = $1 OR $1 = '' ORDER BY user_name, created, fingerprint`, name)
+		WHERE lower(user_name) = lower($1) OR $1 = '' ORDER BY user_name, created, fingerprint`, name)
 }
 
 // UserByKey returns the owner of an SSH key, or ErrBadLogin.
@@ -101,17 +98,32 @@ func (s *Store) Keyring(ctx context.Context) (*signature.Keyring, error) {
 	if cached := s.keyring.Load(); cached != nil && cached.generation == generation {
 		return cached.keyring, nil
 	}
-	keys, err := s.Keys(ctx, ident.Anonymous)
+	keyring, err := s.parseKeys(ctx, ident.Anonymous)
+	if err == nil {
+		s.keyring.Store(&cachedKeyring{generation, keyring})
+	}
+	return keyring, err
+}
+
+// KeyringOf holds one user's keys. An anonymous caller has none.
+func (s *Store) KeyringOf(ctx context.Context, name ident.User) (*signature.Keyring, error) {
+	if name == ident.Anonymous {
+		return &signature.Keyring{}, nil
+	}
+	return s.parseKeys(ctx, name)
+}
+
+func (s *Store) parseKeys(ctx context.Context, name ident.User) (*signature.Keyring, error) {
+	keys, err := s.Keys(ctx, name)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("list the registered keys: %w", err)
 	}
 	keyring := &signature.Keyring{}
 	for _, key := range keys {
 		if err := keyring.Add(string(key.User), []byte(key.Public)); err != nil {
-			return nil, fmt.Errorf("the key %s of %s: %w", key.Fingerprint, key.User, err)
+			return nil, fmt.Errorf("read the key %s of %s: %w", key.Fingerprint, key.User, err)
 		}
 	}
-	s.keyring.Store(&cachedKeyring{generation, keyring})
 	return keyring, nil
 }
 

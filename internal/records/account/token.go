@@ -6,7 +6,6 @@ import (
 	"crypto/sha256"
 	"database/sql"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -49,15 +48,9 @@ type TokenOptions struct {
 	Lifetime time.Duration // zero: until it is revoked
 }
 
-// ErrBadLogin reports credentials that name nobody.
-var ErrBadLogin = errors.New("the user name or token is wrong, revoked or expired")
-
 // AddToken makes another token for a user.
 func (s *Store) AddToken(ctx context.Context, name ident.User, options TokenOptions) (token Secret, err error) {
-	err = s.db.Transact(ctx, func(tx *sql.Tx) error {
-		if err := requireUser(ctx, tx, name); err != nil {
-			return err
-		}
+	err = s.withUser(ctx, name, func(tx *sql.Tx, name ident.User) error {
 		token, err = s.insertToken(ctx, tx, name, options)
 		return err
 	})
@@ -81,7 +74,7 @@ func (s *Store) insertToken(ctx context.Context, tx *sql.Tx, name ident.User, op
 func (s *Store) Tokens(ctx context.Context, name ident.User) ([]Token, error) {
 	return database.Collect(ctx, s.db, func(rows *sql.Rows, t *Token) error {
 		return rows.Scan(&t.ID, &t.User, &t.Label, unixTime{&t.Created}, unixTime{&t.Expires})
-	}, `SELECT id, user_name, label, created, expires FROM tokens WHERE user_name = $1 OR $1 = '' ORDER BY user_name, created, id`, name)
+	}, `SELECT id, user_name, label, created, expires FROM tokens WHERE lower(user_name) = lower($1) OR $1 = '' ORDER BY user_name, created, id`, name)
 }
 
 // RevokeToken ends a token, given its id or the token itself.
@@ -91,8 +84,8 @@ func (s *Store) RevokeToken(ctx context.Context, idOrSecret string) error {
 		id = Secret(idOrSecret).id()
 	}
 	return s.db.Transact(ctx, func(tx *sql.Tx) error {
-		none := fmt.Errorf("there is no token %.12s: `packd user token list` shows their ids", id)
-		return changeOne(ctx, tx, none, `DELETE FROM tokens WHERE id = $1`, id)
+		none := fmt.Errorf("%w %.12s", ErrNoToken, id)
+		return database.ChangeOne(ctx, tx, none, `DELETE FROM tokens WHERE id = $1`, id)
 	})
 }
 
@@ -110,7 +103,7 @@ func (s *Store) Authenticate(ctx context.Context, claimed string, token Secret) 
 	if err != nil {
 		return User{}, err
 	}
-	if claimed = strings.TrimSpace(claimed); claimed != "" && !strings.EqualFold(claimed, string(u.Name)) {
+	if name := ident.User(strings.TrimSpace(claimed)); name != "" && !name.Is(u.Name) {
 		return User{}, ErrBadLogin
 	}
 	return u, nil

@@ -18,18 +18,13 @@ type User struct {
 	Created time.Time  `json:"created"`
 }
 
-// ErrUserExists reports a name that is taken, in any mix of cases.
-var ErrUserExists = errors.New("there is already a user of that name")
-
-func noSuchUser(name ident.User) error {
-	return fmt.Errorf("there is no user %s: `packd user list` shows who there is", name)
-}
+func noSuchUser(name ident.User) error { return fmt.Errorf("%w %s", ErrNoUser, name) }
 
 // AddUser makes a user with some keys and a first token, which it returns.
 func (s *Store) AddUser(ctx context.Context, name ident.User, admin bool, keys []Key, options TokenOptions) (token Secret, err error) {
 	err = s.db.Transact(ctx, func(tx *sql.Tx) error {
-		err := changeOne(ctx, tx, fmt.Errorf("add %s: %w", name, ErrUserExists),
-			`INSERT INTO users (name, admin, created) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`, name, flag(admin), s.now().Unix())
+		err := database.ChangeOne(ctx, tx, fmt.Errorf("add %s: %w", name, ErrUserExists),
+			`INSERT INTO users (name, admin, created) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`, name, database.Flag(admin), s.now().Unix())
 		if err != nil {
 			return err
 		}
@@ -56,7 +51,7 @@ func (s *Store) HasUsers(ctx context.Context) (bool, error) {
 
 // User finds a user by name.
 func (s *Store) User(ctx context.Context, name ident.User) (User, error) {
-	u, found, err := s.lookupUser(ctx, `SELECT name, admin, created FROM users WHERE name = $1`, name)
+	u, found, err := s.lookupUser(ctx, `SELECT name, admin, created FROM users WHERE lower(name) = lower($1)`, name)
 	if err == nil && !found {
 		err = noSuchUser(name)
 	}
@@ -71,32 +66,40 @@ func (s *Store) lookupUser(ctx context.Context, query string, args ...any) (u Us
 // SetAdmin gives or takes a user's power over all repositories.
 func (s *Store) SetAdmin(ctx context.Context, name ident.User, admin bool) error {
 	return s.db.Transact(ctx, func(tx *sql.Tx) error {
-		return changeOne(ctx, tx, noSuchUser(name), `UPDATE users SET admin = $1 WHERE name = $2`, flag(admin), name)
+		return database.ChangeOne(ctx, tx, noSuchUser(name), `UPDATE users SET admin = $1 WHERE lower(name) = lower($2)`, database.Flag(admin), name)
 	})
 }
 
 // RemoveUser removes a user with their tokens, keys and grants.
 func (s *Store) RemoveUser(ctx context.Context, name ident.User) error {
 	return s.changeKeys(ctx, func(tx *sql.Tx) error {
-		return changeOne(ctx, tx, noSuchUser(name), `DELETE FROM users WHERE name = $1`, name)
+		return database.ChangeOne(ctx, tx, noSuchUser(name), `DELETE FROM users WHERE lower(name) = lower($1)`, name)
 	})
 }
 
-// RenameUser changes a name. Tokens, keys and grants follow it.
+// RenameUser changes a name. Every record that refers to the user follows it.
 func (s *Store) RenameUser(ctx context.Context, from, to ident.User) error {
-	return s.changeKeys(ctx, func(tx *sql.Tx) error {
-		if err := requireUser(ctx, tx, from); err != nil {
+	return s.withUser(ctx, from, func(tx *sql.Tx, from ident.User) error {
+		err := database.ChangeOne(ctx, tx, fmt.Errorf("rename to %s: %w", to, ErrUserExists), `UPDATE users SET name = $1 WHERE name = $2
+			AND NOT EXISTS (SELECT 1 FROM users WHERE lower(name) = lower($1) AND name <> $2)`, to, from)
+		if err != nil {
 			return err
 		}
-		return changeOne(ctx, tx, fmt.Errorf("rename to %s: %w", to, ErrUserExists), `UPDATE users SET name = $1 WHERE name = $2
-			AND NOT EXISTS (SELECT 1 FROM users WHERE lower(name) = lower($1) AND name <> $2)`, to, from)
+		return nextKeyGeneration(ctx, tx)
 	})
 }
 
-func requireUser(ctx context.Context, tx *sql.Tx, name ident.User) error {
-	err := tx.QueryRowContext(ctx, `SELECT name FROM users WHERE name = $1`, name).Scan(new(string))
-	if errors.Is(err, sql.ErrNoRows) {
-		return noSuchUser(name)
-	}
-	return err
+// withUser runs a transaction for a user who exists, and gives it the name as it is stored.
+func (s *Store) withUser(ctx context.Context, name ident.User, change func(tx *sql.Tx, stored ident.User) error) error {
+	return s.db.Transact(ctx, func(tx *sql.Tx) error {
+		var stored ident.User
+		err := tx.QueryRowContext(ctx, `SELECT name FROM users WHERE lower(name) = lower($1)`, name).Scan(&stored)
+		if errors.Is(err, sql.ErrNoRows) {
+			return noSuchUser(name)
+		}
+		if err != nil {
+			return fmt.Errorf("look up the user %s: %w", name, err)
+		}
+		return change(tx, stored)
+	})
 }

@@ -4,7 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
-	"slices"
+	"maps"
 	"strings"
 )
 
@@ -14,7 +14,7 @@ const rowsPerInsert = 200
 // CopyTables replaces the rows of all of a SQLite database's tables with those of a PostgreSQL one,
 // or the other way round, in one transaction and from one snapshot. Both must be fully migrated.
 func CopyTables(ctx context.Context, to, from *DB) error {
-	if err := sameComponents(ctx, to, from); err != nil {
+	if err := sameVersions(ctx, to, from); err != nil {
 		return err
 	}
 	lite := from
@@ -22,7 +22,7 @@ func CopyTables(ctx context.Context, to, from *DB) error {
 		lite = to
 	}
 	// The order of creation puts a table after those it refers to.
-	tables, err := Collect(ctx, lite, func(rows *sql.Rows, name *string) error { return rows.Scan(name) },
+	tables, err := Column[string](ctx, lite,
 		`SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'sqlite%' AND name <> 'schema_versions' ORDER BY rowid`)
 	if err != nil {
 		return err
@@ -49,19 +49,20 @@ func CopyTables(ctx context.Context, to, from *DB) error {
 	})
 }
 
-// sameComponents keeps a feature's tables from being left behind unnoticed.
-func sameComponents(ctx context.Context, dbs ...*DB) error {
-	var lists [][]string
-	for _, db := range dbs {
-		list, err := Collect(ctx, db, func(rows *sql.Rows, entry *string) error { return rows.Scan(entry) },
-			`SELECT component || ' ' || version FROM schema_versions WHERE component <> 'cluster'`)
-		if err != nil {
-			return err
-		}
-		slices.Sort(list)
-		if lists = append(lists, list); !slices.Equal(list, lists[0]) {
-			return fmt.Errorf("the two databases have different tables: %q and %q", lists[0], list)
-		}
+// sameVersions keeps a component's tables from being left behind unnoticed.
+func sameVersions(ctx context.Context, to, from *DB) error {
+	ours, err := Versions(ctx, to)
+	if err != nil {
+		return err
+	}
+	theirs, err := Versions(ctx, from)
+	if err != nil {
+		return err
+	}
+	delete(ours, "cluster")
+	delete(theirs, "cluster")
+	if !maps.Equal(ours, theirs) {
+		return fmt.Errorf("the two databases have different tables: %v and %v", ours, theirs)
 	}
 	return nil
 }

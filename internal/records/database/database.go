@@ -50,12 +50,12 @@ func OpenSQLite(ctx context.Context, path string) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Switching a new file to WAL does not wait for other processes, so they take turns here.
-	turn, err := durable.Flock(filepath.Dir(path), durable.Exclusive)
+	// Switching a new file to WAL does not wait for other processes, so they wait for a lock.
+	lock, err := durable.Flock(filepath.Dir(path), durable.Exclusive)
 	if err != nil {
 		return nil, err
 	}
-	defer turn.Release()
+	defer lock.Release()
 	if err := createPrivate(path); err != nil {
 		return nil, err
 	}
@@ -160,6 +160,21 @@ func (db *DB) Transact(ctx context.Context, change func(tx *sql.Tx) error) error
 	}
 	defer db.announceChange()
 	return tx.Commit()
+}
+
+// LockKey names a PostgreSQL advisory lock.
+type LockKey int64
+
+// TransactLocked is Transact, one at a time among all who use the key.
+func (db *DB) TransactLocked(ctx context.Context, key LockKey, change func(tx *sql.Tx) error) error {
+	return db.Transact(ctx, func(tx *sql.Tx) error {
+		if db.Dialect == Postgres {
+			if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock($1)`, int64(key)); err != nil {
+				return db.markOutage(err)
+			}
+		}
+		return change(tx)
+	})
 }
 
 // Querier is a DB or a transaction.

@@ -2,7 +2,6 @@ package database
 
 import (
 	"crypto/rand"
-	"database/sql"
 	"os"
 	"path/filepath"
 	"strings"
@@ -22,23 +21,27 @@ func openAt(t *testing.T, dir string) *DB {
 
 func TestMigrations(t *testing.T) {
 	db, ctx := openAt(t, t.TempDir()), t.Context()
-	steps := []string{`CREATE TABLE notes (id SERIAL_KEY, body BYTEA); INSERT INTO notes (body) VALUES ('a')`}
-	if err := db.Migrate(ctx, "notes", steps); err != nil {
+	notes := func(further ...Step) Schema {
+		first := SQL(`CREATE TABLE notes (id SERIAL_KEY, body BYTEA); INSERT INTO notes (body) VALUES ('a'), ('x'); DELETE FROM notes WHERE id = 2`)
+		return Schema{"notes", append([]Step{first}, further...)}
+	}
+	if err := db.Migrate(ctx, notes()); err != nil {
 		t.Fatal(err)
 	}
-	if err := db.Migrate(ctx, "notes", append(steps, `DELETE FROM notes`, `NONSENSE`)); err == nil {
+	if err := db.Migrate(ctx, notes(SQL(`DELETE FROM notes`)), Schema{"other", []Step{SQL(`NONSENSE`)}}); err == nil {
 		t.Fatal("a broken step passed")
 	}
-	if err := db.Migrate(ctx, "notes", append(steps, `INSERT INTO notes (body) VALUES ('b')`)); err != nil {
+	rebuild := Rebuild("notes", "id", `CREATE TABLE notes (id SERIAL_KEY, text BYTEA); INSERT INTO notes SELECT * FROM "old"`)
+	if err := db.Migrate(ctx, notes(rebuild, SQL(`INSERT INTO notes (text) VALUES ('b')`))); err != nil {
 		t.Fatal(err)
 	}
-	err := db.Migrate(ctx, "notes", steps)
-	if err == nil || !strings.Contains(err.Error(), "notes tables have format version 2") {
+	err := db.Migrate(ctx, notes())
+	if err == nil || !strings.Contains(err.Error(), "notes tables have format version 3") {
 		t.Errorf("an older program got %v", err)
 	}
-	bodies, err := Collect(ctx, db, func(rows *sql.Rows, body *string) error { return rows.Scan(body) }, `SELECT body FROM notes ORDER BY id`)
-	if err != nil || strings.Join(bodies, "") != "ab" {
-		t.Errorf("rows %q, %v", bodies, err)
+	rows, err := Column[string](ctx, db, `SELECT id || text FROM notes ORDER BY id`)
+	if err != nil || strings.Join(rows, " ") != "1a 3b" {
+		t.Errorf("rows %q, %v", rows, err)
 	}
 }
 
@@ -57,8 +60,12 @@ func TestRacingFirstOpensAgreeOnASecret(t *testing.T) {
 				return
 			}
 			defer db.Close()
+			if err := db.Migrate(t.Context(), SecretSchema); err != nil {
+				t.Error(err)
+			}
 			secret, err := db.Secret(t.Context(), "seed", func() ([]byte, error) { return []byte(rand.Text()), nil })
-			if secrets[i] = string(secret); err != nil {
+			secrets[i] = string(secret)
+			if err != nil {
 				t.Error(err)
 			}
 		})

@@ -3,64 +3,102 @@ package database
 import (
 	"context"
 	"database/sql"
-	"errors"
 	"fmt"
+	"slices"
 	"strings"
 )
 
-// schemaLock is the PostgreSQL advisory lock under which nodes take turns to migrate.
-const schemaLock = 0x7061636b64
+// schemaLock is taken by nodes that migrate.
+const schemaLock LockKey = 0x7061636b64
 
-const versionQuery = `SELECT version FROM schema_versions WHERE component = $1`
+// Schema is the tables of one component. Step i leads from version i to i+1; steps are only ever appended.
+type Schema struct {
+	Component string
+	Steps     []Step
+}
 
-// Migrate brings one component's tables up to date. Step i, one or more statements, leads from
-// version i to i+1; steps are only ever appended. A column of type SERIAL_KEY is an integer primary
-// key that the database counts up and never reuses.
-func (db *DB) Migrate(ctx context.Context, component string, steps []string) error {
-	var version int
-	if db.QueryRowContext(ctx, versionQuery, component).Scan(&version) == nil && version == len(steps) {
+// Step changes tables or rows.
+type Step func(ctx context.Context, tx *sql.Tx, dialect Dialect) error
+
+// SQL is a step of one or more statements. A column of type SERIAL_KEY is an integer primary key that
+// the database counts up and never reuses. KEY_ONLY follows a table that is read only in the order of its key.
+func SQL(statements string) Step {
+	return func(ctx context.Context, tx *sql.Tx, dialect Dialect) error {
+		_, err := tx.ExecContext(ctx, dialect.translate(statements))
+		return err
+	}
+}
+
+// Rebuild is a step that replaces a table, since SQLite cannot alter keys. The statements create
+// and fill the new one, and find the previous one under the name "old". serial names the
+// table's SERIAL_KEY column, if it has one.
+func Rebuild(table, serial, statements string) Step {
+	return func(ctx context.Context, tx *sql.Tx, dialect Dialect) error {
+		continueSerial := ""
+		switch {
+		case serial == "":
+		case dialect == Postgres:
+			continueSerial = fmt.Sprintf(`SELECT setval(pg_get_serial_sequence('%s', '%s'), nextval(pg_get_serial_sequence('old', '%[2]s')), false);`, table, serial)
+		default:
+			continueSerial = fmt.Sprintf(`DELETE FROM sqlite_sequence WHERE name = '%s'; UPDATE sqlite_sequence SET name = '%[1]s' WHERE name = 'old';`, table)
+		}
+		return SQL(`ALTER TABLE `+table+` RENAME TO "old"; `+statements+`; `+continueSerial+` DROP TABLE "old"`)(ctx, tx, dialect)
+	}
+}
+
+// Migrate brings the components up to date, in order and in one transaction.
+func (db *DB) Migrate(ctx context.Context, schemas ...Schema) error {
+	versions, _ := Versions(ctx, db) // a new database lacks the table; any other failure recurs below
+	if !slices.ContainsFunc(schemas, func(s Schema) bool { return versions[s.Component] != len(s.Steps) }) {
 		return nil
 	}
-	return db.Transact(ctx, func(tx *sql.Tx) error {
-		version, err := db.lockVersion(ctx, tx, component)
+	return db.TransactLocked(ctx, schemaLock, func(tx *sql.Tx) error {
+		_, err := tx.ExecContext(ctx, `CREATE TABLE IF NOT EXISTS schema_versions (component TEXT PRIMARY KEY, version BIGINT NOT NULL)`)
+		if err == nil {
+			versions, err = Versions(ctx, tx)
+		}
 		if err != nil {
-			return fmt.Errorf("read the version of the database's %s tables: %w", component, err)
+			return fmt.Errorf("read the versions of the database's tables: %w", err)
 		}
-		if version > len(steps) {
-			return fmt.Errorf("the database's %s tables have format version %d, and this packd knows only up to %d: run a newer packd",
-				component, version, len(steps))
-		}
-		for ; version < len(steps); version++ {
-			if _, err := tx.ExecContext(ctx, db.Dialect.translate(steps[version])); err != nil {
-				return fmt.Errorf("upgrade the database's %s tables to version %d: %w", component, version+1, err)
+		for _, schema := range schemas {
+			if err := schema.upgrade(ctx, tx, db.Dialect, versions[schema.Component]); err != nil {
+				return err
 			}
 		}
-		_, err = tx.ExecContext(ctx, `INSERT INTO schema_versions (component, version) VALUES ($1, $2)
-			ON CONFLICT (component) DO UPDATE SET version = excluded.version`, component, version)
-		return err
+		return nil
 	})
 }
 
-func (db *DB) lockVersion(ctx context.Context, tx *sql.Tx, component string) (version int, err error) {
-	if db.Dialect == Postgres {
-		if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock($1)`, int64(schemaLock)); err != nil {
-			return 0, err
+func (s Schema) upgrade(ctx context.Context, tx *sql.Tx, dialect Dialect, version int) error {
+	if version > len(s.Steps) {
+		return fmt.Errorf("the database's %s tables have format version %d, and this packd knows only up to %d: run a newer packd",
+			s.Component, version, len(s.Steps))
+	}
+	for ; version < len(s.Steps); version++ {
+		if err := s.Steps[version](ctx, tx, dialect); err != nil {
+			return fmt.Errorf("upgrade the database's %s tables to version %d: %w", s.Component, version+1, err)
 		}
 	}
-	_, err = tx.ExecContext(ctx, `CREATE TABLE IF NOT EXISTS schema_versions (component TEXT PRIMARY KEY, version BIGINT NOT NULL)`)
-	if err != nil {
-		return 0, err
-	}
-	err = tx.QueryRowContext(ctx, versionQuery, component).Scan(&version)
-	if errors.Is(err, sql.ErrNoRows) {
-		return 0, nil
-	}
-	return version, err
+	_, err := tx.ExecContext(ctx, `INSERT INTO schema_versions (component, version) VALUES ($1, $2)
+		ON CONFLICT (component) DO UPDATE SET version = excluded.version`, s.Component, version)
+	return err
+}
+
+// Versions returns the version of each component that the database has.
+func Versions(ctx context.Context, q Querier) (map[string]int, error) {
+	versions := map[string]int{}
+	_, err := Collect(ctx, q, func(rows *sql.Rows, component *string) error {
+		var version int
+		err := rows.Scan(component, &version)
+		versions[*component] = version
+		return err
+	}, `SELECT component, version FROM schema_versions`)
+	return versions, err
 }
 
 func (d Dialect) translate(schema string) string {
 	if d == Postgres {
-		return strings.ReplaceAll(schema, "SERIAL_KEY", "BIGINT GENERATED BY DEFAULT AS IDENTITY PRIMARY KEY")
+		return strings.NewReplacer("SERIAL_KEY", "BIGINT GENERATED BY DEFAULT AS IDENTITY PRIMARY KEY", "KEY_ONLY", "").Replace(schema)
 	}
-	return strings.NewReplacer("SERIAL_KEY", "INTEGER PRIMARY KEY AUTOINCREMENT", "BYTEA", "BLOB").Replace(schema)
+	return strings.NewReplacer("SERIAL_KEY", "INTEGER PRIMARY KEY AUTOINCREMENT", "BYTEA", "BLOB", "KEY_ONLY", "WITHOUT ROWID").Replace(schema)
 }

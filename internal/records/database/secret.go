@@ -6,14 +6,12 @@ import (
 	"fmt"
 )
 
-var secretSchema = []string{`CREATE TABLE secrets (name TEXT PRIMARY KEY, value BYTEA NOT NULL)`}
+// SecretSchema is the table that Secret needs.
+var SecretSchema = Schema{Component: "secrets", Steps: []Step{SQL(`CREATE TABLE secrets (name TEXT PRIMARY KEY, value BYTEA NOT NULL)`)}}
 
 // Secret returns the server's secret of that name, which generate makes the first time.
 // Everyone who shares the database gets the same one.
 func (db *DB) Secret(ctx context.Context, name string, generate func() ([]byte, error)) ([]byte, error) {
-	if err := db.Migrate(ctx, "secrets", secretSchema); err != nil {
-		return nil, err
-	}
 	var value []byte
 	if found, err := db.Lookup(ctx, `SELECT value FROM secrets WHERE name = $1`, []any{name}, &value); found || err != nil {
 		return value, err

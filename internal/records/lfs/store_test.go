@@ -15,7 +15,8 @@ import (
 
 	"packd/internal/base/durable"
 	"packd/internal/base/limits"
-	"packd/internal/records/database"
+	"packd/internal/records/catalog"
+	"packd/internal/testkit/recordstest"
 )
 
 var roomy = Quota{Limit: limits.GiB}
@@ -23,11 +24,10 @@ var roomy = Quota{Limit: limits.GiB}
 func newStore(t *testing.T) (store *Store, files func() []string) {
 	t.Parallel()
 	dir := t.TempDir()
-	db, err := database.OpenSQLite(t.Context(), filepath.Join(dir, database.FileName))
-	must(t, err)
-	t.Cleanup(func() { db.Close() })
-	store, err = Open(t.Context(), db, durable.OS{}, dir, nil)
-	must(t, err)
+	db := recordstest.SQLite(t)
+	recordstest.Migrate(t, db, Schema)
+	recordstest.AddRepo(t, db, "app")
+	store = New(db, durable.OS{}, dir, Disk{durable.OS{}, filepath.Join(dir, DirName)})
 	return store, func() []string {
 		found, _ := filepath.Glob(filepath.Join(dir, DirName, "*", "*"))
 		return found
@@ -89,27 +89,21 @@ func TestRacingUploadsKeepWithinTheQuota(t *testing.T) {
 	}
 }
 
-func TestObjectsAndLocksFollowTheRepository(t *testing.T) {
+func TestDeletingARepositoryDeletesOnlyItsContent(t *testing.T) {
 	store, files := newStore(t)
-	ctx, p := t.Context(), pointerTo("shared")
-	must(t, store.Write(ctx, "old", p, strings.NewReader("shared"), roomy))
-	must(t, store.Write(ctx, "other", p, strings.NewReader("shared"), roomy))
-	_, err := store.Lock(ctx, "old", "a.psd", "alice")
-	must(t, err)
-	must(t, store.Rename(ctx, "old", "new"))
-	if _, err := store.Read(ctx, "old", p.OID); !errors.Is(err, ErrMissing) {
-		t.Errorf("the old path gives %v", err)
+	ctx, p, old := t.Context(), pointerTo("shared"), recordstest.AddRepo(t, store.db, "old")
+	must(t, store.Write(ctx, old.ID, p, strings.NewReader("shared"), roomy))
+	must(t, store.Write(ctx, "app", p, strings.NewReader("shared"), roomy))
+	must(t, catalog.New(store.db).Delete(ctx, old, nil))
+	if err := store.Write(ctx, old.ID, pointerTo("late"), strings.NewReader("late"), roomy); !errors.Is(err, ErrRepoDeleted) {
+		t.Errorf("an upload to the deleted repository gave %v", err)
 	}
-	if held, err := store.Lock(ctx, "new", "a.psd", "bob"); !errors.Is(err, ErrLocked) || held.Owner != "alice" {
-		t.Errorf("got %v, %v", held, err)
-	}
-	must(t, store.Remove(ctx, "new"))
-	kept, err := store.Read(ctx, "other", p.OID)
+	must(t, store.DeleteOrphans(ctx))
+	kept, err := store.Read(ctx, "app", p.OID)
 	must(t, err)
 	defer kept.Close()
-	locks, _ := store.Locks(ctx, "new", LockQuery{Limit: 9})
-	if content, _ := io.ReadAll(kept); string(content) != "shared" || len(files()) != 1 || len(locks) > 0 {
-		t.Errorf("content %q, files %v, locks %v", content, files(), locks)
+	if content, _ := io.ReadAll(kept); string(content) != "shared" || len(files()) != 1 {
+		t.Errorf("content %q, files %v", content, files())
 	}
 }
 

@@ -15,10 +15,14 @@ import (
 	"packd/internal/base/durable"
 	"packd/internal/base/ident"
 	"packd/internal/base/limits"
+	"packd/internal/records/database"
 )
 
 // ErrMismatch matches errors about content that is not what its pointer says.
 var ErrMismatch = errors.New("the content does not match its id and size")
+
+// ErrRepoDeleted reports an upload that outlasted its repository.
+var ErrRepoDeleted = errors.New("the repository was deleted during the upload")
 
 var errDuplicate = errors.New("another upload came first")
 
@@ -37,7 +41,7 @@ func (q Quota) Check(total limits.Bytes) error {
 }
 
 // Write stores an object, durably, once all of body has proved to be what the pointer says.
-func (s *Store) Write(ctx context.Context, repo ident.Repo, p Pointer, body io.Reader, quota Quota) error {
+func (s *Store) Write(ctx context.Context, repo ident.RepoID, p Pointer, body io.Reader, quota Quota) error {
 	switch _, err := s.Size(ctx, repo, p.OID); {
 	case err == nil:
 		return copyVerified(io.Discard, body, p)
@@ -57,7 +61,7 @@ func (s *Store) Write(ctx context.Context, repo ident.Repo, p Pointer, body io.R
 	switch {
 	case errors.Is(err, errDuplicate):
 		return s.content.Delete(ctx, key)
-	case errors.As(err, new(*limits.Error)):
+	case errors.As(err, new(*limits.Error)), errors.Is(err, ErrRepoDeleted):
 		return errors.Join(err, s.content.Delete(ctx, key))
 	}
 	return err // after any other error the row may exist, so the content stays
@@ -95,9 +99,12 @@ func copyVerified(out io.Writer, body io.Reader, p Pointer) error {
 	return nil
 }
 
-// record checks the quota again, now that uploads running side by side take turns on the usage row.
-func record(ctx context.Context, tx *sql.Tx, repo ident.Repo, p Pointer, key Key, quota Quota) error {
-	err := tx.QueryRowContext(ctx, `INSERT INTO lfs_objects (repo, oid, size, content_key) VALUES ($1, $2, $3, $4)
+// record checks the quota again, with the repository's row locked against other uploads and deletion.
+func record(ctx context.Context, tx *sql.Tx, repo ident.RepoID, p Pointer, key Key, quota Quota) error {
+	if err := database.ChangeOne(ctx, tx, ErrRepoDeleted, `UPDATE repos SET state = state WHERE id = $1`, repo); err != nil {
+		return err
+	}
+	err := tx.QueryRowContext(ctx, `INSERT INTO lfs_objects (repo_id, oid, size, content_key) VALUES ($1, $2, $3, $4)
 		ON CONFLICT DO NOTHING RETURNING oid`, repo, p.OID, p.Size, key).Scan(new(OID))
 	if errors.Is(err, sql.ErrNoRows) {
 		return errDuplicate
@@ -105,8 +112,8 @@ func record(ctx context.Context, tx *sql.Tx, repo ident.Repo, p Pointer, key Key
 		return err
 	}
 	var total limits.Bytes
-	err = tx.QueryRowContext(ctx, `INSERT INTO lfs_usage (repo, bytes) VALUES ($1, $2)
-		ON CONFLICT (repo) DO UPDATE SET bytes = lfs_usage.bytes + excluded.bytes RETURNING bytes`, repo, p.Size).Scan(&total)
+	err = tx.QueryRowContext(ctx, `INSERT INTO lfs_usage (repo_id, bytes) VALUES ($1, $2)
+		ON CONFLICT (repo_id) DO UPDATE SET bytes = lfs_usage.bytes + excluded.bytes RETURNING bytes`, repo, p.Size).Scan(&total)
 	if err != nil {
 		return err
 	}
@@ -116,7 +123,7 @@ func record(ctx context.Context, tx *sql.Tx, repo ident.Repo, p Pointer, key Key
 // Sweep deletes what a crash left: content of removed repositories, and uploads that have not grown
 // for longer than a live one may stall.
 func (s *Store) Sweep(ctx context.Context, stalled time.Duration) error {
-	failures := []error{s.deleteGarbage(ctx)}
+	failures := []error{s.DeleteOrphans(ctx)}
 	entries, _ := os.ReadDir(s.incoming) // it appears with the first upload
 	for _, entry := range entries {
 		if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > stalled {

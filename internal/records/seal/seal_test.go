@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"packd/internal/records/database"
+	"packd/internal/testkit/recordstest"
 )
 
 func TestOnlyAWholeTicketOpensInTimeAndForItsPurpose(t *testing.T) {
@@ -15,6 +16,7 @@ func TestOnlyAWholeTicketOpensInTimeAndForItsPurpose(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer db.Close()
+	recordstest.Migrate(t, db, database.SecretSchema)
 	box := func(purpose string) *Box[string] {
 		b, err := New[string](t.Context(), db, purpose)
 		if err != nil {

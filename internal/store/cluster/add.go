@@ -11,9 +11,9 @@ import (
 	"packd/internal/store/cluster/ledger"
 )
 
-// Add copies a bare repository into the cluster, whole or not at all. It leaves dir as it is.
+// add copies a bare repository into the cluster, whole or not at all. It leaves dir as it is.
 // Objects that the repository borrows become its own.
-func (n *Node) Add(ctx context.Context, path ident.Repo, dir string) error {
+func (n *Node) add(ctx context.Context, id ident.RepoID, dir string) error {
 	source, err := repo.Open(dir, n.options)
 	if err != nil {
 		return err
@@ -39,12 +39,11 @@ func (n *Node) Add(ctx context.Context, path ident.Repo, dir string) error {
 		}
 		files = append(files, found...)
 	}
-	id := ledger.NewRepoID()
 	uploads, err := n.upload(ctx, id, files)
 	if err != nil {
 		return err
 	}
-	tx, err := n.ledger.Create(ctx, id, path, source.Format(), uploads)
+	tx, err := n.ledger.Create(ctx, id, source.Format(), uploads)
 	if err != nil {
 		return err
 	}

@@ -15,7 +15,6 @@ import (
 	"packd/internal/base/ident"
 	"packd/internal/base/limits"
 	"packd/internal/git/repo"
-	"packd/internal/store/cluster/ledger"
 )
 
 const (
@@ -34,18 +33,15 @@ type cache struct {
 
 	mu       sync.Mutex
 	home     string // of the replicas: root, a scratch directory, or empty before the first use
-	lock     *durable.Lock
-	replicas map[ledger.RepoID]*replica
+	release  func() // gives home up
+	replicas map[ident.RepoID]*replica
 }
 
 func newCache(root string, limit limits.Bytes, pool *repo.Pool) *cache {
-	return &cache{root: root, limit: limit, pool: pool, replicas: map[ledger.RepoID]*replica{}}
+	return &cache{root: root, limit: limit, pool: pool, replicas: map[ident.RepoID]*replica{}}
 }
 
-// ClaimCache makes this process the one that keeps the cache between runs, unless another does.
-// Call it before the first Acquire.
-func (n *Node) ClaimCache() error { return n.cache.claim() }
-
+// claim must come before the first use.
 func (c *cache) claim() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -58,51 +54,49 @@ func (c *cache) claim() error {
 	} else if err != nil {
 		return err
 	}
-	c.home, c.lock = c.root, lock
+	c.home, c.release = c.root, lock.Release
 	entries, err := os.ReadDir(c.root)
 	for _, entry := range entries {
 		if id, ok := strings.CutSuffix(entry.Name(), ".git"); ok {
-			c.replicas[ledger.RepoID(id)] = newReplica(ledger.RepoID(id), filepath.Join(c.root, entry.Name()))
+			c.replicas[ident.RepoID(id)] = newReplica(ident.RepoID(id), filepath.Join(c.root, entry.Name()))
 		}
 	}
 	return err
 }
 
-func (c *cache) close() error {
+func (c *cache) close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	defer c.lock.Release()
-	if c.home == "" || c.home == c.root {
-		return nil
+	if c.release != nil {
+		c.release()
 	}
-	return os.RemoveAll(c.home)
 }
 
-// scratch makes a directory that is cleared away once its lock is gone.
-func (c *cache) scratch() (dir string, lock *durable.Lock, err error) {
-	dir = durable.TempName(c.root, scratchPrefix)
-	if err := os.MkdirAll(dir, 0o750); err != nil {
-		return "", nil, err
+func (c *cache) scratch() (*durable.Scratch, error) {
+	if err := os.MkdirAll(c.root, 0o750); err != nil {
+		return nil, err
 	}
-	lock, err = durable.Flock(dir, durable.Exclusive)
-	return dir, lock, err
+	return durable.NewScratch(durable.OS{}, c.root, scratchPrefix)
 }
 
 // use returns a repository's replica, in whatever state, and keeps it in place until done is called.
-func (c *cache) use(id ledger.RepoID, path ident.Repo) (r *replica, err error) {
+func (c *cache) use(id ident.RepoID) (*replica, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.home == "" {
-		if c.home, c.lock, err = c.scratch(); err != nil {
+		home, err := c.scratch()
+		if err != nil {
 			return nil, err
 		}
+		c.home, c.release = home.Dir, home.Close
 	}
-	if r = c.replicas[id]; r == nil {
+	r := c.replicas[id]
+	if r == nil {
 		r = newReplica(id, replicaDir(c.home, id))
 		c.replicas[id] = r
 	}
 	r.users++
-	r.lastUsed, r.path = time.Now(), path
+	r.lastUsed = time.Now()
 	return r, nil
 }
 
@@ -123,37 +117,21 @@ func (c *cache) done(r *replica) {
 	r.users--
 }
 
-func (c *cache) dirOf(id ledger.RepoID) string {
+// dirs returns the directories of the replicas that this process has used and still holds.
+func (c *cache) dirs() map[ident.RepoID]string {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return replicaDir(c.home, id)
-}
-
-// Cached returns the directories of the repositories that this process has used and still holds.
-func (n *Node) Cached() map[ident.Repo]string {
-	n.cache.mu.Lock()
-	defer n.cache.mu.Unlock()
-	dirs := map[ident.Repo]string{}
-	for _, r := range n.cache.replicas {
+	dirs := map[ident.RepoID]string{}
+	for id, r := range c.replicas {
 		if r.seq() > 0 {
-			dirs[r.path] = r.dir
+			dirs[id] = r.dir
 		}
 	}
 	return dirs
 }
 
-// PathOf returns the path by which a directory was last acquired.
-func (n *Node) PathOf(dir string) (path ident.Repo) {
-	n.cache.mu.Lock()
-	defer n.cache.mu.Unlock()
-	if r := n.cache.replicas[idOf(dir)]; r != nil {
-		path = r.path
-	}
-	return path
-}
-
-func idOf(dir string) ledger.RepoID {
-	return ledger.RepoID(strings.TrimSuffix(filepath.Base(dir), ".git"))
+func idOf(dir string) ident.RepoID {
+	return ident.RepoID(strings.TrimSuffix(filepath.Base(dir), ".git"))
 }
 
 // oldestFirst lists the replicas by their last use.
@@ -164,7 +142,7 @@ func (c *cache) oldestFirst() []*replica {
 }
 
 // evict removes a replica unless it is in use.
-func (c *cache) evict(id ledger.RepoID) (evicted bool, err error) {
+func (c *cache) evict(id ident.RepoID) (evicted bool, err error) {
 	c.mu.Lock()
 	r := c.replicas[id]
 	if r == nil || r.users > 0 {
@@ -202,29 +180,9 @@ func (c *cache) shrink() error {
 			return err
 		}
 		if evicted {
-			total, count = total-size, count-1
+			total -= size
+			count--
 		}
 	}
 	return nil
-}
-
-// clearScratch removes what dead processes left.
-func (c *cache) clearScratch() error {
-	dirs, _ := os.ReadDir(c.root) // none before the first use
-	var failures []error
-	for _, entry := range dirs {
-		if !strings.HasPrefix(entry.Name(), scratchPrefix) {
-			continue
-		}
-		// A directory is locked a moment after it is made.
-		if info, err := entry.Info(); err != nil || time.Since(info.ModTime()) < time.Minute {
-			continue
-		}
-		dir := filepath.Join(c.root, entry.Name())
-		if lock, err := durable.Flock(dir, durable.TryExclusive); err == nil {
-			failures = append(failures, os.RemoveAll(dir))
-			lock.Release()
-		}
-	}
-	return errors.Join(failures...)
 }

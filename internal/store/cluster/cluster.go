@@ -15,6 +15,7 @@ import (
 	"packd/internal/git/gate"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
+	"packd/internal/records/catalog"
 	"packd/internal/records/database"
 	"packd/internal/store/cluster/bucket"
 	"packd/internal/store/cluster/ledger"
@@ -25,18 +26,18 @@ const CacheName = "cache"
 
 // Options are what a node is made of.
 type Options struct {
-	Dir    string // the data directory, absolute
-	Config config.Cluster
-	DB     *database.DB // open on Config.Postgres
-	Repo   repo.Options
-	Log    *slog.Logger
+	Dir     string // the data directory, absolute
+	Config  config.Cluster
+	Catalog *catalog.Catalog // in the database that Config names
+	Repo    repo.Options
+	Log     *slog.Logger
 }
 
-// Node is one process's part in a cluster. It is a host.Store, and the repo.Backend of its Pool.
+// Node is one process's part in a cluster. It is a store.Store, and the repo.Backend of the repositories that it opens.
 type Node struct {
-	// Pool opens the directories that Acquire returns.
-	Pool *repo.Pool
-
+	dir     string
+	catalog *catalog.Catalog
+	pool    *repo.Pool
 	ledger  *ledger.Ledger
 	bucket  *bucket.Bucket
 	cache   *cache
@@ -51,21 +52,21 @@ type Node struct {
 	working sync.WaitGroup
 }
 
-// Open joins a cluster, making its tables if need be. Close the node.
+// Open joins a cluster, whose database needs ledger.Schema. Close the node.
 func Open(ctx context.Context, opts Options) (*Node, error) {
 	files, err := bucket.Open(opts.Config.S3)
 	if err != nil {
 		return nil, err
 	}
-	truth, err := ledger.Open(ctx, opts.DB, opts.Config.Postgres)
+	opened, err := ledger.Open(ctx, opts.Config.Postgres)
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{ledger: truth, bucket: files, options: opts.Repo, log: opts.Log}
+	n := &Node{dir: opts.Dir, catalog: opts.Catalog, ledger: opened, bucket: files, options: opts.Repo, log: opts.Log}
 	n.ctx, n.stop = context.WithCancel(context.WithoutCancel(ctx))
 	opts.Repo.Backend = n
-	n.Pool = repo.NewPool(opts.Repo)
-	n.cache = newCache(filepath.Join(opts.Dir, CacheName), opts.Config.CacheSize, n.Pool)
+	n.pool = repo.NewPool(opts.Repo)
+	n.cache = newCache(filepath.Join(opts.Dir, CacheName), opts.Config.CacheSize, n.pool)
 	return n, nil
 }
 
@@ -73,17 +74,12 @@ func Open(ctx context.Context, opts Options) (*Node, error) {
 func (n *Node) Close() error {
 	n.stop()
 	n.working.Wait()
-	n.Pool.Close()
+	n.pool.Close()
 	n.ledger.Close()
 	n.bucket.Close()
-	return n.cache.close()
+	n.cache.close()
+	return nil
 }
-
-// CheckDatabase reports whether PostgreSQL can take a push.
-func (n *Node) CheckDatabase(ctx context.Context) error { return n.ledger.Check(ctx) }
-
-// CheckBucket reports whether the bucket answers.
-func (n *Node) CheckBucket(ctx context.Context) error { return n.bucket.Check(ctx) }
 
 // bucketError is a failure of the bucket, or of the way to it.
 type bucketError struct{ cause error }
@@ -112,4 +108,10 @@ func (n *Node) forPusher(err error) error {
 		return &gate.Refusal{Reason: message, Advice: "Nothing was changed. Push again in a moment."}
 	}
 	return err
+}
+
+func (n *Node) warnIf(message string, err error) {
+	if err != nil && !errors.Is(err, context.Canceled) {
+		n.log.Warn(message, "error", err)
+	}
 }

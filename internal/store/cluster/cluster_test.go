@@ -20,12 +20,15 @@ import (
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
+	"packd/internal/records/catalog"
 	"packd/internal/records/database"
+	"packd/internal/store/cluster/ledger"
 	"packd/internal/testkit/enginetest"
 	"packd/internal/testkit/gittest"
+	"packd/internal/testkit/recordstest"
 )
 
-const app ident.Repo = "team/app"
+const app ident.Repo = "app"
 
 func check(t testing.TB, err error) {
 	t.Helper()
@@ -52,7 +55,7 @@ func twoNodes(t *testing.T) (a, b *testNode) {
 	work := gittest.Init(t)
 	work.Commit("a", "first")
 	a, b = startNode(t, space, t.TempDir(), work), startNode(t, space, t.TempDir(), work)
-	check(t, a.Add(t.Context(), app, filepath.Join(work.Dir, ".git")))
+	check(t, a.addWork(app))
 	return a, b
 }
 
@@ -61,12 +64,23 @@ func startNode(t *testing.T, space enginetest.Space, dir string, work *gittest.R
 	check(t, err)
 	db, err := database.OpenPostgres(t.Context(), space.Postgres())
 	check(t, err)
-	node, err := Open(t.Context(), Options{Dir: dir, Config: *cfg.Cluster, DB: db, Log: slog.New(slog.NewTextHandler(t.Output(), nil))})
+	recordstest.Migrate(t, db, ledger.Schema)
+	node, err := Open(t.Context(), Options{Dir: dir, Config: *cfg.Cluster, Catalog: catalog.New(db), Log: slog.New(slog.NewTextHandler(t.Output(), nil))})
 	check(t, err)
-	check(t, node.ClaimCache())
+	check(t, node.cache.claim())
 	n := &testNode{node, t, space, db, dir, work, sync.OnceValue(func() error { return errors.Join(node.Close(), db.Close()) })}
 	t.Cleanup(func() { check(t, n.close()) })
 	return n
+}
+
+// entry is that of a test's repository, whose id is its name.
+func entry(name ident.Repo) catalog.Entry {
+	return catalog.Entry{ID: ident.RepoID(name), Path: name, State: catalog.Creating}
+}
+
+// addWork makes a repository from the checkout.
+func (n *testNode) addWork(name ident.Repo) error {
+	return n.publish(n.t.Context(), entry(name), nil, filepath.Join(n.work.Dir, ".git"))
 }
 
 func (n *testNode) restart() *testNode {
@@ -77,7 +91,7 @@ func (n *testNode) restart() *testNode {
 // git runs stock Git in the node's cache, brought up to date.
 func (n *testNode) git(path ident.Repo) *gittest.Repo {
 	n.t.Helper()
-	dir, release, err := n.Acquire(n.t.Context(), path)
+	dir, release, err := n.acquire(n.t.Context(), ident.RepoID(path))
 	check(n.t, err)
 	release()
 	return gittest.At(n.t, dir)
@@ -92,9 +106,9 @@ func (n *testNode) has(id string) bool {
 func (n *testNode) stage(ref refs.Name, tip, have string) (commit func() error) {
 	n.t.Helper()
 	ctx := n.t.Context()
-	dir, release, err := n.Acquire(ctx, app)
+	dir, release, err := n.acquire(ctx, ident.RepoID(app))
 	check(n.t, err)
-	opened, err := n.Pool.Open(dir)
+	opened, err := n.pool.Open(dir)
 	check(n.t, err)
 	view, err := opened.Snapshot()
 	check(n.t, err)
@@ -168,7 +182,7 @@ func TestPushThatNeedsWhatWasPrunedIsRefused(t *testing.T) {
 	a.work.Git("checkout", "--detach", first)
 	sound := a.stage("refs/heads/sound", a.work.Commit("c", "beside"), first)
 
-	check(t, b.Maintain(t.Context(), app, maintain.Options{PruneNow: true}))
+	check(t, b.Maintain(t.Context(), entry(app), maintain.Options{PruneNow: true}))
 	if err := needy(); !errors.Is(err, errPruned) {
 		t.Errorf("a push onto a pruned commit gave %v", err)
 	}
@@ -183,7 +197,7 @@ func TestPruneKeepsWhatAPushNeedsMeanwhile(t *testing.T) {
 	a, b := twoNodes(t)
 	leaked := a.abandon()
 	meanwhile := &during{"Pruned", func() { check(t, a.stage("refs/heads/back", a.work.Commit("b", "on top"), leaked)()) }}
-	check(t, b.Maintain(t.Context(), app, maintain.Options{PruneNow: true, Progress: meanwhile}))
+	check(t, b.Maintain(t.Context(), entry(app), maintain.Options{PruneNow: true, Progress: meanwhile}))
 	cold := startNode(t, a.space, t.TempDir(), a.work)
 	if cold.git(app).Fsck(); meanwhile.action != nil || !cold.has(leaked) {
 		t.Error("the push did not run, or lost its parent")
@@ -197,11 +211,11 @@ func TestPruneLandsBesideOtherPushes(t *testing.T) {
 	before := a.bucketFiles()
 	var tip string
 	meanwhile := &during{"Pruned", func() { tip = a.push("refs/heads/main", "second") }}
-	check(t, b.Maintain(t.Context(), app, maintain.Options{PruneNow: true, Progress: meanwhile}))
+	check(t, b.Maintain(t.Context(), entry(app), maintain.Options{PruneNow: true, Progress: meanwhile}))
 
 	// An idle node lets go of the objects without being asked for the repository.
 	check(t, a.tidyCache(t.Context()))
-	idle := gittest.At(t, a.Cached()[app])
+	idle := gittest.At(t, a.cache.dirs()[ident.RepoID(app)])
 	if _, err := idle.Try("cat-file", "-e", leaked); err == nil || idle.Git("rev-parse", "main") != tip {
 		t.Error("the idle node has the pruned commit, or not the pushed one")
 	}
@@ -219,10 +233,10 @@ func TestGracePeriodStartsWhenATipIsDisplaced(t *testing.T) {
 	_, err := a.db.Exec(`UPDATE cluster_files SET modified = now() - interval '30 days'`)
 	check(t, err)
 	check(t, a.stage("refs/heads/old", "", "")())
-	if check(t, b.Maintain(t.Context(), app, maintain.Options{})); !a.has(tip) {
+	if check(t, b.Maintain(t.Context(), entry(app), maintain.Options{})); !a.has(tip) {
 		t.Error("an old commit was pruned as soon as its branch was deleted")
 	}
-	if check(t, b.Maintain(t.Context(), app, maintain.Options{Grace: time.Nanosecond})); a.has(tip) {
+	if check(t, b.Maintain(t.Context(), entry(app), maintain.Options{Grace: time.Nanosecond})); a.has(tip) {
 		t.Error("the commit outlasts its grace period")
 	}
 }
@@ -233,8 +247,8 @@ func TestTwoRepacksAtOnce(t *testing.T) {
 	for _, content := range []string{"1", "2", "3"} {
 		a.push("refs/heads/main", content)
 	}
-	meanwhile := &during{"", func() { check(t, a.Maintain(t.Context(), app, maintain.Options{})) }}
-	check(t, b.Maintain(t.Context(), app, maintain.Options{Full: true, Progress: meanwhile}))
+	meanwhile := &during{"", func() { check(t, a.Maintain(t.Context(), entry(app), maintain.Options{})) }}
+	check(t, b.Maintain(t.Context(), entry(app), maintain.Options{Full: true, Progress: meanwhile}))
 	for _, n := range []*testNode{a, b, startNode(t, a.space, t.TempDir(), a.work)} {
 		cache := n.git(app)
 		if cache.Fsck(); meanwhile.action != nil || !strings.Contains(cache.Git("count-objects", "-v"), "\npacks: 1\n") {
@@ -250,16 +264,16 @@ func TestColdNodeStartsFromTheSharedIndex(t *testing.T) {
 		fmt.Fprintf(&history, "commit refs/heads/long\ncommitter A <a@example.org> %d +0000\ndata 0\nM 100644 inline a\ndata 4\n%04[1]d\n", i)
 	}
 	a.work.Pipe([]byte(history.String()), "fast-import", "--quiet")
-	check(t, a.Add(t.Context(), "long", filepath.Join(a.work.Dir, ".git")))
+	check(t, a.addWork("long"))
 	if repo.Indexed(a.git("long").Dir) {
 		t.Fatal("there is an index before anyone built one")
 	}
-	check(t, a.Maintain(t.Context(), "long", maintain.Options{}))
+	check(t, a.Maintain(t.Context(), entry("long"), maintain.Options{}))
 	if !repo.Indexed(b.git("long").Dir) {
 		t.Error("the cold node has no index")
 	}
 	before := a.bucketFiles()
-	if check(t, b.Maintain(t.Context(), "long", maintain.Options{})); !slices.Equal(before, a.bucketFiles()) {
+	if check(t, b.Maintain(t.Context(), entry("long"), maintain.Options{})); !slices.Equal(before, a.bucketFiles()) {
 		t.Error("maintenance with nothing to do uploaded something")
 	}
 }
@@ -268,9 +282,9 @@ func TestCacheIsBounded(t *testing.T) {
 	a, _ := twoNodes(t)
 	a.cache.limit = 1
 	for _, path := range []ident.Repo{"two", "three"} {
-		check(t, a.Add(t.Context(), path, filepath.Join(a.work.Dir, ".git")))
+		check(t, a.addWork(path))
 	}
-	held, release, err := a.Acquire(t.Context(), app)
+	held, release, err := a.acquire(t.Context(), ident.RepoID(app))
 	check(t, err)
 	idle := a.git("two").Dir
 	a.git("three")
@@ -318,11 +332,11 @@ func TestDamageInTheBucketIsNotServed(t *testing.T) {
 	check(t, err)
 	content[len(content)/2]++
 	check(t, os.WriteFile(path, content, 0o644))
-	if _, _, err := b.Acquire(t.Context(), app); err == nil || !strings.Contains(err.Error(), "damaged in the bucket") {
+	if _, _, err := b.acquire(t.Context(), ident.RepoID(app)); err == nil || !strings.Contains(err.Error(), "damaged in the bucket") {
 		t.Errorf("a damaged file gave %v", err)
 	}
 	check(t, os.Remove(path))
-	if _, _, err := b.Acquire(t.Context(), app); err == nil || errors.Is(err, fs.ErrNotExist) {
+	if _, _, err := b.acquire(t.Context(), ident.RepoID(app)); err == nil || errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("a missing file gave %v", err)
 	}
 }

@@ -166,7 +166,7 @@ func (n *Node) survey(ctx context.Context, r *replica, group []*pending, checked
 }
 
 func (n *Node) recheck(ctx context.Context, r *replica, group []*pending) error {
-	opened, err := n.Pool.Open(r.dir)
+	opened, err := n.pool.Open(r.dir)
 	if err != nil {
 		return err
 	}

@@ -16,8 +16,10 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"packd/internal/base/durable"
+	"packd/internal/base/ident"
 	"packd/internal/base/limits"
 	"packd/internal/base/mapped"
+	"packd/internal/git/odb"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
 	"packd/internal/store/cluster/ledger"
@@ -34,32 +36,15 @@ var sharedName = regexp.MustCompile(`^(pack/[\w][\w.-]*\.(pack|idx|mtimes|promis
 // localFile is a file on this node's disk, with its name in the ledger.
 type localFile struct{ path, name string }
 
-// listFiles finds the loose objects and the whole packs of an objects directory.
+// listFiles finds the files of an objects directory that belong in the bucket.
 func listFiles(objects string) (files []localFile, err error) {
-	dirs, err := os.ReadDir(objects)
-	if err != nil {
-		return nil, err
-	}
-	for _, dir := range dirs {
-		if dir.Name() != "pack" && len(dir.Name()) != 2 {
-			continue
-		}
-		entries, err := os.ReadDir(filepath.Join(objects, dir.Name()))
-		if err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return nil, err
-		}
-		present := map[string]bool{}
-		for _, entry := range entries {
-			present[dir.Name()+"/"+entry.Name()] = true
-		}
-		for name := range present {
-			stem := strings.TrimSuffix(name, filepath.Ext(name))
-			if (stem == name || present[stem+".pack"] && present[stem+".idx"]) && sharedName.MatchString(name) {
-				files = append(files, localFile{filepath.Join(objects, name), name})
-			}
+	sets, err := odb.ListFiles(objects)
+	for _, name := range slices.Concat(sets...) {
+		if sharedName.MatchString(name) {
+			files = append(files, localFile{filepath.Join(objects, name), name})
 		}
 	}
-	return files, nil
+	return files, err
 }
 
 func inParallel[T any](ctx context.Context, items []T, work func(ctx context.Context, i int) error) error {
@@ -72,7 +57,7 @@ func inParallel[T any](ctx context.Context, items []T, work func(ctx context.Con
 }
 
 // upload records files in the ledger and then puts them in the bucket. A commit must make them live.
-func (n *Node) upload(ctx context.Context, owner ledger.RepoID, files []localFile) ([]ledger.File, error) {
+func (n *Node) upload(ctx context.Context, owner ident.RepoID, files []localFile) ([]ledger.File, error) {
 	if len(files) == 0 {
 		return nil, nil
 	}

@@ -13,10 +13,8 @@ import (
 	"packd/internal/git/repo"
 )
 
-// HookRefs is a gate, to be placed after the hooks. A hook that moves refs with git moves them in this
+// hookRefs is a gate, to be placed after the hooks. A hook that moves refs with git moves them in this
 // node's cache only; the gate commits them to the cluster, for proc-receive before the report.
-func (n *Node) HookRefs() gate.Gate { return hookRefs{node: n} }
-
 type hookRefs struct {
 	gate.AllowAll
 	node *Node
@@ -88,7 +86,8 @@ func (n *Node) adoptRefs(ctx context.Context, opened *repo.Repo) error {
 	}
 	for i, failure := range opened.Commit(ctx, change) {
 		if failure != nil {
-			refused, err = append(refused, found[i]), failure
+			refused = append(refused, found[i])
+			err = failure
 		}
 	}
 	if len(refused) == 0 {
@@ -105,7 +104,8 @@ func (n *Node) foreignChanges(ctx context.Context, r *replica) ([]difference, er
 	if err != nil {
 		return nil, err
 	}
-	if r.watch.see(now); !r.watch.touched {
+	r.watch.see(now)
+	if !r.watch.touched {
 		return nil, nil
 	}
 	// The ledger says which refs it changed since the disk's seq. In all others, a difference is foreign.
@@ -126,7 +126,7 @@ func (n *Node) foreignChanges(ctx context.Context, r *replica) ([]difference, er
 }
 
 func (n *Node) localRefs(r *replica) (*refs.Snapshot, error) {
-	opened, err := n.Pool.Open(r.dir)
+	opened, err := n.pool.Open(r.dir)
 	if err != nil {
 		return nil, err
 	}

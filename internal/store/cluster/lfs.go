@@ -10,8 +10,8 @@ import (
 	"packd/internal/store/cluster/ledger"
 )
 
-// LFS returns the cluster's store of LFS content. Nodes keep none of it.
-func (n *Node) LFS() lfs.Content { return lfsContent{n} }
+// LFSContent implements store.Store. Nodes keep none of it.
+func (n *Node) LFSContent() lfs.Content { return lfsContent{n} }
 
 type lfsContent struct{ *Node }
 

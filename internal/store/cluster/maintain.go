@@ -9,28 +9,28 @@ import (
 	"strings"
 	"time"
 
-	"packd/internal/base/ident"
 	"packd/internal/git/maintain"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
+	"packd/internal/records/catalog"
 	"packd/internal/store/cluster/ledger"
 )
 
 const (
 	// How long a node's claim on background work keeps the others from repeating it.
-	mergeTurn = 5 * time.Minute
-	pruneTurn = 23 * time.Hour
+	mergeLease = 5 * time.Minute
+	pruneLease = 23 * time.Hour
 
 	swapAttempts = 3
 )
 
-var errOvertaken = errors.New("other maintenance, or pushes that need what was to be pruned, kept getting there first")
+var errConflict = errors.New("other maintenance, or pushes that need what was to be pruned, kept changing the repository first")
 
-// Maintain runs maintenance on a private copy of a repository, and then swaps the files that it
+// Maintain implements store.Store. It runs maintenance on a private copy of a repository, and then swaps the files that it
 // made for those that it removed, for all nodes.
-func (n *Node) Maintain(ctx context.Context, path ident.Repo, options maintain.Options) error {
-	dir, release, err := n.Acquire(ctx, path)
+func (n *Node) Maintain(ctx context.Context, e catalog.Entry, options maintain.Options) error {
+	dir, release, err := n.acquire(ctx, e.ID)
 	if err != nil {
 		return err
 	}
@@ -38,14 +38,14 @@ func (n *Node) Maintain(ctx context.Context, path ident.Repo, options maintain.O
 	cached := n.cache.useDir(dir)
 	defer n.cache.done(cached)
 	if background := options.Yield != nil; background {
-		end, err := n.takeTurn(ctx, cached, options.Quick)
+		end, err := n.takeLease(ctx, cached, options.Quick)
 		if end == nil {
 			return err
 		}
 		defer end()
 	}
 	for range swapAttempts {
-		if err = n.repackCopy(ctx, cached, options); !errors.Is(err, errOvertaken) {
+		if err = n.repackCopy(ctx, cached, options); !errors.Is(err, errConflict) {
 			break
 		}
 	}
@@ -57,18 +57,18 @@ func (n *Node) Maintain(ctx context.Context, path ident.Repo, options maintain.O
 	return n.sweep(ctx, now)
 }
 
-// takeTurn returns nil if there is nothing for this node to do.
-func (n *Node) takeTurn(ctx context.Context, r *replica, quick bool) (end func(), err error) {
-	task, length, end := "prune "+string(r.id), pruneTurn, func() {}
+// takeLease returns nil if there is nothing for this node to do.
+func (n *Node) takeLease(ctx context.Context, r *replica, quick bool) (end func(), err error) {
+	task, length, end := "prune "+string(r.id), pruneLease, func() {}
 	if !quick {
 		maintain.NoteFullRun(r.objects())
 	} else if maintain.MergeOverdue(r.packCount()) {
-		task, length = "merge "+string(r.id), mergeTurn
-		end = func() { n.warnIf("could not end a turn", n.ledger.EndTurn(context.WithoutCancel(ctx), task)) }
+		task, length = "merge "+string(r.id), mergeLease
+		end = func() { n.warnIf("could not end a lease", n.ledger.EndLease(context.WithoutCancel(ctx), task)) }
 	} else {
 		return nil, nil
 	}
-	if ours, err := n.ledger.TakeTurn(ctx, task, length); !ours {
+	if ours, err := n.ledger.TryLease(ctx, task, length); !ours {
 		return nil, err
 	}
 	return end, nil
@@ -96,15 +96,14 @@ type repack struct {
 }
 
 func (n *Node) repackCopy(ctx context.Context, cached *replica, options maintain.Options) error {
-	home, lock, err := n.cache.scratch()
+	home, err := n.cache.scratch()
 	if err != nil {
 		return err
 	}
-	defer lock.Release()
-	defer os.RemoveAll(home)
-	p := &repack{Node: n, copy: newReplica(cached.id, filepath.Join(home, "copy.git")), cached: cached}
+	defer home.Close()
+	p := &repack{Node: n, copy: newReplica(cached.id, filepath.Join(home.Dir, "copy.git")), cached: cached}
 	p.copy.unseeded = true
-	defer n.Pool.Forget(p.copy.dir)
+	defer n.pool.Forget(p.copy.dir)
 	if err := n.catchUpFrom(ctx, p.copy, latest, cached.dir); err != nil {
 		return err
 	}
@@ -160,7 +159,7 @@ func (p *repack) commit(ctx context.Context, made []localFile, retired []ledger.
 	defer tx.Close()
 	// Two repacks might each drop a copy of an object, counting on the other's.
 	if tx.Repacked != p.began.Repacked {
-		return errOvertaken
+		return errConflict
 	}
 	if pruned && tx.Seq != p.began.Seq {
 		if err := p.checkNewRefs(ctx, tx); err != nil {
@@ -237,7 +236,7 @@ func (p *repack) checkNewRefs(ctx context.Context, tx *ledger.Tx) error {
 	})
 	whole, err := isWhole(ctx, now, moved, sound)
 	if err == nil && !whole {
-		return errOvertaken
+		return errConflict
 	}
 	return err
 }

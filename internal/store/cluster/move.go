@@ -10,26 +10,48 @@ import (
 
 	"packd/internal/base/ident"
 	"packd/internal/git/repo"
+	"packd/internal/records/catalog"
 	"packd/internal/records/lfs"
+	"packd/internal/store"
 	"packd/internal/store/cluster/ledger"
 )
 
+// ListAll returns the live repositories and the removed ones.
+func (n *Node) ListAll(ctx context.Context) ([]catalog.Entry, error) {
+	return n.listStored(ctx, catalog.Live, catalog.Removed)
+}
+
 // Export writes a repository as it is now to dir, as a plain bare one.
-func (n *Node) Export(ctx context.Context, path ident.Repo, dir string) error {
-	id, _, err := n.ledger.Find(ctx, path)
-	if err != nil {
-		return err
-	}
-	defer n.Pool.Forget(dir)
+func (n *Node) Export(ctx context.Context, id ident.RepoID, dir string) error {
+	defer n.pool.Forget(dir)
 	return n.catchUp(ctx, newReplica(id, dir), latest)
 }
 
-// HoldsRefs reports whether the cluster's repository has exactly the refs of the one in dir.
-func (n *Node) HoldsRefs(ctx context.Context, path ident.Repo, dir string) (bool, error) {
-	id, _, err := n.ledger.Find(ctx, path)
-	if err != nil {
-		return false, err
+// Import copies a single machine's repository from dir, unless an earlier run has. Its entry is in
+// the catalog already, unless the machine has got it since that run.
+func (n *Node) Import(ctx context.Context, e catalog.Entry, dir string) error {
+	ours, err := n.catalog.Get(ctx, e.ID)
+	if err == nil && ours.ID == "" && e.State == catalog.Live {
+		ours, err = n.catalog.At(ctx, e.Path)
 	}
+	switch {
+	case err != nil, ours.ID == "" && e.State != catalog.Live:
+		return err
+	case ours.ID == "":
+		return n.publish(ctx, store.Creation{Path: e.Path}.Entry(), nil, dir)
+	}
+	same, err := n.holdsRefs(ctx, ours.ID, dir)
+	switch {
+	case errors.Is(err, ledger.ErrMissing):
+		return n.add(ctx, ours.ID, dir)
+	case err == nil && !same:
+		return errors.New("it was imported before, and one side has been pushed to since: push the difference with git")
+	}
+	return err
+}
+
+// holdsRefs reports whether the cluster's repository has exactly the refs of the one in dir.
+func (n *Node) holdsRefs(ctx context.Context, id ident.RepoID, dir string) (bool, error) {
 	state, err := n.ledger.Read(ctx, id, 0)
 	if err != nil {
 		return false, err
@@ -78,7 +100,7 @@ func (n *Node) ImportLFS(ctx context.Context, from lfs.Disk, keys []lfs.Key, pro
 	}
 	keys = slices.DeleteFunc(slices.Clone(keys), func(key lfs.Key) bool { return has[key] })
 	for i, key := range keys {
-		if err := n.LFS().Put(ctx, key, from.Path(key)); err != nil {
+		if err := n.LFSContent().Put(ctx, key, from.Path(key)); err != nil {
 			return err
 		}
 		progress(i+1, len(keys))

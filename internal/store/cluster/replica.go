@@ -24,13 +24,12 @@ import (
 // replica is one repository on this node's disk. Refs, settings and the list of files change there
 // only by catching up with the ledger; pushes add object files, which the next commit shares.
 type replica struct {
-	id       ledger.RepoID
+	id       ident.RepoID
 	dir      string
 	unseeded bool // has no use for the bucket's copy of the index
 
-	users    int        // guarded by cache.mu
-	lastUsed time.Time  // likewise
-	path     ident.Repo // likewise
+	users    int       // guarded by cache.mu
+	lastUsed time.Time // likewise
 	head     atomic.Pointer[ledger.Head]
 	size     atomic.Int64
 	readers  readers
@@ -44,9 +43,9 @@ type replica struct {
 	watch   refWatch
 }
 
-func replicaDir(home string, id ledger.RepoID) string { return filepath.Join(home, string(id)+".git") }
+func replicaDir(home string, id ident.RepoID) string { return filepath.Join(home, string(id)+".git") }
 
-func newReplica(id ledger.RepoID, dir string) *replica {
+func newReplica(id ident.RepoID, dir string) *replica {
 	r := &replica{id: id, dir: dir}
 	r.head.Store(&ledger.Head{})
 	return r
@@ -140,7 +139,7 @@ func (n *Node) catchUpFrom(ctx context.Context, r *replica, seq ledger.Seq, lend
 			return asFailure(err)
 		case errors.Is(err, bucket.ErrMissing):
 		case !outage && attempt == 0 && r.seq() == 0: // what an earlier run left may be damaged
-			n.Pool.Forget(r.dir)
+			n.pool.Forget(r.dir)
 			if err := os.RemoveAll(r.dir); err != nil {
 				return err
 			}
@@ -182,7 +181,7 @@ func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, lende
 	if first {
 		n.seedIndex(ctx, r)
 	}
-	opened, err := n.Pool.Open(r.dir)
+	opened, err := n.pool.Open(r.dir)
 	if err != nil {
 		return err
 	}
@@ -203,7 +202,7 @@ func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, lende
 			return err
 		}
 		n.seedIndex(ctx, r)
-		n.Pool.Forget(r.dir)
+		n.pool.Forget(r.dir)
 	}
 	r.files = files
 	r.head.Store(new(state.Head))
@@ -215,11 +214,11 @@ func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, lende
 func (n *Node) prepareDir(r *replica, state *ledger.State) error {
 	r.files = nil
 	if _, err := os.Lstat(r.dir + "/HEAD"); err != nil {
-		n.Pool.Forget(r.dir)
+		n.pool.Forget(r.dir)
 		return errors.Join(os.RemoveAll(r.dir), repo.Init(r.dir, state.Format, n.options))
 	}
-	debris, _ := filepath.Glob(filepath.Join(r.objects(), downloadPrefix+"*"))
-	for _, path := range append(debris, r.dir+"/shallow.lock") {
+	leftovers, _ := filepath.Glob(filepath.Join(r.objects(), downloadPrefix+"*"))
+	for _, path := range append(leftovers, r.dir+"/shallow.lock") {
 		if err := os.RemoveAll(path); err != nil {
 			return err
 		}
@@ -238,7 +237,8 @@ func compareFiles(before, after []ledger.File) (added []ledger.File, removed []s
 		known[f.Key] = true
 	}
 	for _, f := range after {
-		if live[f.Name] = true; !known[f.Key] {
+		live[f.Name] = true
+		if !known[f.Key] {
 			added = append(added, f)
 		}
 	}

@@ -109,11 +109,7 @@ func writeSetting(path string, file ledger.Setting) error {
 }
 
 // Settings returns a repository's configuration, hooks and the like.
-func (n *Node) Settings(ctx context.Context, path ident.Repo) (ledger.Settings, error) {
-	id, _, err := n.ledger.Find(ctx, path)
-	if err != nil {
-		return nil, err
-	}
+func (n *Node) Settings(ctx context.Context, id ident.RepoID) (ledger.Settings, error) {
 	state, err := n.ledger.Read(ctx, id, 0)
 	if err != nil {
 		return nil, err
@@ -122,13 +118,9 @@ func (n *Node) Settings(ctx context.Context, path ident.Repo) (ledger.Settings, 
 }
 
 // ChangeSetting stores one of a repository's files for all nodes, or removes it if file is nil.
-func (n *Node) ChangeSetting(ctx context.Context, path ident.Repo, name ledger.SettingName, file *ledger.Setting) error {
+func (n *Node) ChangeSetting(ctx context.Context, id ident.RepoID, name ledger.SettingName, file *ledger.Setting) error {
 	if !isSetting(name) || name == shallowFile || strings.HasSuffix(string(name), ".sample") {
 		return fmt.Errorf("%q is not a file that can be set: name config, description, hooks/NAME, info/attributes or info/grafts", name)
-	}
-	id, _, err := n.ledger.Find(ctx, path)
-	if err != nil {
-		return err
 	}
 	tx, err := n.ledger.Lock(ctx, id, nil, nil)
 	if err != nil {
@@ -159,12 +151,12 @@ func (n *Node) ChangeSetting(ctx context.Context, path ident.Repo, name ledger.S
 
 // trySettings opens an empty repository that has them.
 func (n *Node) trySettings(state *ledger.State) error {
-	dir, lock, err := n.cache.scratch()
+	scratch, err := n.cache.scratch()
 	if err != nil {
 		return err
 	}
-	defer lock.Release()
-	defer os.RemoveAll(dir)
+	defer scratch.Close()
+	dir := scratch.Dir
 	if err := errors.Join(repo.Init(dir, state.Format, n.options), writeSettings(dir, state.Settings)); err != nil {
 		return err
 	}

@@ -16,12 +16,10 @@ type sharedHooks struct {
 	seq ledger.Seq
 }
 
-// HooksDir holds the server-wide hooks once the SharedHooks gate has seen a push.
+// HooksDir implements store.Store. It is filled when a push arrives.
 func (n *Node) HooksDir() string { return filepath.Join(n.cache.root, "everywhere", "hooks") }
 
-// SharedHooks is a gate, to be placed before the hooks, that brings HooksDir up to date.
-func (n *Node) SharedHooks() gate.Gate { return hookUpdater{node: n} }
-
+// hookUpdater is a gate, to be placed before the hooks, that brings HooksDir up to date.
 type hookUpdater struct {
 	gate.AllowAll
 	node *Node
@@ -29,7 +27,7 @@ type hookUpdater struct {
 
 func (g hookUpdater) Authorize(ctx context.Context, _ *gate.Push) error {
 	n := g.node
-	id, seq, err := n.ledger.Find(ctx, ledger.Everywhere)
+	seq, err := n.ledger.SeqOf(ctx, ledger.Everywhere)
 	if err != nil {
 		return n.forPusher(err)
 	}
@@ -38,7 +36,7 @@ func (g hookUpdater) Authorize(ctx context.Context, _ *gate.Push) error {
 	if _, lost := os.Stat(n.HooksDir()); lost == nil && seq == n.hooks.seq {
 		return nil
 	}
-	state, err := n.ledger.Read(ctx, id, 0)
+	state, err := n.ledger.Read(ctx, ledger.Everywhere, 0)
 	if err != nil {
 		return n.forPusher(err)
 	}

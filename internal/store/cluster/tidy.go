@@ -3,8 +3,11 @@ package cluster
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
+	"packd/internal/base/durable"
+	"packd/internal/base/ident"
 	"packd/internal/store/cluster/bucket"
 	"packd/internal/store/cluster/ledger"
 )
@@ -13,30 +16,29 @@ const tidyInterval = time.Minute
 
 var retention = ledger.Retention{Upload: 24 * time.Hour, Dead: 15 * time.Minute, Gone: 7 * 24 * time.Hour}
 
-// KeepTidy bounds the cache and takes its turn at emptying the bucket of dead files, until ctx ends.
-func (n *Node) KeepTidy(ctx context.Context) {
-	for ticks := time.Tick(tidyInterval); ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticks:
-		}
-		n.warnIf("could not tidy the cache", n.tidyCache(ctx))
-		ours, err := n.ledger.TakeTurn(ctx, "sweep", tidyInterval)
-		if ours {
-			err = n.sweep(ctx, retention)
-		}
-		n.warnIf("could not sweep the bucket", err)
+// tidy bounds the cache and, on one node at a time, empties the bucket of dead files.
+func (n *Node) tidy(ctx context.Context) error {
+	var failures error
+	if err := n.tidyCache(ctx); err != nil {
+		failures = fmt.Errorf("tidy the cache: %w", err)
 	}
+	ours, err := n.ledger.TryLease(ctx, "sweep", tidyInterval)
+	if ours {
+		err = errors.Join(n.Reconcile(ctx), n.sweep(ctx, retention))
+	}
+	if err != nil {
+		failures = errors.Join(failures, fmt.Errorf("sweep the bucket: %w", err))
+	}
+	return failures
 }
 
 // tidyCache also rids idle copies of what was removed or pruned, which may have been a secret.
 func (n *Node) tidyCache(ctx context.Context) error {
-	if err := errors.Join(n.cache.clearScratch(), n.cache.shrink()); err != nil {
+	if err := errors.Join(durable.SweepScratch(durable.OS{}, n.cache.root, scratchPrefix), n.cache.shrink()); err != nil {
 		return err
 	}
 	replicas := n.cache.oldestFirst()
-	ids := make([]ledger.RepoID, len(replicas))
+	ids := make([]ident.RepoID, len(replicas))
 	for i, r := range replicas {
 		ids[i] = r.id
 	}

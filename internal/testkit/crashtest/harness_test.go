@@ -2,6 +2,7 @@ package crashtest
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -12,18 +13,24 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"packd/internal/base/durable"
 	"packd/internal/base/ident"
 	"packd/internal/base/limits"
 	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
+	"packd/internal/git/gate"
 	"packd/internal/git/object"
 	"packd/internal/git/repo"
 	"packd/internal/host"
 	"packd/internal/records/account"
+	"packd/internal/records/catalog"
 	"packd/internal/records/database"
+	"packd/internal/store/disk"
 	"packd/internal/testkit/gittest"
+	"packd/internal/testkit/recordstest"
 )
 
 const repoPath = "team/app"
@@ -38,11 +45,10 @@ func must(t testing.TB, err error) {
 // tips maps ref names to ids.
 type tips map[string]string
 
-// world is what a scenario's runs share: a client with some history, and the accounts.
+// world is what a scenario's runs share: a client with some history, and the template's database.
 type world struct {
 	client   *gittest.Repo
-	accounts *account.Store
-	admin    account.User
+	database []byte
 	template string // a data directory
 	commits  []string
 	tag      string
@@ -57,14 +63,12 @@ func newWorld(t *testing.T) *world {
 	w.client.Git("tag", "-am", "release", "v1")
 	w.tag = w.client.Git("rev-parse", "v1")
 
-	db, err := database.OpenSQLite(t.Context(), filepath.Join(t.TempDir(), database.FileName))
+	path := filepath.Join(t.TempDir(), database.FileName)
+	db, err := database.OpenSQLite(t.Context(), path)
 	must(t, err)
-	t.Cleanup(func() { must(t, db.Close()) })
-	w.accounts, err = account.Open(t.Context(), db)
-	must(t, err)
-	_, err = w.accounts.AddUser(t.Context(), "alice", true, nil, account.TokenOptions{})
-	must(t, err)
-	w.admin, err = w.accounts.User(t.Context(), "alice")
+	recordstest.Migrate(t, db)
+	must(t, db.Close())
+	w.database, err = os.ReadFile(path)
 	must(t, err)
 	must(t, os.Mkdir(w.template+"/repos", 0o777))
 	return w
@@ -87,17 +91,35 @@ func (u unsynced) Create(path string, perm fs.FileMode) (durable.File, error) {
 type server struct {
 	*host.Host
 	*world
-	t   *testing.T
-	dir string
+	db     *database.DB
+	dbPath string
+	t      *testing.T
+	dir    string
 }
 
+// start begins with the template's catalog, since a crash state is only the repositories' files.
 func (w *world) start(t *testing.T, dir string, fsys durable.FS) *server {
-	h, err := host.New(t.Context(), host.Options{
-		Dir: dir, Accounts: w.accounts, Observer: observe.New(slog.New(slog.DiscardHandler)),
-		Repo: repo.Options{FS: fsys, Limits: limits.Default()},
-	})
+	ctx, log, path := t.Context(), slog.New(slog.DiscardHandler), filepath.Join(t.TempDir(), database.FileName)
+	must(t, os.WriteFile(path, w.database, 0o600))
+	db, err := database.OpenSQLite(ctx, path)
 	must(t, err)
-	return &server{h, w, t, dir}
+	repos, bounds := catalog.New(db), limits.Default()
+	s, err := disk.Open(ctx, disk.Options{Dir: dir, Catalog: repos, Repo: repo.Options{FS: fsys, Limits: bounds}, Log: log})
+	must(t, err)
+	markers := host.Markers{Dir: s.Root(), FS: fsys}
+	_ = markers.Recover(ctx, s) // the scenario's faults may reach it; what it leaves is found later
+	return &server{t: t, dir: dir, world: w, db: db, dbPath: path, Host: host.New(host.Options{
+		Store: s, Catalog: repos, Accounts: account.New(db), Markers: markers, Gate: gate.AllowAll{},
+		Observer: observe.New(log), Limits: bounds, Expensive: throttle.NewQueue(bounds),
+	})}
+}
+
+func (s *server) Close() {
+	err := errors.Join(s.Store.Close(), s.db.Close())
+	if err == nil && s.dir == s.template {
+		s.database, err = os.ReadFile(s.dbPath)
+	}
+	must(s.t, err)
 }
 
 func gitDir(data string) string { return data + "/repos/" + repoPath + ".git" }
@@ -107,7 +129,7 @@ func (s *server) call(service host.Service, phase host.Phase, request []byte, ou
 }
 
 func (s *server) stream(service host.Service, phase host.Phase, in io.Reader, out io.Writer) error {
-	caller := host.Caller{User: s.admin, Protocol: ident.HTTP}
+	caller := host.Caller{User: account.User{Name: "alice", Admin: true}, Protocol: ident.HTTP}
 	ctx, record := s.Observer.Begin(s.t.Context(), caller.Protocol, caller.Remote)
 	defer s.Observer.End(record)
 	return s.Serve(ctx, host.Request{Caller: caller, Service: service, Repo: repoPath, Phase: phase, In: in, Out: out})
@@ -151,7 +173,8 @@ type answer struct {
 }
 
 func (a *answer) Write(data []byte) (int, error) {
-	if a.Buffer.Write(data); a.ok() && a.acknowledge != nil {
+	a.Buffer.Write(data)
+	if a.ok() && a.acknowledge != nil {
 		a.acknowledge()
 	}
 	return len(data), nil
@@ -175,16 +198,21 @@ var advertisedRef = regexp.MustCompile(`([0-9a-f]{40}) (refs/[^\s^\x00]+)[\n\x00
 func (s *server) clone() tips {
 	s.t.Helper()
 	var reply bytes.Buffer
-	if err := s.call(host.UploadPack, host.Advertisement, nil, &reply); err != nil && host.RefusalOf(err).Kind == host.NotFound {
+	switch err := s.call(host.UploadPack, host.Advertisement, nil, &reply); {
+	case err == nil:
+	case host.RefusalOf(err).Kind == host.NotFound:
 		return nil
-	} else if err != nil {
+	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EIO): // a new one is not served until its name is synced
+		return nil
+	default:
 		s.t.Fatalf("listing refs: %v", err)
 	}
 	listed, wants := tips{}, ""
 	for _, match := range advertisedRef.FindAllStringSubmatch(reply.String(), -1) {
 		listed[match[2]], wants = match[1], wants+packet("want "+match[1]+"\n")
 	}
-	if reply.Reset(); wants != "" {
+	reply.Reset()
+	if wants != "" {
 		err := s.call(host.UploadPack, host.Exchange, []byte(wants+"0000"+packet("done\n")), &reply)
 		if err != nil || !strings.HasPrefix(reply.String(), packet("NAK\n")+"PACK") {
 			s.t.Fatalf("cloning: %v %.200q", err, &reply)
@@ -204,13 +232,13 @@ func (w *world) fsck(t *testing.T, data string) {
 	}
 }
 
-var debrisName = regexp.MustCompile(`^tmp_|\.tmp-|^-stage-|^-first-push-|\.(lock|keep|intent)$`)
+var leftoverName = regexp.MustCompile(`^tmp_|\.tmp-|^-stage-|^-deleted-|^-first-push-|\.(lock|keep|intent)$`)
 
 // isTidy looks for quarantines, locks, temporary files and halves of packs.
 func isTidy(t *testing.T, data string) {
 	t.Helper()
 	must(t, filepath.WalkDir(data, func(path string, item fs.DirEntry, err error) error {
-		if debrisName.MatchString(item.Name()) {
+		if leftoverName.MatchString(item.Name()) {
 			t.Errorf("left behind: %s", path[len(data):])
 		}
 		if stem := strings.TrimSuffix(path, filepath.Ext(path)); strings.HasPrefix(item.Name(), "pack-") {

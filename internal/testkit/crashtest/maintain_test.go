@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"packd/internal/git/maintain"
+	"packd/internal/store"
 	"packd/internal/testkit/faultfs"
 )
 
@@ -42,7 +43,7 @@ func TestMaintenance(t *testing.T) {
 }
 
 func (s *server) maintain(options maintain.Options) error {
-	r, err := s.OpenUnchecked(s.t.Context(), repoPath)
+	r, err := store.Open(s.t.Context(), s.Store, repoPath)
 	must(s.t, err)
 	defer r.Close()
 	return maintain.Run(s.t.Context(), r.Repo, options)

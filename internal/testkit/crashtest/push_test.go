@@ -66,7 +66,8 @@ func TestPush(t *testing.T) {
 }
 
 func explore(t *testing.T, scenario faultfs.Scenario) {
-	if scenario.Brief = !gittest.Long(); !scenario.Brief {
+	scenario.Brief = !gittest.Long()
+	if gittest.Long() {
 		scenario.Draws = 10
 	}
 	t.Logf("%d states after a crash, %d runs with a failure", scenario.Crashes(t), scenario.Failures(t))
@@ -100,7 +101,8 @@ func (c pushCase) run(t *testing.T, dir string, fsys *faultfs.FS, acknowledge fu
 	} else if !uncertain && !strings.Contains(told, "no space left on device") && !strings.Contains(told, "input/output error") || strings.Contains(told, dir) {
 		t.Errorf("the refusal should name the cause, and no path: %q, %v", told, err)
 	}
-	if fsys.Heal(); maps.Equal(s.clone(), c.before) {
+	fsys.Heal()
+	if maps.Equal(s.clone(), c.before) {
 		s.push(c.request) // no restart is needed
 		acknowledge()
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"packd/internal/base/ident"
 	"packd/internal/base/limits"
 	"packd/internal/store/cluster/bucket"
 )
@@ -18,7 +19,7 @@ import (
 // only a commit makes it live; and only dead files are deleted from the bucket. No key is used twice.
 
 // LFS owns the LFS objects, as a repository owns its packs.
-const LFS RepoID = "lfs"
+const LFS ident.RepoID = "lfs"
 
 // ErrTombstone stops a commit whose upload took so long that it was given up.
 var ErrTombstone = errors.New("the upload was discarded as abandoned before it could be committed; try again")
@@ -35,7 +36,7 @@ type File struct {
 const fileColumns = `key, name, size, crc, modified`
 
 // Announce gives each file a new key, and records that its upload is about to start.
-func (l *Ledger) Announce(ctx context.Context, owner RepoID, files []File) error {
+func (l *Ledger) Announce(ctx context.Context, owner ident.RepoID, files []File) error {
 	var batch pgx.Batch
 	for i := range files {
 		f := &files[i]
@@ -43,7 +44,7 @@ func (l *Ledger) Announce(ctx context.Context, owner RepoID, files []File) error
 		batch.Queue(`INSERT INTO cluster_files (state, owner, `+fileColumns+`) VALUES ('uploading', $1, $2, $3, $4, $5, $6)`,
 			owner, f.Key, f.Name, f.Size, f.CRC, f.Modified)
 	}
-	return send(ctx, l.pool, &batch, bulkTimeout)
+	return send(ctx, l.pool, &batch, BulkTimeout)
 }
 
 // queuePublish makes uploads live. Its check runs at the client, so the batch must not also commit.
@@ -104,7 +105,7 @@ func (l *Ledger) Sweep(ctx context.Context, wait Retention, remove func([]bucket
 	var batch pgx.Batch
 	batch.Queue(`UPDATE cluster_files SET state = 'dead', since = now() WHERE state = 'uploading' AND since <= now() - $1::interval`, wait.Upload)
 	batch.Queue(`DELETE FROM cluster_commits WHERE since < now() - interval '1 day'`)
-	if err := send(ctx, l.pool, &batch, bulkTimeout); err != nil {
+	if err := send(ctx, l.pool, &batch, BulkTimeout); err != nil {
 		return err
 	}
 	if err := l.sweepState(ctx, "gone", wait.Gone, remove, `DELETE FROM cluster_files WHERE key = ANY($1)`); err != nil {

@@ -1,4 +1,4 @@
-// Package ledger is a cluster's truth in PostgreSQL: its repositories, their refs and settings,
+// Package ledger is a cluster's truth in PostgreSQL: its repositories' refs and settings,
 // and the state of every file in the bucket. It touches neither the disk nor the bucket.
 package ledger
 
@@ -17,28 +17,22 @@ import (
 
 	"packd/internal/base/ident"
 	"packd/internal/config"
-	"packd/internal/records/database"
 )
-
-// RepoID names a repository for life, whatever its path.
-type RepoID string
-
-// NewRepoID returns an id that was never used.
-func NewRepoID() RepoID { return RepoID(randomName()) }
 
 func randomName() string { return strings.ToLower(rand.Text()) }
 
-// Everywhere is the path of a row that is no repository: its settings are the server-wide hooks.
-const Everywhere ident.Repo = "-"
+// Everywhere is the id of a row that is no repository: its settings are the server-wide hooks.
+const Everywhere ident.RepoID = "everywhere"
 
 // Seq counts a repository's changes.
 type Seq int64
 
 const (
 	maxConnections = 16
-	// quickTimeout bounds a statement on a few rows, and bulkTimeout one on all of a repository's.
+	// quickTimeout bounds a statement on a few rows.
 	quickTimeout = 10 * time.Second
-	bulkTimeout  = 2 * time.Minute
+	// BulkTimeout bounds a statement on all of a repository's rows.
+	BulkTimeout = 2 * time.Minute
 )
 
 // Ledger is safe for concurrent use. It has connections of its own: a gate may query the
@@ -48,11 +42,8 @@ type Ledger struct {
 	mutexes mutexes
 }
 
-// Open brings the schema up to date through db, which source names too.
-func Open(ctx context.Context, db *database.DB, source config.PostgresURL) (*Ledger, error) {
-	if err := db.Migrate(ctx, "cluster", migrations); err != nil {
-		return nil, err
-	}
+// Open needs Schema.
+func Open(ctx context.Context, source config.PostgresURL) (*Ledger, error) {
 	settings, err := pgxpool.ParseConfig(string(source))
 	if err != nil {
 		return nil, err
@@ -92,53 +83,16 @@ func (l *Ledger) Check(ctx context.Context) error {
 	return nil
 }
 
-// Find is the one query of a warm read. It fails with fs.ErrNotExist if nothing is at path.
-func (l *Ledger) Find(ctx context.Context, path ident.Repo) (id RepoID, seq Seq, err error) {
-	err = l.queryRow(ctx, `SELECT id, seq FROM cluster_repos WHERE path = $1`, []any{path}, &id, &seq)
-	return id, seq, err
+// SeqOf is the one query of a warm read. It fails with ErrMissing if there is no such repository.
+func (l *Ledger) SeqOf(ctx context.Context, id ident.RepoID) (seq Seq, err error) {
+	err = l.queryRow(ctx, `SELECT seq FROM cluster_repos WHERE id = $1`, []any{id}, &seq)
+	return seq, err
 }
-
-// List returns every repository's path, sorted.
-func (l *Ledger) List(ctx context.Context) ([]ident.Repo, error) {
-	return collect(ctx, l, pgx.RowTo[ident.Repo], `SELECT path FROM cluster_repos WHERE path <> $1 ORDER BY path COLLATE "C"`, Everywhere)
-}
-
-// Rename fails with fs.ErrNotExist or fs.ErrExist.
-func (l *Ledger) Rename(ctx context.Context, from, to ident.Repo) error {
-	var id RepoID
-	return l.queryRow(ctx, `UPDATE cluster_repos SET path = $2 WHERE path = $1 RETURNING id`, []any{from, to}, &id)
-}
-
-// Remove forgets a repository and gives its files tombstones.
-func (l *Ledger) Remove(ctx context.Context, id RepoID) error {
-	// The second statement starts after any commit that the first waited for, and so sees its files.
-	var batch pgx.Batch
-	batch.Queue(`DELETE FROM cluster_repos WHERE id = $1`, id)
-	batch.Queue(tombstoneOrphans, id)
-	return send(ctx, l.pool, &batch, bulkTimeout)
-}
-
-// RemoveIfEmpty is Remove, unless the repository has a ref.
-func (l *Ledger) RemoveIfEmpty(ctx context.Context, id RepoID) (removed bool, err error) {
-	var batch pgx.Batch
-	batch.Queue(`SELECT FROM cluster_repos WHERE id = $1 FOR UPDATE`, id)
-	batch.Queue(`DELETE FROM cluster_repos WHERE id = $1 AND NOT EXISTS (SELECT FROM cluster_refs WHERE repo = $1 AND id <> '')`, id).
-		Exec(func(done pgconn.CommandTag) error {
-			removed = done.RowsAffected() > 0
-			return nil
-		})
-	batch.Queue(tombstoneOrphans, id)
-	err = send(ctx, l.pool, &batch, bulkTimeout)
-	return removed && err == nil, err
-}
-
-const tombstoneOrphans = `UPDATE cluster_files SET state = 'dead', since = now()
-	WHERE owner = $1 AND state = 'live' AND NOT EXISTS (SELECT FROM cluster_repos WHERE id = $1)`
 
 // Pruned returns, for those of the repositories that still exist, the seq of their last prune.
-func (l *Ledger) Pruned(ctx context.Context, ids []RepoID) (map[RepoID]Seq, error) {
-	pruned := map[RepoID]Seq{}
-	_, err := collect(ctx, l, func(row pgx.CollectableRow) (id RepoID, err error) {
+func (l *Ledger) Pruned(ctx context.Context, ids []ident.RepoID) (map[ident.RepoID]Seq, error) {
+	pruned := map[ident.RepoID]Seq{}
+	_, err := collect(ctx, l, func(row pgx.CollectableRow) (id ident.RepoID, err error) {
 		var seq Seq
 		err = row.Scan(&id, &seq)
 		pruned[id] = seq
@@ -147,9 +101,9 @@ func (l *Ledger) Pruned(ctx context.Context, ids []RepoID) (map[RepoID]Seq, erro
 	return pruned, err
 }
 
-// TakeTurn reports whether no other node has claimed a task lately. It only saves work: two nodes
+// TryLease reports whether no other node has claimed a task lately. It only saves work: two nodes
 // that run the same task do no harm.
-func (l *Ledger) TakeTurn(ctx context.Context, task string, length time.Duration) (bool, error) {
+func (l *Ledger) TryLease(ctx context.Context, task string, length time.Duration) (bool, error) {
 	err := l.queryRow(ctx, `INSERT INTO cluster_turns AS t (task, until) VALUES ($1, now() + $2)
 		ON CONFLICT (task) DO UPDATE SET until = excluded.until WHERE t.until < now() RETURNING task`, []any{task, length}, &task)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -158,8 +112,8 @@ func (l *Ledger) TakeTurn(ctx context.Context, task string, length time.Duration
 	return err == nil, err
 }
 
-// EndTurn lets the next node take the task at once.
-func (l *Ledger) EndTurn(ctx context.Context, task string) error {
+// EndLease lets the next node take the task at once.
+func (l *Ledger) EndLease(ctx context.Context, task string) error {
 	return l.exec(ctx, `DELETE FROM cluster_turns WHERE task = $1`, task)
 }
 
@@ -177,7 +131,7 @@ func (l *Ledger) exec(ctx context.Context, query string, args ...any) error {
 }
 
 func collect[T any](ctx context.Context, l *Ledger, scan pgx.RowToFunc[T], query string, args ...any) ([]T, error) {
-	ctx, cancel := context.WithTimeout(ctx, bulkTimeout)
+	ctx, cancel := context.WithTimeout(ctx, BulkTimeout)
 	defer cancel()
 	rows, _ := l.pool.Query(ctx, query, args...) // rows carry the error
 	items, err := pgx.CollectRows(rows, scan)

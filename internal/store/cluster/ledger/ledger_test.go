@@ -1,12 +1,14 @@
 package ledger
 
 import (
+	"database/sql"
 	"errors"
 	"io/fs"
 	"slices"
 	"testing"
 	"time"
 
+	"packd/internal/base/ident"
 	"packd/internal/config"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
@@ -33,13 +35,14 @@ func check(t *testing.T, err error) {
 }
 
 // open returns a ledger with one empty repository.
-func open(t *testing.T, space enginetest.Space) (*Ledger, RepoID) {
+func open(t *testing.T, space enginetest.Space) (*Ledger, ident.RepoID) {
 	db := must(database.OpenPostgres(t.Context(), space.Postgres()))(t)
 	defer db.Close()
-	l := must(Open(t.Context(), db, config.PostgresURL(space.Postgres())))(t)
+	check(t, db.Migrate(t.Context(), Schema))
+	l := must(Open(t.Context(), config.PostgresURL(space.Postgres())))(t)
 	t.Cleanup(l.Close)
-	id := NewRepoID()
-	check(t, must(l.Create(t.Context(), id, "team/app", object.SHA1, nil))(t).Commit(t.Context()))
+	id := ident.NewRepoID()
+	check(t, must(l.Create(t.Context(), id, object.SHA1, nil))(t).Commit(t.Context()))
 	return l, id
 }
 
@@ -118,7 +121,9 @@ func TestLateCommitSeesTombstone(t *testing.T) {
 		t.Errorf("live files: %v", live)
 	}
 
-	check(t, l.Remove(ctx, id))
+	db := must(database.OpenPostgres(ctx, l.pool.Config().ConnString()))(t)
+	defer db.Close()
+	check(t, db.Transact(ctx, func(tx *sql.Tx) error { return Delete(ctx, tx, id) }))
 	if sweep(Retention{}); !slices.Contains(removed, files[0].Key) {
 		t.Error("a removed repository's file stays in the bucket")
 	}

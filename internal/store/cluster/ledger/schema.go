@@ -1,11 +1,13 @@
 package ledger
 
-// migrations are only ever appended to.
+import "packd/internal/records/database"
+
+// Schema is the ledger's tables. The catalog takes their paths over, so it must be migrated first.
 //
 // A repository's seq rises with every change to its refs, files or settings. A deleted ref keeps a
 // row with neither id nor target, so that nodes hear of it, until horizon passes its seq.
 // Timestamps only say when to tidy up: nothing is wrong if a clock is.
-var migrations = []string{`
+var Schema = database.Schema{Component: "cluster", Steps: []database.Step{database.SQL(`
 	CREATE TABLE cluster_repos (
 		id           TEXT PRIMARY KEY,
 		path         TEXT NOT NULL UNIQUE,
@@ -55,5 +57,6 @@ var migrations = []string{`
 	CREATE TABLE cluster_turns (
 		task  TEXT PRIMARY KEY,
 		until TIMESTAMPTZ NOT NULL
-	)`,
-}
+	)`),
+	database.SQL(`ALTER TABLE cluster_repos DROP COLUMN path`),
+}}

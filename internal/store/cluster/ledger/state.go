@@ -5,6 +5,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"packd/internal/base/ident"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
 )
@@ -86,11 +87,11 @@ func (h *Head) scanRefs(found func(Ref)) func(pgx.Rows) error {
 }
 
 // Read returns what a reader at seq known, or zero, needs to catch up. It takes one round trip.
-func (l *Ledger) Read(ctx context.Context, id RepoID, known Seq) (*State, error) {
+func (l *Ledger) Read(ctx context.Context, id ident.RepoID, known Seq) (*State, error) {
 	return readState(ctx, l.pool, id, known, true)
 }
 
-func readState(ctx context.Context, from batcher, id RepoID, known Seq, isolate bool) (*State, error) {
+func readState(ctx context.Context, from batcher, id ident.RepoID, known Seq, isolate bool) (*State, error) {
 	var s State
 	var batch pgx.Batch
 	if isolate {
@@ -120,7 +121,7 @@ func readState(ctx context.Context, from batcher, id RepoID, known Seq, isolate 
 	if isolate {
 		batch.Queue(`COMMIT`)
 	}
-	if err := send(ctx, from, &batch, bulkTimeout); err != nil {
+	if err := send(ctx, from, &batch, BulkTimeout); err != nil {
 		return nil, err
 	}
 	s.AllRefs = known < s.horizon || known > s.Seq

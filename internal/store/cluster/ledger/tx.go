@@ -24,7 +24,7 @@ const outcomeTimeout = 20 * time.Second
 type Tx struct {
 	Head
 	ledger  *Ledger
-	repo    RepoID
+	repo    ident.RepoID
 	conn    *pgxpool.Conn
 	refs    refTable
 	changed map[refs.Name]bool
@@ -33,7 +33,7 @@ type Tx struct {
 
 // Lock starts a transaction that makes uploads live, and in which Move may be given updates.
 // It fails with fs.ErrNotExist if the repository has been removed.
-func (l *Ledger) Lock(ctx context.Context, id RepoID, uploads []File, updates []refs.Update) (*Tx, error) {
+func (l *Ledger) Lock(ctx context.Context, id ident.RepoID, uploads []File, updates []refs.Update) (*Tx, error) {
 	return l.begin(ctx, id, uploads, func(tx *Tx, batch *pgx.Batch) {
 		batch.Queue(headQuery+` FOR NO KEY UPDATE`, id).QueryRow(tx.scan)
 		if len(updates) > 0 {
@@ -42,15 +42,15 @@ func (l *Ledger) Lock(ctx context.Context, id RepoID, uploads []File, updates []
 	})
 }
 
-// Create starts the transaction that makes a repository. It fails with fs.ErrExist if path is taken.
-func (l *Ledger) Create(ctx context.Context, id RepoID, path ident.Repo, format object.Format, uploads []File) (*Tx, error) {
+// Create starts the transaction that makes a repository. It fails with fs.ErrExist if the id is taken.
+func (l *Ledger) Create(ctx context.Context, id ident.RepoID, format object.Format, uploads []File) (*Tx, error) {
 	return l.begin(ctx, id, uploads, func(tx *Tx, batch *pgx.Batch) {
 		tx.Head = Head{Format: format, settings: 1, horizon: 1}
-		batch.Queue(`INSERT INTO cluster_repos (id, path, format) VALUES ($1, $2, $3)`, id, path, format.String())
+		batch.Queue(`INSERT INTO cluster_repos (id, format) VALUES ($1, $2)`, id, format.String())
 	})
 }
 
-func (l *Ledger) begin(ctx context.Context, id RepoID, uploads []File, queue func(*Tx, *pgx.Batch)) (*Tx, error) {
+func (l *Ledger) begin(ctx context.Context, id ident.RepoID, uploads []File, queue func(*Tx, *pgx.Batch)) (*Tx, error) {
 	waiting, cancel := context.WithTimeout(ctx, quickTimeout)
 	defer cancel()
 	conn, err := l.pool.Acquire(waiting)
@@ -62,7 +62,7 @@ func (l *Ledger) begin(ctx context.Context, id RepoID, uploads []File, queue fun
 	batch.Queue(`BEGIN`)
 	queue(tx, &batch)
 	queuePublish(&batch, uploads)
-	if err := send(ctx, conn, &batch, bulkTimeout); err != nil {
+	if err := send(ctx, conn, &batch, BulkTimeout); err != nil {
 		tx.Close()
 		return nil, err
 	}
@@ -134,7 +134,7 @@ func (tx *Tx) Commit(ctx context.Context) error {
 		tx.repo, tx.Seq+1, tx.settings, tx.Repacked, tx.Pruned, tx.horizon)
 	tx.writes.Queue(`INSERT INTO cluster_commits (id, landed) VALUES ($1, true)`, id)
 	tx.writes.Queue(`COMMIT`)
-	err := send(ctx, tx.conn, &tx.writes, bulkTimeout)
+	err := send(ctx, tx.conn, &tx.writes, BulkTimeout)
 	if err == nil {
 		return nil
 	}

@@ -1,0 +1,55 @@
+package cluster
+
+import (
+	"context"
+	"os"
+
+	"packd/internal/base/ident"
+	"packd/internal/store/cluster/ledger"
+)
+
+// acquire returns the directory of a repository, which holds every push acknowledged before the
+// call, on any node, and stays in place until release.
+func (n *Node) acquire(ctx context.Context, id ident.RepoID) (dir string, release func(), err error) {
+	seq, err := n.ledger.SeqOf(ctx, id)
+	if err != nil {
+		return "", nil, err
+	}
+	r, err := n.cache.use(id)
+	if err != nil {
+		return "", nil, err
+	}
+	if _, lost := os.Lstat(r.dir + "/HEAD"); lost != nil || r.seq() != seq {
+		err = n.awaitCatchUp(ctx, r, seq)
+	}
+	if err != nil {
+		n.cache.done(r)
+		return "", nil, err
+	}
+	leave := r.readers.join(r.pruned())
+	return r.dir, func() {
+		leave()
+		n.cache.done(r)
+	}, nil
+}
+
+// awaitCatchUp lets the work go on if the caller leaves, so that a big download is not started again and again.
+func (n *Node) awaitCatchUp(ctx context.Context, r *replica, seq ledger.Seq) error {
+	outcome := make(chan error, 1)
+	n.cache.useDir(r.dir)
+	n.working.Go(func() {
+		defer n.cache.done(r)
+		cold := r.seq() == 0
+		err := n.catchUp(n.ctx, r, seq)
+		if cold {
+			n.warnIf("could not shrink the cache", n.cache.shrink())
+		}
+		outcome <- err
+	})
+	select {
+	case err := <-outcome:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

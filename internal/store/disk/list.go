@@ -1,0 +1,96 @@
+package disk
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"packd/internal/base/filestamp"
+	"packd/internal/base/ident"
+)
+
+// Paths lists the directories of the live repositories, sorted.
+func (l Layout) Paths() ([]ident.Repo, error) {
+	paths, err := l.walk("", func(string) bool { return true }, nil)
+	slices.Sort(paths)
+	return paths, err
+}
+
+// spellings lists the repositories whose paths differ from this one at most in case.
+func (l Layout) spellings(path ident.Repo) ([]ident.Repo, error) {
+	folded := string(path.Fold())
+	return l.walk("", func(name string) bool {
+		name = string(ident.Repo(name).Fold())
+		return name == folded+".git" || strings.HasPrefix(folded, name+"/")
+	}, nil)
+}
+
+// walk looks at the names below prefix that are wanted. It follows symbolic links, as serving
+// does. The bound on a path's depth ends any cycle.
+func (l Layout) walk(prefix string, wanted func(name string) bool, paths []ident.Repo) ([]ident.Repo, error) {
+	entries, err := os.ReadDir(filepath.Join(l.Root(), prefix))
+	if prefix != "" && (filestamp.IsAbsent(err) || errors.Is(err, fs.ErrPermission)) {
+		return paths, nil
+	}
+	if err != nil {
+		return nil, fmt.Errorf("list repositories: %w", err)
+	}
+	for _, entry := range entries {
+		name := prefix + entry.Name()
+		if entry.Type().IsRegular() || !wanted(name) {
+			continue
+		}
+		switch path, invalid := ident.ParseRepo(name); {
+		case invalid != nil:
+		case string(path) == name:
+			if paths, err = l.walk(name+"/", wanted, paths); err != nil {
+				return nil, err
+			}
+		case exists(l.Dir(path) + "/HEAD"):
+			paths = append(paths, path)
+		}
+	}
+	return paths, nil
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+// AllDirs lists the directories of the live repositories, and then of the removed ones.
+func (l Layout) AllDirs() ([]string, error) {
+	paths, err := l.Paths()
+	if err != nil {
+		return nil, err
+	}
+	var dirs []string
+	for _, path := range paths {
+		dirs = append(dirs, l.Dir(path))
+	}
+	removed, err := os.ReadDir(filepath.Join(l.Root(), removedName))
+	if err != nil && !filestamp.IsAbsent(err) {
+		return nil, fmt.Errorf("list removed repositories: %w", err)
+	}
+	for _, entry := range removed {
+		if dir := filepath.Join(l.Root(), removedName, entry.Name()); exists(dir + "/HEAD") {
+			dirs = append(dirs, dir)
+		}
+	}
+	return dirs, nil
+}
+
+// behindBrokenLink reports whether a symbolic link on the way to dir leads nowhere, as it does
+// while a disk is not mounted.
+func (l Layout) behindBrokenLink(dir string) bool {
+	for ; strings.HasPrefix(dir, l.Root()+"/"); dir = filepath.Dir(dir) {
+		if _, err := os.Stat(dir); err != nil && exists(dir) {
+			return true
+		}
+	}
+	return false
+}
