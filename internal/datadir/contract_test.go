@@ -227,7 +227,8 @@ func (s contract) hook() {
 		var states []string
 		name := refs.Name("refs/tags/" + stopAt)
 		err := commitVia(s.t, s.writer, path, refs.Transaction{Updates: []refs.Update{{Name: name, New: id[0]}}, Hook: func(state refs.State, _ []refs.Update) error {
-			if states = append(states, string(state)); state == stopAt {
+			states = append(states, string(state))
+			if state == stopAt {
 				return veto
 			}
 			return nil

@@ -2,8 +2,6 @@ package host
 
 import (
 	"context"
-	"errors"
-	"io/fs"
 
 	"packd/internal/base/ident"
 	"packd/internal/base/observe"
@@ -14,7 +12,6 @@ import (
 // grants is the first gate of every push. It refuses what the caller's role does not cover.
 type grants struct {
 	gate.AllowAll
-	host   *Host
 	caller Caller
 	repo   *Handle
 }
@@ -42,18 +39,6 @@ func (g grants) Authorize(_ context.Context, p *gate.Push) error {
 			c.Refuse("no write access", advice)
 		}
 	}
-	return nil
-}
-
-// Inspect makes sure that the push lands only under the path that the gates have judged it by.
-func (g grants) Inspect(_ context.Context, p *gate.Push) error {
-	p.BeforeRefs = append(p.BeforeRefs, func(ctx context.Context) error {
-		e, err := g.host.Store.Find(ctx, p.Repo)
-		if errors.Is(err, fs.ErrNotExist) || err == nil && (e.ID != p.RepoID || e.Path != p.Repo) {
-			return &gate.Refusal{Reason: "the repository was renamed or removed during the push", Advice: "Nothing was changed. Push again."}
-		}
-		return err
-	})
 	return nil
 }
 

@@ -47,13 +47,13 @@ func (h *Host) receive(ctx context.Context, req Request) error {
 }
 
 func (h *Host) receiveInto(ctx context.Context, r pushTarget, req Request, advertised bool) error {
-	first := grants{host: h, caller: req.Caller, repo: r.Handle}
+	first := grants{caller: req.Caller, repo: r.Handle}
 	// Clients lose the text of a 403 to their pack, so someone logged in is then refused ref by ref.
 	if !first.mayPush() && (req.Phase != Exchange || req.Caller.Anonymous()) {
 		return req.Caller.lacks(perm.Write, r.Path)
 	}
 	options := h.pushOptions(ctx, req, gate.Caller{RepoID: r.ID, Repo: r.Path, Access: r.Access, FirstPush: r.provisional})
-	options.Gate = gate.Chain{first, h.Gate}
+	options.Gate = gate.Chain{first, h.Gate, samePath{store: h.Store}}
 	options.Advertised = advertised
 	options.ReadOnlyCaller = r.Access.Role < perm.Write
 	if req.Phase == Advertisement {

@@ -62,7 +62,7 @@ type Controls struct {
 	MaxPack       limits.Bytes
 	MaxPackAdvice string
 	// BeforeRefs functions run in order once the objects have migrated. They may refuse pending
-	// commands or carry them out. An error refuses all that are pending.
+	// commands or carry them out. An error refuses all that are pending. Having any costs a wait for the disk.
 	BeforeRefs []func(context.Context) error
 	// Watchers see each state of each ref transaction, with full ref names. An error while it is
 	// preparing, or prepared (the refs are then locked), refuses all of that transaction.
