@@ -60,7 +60,8 @@ func (d *decoder) decode(path keyPath, value any, target reflect.Value) {
 		return
 	}
 	if inKey, ok := errors.AsType[*keyError](err); ok {
-		path, err = path.child(inKey.key), inKey.err
+		path = path.child(inKey.key)
+		err = inKey.err
 	}
 	text := err.Error()
 	if path != "" {
@@ -86,7 +87,8 @@ func (d *decoder) assign(path keyPath, value any, target reflect.Value) (err err
 		*typed, err = ParseDuration(fmt.Sprint(value))
 		return err
 	case *Path:
-		if err = assignScalar(value, target); *typed != "" && !filepath.IsAbs(string(*typed)) {
+		err = assignScalar(value, target)
+		if *typed != "" && !filepath.IsAbs(string(*typed)) {
 			*typed = Path(filepath.Join(d.dir, string(*typed)))
 		}
 		return err

@@ -50,7 +50,8 @@ func locateKeys(data []byte) keyLines {
 	scan := keyScanner{data: data, lines: keyLines{}, tables: map[keyPath]int{}}
 	var parser unstable.Parser
 	var table keyPath
-	for parser.Reset(data); parser.NextExpression(); {
+	parser.Reset(data)
+	for parser.NextExpression() {
 		if node := parser.Expression(); node.Kind == unstable.KeyValue {
 			scan.value(scan.key(table, node), node.Value())
 		} else {

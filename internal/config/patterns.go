@@ -141,7 +141,8 @@ type PathPattern struct {
 // UnmarshalText reads a pattern.
 func (p *PathPattern) UnmarshalText(text []byte) error {
 	return p.parse(text, func(glob string) string {
-		if glob, p.directory = strings.CutSuffix(strings.ToLower(glob), "/"); !strings.Contains(glob, "/") {
+		glob, p.directory = strings.CutSuffix(strings.ToLower(glob), "/")
+		if !strings.Contains(glob, "/") {
 			return "**/" + glob
 		}
 		return strings.TrimPrefix(strings.TrimPrefix(glob, "./"), "/")

@@ -23,7 +23,8 @@ type Server struct {
 
 // SetDefaults fills in what an empty table means.
 func (s *Server) SetDefaults() {
-	s.HTTP, s.DrainTime = "127.0.0.1:8418", 30*time.Second
+	s.HTTP = "127.0.0.1:8418"
+	s.DrainTime = 30 * time.Second
 }
 
 // Addr is a TCP address to listen on. Empty means not to listen.

@@ -64,7 +64,8 @@ func ParseDuration(text string) (time.Duration, error) {
 			return 0, fmt.Errorf(`%q is not a length of time: write one like "30s", "10m", "2h" or "14d"`, text)
 		}
 		count, err := strconv.ParseFloat(match[1], 64)
-		if total += count * float64(durationUnit(match[2])); err != nil || total > math.MaxInt64/2 {
+		total += count * float64(durationUnit(match[2]))
+		if err != nil || total > math.MaxInt64/2 {
 			return 0, fmt.Errorf("%q is too long a time", text)
 		}
 		rest = rest[len(match[0]):]

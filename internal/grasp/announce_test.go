@@ -232,7 +232,8 @@ func TestReplaceableAndEphemeralEvents(t *testing.T) {
 
 	w.relay.Subscribe("live", `{"kinds":[20001]}`)
 	fleeting := w.answer(w.sign(carol, 20001, about), true, "")
-	if w.hides(fleeting); w.relay.Next().Event.ID != fleeting.ID {
+	w.hides(fleeting)
+	if w.relay.Next().Event.ID != fleeting.ID {
 		t.Error("the ephemeral event was not passed on")
 	}
 }

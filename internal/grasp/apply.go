@@ -39,7 +39,8 @@ func (t *turn) apply(s *state, copies []*hostedCopy) (outcome, error) {
 		if refusal, err = t.s.run(t.ctx, s.PubKey, moves); err != nil {
 			return outcome{}, err
 		}
-		if tried = moves; refusal == "" {
+		tried = moves
+		if refusal == "" {
 			moved := keep(copies, func(c *hostedCopy) bool {
 				return slices.ContainsFunc(moves, func(m move) bool { return m.target == c.path })
 			})

@@ -85,7 +85,8 @@ func (w *world) fill() (issues []string) {
 			} else {
 				e.Kind, e.Tags = 1621, []tag{{"a", address}, {"p", alice.String()}, {"subject", "An issue"}}
 				e.ID = e.Hash()
-				if issue = e.ID.String(); thread%repos == 0 {
+				issue = e.ID.String()
+				if thread%repos == 0 {
 					issues = append(issues, issue)
 				}
 			}

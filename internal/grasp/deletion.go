@@ -53,7 +53,9 @@ func (s *Service) deletionFilters(ctx context.Context, e *nostr.Event) ([]nostr.
 	if err != nil {
 		return nil, nostr.Verdict{}, err
 	}
-	byID.Authors, byAddress.Authors, byAddress.Until = author, author, &e.CreatedAt
+	byID.Authors = author
+	byAddress.Authors = author
+	byAddress.Until = &e.CreatedAt
 	if own, err := s.store.Search(ctx, byID, anyShelf...); err != nil || len(own) < len(stored) {
 		return nil, nostr.Invalid("the request names an event by someone else"), err
 	}
@@ -133,7 +135,8 @@ func (s *Service) enforceDeletions(ctx context.Context, e *nostr.Event) (bool, e
 		filters = append(filters, nostr.Filter{Kinds: deletions, Tags: nostr.Tagged('a', address.String()).Tags, Since: &e.CreatedAt})
 	}
 	for _, filter := range filters {
-		filter.Authors, filter.Limit = []nostr.PubKey{e.PubKey}, new(1)
+		filter.Authors = []nostr.PubKey{e.PubKey}
+		filter.Limit = new(1)
 		requests, err := s.store.Find(ctx, filter, served, lapsed)
 		if err != nil {
 			return false, err

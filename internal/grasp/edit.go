@@ -52,7 +52,8 @@ func (e *edit) touch(id identifier) {
 
 // put stores an event, wherever it lay before.
 func (e *edit) put(event *nostr.Event, at nostr.Place) {
-	if e.remove(event); e.err == nil {
+	e.remove(event)
+	if e.err == nil {
 		e.err = e.s.store.Add(e.ctx, e.tx, event, at)
 	}
 	if at.Shelf == served {

@@ -29,7 +29,8 @@ func (s *Service) Authorize(ctx context.Context, p *gate.Push) error {
 	if !p.Repo.IsNostr() {
 		return nil
 	}
-	p.OwnsHead, p.Idempotent = true, true
+	p.OwnsHead = true
+	p.Idempotent = true
 	// libgit2 tells its caller that a push succeeded unless the refusal is also a fatal error.
 	p.Fatal = strings.Contains(p.UserAgent, "libgit2")
 	project, c, err := s.loadCopy(ctx, p.Repo)

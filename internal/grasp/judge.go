@@ -35,7 +35,8 @@ func judge(candidates []*state, updates []gate.Update) (followed *state, refusal
 	}
 	for i, s := range candidates {
 		if against := objections(s, candidates[:i], updates); followed == nil || len(against) < len(refusals) {
-			followed, refusals = s, against
+			followed = s
+			refusals = against
 		}
 		if len(refusals) == 0 {
 			break

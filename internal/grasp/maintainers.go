@@ -83,7 +83,8 @@ func (r roster) maintainers(owner nostr.PubKey) []nostr.PubKey {
 				theirs := r[invited]
 				if len(confirmed) < maxMaintainers && !member[invited] && theirs != nil && theirs.active &&
 					slices.ContainsFunc(theirs.listed, isMember) {
-					confirmed, member[invited] = append(confirmed, invited), true
+					confirmed = append(confirmed, invited)
+					member[invited] = true
 				}
 			}
 		}

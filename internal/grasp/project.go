@@ -93,7 +93,8 @@ func (p *project) candidates(c *hostedCopy) []*state {
 		if s.shelf == withdrawn || !c.obeys(s.PubKey) {
 			continue
 		}
-		if states = append(states, s); s.shelf == served {
+		states = append(states, s)
+		if s.shelf == served {
 			break
 		}
 	}

@@ -46,7 +46,8 @@ func (s *Service) settlePulls(ctx context.Context, p *gate.Push, a *admission) e
 			addresses = append(addresses, a.project.identifier.address(kindAnnouncement, key).String())
 		}
 		filter := nostr.Tagged('a', addresses...)
-		filter.Kinds, filter.Limit = []nostr.Kind{kindPull, kindPullUpdate}, new(maxPullTargets)
+		filter.Kinds = []nostr.Kind{kindPull, kindPullUpdate}
+		filter.Limit = new(maxPullTargets)
 		waiting, err := s.store.Find(ctx, filter, held)
 		if err != nil {
 			return err
@@ -119,7 +120,8 @@ func (s *Service) placePull(ctx context.Context, e *nostr.Event) (matched []iden
 			var why string
 			m.source = source
 			why, err = s.run(ctx, e.PubKey, []move{m})
-			done, refusal = why == "", cmp.Or(refusal, why)
+			done = why == ""
+			refusal = cmp.Or(refusal, why)
 		}
 		if err != nil {
 			return nil, "", err

@@ -55,7 +55,8 @@ func (t *turn) write(change func(*edit)) error {
 
 // settle brings the project's repositories and shelves into line with its events.
 func (t *turn) settle() error {
-	t.unfinished, t.mirrors = false, 0
+	t.unfinished = false
+	t.mirrors = 0
 	t.eachCopy(t.prepare)
 	if err := t.reshelveStates(); err != nil {
 		return err
@@ -79,7 +80,8 @@ func (t *turn) postpone(err error, subject slog.Attr) {
 	if err == nil {
 		return
 	}
-	if t.unfinished = true; t.ctx.Err() == nil {
+	t.unfinished = true
+	if t.ctx.Err() == nil {
 		t.s.Log.Error("GRASP work failed, and will be tried again", subject, "error", err)
 	}
 }

@@ -50,7 +50,8 @@ func parseListing(e *nostr.Event) *listing {
 			continue
 		}
 		id, err := format.Parse(tag.Value())
-		l.refs[name], l.malformed = id, l.malformed || err != nil || id.IsZero()
+		l.refs[name] = id
+		l.malformed = l.malformed || err != nil || id.IsZero()
 	}
 	head := refs.Name(strings.TrimPrefix(e.Value("HEAD"), "ref: "))
 	if under(head, branchPrefix) && !l.refs[head].IsZero() {

@@ -144,7 +144,8 @@ func (w *threadWalk) thread(root nostr.Match) (ids []nostr.ID, anchored bool, er
 		case m.Kind == kindAnnouncement:
 			anchored = true
 		case anchors(m) && m.Kind != kindState && !w.seen[m.ID]:
-			w.seen[m.ID], ids = true, append(ids, m.ID)
+			w.seen[m.ID] = true
+			ids = append(ids, m.ID)
 		}
 	}
 	visit(root)

@@ -27,7 +27,8 @@ func (w *world) receivePack(agent string, tips []string, commands ...string) str
 		}
 		fmt.Fprintf(&body, "%04x%s", len(command)+4, command)
 	}
-	if body.WriteString("0000"); needsPack {
+	body.WriteString("0000")
+	if needsPack {
 		body.Write(w.git.Pipe([]byte(strings.Join(append(tips, ""), "\n")), "pack-objects", "--quiet", "--revs", "--stdout"))
 	}
 	status, _, text := w.request("POST", w.repoURL(alice, "app")+"/git-receive-pack", io.MultiReader(strings.NewReader(body.String())),
@@ -117,7 +118,8 @@ type interruption struct {
 
 func (i *interruption) Inspect(context.Context, *gate.Push) error {
 	stop := false
-	if i.once.Do(func() { stop = true }); stop {
+	i.once.Do(func() { stop = true })
+	if stop {
 		close(i.reached)
 		<-i.resume
 	}

@@ -32,7 +32,7 @@ func (c *connection) subscribe(name subscriptionName, m message) (refusal string
 	sub := &subscription{name: name, outbox: c.outbox}
 	for _, f := range filters {
 		sub.plans = append(sub.plans, f.plan())
-		sub.values = sub.values + f.size()
+		sub.values += f.size()
 	}
 	if len(c.subscriptions) >= c.limits.Subscriptions || c.values+sub.values > maxConnectionValues {
 		return fmt.Sprintf("rate-limited: a connection may have %d subscriptions open, with %d values in all; close some",
@@ -40,7 +40,7 @@ func (c *connection) subscribe(name subscriptionName, m message) (refusal string
 	}
 	// Listening before asking the store leaves no moment in which an event could be missed.
 	c.subscriptions[name] = sub
-	c.values = c.values + sub.values
+	c.values += sub.values
 	c.relay.feed.add(sub)
 	sent, err := c.sendStored(sub, filters)
 	if err != nil {

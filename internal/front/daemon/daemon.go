@@ -44,7 +44,8 @@ func (s *Server) handle(ctx, draining context.Context, conn net.Conn) {
 	if err == nil {
 		err = s.serve(ctx, opening, in, out)
 	}
-	if host.Record(ctx, err); host.IsRefusal(err) {
+	host.Record(ctx, err)
+	if host.IsRefusal(err) {
 		_ = pktline.SendError(out, host.Explain(ctx, err)) // the client may be gone
 	}
 }

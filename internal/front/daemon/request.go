@@ -23,13 +23,15 @@ func parseRequest(packet string) (r request, err error) {
 	if r.service, known = host.ParseService(name); !known {
 		return r, host.Refuse(host.BadRequest, "there is no service %.40q", name)
 	}
-	r.path, fields = path, fields[1:]
+	r.path = path
+	fields = fields[1:]
 	if len(fields) > 0 && fields[0] != "" {
 		key, value, _ := strings.Cut(fields[0], "=")
 		if !strings.EqualFold(key, "host") {
 			return r, host.Refuse(host.BadRequest, "expected host= after the path, got %.40q", fields[0])
 		}
-		r.host, fields = canonicalHost(value), fields[1:]
+		r.host = canonicalHost(value)
+		fields = fields[1:]
 	}
 	r.version = protocol.ParseVersion(strings.Join(fields, ":"))
 	return r, nil

@@ -50,8 +50,10 @@ func (a *answer) Write(p []byte) (int, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if !a.streaming {
-		if a.hold(); len(a.held)+len(p) <= holdSize {
-			if a.held = append(a.held, p...); a.timer == nil {
+		a.hold()
+		if len(a.held)+len(p) <= holdSize {
+			a.held = append(a.held, p...)
+			if a.timer == nil {
 				a.timer = time.AfterFunc(holdTime, a.expire)
 			}
 			return len(p), nil
@@ -96,7 +98,8 @@ func (a *answer) sendHeld() error {
 	header["X-Accel-Buffering"] = []string{"no"} // nginx would hold progress and keepalives back
 	_, err := a.w.Write(a.held)
 	holdBuffers.Put((*[holdSize]byte)(a.held[:holdSize]))
-	a.held, a.streaming = nil, true
+	a.held = nil
+	a.streaming = true
 	return err
 }
 
@@ -116,7 +119,8 @@ func (a *answer) finish(succeeded bool) error {
 func (a *answer) stop() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.streaming = true; a.timer != nil {
+	a.streaming = true
+	if a.timer != nil {
 		a.timer.Stop()
 	}
 }

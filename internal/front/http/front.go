@@ -59,7 +59,8 @@ func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	peer := throttle.RemoteAddr(r.RemoteAddr)
 	base := f.base(r, f.trusts(peer))
 	ctx, record := f.Observer.Begin(r.Context(), ident.HTTP, f.client(r, peer))
-	record.Method, record.Path = r.Method, r.URL.Path
+	record.Method = r.Method
+	record.Path = r.URL.Path
 	r = r.WithContext(context.WithValue(ctx, baseKey{}, base))
 	stripPrefix(r, base.Path)
 	answer := watch(w, r, record, f.IdleTime)
@@ -78,12 +79,14 @@ func (f *Front) finish(w *response, r *http.Request, panicked any) {
 	record := w.record
 	cutOff := panicked != nil && record.Status != 0
 	if panicked == http.ErrAbortHandler { //nolint:errorlint // a sentinel that is never wrapped
-		record.Outcome, cutOff = cmp.Or(record.Outcome, observe.Aborted), true
+		record.Outcome = cmp.Or(record.Outcome, observe.Aborted)
+		cutOff = true
 	} else if panicked != nil {
 		Fail(w, r, fmt.Errorf("panic: %v\n%s", panicked, debug.Stack()))
 	}
 	w.finish()
-	switch record.Status = cmp.Or(record.Status, http.StatusOK); {
+	record.Status = cmp.Or(record.Status, http.StatusOK)
+	switch {
 	case record.Outcome != "":
 	case record.Status >= http.StatusInternalServerError:
 		record.Outcome = observe.Failed
@@ -152,6 +155,7 @@ func stripPrefix(r *http.Request, prefix string) {
 		return
 	}
 	stripped := *r.URL
-	stripped.Path, stripped.RawPath = cmp.Or(rest, "/"), strings.TrimPrefix(r.URL.RawPath, prefix)
+	stripped.Path = cmp.Or(rest, "/")
+	stripped.RawPath = strings.TrimPrefix(r.URL.RawPath, prefix)
 	r.URL = &stripped
 }

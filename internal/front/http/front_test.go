@@ -38,7 +38,8 @@ func TestForwardedHeadersCountOnlyFromProxies(t *testing.T) {
 			"X-Forwarded-For": {c.chain}, "X-Forwarded-Proto": {"https"},
 			"X-Forwarded-Host": {"claimed.example, example.org"}, "X-Forwarded-Prefix": {"//git/"},
 		}
-		if front.ServeHTTP(answer, request); answer.Body.String() != c.want {
+		front.ServeHTTP(answer, request)
+		if answer.Body.String() != c.want {
 			t.Errorf("from %s: got %q, want %q", c.peer, answer.Body, c.want)
 		}
 	}

@@ -93,7 +93,8 @@ func (c *call) batch() error {
 			return err
 		}
 		if next != nil {
-			answer.Authenticated, answer.Actions = c.ticket != nil, map[operation]*action{plan.op: next}
+			answer.Authenticated = c.ticket != nil
+			answer.Actions = map[operation]*action{plan.op: next}
 		}
 		response.Objects[i] = answer
 	}

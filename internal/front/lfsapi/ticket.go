@@ -84,6 +84,7 @@ func (c *call) identify() (err error) {
 	if c.caller.User, err = c.host.Accounts.UserByKey(c.ctx, key); errors.Is(err, account.ErrBadLogin) {
 		return stale
 	}
-	c.ticket, observe.From(c.ctx).User = &t, c.caller.User.Name
+	c.ticket = &t
+	observe.From(c.ctx).User = c.caller.User.Name
 	return err
 }

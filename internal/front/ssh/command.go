@@ -45,16 +45,21 @@ func splitWords(line string) (words []string, ok bool) {
 		case c == quote && quote != 0:
 			quote = 0
 		case quote == 0 && (c == '\'' || c == '"'):
-			quote, begun = c, true
+			quote = c
+			begun = true
 		case quote == 0 && (c == ' ' || c == '\t' || c == '\n'):
 			if begun {
-				words, word, begun = append(words, string(word)), nil, false
+				words = append(words, string(word))
+				word = nil
+				begun = false
 			}
 		case c == '\\' && i+1 < len(line) && (quote == 0 || quote == '"' && strings.IndexByte("\"\\$`", line[i+1]) >= 0):
 			i++
-			word, begun = append(word, line[i]), true
+			word = append(word, line[i])
+			begun = true
 		default:
-			word, begun = append(word, c), true
+			word = append(word, c)
+			begun = true
 		}
 	}
 	if begun {

@@ -44,7 +44,8 @@ func (c *connection) serve(ctx, draining context.Context, channels <-chan ssh.Ne
 			if !open {
 				channels = nil
 			} else if next := c.accept(offer, sessions, stopping == nil); next != nil {
-				if sessions++; sessions == 1 {
+				sessions++
+				if sessions == 1 {
 					_ = c.raw.SetDeadline(time.Time{})
 				}
 				go func() {

@@ -56,9 +56,10 @@ func (s *Server) handle(ctx, draining context.Context, conn net.Conn) {
 		return
 	}
 	attempt := login{host: s.host, ctx: ctx, remote: remote}
-	keep := context.AfterFunc(draining, func() { conn.Close() })
+	stopClosing := context.AfterFunc(draining, func() { conn.Close() })
 	client, channels, requests, err := ssh.NewServerConn(conn, attempt.config(s.keys))
-	if keep(); err != nil {
+	stopClosing()
+	if err != nil {
 		if attempt.failure != nil { // and not a health check or a scan for host keys
 			s.logRefusal(ctx, remote, attempt.conclude())
 		}

@@ -72,7 +72,9 @@ func (s *session) awaitCommand(draining context.Context) (line string, ok bool) 
 			}
 			var exec struct{ Line string }
 			starts := request.Type == "shell" || request.Type == "exec" && ssh.Unmarshal(request.Payload, &exec) == nil
-			if _ = request.Reply(starts || s.prepare(request), nil); starts {
+			granted := starts || s.prepare(request)
+			_ = request.Reply(granted, nil)
+			if starts {
 				return exec.Line, true
 			}
 		}
@@ -97,7 +99,8 @@ func (s *session) run(ctx context.Context, line string) error {
 	defer s.host.Observer.End(record)
 	streams := s.streams()
 	err := s.dispatch(ctx, line, streams)
-	if host.Record(ctx, err); !host.IsRefusal(err) {
+	host.Record(ctx, err)
+	if !host.IsRefusal(err) {
 		return err
 	}
 	if _, isGit := host.ParseService("git-" + record.Service); isGit && record.Sent.Load() == 0 {
@@ -114,7 +117,8 @@ func (s *session) dispatch(ctx context.Context, line string, streams streams) er
 	if err != nil {
 		return host.RefusalOf(err)
 	}
-	if record.User = caller.User.Name; line == "" {
+	record.User = caller.User.Name
+	if line == "" {
 		record.Service = "login"
 		s.print(streams.out, "Hello, %s. You are logged in with the key %s.\nThis is packd: it serves Git, and has no shell.\n",
 			caller.User.Name, ssh.FingerprintSHA256(key))

@@ -38,7 +38,8 @@ func (v *visit) describe(r *host.Handle) (about About, err error) {
 			about.Description = strings.TrimSpace(string(text))
 		}
 	}
-	about.Name, about.Description = label(about.Name), display.SafeLines(shorten(about.Description, maxDescription))
+	about.Name = label(about.Name)
+	about.Description = display.SafeLines(shorten(about.Description, maxDescription))
 	if len(about.Clone) == 0 {
 		about.Clone = v.cloneURLs(r)
 	}

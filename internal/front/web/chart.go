@@ -69,7 +69,9 @@ type bar struct{ Y, Height float64 }
 func newChart(s span, counts []pushlog.Count) chart {
 	c := chart{Caption: s.caption, Width: len(counts) * columnWidth, Height: chartHeight}
 	for _, n := range counts {
-		c.Accepted, c.Refused, c.Peak = c.Accepted+n.Accepted, c.Refused+n.Refused, max(c.Peak, n.Accepted+n.Refused)
+		c.Accepted += n.Accepted
+		c.Refused += n.Refused
+		c.Peak = max(c.Peak, n.Accepted+n.Refused)
 	}
 	height := func(pushes int) float64 {
 		if pushes == 0 {

@@ -108,7 +108,8 @@ func (v *repoVisit) changes(parents []object.ID, tree object.ID) (changes []tree
 		before = parent.Tree
 	}
 	for change, err := range treediff.New(v.view, v.Host.Limits).Trees(v.ctx, before, tree) {
-		if changes = append(changes, change); err != nil || len(changes) > maxChangedFiles {
+		changes = append(changes, change)
+		if err != nil || len(changes) > maxChangedFiles {
 			return changes, err
 		}
 	}
@@ -132,11 +133,14 @@ func (d *differ) addFiles(page *commitPage, changes []treediff.Change) error {
 			file.URL = d.at.tree(change.Path)
 		}
 		if from, moved := movedFrom[change.Path]; moved {
-			file.Status, file.Instead = "renamed", "Renamed from "+label(from)+", with no change."
+			file.Status = "renamed"
+			file.Instead = "Renamed from " + label(from) + ", with no change."
 		} else if err := d.compare(&file, change); err != nil {
 			return err
 		}
-		page.Files, page.Added, page.Removed = append(page.Files, file), page.Added+file.Added, page.Removed+file.Removed
+		page.Files = append(page.Files, file)
+		page.Added += file.Added
+		page.Removed += file.Removed
 	}
 	return nil
 }
@@ -187,7 +191,8 @@ func (d *differ) compare(file *changedFile, change treediff.Change) error {
 		file.Instead = "No lines changed."
 	default:
 		file.Diff = d.highlighter.Diff(path.Base(change.Path), before.data, after.data, min(d.rows, maxFileRows))
-		if d.rows -= len(file.Lines); file.Cut {
+		d.rows -= len(file.Lines)
+		if file.Cut {
 			file.Notice = "This diff is too long to show whole, and is cut after " + count(len(file.Lines), "line") + "."
 		}
 	}

@@ -55,7 +55,8 @@ func (v *repoVisit) raw(argument string) error {
 	if file.size <= int64(maxShownFile) || file.inLFS {
 		v.leave() // what remains is only waiting for the client
 	}
-	if v.describeRaw(path.Base(p.path), file, render.IsBinary(start)); v.r.Header.Get("If-None-Match") == file.tag {
+	v.describeRaw(path.Base(p.path), file, render.IsBinary(start))
+	if v.r.Header.Get("If-None-Match") == file.tag {
 		v.w.WriteHeader(http.StatusNotModified)
 		return nil
 	}
@@ -134,7 +135,8 @@ func (v *repoVisit) download(argument string) error {
 		} else if err != nil {
 			return err
 		}
-		if v.attach(name+"."+string(format), mediaType); v.r.Method == http.MethodHead {
+		v.attach(name+"."+string(format), mediaType)
+		if v.r.Method == http.MethodHead {
 			return nil
 		}
 		return prepared.Write(v.ctx, v.w, io.Discard)

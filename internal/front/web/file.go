@@ -80,7 +80,8 @@ func (v *repoVisit) readme(p place, id object.ID) (*document, error) {
 	if content.cut() {
 		doc.Notice = fmt.Sprintf("This file has %s. Only the first %s are shown.", content.size, maxShownDocument)
 	}
-	if doc.Text = strings.ToValidUTF8(text, "\uFFFD"); !isMarkdown(p.path) {
+	doc.Text = strings.ToValidUTF8(text, "\uFFFD")
+	if !isMarkdown(p.path) {
 		return doc, nil
 	}
 	where := render.Place{Dir: path.Dir(p.path), Pages: p.links.tree(""), Raw: p.links.raw("")}
@@ -144,7 +145,8 @@ func (v *repoVisit) file(p place, bar location, entry object.Entry) error {
 func (page *filePage) showSource(p place, text string, cut bool) {
 	shown := render.FirstLines(text, maxShownLines)
 	page.Lines = render.NewHighlighter().File(path.Base(p.path), shown)
-	if lines := count(len(page.Lines), "line"); cut || len(shown) < len(text) {
+	lines := count(len(page.Lines), "line")
+	if cut || len(shown) < len(text) {
 		page.Notice = "This file is too large to show whole, and is cut after " + lines + "."
 	} else {
 		page.Facts = lines + " · " + page.Facts
@@ -155,7 +157,8 @@ func (page *filePage) showSource(p place, text string, cut bool) {
 }
 
 func (v *repoVisit) showPointer(page *filePage, pointer lfs.Pointer) error {
-	page.Facts, page.Instead = pointer.Size.String()+" · Git LFS", "This file is stored with Git LFS. Raw downloads its content."
+	page.Facts = pointer.Size.String() + " · Git LFS"
+	page.Instead = "This file is stored with Git LFS. Raw downloads its content."
 	_, err := v.LFS.Size(v.ctx, v.handle.ID, pointer.OID)
 	if errors.Is(err, lfs.ErrMissing) {
 		page.Instead = "This file is a Git LFS pointer, and the server does not have its content."

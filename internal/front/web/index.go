@@ -68,7 +68,8 @@ func (v *visit) summarize(listing host.Listing) listedRepo {
 	listed.Summary = about.Description
 	if head, ok := readerNames(view).Ref(string(refs.Head)); ok {
 		if tip, err := object.ReadCommit(view, head.ID); err == nil {
-			listed.Summary, listed.Updated = cmp.Or(listed.Summary, subject(tip)), tip.Committer.When()
+			listed.Summary = cmp.Or(listed.Summary, subject(tip))
+			listed.Updated = tip.Committer.When()
 		}
 	}
 	listed.Summary = cmp.Or(listed.Summary, "No commits on the default branch")

@@ -95,7 +95,8 @@ func (w *historyWalk) enqueue(ids ...object.ID) error {
 			return err
 		}
 		at, _ := slices.BinarySearchFunc(w.queue, node.Time, func(q queuedCommit, time int64) int { return cmp.Compare(q.Time, time) })
-		w.seen[id], w.queue = true, slices.Insert(w.queue, at, queuedCommit{id, node})
+		w.seen[id] = true
+		w.queue = slices.Insert(w.queue, at, queuedCommit{id, node})
 	}
 	return nil
 }
@@ -103,7 +104,8 @@ func (w *historyWalk) enqueue(ids ...object.ID) error {
 // step takes the next commit, and says whether it belongs in the log.
 func (w *historyWalk) step() (id object.ID, shown bool, err error) {
 	next := w.queue[len(w.queue)-1]
-	if w.queue = w.queue[:len(w.queue)-1]; w.path == "" {
+	w.queue = w.queue[:len(w.queue)-1]
+	if w.path == "" {
 		return next.id, true, w.enqueue(next.Parents...)
 	}
 	own, err := w.fileAt(next.id)

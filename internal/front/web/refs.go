@@ -93,7 +93,8 @@ func (v *repoVisit) refGroups(chosen func(rank int) bool) ([]refGroup, error) {
 	groups := []refGroup{{Title: "Branches", Icon: "branch"}, {Title: "Tags", Icon: "tag"}}
 	for i, prefix := range []string{branches, tags} {
 		names := v.ranked(prefix)
-		groups[i].Total, groups[i].URL = len(names), v.links.section("refs")
+		groups[i].Total = len(names)
+		groups[i].URL = v.links.section("refs")
 		for rank, name := range names {
 			if !chosen(rank) {
 				continue
@@ -120,7 +121,9 @@ func (v *repoVisit) listRef(name refs.Name) (listedRef, error) {
 		return listed, err
 	}
 	at := v.links.at(v.revisionOf(name))
-	listed.URL, listed.Downloads, listed.Commit = at.tree(""), at.downloads(), new(v.brief(id, commit))
+	listed.URL = at.tree("")
+	listed.Downloads = at.downloads()
+	listed.Commit = new(v.brief(id, commit))
 	return listed, nil
 }
 

@@ -34,7 +34,8 @@ func (v *visit) identify() (err error) {
 	if errors.Is(err, account.ErrBadLogin) {
 		return nil
 	}
-	v.caller.User, observe.From(v.ctx).User = user, user.Name
+	v.caller.User = user
+	observe.From(v.ctx).User = user.Name
 	return err
 }
 

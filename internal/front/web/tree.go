@@ -46,7 +46,8 @@ func (v *repoVisit) browse(argument string) error {
 		return err
 	}
 	bar := v.location(p, links.tree)
-	if bar.History = p.links.log(p.path); !entry.Mode.IsTree() {
+	bar.History = p.links.log(p.path)
+	if !entry.Mode.IsTree() {
 		return v.file(p, bar, entry)
 	}
 	page := treePage{Location: bar, Tip: v.brief(p.id, p.commit), Pager: v.newPager(entriesPerPage)}
@@ -103,9 +104,12 @@ func (v *repoVisit) listEntry(p place, entry object.Entry) listedEntry {
 	case object.ModeTree:
 		listed.Icon = "folder"
 	case object.ModeSubmodule:
-		listed.Icon, listed.URL, listed.Detail = "box", "", "submodule at "+short(entry.ID)
+		listed.Icon = "box"
+		listed.URL = ""
+		listed.Detail = "submodule at " + short(entry.ID)
 	case object.ModeSymlink:
-		listed.Icon, listed.Detail = "link", "symbolic link"
+		listed.Icon = "link"
+		listed.Detail = "symbolic link"
 	default:
 		if _, size, err := v.view.Stat(entry.ID); err == nil { // a partial clone may lack it
 			listed.Detail = limits.Bytes(size).String()

@@ -26,7 +26,8 @@ func procPatterns(config *gitconfig.Config) (list procPatternList) {
 	for _, value := range config.All("receive.procreceiverefs") {
 		flags, prefix, ok := strings.Cut(value, ":")
 		if !ok {
-			flags, prefix = "adm", value
+			flags = "adm"
+			prefix = value
 		}
 		list = append(list, procPattern{flags, strings.TrimRight(prefix, "/")})
 	}

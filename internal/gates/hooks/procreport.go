@@ -74,7 +74,8 @@ func (r *procReport) read(in *pktline.Reader) {
 }
 
 func (r *procReport) status(word, rest string) {
-	r.open, r.hasResult = nil, false
+	r.open = nil
+	r.hasResult = false
 	name, reason, _ := strings.Cut(rest, " ")
 	switch answer := r.answers[refs.Name(name)]; {
 	case word != "ok" && word != "ng":
@@ -84,7 +85,8 @@ func (r *procReport) status(word, rest string) {
 	case answer == nil || answer.fallThrough:
 		r.addError("proc-receive reported status on unexpected ref: %s", name)
 	case word == "ng":
-		answer.given, answer.refusal = true, cmp.Or(reason, "failed")
+		answer.given = true
+		answer.refusal = cmp.Or(reason, "failed")
 		r.failed = true
 	default:
 		answer.given = true

@@ -103,7 +103,8 @@ func (r runner) execute(ctx context.Context, p program, c call) error {
 
 func (r runner) spawn(ctx context.Context, c call, path string, args ...string) error {
 	process := exec.CommandContext(ctx, path, append(args, c.args...)...)
-	process.Dir, process.Env = r.View.Repo().Dir(), c.env
+	process.Dir = r.View.Repo().Dir()
+	process.Env = c.env
 	if r.server != nil {
 		process.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 		process.Cancel = func() error { return syscall.Kill(-process.Process.Pid, syscall.SIGKILL) }

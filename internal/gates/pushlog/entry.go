@@ -112,7 +112,8 @@ func describeCommand(c *gate.Command, advise bool) Ref {
 		ref.Requested = c.Requested.Ref
 	}
 	if refusal := c.Refusal(); refusal != nil {
-		ref.Verdict, ref.Reason = Refused, secrets.Redact(display.Shorten(cmp.Or(refusal.Reason, "refused"), maxName))
+		ref.Verdict = Refused
+		ref.Reason = secrets.Redact(display.Shorten(cmp.Or(refusal.Reason, "refused"), maxName))
 		if advise {
 			ref.Advice = secrets.Redact(display.Shorten(refusal.Advice, maxAdvice))
 		}

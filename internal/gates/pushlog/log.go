@@ -134,7 +134,8 @@ func (l *Log) Counts(ctx context.Context, repo ident.RepoID, start time.Time, pe
 		var index, accepted, all int
 		err := rows.Scan(&index, &accepted, &all)
 		if err == nil && index < periods {
-			counts[index].Accepted, counts[index].Refused = accepted, all-accepted
+			counts[index].Accepted = accepted
+			counts[index].Refused = all - accepted
 		}
 		return err
 	}, `SELECT (at - $1) / $2, count(CASE WHEN verdict = $3 THEN 1 END), count(*) FROM push_log

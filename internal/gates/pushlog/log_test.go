@@ -29,7 +29,8 @@ func attempt(path ident.Repo, commands, refused int) *gate.Push {
 	p := &gate.Push{Caller: gate.Caller{RepoID: ident.RepoID(path), Repo: path, User: "alice"}}
 	for i := range commands {
 		c := gate.NewCommand(gate.Update{Ref: refs.Name(fmt.Sprint("refs/heads/\xff\x00", i))})
-		if p.Commands = append(p.Commands, c); i >= commands-refused {
+		p.Commands = append(p.Commands, c)
+		if i >= commands-refused {
 			c.Refuse("no", "Do not.")
 		} else {
 			c.Done()

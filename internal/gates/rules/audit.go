@@ -91,7 +91,8 @@ func (e *examiner) everything(ctx context.Context) ([]subject, error) {
 		for _, s := range chain {
 			seen[s.id] = true
 		}
-		tips, subjects = append(tips, ref.ID), append(subjects, chain...)
+		tips = append(tips, ref.ID)
+		subjects = append(subjects, chain...)
 	}
 	commits, err := e.view.Commits(ctx, tips, nil)
 	for _, id := range slices.Backward(commits) {

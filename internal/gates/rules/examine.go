@@ -34,7 +34,8 @@ func newExaminer(sources Sources, id ident.RepoID, view *repo.Snapshot) *examine
 
 // under returns the examiner for a rule.
 func (e examiner) under(rule *config.Rule) *examiner {
-	e.rule, e.checks = rule, contentChecks(rule)
+	e.rule = rule
+	e.checks = contentChecks(rule)
 	e.differ = treediff.New(e.view, e.view.Repo().Limits())
 	return &e
 }

@@ -33,7 +33,8 @@ func explain(view *repo.Snapshot, c *gate.Command, breaches []breach) string {
 	for _, b := range breaches {
 		var shown [checkCount]int
 		for _, v := range b.found.list {
-			if shown[v.check]++; shown[v.check] > maxShown {
+			shown[v.check]++
+			if shown[v.check] > maxShown {
 				overflow = appendNew(overflow, fmt.Sprintf("... and more: only the first %d for %s are shown", maxShown, checks[v.check].key))
 			} else {
 				x.add(v)
@@ -52,7 +53,8 @@ func explain(view *repo.Snapshot, c *gate.Command, breaches []breach) string {
 func (x *explanation) add(v *violation) {
 	var id object.ID
 	if v.subject != nil {
-		if id = v.subject.id; x.lines[id] == nil {
+		id = v.subject.id
+		if x.lines[id] == nil {
 			x.subjects = append(x.subjects, v.subject)
 		}
 		if checks[v.check].rewrites && !slices.ContainsFunc(x.rewrite, func(s *subject) bool { return s.id == id }) {

@@ -108,7 +108,8 @@ func (e *examiner) chain(id object.ID, known func(object.ID) bool) (chain []subj
 		if err != nil || kind == object.TypeCommit {
 			return chain, id, err
 		}
-		if chain = append(chain, subject{kind: kind, id: id}); kind != object.TypeTag {
+		chain = append(chain, subject{kind: kind, id: id})
+		if kind != object.TypeTag {
 			break
 		}
 		tag, err := object.ReadTag(e.view, id)

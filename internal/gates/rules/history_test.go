@@ -93,7 +93,8 @@ func TestRefusalsNameWhatGitFinds(t *testing.T) {
 				got = namedCommit.FindAllString(c.Refusal().Advice, -1)
 			}
 			slices.Sort(got)
-			if slices.Sort(want); !slices.Equal(got, want) {
+			slices.Sort(want)
+			if !slices.Equal(got, want) {
 				t.Errorf("seed %d, %s: got %v, want %v", seed, c.Ref, got, want)
 			}
 			verdicts[got == nil]++

@@ -34,7 +34,8 @@ func (v *verdicts) add(c *gate.Command, rule *config.Rule, found *findings) {
 		return
 	}
 	if v.refused == nil {
-		v.refused, v.warned = map[*gate.Command][]breach{}, map[*gate.Command][]breach{}
+		v.refused = map[*gate.Command][]breach{}
+		v.warned = map[*gate.Command][]breach{}
 	}
 	list := v.refused
 	if rule.WarnOnly {
@@ -50,14 +51,16 @@ func (v *verdicts) deliver(p *gate.Push, log *slog.Logger) {
 	refusals, warnings := 0, 0
 	for _, c := range p.Commands {
 		if breaches := v.warned[c]; breaches != nil {
-			if warnings++; warnings <= maxWarned {
+			warnings++
+			if warnings <= maxWarned {
 				log.Info("a push breaks a rule that only warns", "push", p.ID, "repo", p.Repo, "user", p.User, "ref", c.Ref, "rule", names(breaches))
 				warn(p.Messages, fmt.Sprintf("%s breaks rule %s, which only warns\n%s", c.Requested.Ref, names(breaches), explain(p.View, c, breaches)))
 			}
 		}
 		if breaches := v.refused[c]; breaches != nil {
 			advice := ""
-			if refusals++; refusals <= maxExplained {
+			refusals++
+			if refusals <= maxExplained {
 				advice = explain(p.View, c, breaches)
 			}
 			c.Refuse("refused by rule "+names(breaches), advice)

@@ -129,7 +129,8 @@ func (o *Outbox) insert(ctx context.Context, tx *sql.Tx, messages []message, con
 	now := o.now()
 	flag, due := 0, now.Add(confirmTime)
 	if confirmed {
-		flag, due = 1, now
+		flag = 1
+		due = now
 	}
 	for _, m := range messages {
 		_, err := tx.ExecContext(ctx, `INSERT INTO webhook_outbox (id, endpoint, body, confirmed, created, attempts, due, repo_id)

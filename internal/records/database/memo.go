@@ -31,7 +31,9 @@ func (m *Memo[K, V]) Get(db *DB, key K, look func() (V, error)) (V, error) {
 	stamp, _ := filestamp.Take(db.path) // a stamp that failed matches nothing
 	m.mu.Lock()
 	if !m.stamp.Matches(stamp) || time.Since(m.since) > memoLife || len(m.values) >= memoSize {
-		m.stamp, m.since, m.values = stamp, time.Now(), map[K]V{}
+		m.stamp = stamp
+		m.since = time.Now()
+		m.values = map[K]V{}
 	}
 	values := m.values // an answer from before a change goes into the map that the change discards
 	value, known := values[key]

@@ -26,7 +26,8 @@ func TestMemoSeesAnotherConnectionsChangeAtOnce(t *testing.T) {
 	}
 	for value < 3 {
 		for before, tries := -1, 0; before != looks; tries++ { // until an answer is remembered
-			if before = looks; get() != value || tries > 1000 {
+			before = looks
+			if get() != value || tries > 1000 {
 				t.Fatalf("%d after %d looks, want %d", get(), looks, value)
 			}
 			time.Sleep(5 * time.Millisecond)

@@ -54,7 +54,8 @@ func (c *cache) claim() error {
 	} else if err != nil {
 		return err
 	}
-	c.home, c.release = c.root, lock.Release
+	c.home = c.root
+	c.release = lock.Release
 	entries, err := os.ReadDir(c.root)
 	for _, entry := range entries {
 		if id, ok := strings.CutSuffix(entry.Name(), ".git"); ok {
@@ -88,7 +89,8 @@ func (c *cache) use(id ident.RepoID) (*replica, error) {
 		if err != nil {
 			return nil, err
 		}
-		c.home, c.release = home.Dir, home.Close
+		c.home = home.Dir
+		c.release = home.Close
 	}
 	r := c.replicas[id]
 	if r == nil {

@@ -124,7 +124,8 @@ func (n *testNode) stage(ref refs.Name, tip, have string) (commit func() error) 
 		check(n.t, err)
 		check(n.t, connections[0].Err)
 		check(n.t, q.Migrate(ctx, []object.ID{id}))
-		change.Quarantine, change.Updates[0].New = q, id
+		change.Quarantine = q
+		change.Updates[0].New = id
 	}
 	return func() error {
 		defer release()
@@ -199,7 +200,8 @@ func TestPruneKeepsWhatAPushNeedsMeanwhile(t *testing.T) {
 	meanwhile := &during{"Pruned", func() { check(t, a.stage("refs/heads/back", a.work.Commit("b", "on top"), leaked)()) }}
 	check(t, b.Maintain(t.Context(), entry(app), maintain.Options{PruneNow: true, Progress: meanwhile}))
 	cold := startNode(t, a.space, t.TempDir(), a.work)
-	if cold.git(app).Fsck(); meanwhile.action != nil || !cold.has(leaked) {
+	cold.git(app).Fsck()
+	if meanwhile.action != nil || !cold.has(leaked) {
 		t.Error("the push did not run, or lost its parent")
 	}
 }
@@ -233,10 +235,12 @@ func TestGracePeriodStartsWhenATipIsDisplaced(t *testing.T) {
 	_, err := a.db.Exec(`UPDATE cluster_files SET modified = now() - interval '30 days'`)
 	check(t, err)
 	check(t, a.stage("refs/heads/old", "", "")())
-	if check(t, b.Maintain(t.Context(), entry(app), maintain.Options{})); !a.has(tip) {
+	check(t, b.Maintain(t.Context(), entry(app), maintain.Options{}))
+	if !a.has(tip) {
 		t.Error("an old commit was pruned as soon as its branch was deleted")
 	}
-	if check(t, b.Maintain(t.Context(), entry(app), maintain.Options{Grace: time.Nanosecond})); a.has(tip) {
+	check(t, b.Maintain(t.Context(), entry(app), maintain.Options{Grace: time.Nanosecond}))
+	if a.has(tip) {
 		t.Error("the commit outlasts its grace period")
 	}
 }
@@ -251,7 +255,8 @@ func TestTwoRepacksAtOnce(t *testing.T) {
 	check(t, b.Maintain(t.Context(), entry(app), maintain.Options{Full: true, Progress: meanwhile}))
 	for _, n := range []*testNode{a, b, startNode(t, a.space, t.TempDir(), a.work)} {
 		cache := n.git(app)
-		if cache.Fsck(); meanwhile.action != nil || !strings.Contains(cache.Git("count-objects", "-v"), "\npacks: 1\n") {
+		cache.Fsck()
+		if meanwhile.action != nil || !strings.Contains(cache.Git("count-objects", "-v"), "\npacks: 1\n") {
 			t.Errorf("after both:\n%s", cache.Git("count-objects", "-v"))
 		}
 	}
@@ -273,7 +278,8 @@ func TestColdNodeStartsFromTheSharedIndex(t *testing.T) {
 		t.Error("the cold node has no index")
 	}
 	before := a.bucketFiles()
-	if check(t, b.Maintain(t.Context(), entry("long"), maintain.Options{})); !slices.Equal(before, a.bucketFiles()) {
+	check(t, b.Maintain(t.Context(), entry("long"), maintain.Options{}))
+	if !slices.Equal(before, a.bucketFiles()) {
 		t.Error("maintenance with nothing to do uploaded something")
 	}
 }
@@ -356,7 +362,9 @@ func TestExclusionBetweenNodes(t *testing.T) {
 				}
 				for _, step := range []int{1, -1} {
 					mu.Lock()
-					if inside, entered = inside+step, entered+1; inside > 1 {
+					inside += step
+					entered++
+					if inside > 1 {
 						t.Error("two nodes hold one key")
 					}
 					mu.Unlock()
@@ -366,7 +374,8 @@ func TestExclusionBetweenNodes(t *testing.T) {
 			}
 		})
 	}
-	if both.Wait(); entered != 80 {
+	both.Wait()
+	if entered != 80 {
 		t.Errorf("%d steps of 80", entered)
 	}
 }

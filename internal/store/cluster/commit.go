@@ -28,7 +28,8 @@ func (p *pending) fail(err error) {
 			p.failures[i] = err
 		}
 	}
-	p.passed, p.settled = nil, true
+	p.passed = nil
+	p.settled = true
 }
 
 // commitQueue lets the pushes that reach a repository during one commit share the next.
@@ -43,7 +44,8 @@ func (q *commitQueue) add(p *pending) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	start := !q.running
-	q.waiting, q.running = append(q.waiting, p), true
+	q.waiting = append(q.waiting, p)
+	q.running = true
 	return start
 }
 
@@ -51,7 +53,8 @@ func (q *commitQueue) add(p *pending) bool {
 func (q *commitQueue) take() (group []*pending) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	group, q.waiting = q.waiting, nil
+	group = q.waiting
+	q.waiting = nil
 	q.running = len(group) > 0
 	return group
 }
@@ -213,7 +216,8 @@ func decide(ctx context.Context, tx *ledger.Tx, group []*pending, shallow string
 			p.failures, p.passed = tx.Move(p.Transaction)
 		}
 		if len(p.passed) > 0 {
-			changed, displaced = true, append(displaced, p.displaced...)
+			changed = true
+			displaced = append(displaced, p.displaced...)
 		}
 	}
 	if !changed {

@@ -81,7 +81,8 @@ func (n *Node) adoptRefs(ctx context.Context, opened *repo.Repo) error {
 	for i := len(found) - 1; i >= 0; i-- {
 		if found[i].shared.Target != "" && found[i].local.Target == "" {
 			refused = append(refused, found[i])
-			found, change.Updates = slices.Delete(found, i, i+1), slices.Delete(change.Updates, i, i+1)
+			found = slices.Delete(found, i, i+1)
+			change.Updates = slices.Delete(change.Updates, i, i+1)
 		}
 	}
 	for i, failure := range opened.Commit(ctx, change) {

@@ -63,7 +63,8 @@ func (n *Node) takeLease(ctx context.Context, r *replica, quick bool) (end func(
 	if !quick {
 		maintain.NoteFullRun(r.objects())
 	} else if maintain.MergeOverdue(r.packCount()) {
-		task, length = "merge "+string(r.id), mergeLease
+		task = "merge " + string(r.id)
+		length = mergeLease
 		end = func() { n.warnIf("could not end a lease", n.ledger.EndLease(context.WithoutCancel(ctx), task)) }
 	} else {
 		return nil, nil
@@ -132,9 +133,11 @@ func (p *repack) swap(ctx context.Context, quick bool) error {
 		return err
 	}
 	if pruned { // the shared index names what is gone
-		made, retired = append(made, indexToShare(p.copy.dir, nil)...), append(retired, p.copy.indexes...)
+		made = append(made, indexToShare(p.copy.dir, nil)...)
+		retired = append(retired, p.copy.indexes...)
 	} else if index := indexToShare(p.copy.dir, p.copy.indexes); index != nil && !quick {
-		made, retired = append(made, index...), append(retired, p.copy.indexes...)
+		made = append(made, index...)
+		retired = append(retired, p.copy.indexes...)
 	}
 	if len(made)+len(retired) == 0 {
 		return nil

@@ -89,7 +89,8 @@ func (r *readers) join(pruned ledger.Seq) (leave func()) {
 	return func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if r.count[pruned]--; r.count[pruned] == 0 {
+		r.count[pruned]--
+		if r.count[pruned] == 0 {
 			delete(r.count, pruned)
 		}
 	}
@@ -177,7 +178,8 @@ func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, lende
 	if err := n.fetchFiles(ctx, r.objects(), filepath.Join(lender, "objects"), added); err != nil {
 		return err
 	}
-	r.files, r.indexes = append(r.files, added...), indexes
+	r.files = append(r.files, added...)
+	r.indexes = indexes
 	if first {
 		n.seedIndex(ctx, r)
 	}

@@ -241,7 +241,8 @@ func isTidy(t *testing.T, data string) {
 		if leftoverName.MatchString(item.Name()) {
 			t.Errorf("left behind: %s", path[len(data):])
 		}
-		if stem := strings.TrimSuffix(path, filepath.Ext(path)); strings.HasPrefix(item.Name(), "pack-") {
+		if strings.HasPrefix(item.Name(), "pack-") {
+			stem := strings.TrimSuffix(path, filepath.Ext(path))
 			for _, extension := range []string{".pack", ".idx"} {
 				if _, err := os.Stat(stem + extension); err != nil {
 					t.Errorf("%s has no %s", path[len(data):], extension)

@@ -103,7 +103,8 @@ func (e *Engines) startPostgres(initdb string, durable bool) (err error) {
 		return err
 	}
 	setUp := exec.Command(initdb, "--pgdata", data, "--username", "packd", "--auth", "trust", "--no-sync", "--no-locale", "--encoding", "UTF8")
-	setUp.Dir, setUp.SysProcAttr = data, owner
+	setUp.Dir = data
+	setUp.SysProcAttr = owner
 	if output, err := setUp.CombinedOutput(); err != nil {
 		return fmt.Errorf("initdb: %w\n%s", err, output)
 	}
@@ -113,7 +114,8 @@ func (e *Engines) startPostgres(initdb string, durable bool) (err error) {
 	host, port, _ := net.SplitHostPort(e.postgres)
 	cmd := exec.Command(filepath.Join(filepath.Dir(initdb), "postgres"), "-D", data, "-h", host, "-p", port, "-k", "",
 		"-c", "max_connections=400", "-c", "jit=off", "-c", "fsync="+strconv.FormatBool(durable))
-	cmd.Dir, cmd.SysProcAttr = data, owner
+	cmd.Dir = data
+	cmd.SysProcAttr = owner
 	return e.launch(cmd, func() error { return e.exec(`SELECT 1`) })
 }
 
@@ -138,7 +140,9 @@ func (e *Engines) launch(cmd *exec.Cmd, ready func() error) error {
 		return err
 	}
 	defer log.Close()
-	cmd.Stdout, cmd.Stderr, cmd.Env = log, log, []string{"LC_ALL=C"}
+	cmd.Stdout = log
+	cmd.Stderr = log
+	cmd.Env = []string{"LC_ALL=C"}
 	if err := cmd.Start(); err != nil {
 		return err
 	}

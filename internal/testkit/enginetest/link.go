@@ -23,8 +23,10 @@ type Link struct {
 
 // Linked returns the same space, reached through two new links.
 func (s Space) Linked(t testing.TB) (via Space, postgres, s3 *Link) {
-	postgres, s3 = newLink(t, s.PostgresAddr), newLink(t, s.S3Addr)
-	s.PostgresAddr, s.S3Addr = postgres.listener.Addr().String(), s3.listener.Addr().String()
+	postgres = newLink(t, s.PostgresAddr)
+	s3 = newLink(t, s.S3Addr)
+	s.PostgresAddr = postgres.listener.Addr().String()
+	s.S3Addr = s3.listener.Addr().String()
 	return s, postgres, s3
 }
 
@@ -73,7 +75,8 @@ func (l *Link) Mend() {
 func (l *Link) Catch(marker string, caught func(deliver func())) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.marker, l.caught = []byte(marker), caught
+	l.marker = []byte(marker)
+	l.caught = caught
 }
 
 // OnSend has f called, from any goroutine, before each piece that a client sends reaches the engine.

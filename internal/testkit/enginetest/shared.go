@@ -42,7 +42,8 @@ func New(t testing.TB) Space {
 	t.Cleanup(func() {
 		shared.Lock()
 		defer shared.Unlock()
-		if shared.users--; shared.users == 0 {
+		shared.users--
+		if shared.users == 0 {
 			shared.engines.Stop()
 		}
 	})

@@ -45,11 +45,17 @@ func (h *Highlighter) Diff(name string, before, after []byte, maxLines int) Diff
 		line := DiffLine{Kind: Note}
 		switch text[0] {
 		case ' ':
-			line, oldAt, newAt = DiffLine{Kind: Context, Old: oldAt, New: newAt}, oldAt+1, newAt+1
+			line = DiffLine{Kind: Context, Old: oldAt, New: newAt}
+			oldAt++
+			newAt++
 		case '-':
-			line, oldAt, result.Removed = DiffLine{Kind: Removed, Old: oldAt}, oldAt+1, result.Removed+1
+			line = DiffLine{Kind: Removed, Old: oldAt}
+			oldAt++
+			result.Removed++
 		case '+':
-			line, newAt, result.Added = DiffLine{Kind: Added, New: newAt}, newAt+1, result.Added+1
+			line = DiffLine{Kind: Added, New: newAt}
+			newAt++
+			result.Added++
 		case '@':
 			_, _ = fmt.Sscanf(text, "@@ -%d,%d +%d", &oldAt, new(int), &newAt) // the library's own format
 			fallthrough
@@ -68,7 +74,8 @@ func (h *Highlighter) Diff(name string, before, after []byte, maxLines int) Diff
 func (h *Highlighter) fill(lines []DiffLine, name, before, after string) {
 	var lastOld, lastNew int
 	for _, line := range lines {
-		if lastNew = max(lastNew, line.New); line.Kind == Removed {
+		lastNew = max(lastNew, line.New)
+		if line.Kind == Removed {
 			lastOld = line.Old
 		}
 	}
@@ -86,9 +93,10 @@ func (h *Highlighter) fill(lines []DiffLine, name, before, after string) {
 func FirstLines(text string, n int) string {
 	end := 0
 	for line := range strings.Lines(text) {
-		if n--; n < 0 {
+		if n <= 0 {
 			break
 		}
+		n--
 		end += len(line)
 	}
 	return text[:end]

@@ -119,7 +119,8 @@ func (w *lineWriter) write(class, text string) {
 		if class != "" && line != "" {
 			escaped = `<span class="` + class + `">` + escaped + `</span>`
 		}
-		if w.current.WriteString(escaped); ended {
+		w.current.WriteString(escaped)
+		if ended {
 			w.endLine()
 		}
 	}

@@ -27,7 +27,10 @@ func tooIntricate(source []byte) bool {
 	var block struct{ size, lines, marks, columns int64 }
 	endBlock := func() {
 		cost += block.marks*block.size + block.lines*block.columns*cellCost
-		block.size, block.lines, block.marks, block.columns = 0, 0, 0, 0
+		block.size = 0
+		block.lines = 0
+		block.marks = 0
+		block.columns = 0
 	}
 	for line := range bytes.Lines(source) {
 		blank := len(bytes.Trim(line, " \t\r\n")) == 0
@@ -38,7 +41,8 @@ func tooIntricate(source []byte) bool {
 			nesting = int64(len(line) - len(bytes.TrimLeft(line, " \t>-+*.)0123456789")))
 		}
 		cost += nesting * (levelCost + 2*nesting)
-		block.size, block.lines = block.size+int64(len(line)), block.lines+1
+		block.size += int64(len(line))
+		block.lines++
 		block.columns = max(block.columns, int64(bytes.Count(line, []byte("|"))))
 		for _, mark := range []byte("[]*_~`<") {
 			block.marks += int64(bytes.Count(line, []byte{mark}))

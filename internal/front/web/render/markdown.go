@@ -110,7 +110,8 @@ func attribute(token html.Token, name string) string {
 
 func (p Place) adaptTag(token html.Token) html.Token {
 	for i, attr := range token.Attr {
-		switch value := &token.Attr[i].Val; {
+		value := &token.Attr[i].Val
+		switch {
 		case attr.Key == "id", attr.Key == "name" && token.Data == "a":
 			token.Attr[i] = html.Attribute{Key: "id", Val: anchorPrefix + attr.Val}
 		case attr.Key == "href":

@@ -46,7 +46,9 @@ func Open(at config.BucketURL) (*Bucket, error) {
 	if err != nil {
 		return nil, err
 	}
-	transport.DialContext, transport.IdleConnTimeout, transport.MaxIdleConnsPerHost = dial, idleTimeout/2, 64
+	transport.DialContext = dial
+	transport.IdleConnTimeout = idleTimeout / 2
+	transport.MaxIdleConnsPerHost = 64
 	client, err := minio.NewCore(at.Host, &minio.Options{
 		Creds:      credentials.NewStaticV4(id, secret, os.Getenv("AWS_SESSION_TOKEN")),
 		Region:     cmp.Or(os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION")),

@@ -105,12 +105,14 @@ func TestLateCommitSeesTombstone(t *testing.T) {
 			return nil
 		}))
 	}
-	if sweep(Retention{Upload: time.Hour}); len(removed) != 0 {
+	sweep(Retention{Upload: time.Hour})
+	if len(removed) != 0 {
 		t.Fatalf("a running upload was swept: %v", removed)
 	}
 	// The first sweep leaves a tombstone, and the second forgets even that.
 	for _, want := range [][]bucket.Key{{files[1].Key}, {files[1].Key, files[1].Key}} {
-		if sweep(Retention{}); !slices.Equal(removed, want) {
+		sweep(Retention{})
+		if !slices.Equal(removed, want) {
 			t.Fatalf("removed %v, want %v", removed, want)
 		}
 		if _, err := l.Lock(ctx, id, files[1:], nil); !errors.Is(err, ErrTombstone) {
@@ -124,7 +126,8 @@ func TestLateCommitSeesTombstone(t *testing.T) {
 	db := must(database.OpenPostgres(ctx, l.pool.Config().ConnString()))(t)
 	defer db.Close()
 	check(t, db.Transact(ctx, func(tx *sql.Tx) error { return Delete(ctx, tx, id) }))
-	if sweep(Retention{}); !slices.Contains(removed, files[0].Key) {
+	sweep(Retention{})
+	if !slices.Contains(removed, files[0].Key) {
 		t.Error("a removed repository's file stays in the bucket")
 	}
 	if _, err := l.Lock(ctx, id, nil, nil); !errors.Is(err, fs.ErrNotExist) {

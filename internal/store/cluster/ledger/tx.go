@@ -89,7 +89,10 @@ func (tx *Tx) Read(ctx context.Context, known Seq) (*State, error) {
 }
 
 // Set gives a ref a value without any check.
-func (tx *Tx) Set(ref Ref) { tx.refs[ref.Name], tx.changed[ref.Name] = ref, true }
+func (tx *Tx) Set(ref Ref) {
+	tx.refs[ref.Name] = ref
+	tx.changed[ref.Name] = true
+}
 
 // PutSetting stores a file.
 func (tx *Tx) PutSetting(name SettingName, file Setting) {
@@ -117,7 +120,8 @@ func (tx *Tx) Freshen(names []string) {
 func (tx *Tx) Retire(files []File, pruned bool) {
 	tx.writes.Queue(`UPDATE cluster_files SET state = 'dead', since = now() WHERE key = ANY($1) AND state = 'live'`, keysOf(files))
 	// A node that is a whole repack behind reads all refs anyway, so older deletions can be forgotten.
-	tx.horizon, tx.Repacked = max(tx.horizon, tx.Repacked), tx.Seq+1
+	tx.horizon = max(tx.horizon, tx.Repacked)
+	tx.Repacked = tx.Seq + 1
 	tx.writes.Queue(`DELETE FROM cluster_refs WHERE repo = $1 AND seq <= $2 AND id = '' AND target = ''`, tx.repo, tx.horizon)
 	if pruned {
 		tx.Pruned = tx.Seq + 1
@@ -158,7 +162,9 @@ func (tx *Tx) queueChanges() {
 		if !ref.ID.IsZero() {
 			id = ref.ID.Raw()
 		}
-		names, ids, targets = append(names, []byte(name)), append(ids, id), append(targets, []byte(ref.Target))
+		names = append(names, []byte(name))
+		ids = append(ids, id)
+		targets = append(targets, []byte(ref.Target))
 	}
 	tx.writes.Queue(`INSERT INTO cluster_refs (repo, seq, name, id, target)
 		SELECT $1, $2, * FROM unnest($3::bytea[], $4::bytea[], $5::bytea[])
