@@ -2,7 +2,6 @@ package grasp
 
 import (
 	"errors"
-	"path"
 	"slices"
 
 	"packd/internal/base/ident"
@@ -112,30 +111,18 @@ func newIDs(updates []gate.Update) []object.ID {
 // split takes out the deletions that make way for new names, as "a" does for "a/b": one ref
 // transaction cannot hold both. They come second, since the last move lands first.
 func (m move) split() []move {
-	created, parents := map[refs.Name]bool{}, map[refs.Name]bool{}
+	var created []refs.Name
 	for _, u := range m.updates {
 		if u.IsCreate() {
-			created[u.Ref] = true
-			for _, parent := range ancestors(u.Ref) {
-				parents[parent] = true
-			}
+			created = append(created, u.Ref)
 		}
 	}
-	inTheWay := func(u gate.Update) bool {
-		return u.IsDelete() && (parents[u.Ref] || slices.ContainsFunc(ancestors(u.Ref), func(n refs.Name) bool { return created[n] }))
-	}
+	conflicts := refs.ConflictsWith(created)
+	inTheWay := func(u gate.Update) bool { return u.IsDelete() && conflicts(u.Ref) }
 	clearing := move{target: m.target, updates: keep(m.updates, inTheWay)}
 	if len(clearing.updates) == 0 {
 		return []move{m}
 	}
 	m.updates = slices.DeleteFunc(m.updates, inTheWay)
 	return []move{m, clearing}
-}
-
-func ancestors(name refs.Name) []refs.Name {
-	var names []refs.Name
-	for dir := path.Dir(string(name)); dir != "."; dir = path.Dir(dir) {
-		names = append(names, refs.Name(dir))
-	}
-	return names
 }

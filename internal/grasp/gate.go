@@ -97,9 +97,9 @@ func sortCommands(p *gate.Push) (branches, pulls []*gate.Command) {
 			c.Refuse("symbolic ref", fmt.Sprintf("Push to %s instead.", c.Target))
 		case governed(c.Ref):
 			branches = append(branches, c)
-		case under(c.Ref, pullPrefix):
+		case c.Ref.Under(pullPrefix):
 			pulls = append(pulls, c)
-		case under(c.Ref, proposalPrefix):
+		case c.Ref.Under(proposalPrefix):
 			c.Refuse("pr/ branches are not stored: push to refs/nostr/<event-id>",
 				"Nostr clients show pull requests as pr/ branches. Send yours with 'ngit send',\n"+
 					"or push its tip to refs/nostr/<event-id> and publish that event.")
@@ -125,7 +125,7 @@ func (s *Service) judgeAgain(ctx context.Context, path ident.Repo, updates []ref
 		update := gate.Update{Ref: u.Name, Old: u.Old, New: u.New}
 		if governed(u.Name) {
 			branches = append(branches, update)
-		} else if under(u.Name, pullPrefix) {
+		} else if u.Name.Under(pullPrefix) {
 			if _, err := s.judgeUpload(ctx, path, update); err != nil {
 				return err
 			}
@@ -143,7 +143,7 @@ func (s *Service) Inspect(_ context.Context, p *gate.Push) error {
 		return nil
 	}
 	for _, c := range p.Pending() {
-		if !under(c.Ref, pullPrefix) || c.IsDelete() {
+		if !c.Ref.Under(pullPrefix) || c.IsDelete() {
 			continue
 		}
 		kind, _, err := p.View.Stat(c.New)

@@ -23,7 +23,7 @@ func (s *Service) limitSize(ctx context.Context, p *gate.Push, c *hostedCopy) er
 	}
 	settings := s.Settings()
 	quota := settings.OwnerQuota
-	if slices.ContainsFunc(p.Pending(), func(c *gate.Command) bool { return under(c.Ref, pullPrefix) }) {
+	if slices.ContainsFunc(p.Pending(), func(c *gate.Command) bool { return c.Ref.Under(pullPrefix) }) {
 		p.LimitPack(settings.PullRequestSize, "That is the server's grasp.pull_request_size. Host the commits elsewhere,\n"+
 			"and name that place in the pull request's clone tag.")
 		quota -= quota / 10 // strangers never take the last of it

@@ -22,11 +22,9 @@ const (
 	pullPrefix     = "refs/nostr/"
 )
 
-func under(name refs.Name, prefix string) bool { return strings.HasPrefix(string(name), prefix) }
-
 // governed reports whether states decide on a ref.
 func governed(name refs.Name) bool {
-	return under(name, tagPrefix) || under(name, branchPrefix) && !under(name, proposalPrefix)
+	return name.Under(tagPrefix) || name.IsBranch() && !name.Under(proposalPrefix)
 }
 
 // A listing is what a state event says: the whole of a repository's branches and tags.
@@ -54,7 +52,7 @@ func parseListing(e *nostr.Event) *listing {
 		l.malformed = l.malformed || err != nil || id.IsZero()
 	}
 	head := refs.Name(strings.TrimPrefix(e.Value("HEAD"), "ref: "))
-	if under(head, branchPrefix) && !l.refs[head].IsZero() {
+	if head.IsBranch() && !l.refs[head].IsZero() {
 		l.head = head
 	}
 	return l

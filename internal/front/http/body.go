@@ -5,9 +5,11 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"sync/atomic"
 
 	"github.com/klauspost/compress/gzip"
 
+	"packd/internal/base/iocount"
 	"packd/internal/base/limits"
 	"packd/internal/host"
 )
@@ -31,43 +33,34 @@ func decodeBody(r *http.Request, l limits.Limits, service host.Service) io.Reade
 	if contentEncoding(r) != "gzip" {
 		return r.Body
 	}
-	body := &gzipBody{source: tally{Reader: r.Body}, limit: l.RequestSize}
+	var ratio limits.Bytes
 	if service == host.ReceivePack {
-		body.ratio = maxPushInflation
+		ratio = maxPushInflation
 	}
-	return body
+	return &gzipBody{source: r.Body, limit: l.RequestSize, ratio: ratio}
 }
 
 // gzipBody inflates at most limit bytes, plus ratio for each byte that was sent.
 type gzipBody struct {
-	source   tally
-	limit    limits.Bytes
-	ratio    limits.Bytes
-	inflated tally
+	source io.Reader
+	limit  limits.Bytes
+	ratio  limits.Bytes
+
+	inflater       io.Reader // opened by the first Read
+	sent, inflated atomic.Int64
 }
 
 func (b *gzipBody) Read(p []byte) (int, error) {
-	if b.inflated.Reader == nil {
-		inflater, err := gzip.NewReader(&b.source)
+	if b.inflater == nil {
+		inflater, err := gzip.NewReader(iocount.NewReader(b.source, &b.sent))
 		if err != nil {
 			return 0, fmt.Errorf("the body is not gzip data: %w", err)
 		}
 		inflater.Multistream(false)
-		b.inflated.Reader = inflater
+		b.inflater = iocount.NewReader(inflater, &b.inflated)
 	}
-	if b.inflated.total > b.limit+b.ratio*b.source.total {
+	if limits.Bytes(b.inflated.Load()) > b.limit+b.ratio*limits.Bytes(b.sent.Load()) {
 		return 0, limits.Exceeded("request_size", "the inflated request", b.limit)
 	}
-	return b.inflated.Read(p)
-}
-
-type tally struct {
-	io.Reader
-	total limits.Bytes
-}
-
-func (t *tally) Read(p []byte) (int, error) {
-	n, err := t.Reader.Read(p)
-	t.total += limits.Bytes(n)
-	return n, err
+	return b.inflater.Read(p)
 }

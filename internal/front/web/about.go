@@ -39,7 +39,7 @@ func (v *visit) describe(r *host.Handle) (about About, err error) {
 		}
 	}
 	about.Name = label(about.Name)
-	about.Description = display.SafeLines(shorten(about.Description, maxDescription))
+	about.Description = display.SafeLines(display.Shorten(about.Description, maxDescription))
 	if len(about.Clone) == 0 {
 		about.Clone = v.cloneURLs(r)
 	}

@@ -71,7 +71,7 @@ func (v *repoVisit) commit(argument string) error {
 	_, body := splitMessage(p.commit)
 	page := commitPage{
 		commitBrief: v.brief(p.id, p.commit), Email: label(p.commit.Author.Email()), Browse: at.tree(""),
-		Message: display.SafeLines(strings.ReplaceAll(shorten(string(body), maxMessage), "\r\n", "\n")),
+		Message: display.SafeLines(strings.ReplaceAll(display.Shorten(string(body), maxMessage), "\r\n", "\n")),
 	}
 	if name := label(p.commit.Committer.Name()); name != page.Author {
 		page.Committer = name
@@ -88,7 +88,8 @@ func (v *repoVisit) commit(argument string) error {
 		return err
 	}
 	if len(changes) > maxChangedFiles {
-		changes, page.Notice = changes[:maxChangedFiles], fmt.Sprintf("This commit changes more files. Only the first %d are shown and counted.", maxChangedFiles)
+		changes = changes[:maxChangedFiles]
+		page.Notice = fmt.Sprintf("This commit changes more files. Only the first %d are shown and counted.", maxChangedFiles)
 	}
 	d := differ{repoVisit: v, at: at, highlighter: render.NewHighlighter(), bytes: maxDiffedTotal, rows: maxPageRows}
 	if err := d.addFiles(&page, changes); err != nil {

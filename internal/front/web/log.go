@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 
+	"packd/internal/base/datequeue"
 	"packd/internal/git/object"
 	"packd/internal/git/reach"
 	"packd/internal/git/treediff"
@@ -41,7 +41,7 @@ func (v *repoVisit) log(argument string) error {
 	if err := walk.enqueue(p.id); err != nil {
 		return err
 	}
-	for index := 0; len(walk.queue) > 0 && page.Pager.Next == ""; {
+	for index := 0; walk.queue.Len() > 0 && page.Pager.Next == ""; {
 		if len(walk.seen) > maxScanned {
 			page.Notice = fmt.Sprintf("The search ended after %d commits. Clone the repository to go further back.", maxScanned)
 			break
@@ -76,7 +76,7 @@ func (v *repoVisit) addCommit(page *logPage, id object.ID) error {
 type historyWalk struct {
 	*repoVisit
 	path  string
-	queue []queuedCommit // oldest first
+	queue datequeue.Queue[queuedCommit]
 	seen  map[object.ID]bool
 }
 
@@ -94,17 +94,15 @@ func (w *historyWalk) enqueue(ids ...object.ID) error {
 		if err != nil {
 			return err
 		}
-		at, _ := slices.BinarySearchFunc(w.queue, node.Time, func(q queuedCommit, time int64) int { return cmp.Compare(q.Time, time) })
 		w.seen[id] = true
-		w.queue = slices.Insert(w.queue, at, queuedCommit{id, node})
+		w.queue.Push(queuedCommit{id, node}, node.Time)
 	}
 	return nil
 }
 
 // step takes the next commit, and says whether it belongs in the log.
 func (w *historyWalk) step() (id object.ID, shown bool, err error) {
-	next := w.queue[len(w.queue)-1]
-	w.queue = w.queue[:len(w.queue)-1]
+	next := w.queue.Pop()
 	if w.path == "" {
 		return next.id, true, w.enqueue(next.Parents...)
 	}

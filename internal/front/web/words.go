@@ -66,11 +66,4 @@ func sentence(text string) string {
 }
 
 // label makes a name from a repository fit to show: on one line, not too long, and reading as it is stored.
-func label(text string) string { return display.Safe(shorten(text, maxLabel)) }
-
-func shorten(text string, size int) string {
-	if len(text) <= size {
-		return text
-	}
-	return strings.ToValidUTF8(text[:size], "") + "…"
-}
+func label(text string) string { return display.Safe(display.Shorten(text, maxLabel)) }

@@ -48,7 +48,7 @@ type Gate struct {
 var reserved gate.Key[map[*gate.Command]number]
 
 func isProposal(c *gate.Command) bool {
-	return strings.HasPrefix(string(c.Requested.Ref), proposalPrefix) && !c.IsDelete()
+	return c.Requested.Ref.Under(proposalPrefix) && !c.IsDelete()
 }
 
 // Authorize must come before the gates that judge refs by name, so that they see the real one.
@@ -59,7 +59,7 @@ func (g *Gate) Authorize(ctx context.Context, p *gate.Push) error {
 		case !c.Pending():
 		case isProposal(c):
 			proposals = append(proposals, c)
-		case strings.HasPrefix(string(c.Target), changePrefix) || strings.HasPrefix(string(c.Ref), proposalPrefix):
+		case c.Target.Under(changePrefix) || c.Ref.Under(proposalPrefix):
 			direct = append(direct, c)
 		}
 	}

@@ -3,7 +3,6 @@ package rules
 import (
 	"iter"
 	"slices"
-	"strings"
 
 	"packd/internal/config"
 	"packd/internal/git/gate"
@@ -41,7 +40,7 @@ func covered(rule *config.Rule, p *gate.Push) []*gate.Command {
 // covers counts replace refs in unless the rule leaves them out by name: to a Git that has
 // fetched one, it changes the content of any branch.
 func covers(rule *config.Rule, name refs.Name) bool {
-	return rule.Refs.Match(name) || strings.HasPrefix(string(name), "refs/replace/") && !rule.Refs.Excepts(name)
+	return rule.Refs.Match(name) || name.Under("refs/replace/") && !rule.Refs.Excepts(name)
 }
 
 func symrefTargets(rule *config.Rule, p *gate.Push) map[refs.Name]bool {

@@ -142,7 +142,7 @@ func checkForce(ctx context.Context, rule *config.Rule, p *gate.Push, c *gate.Co
 		return nil, nil
 	}
 	// Git itself moves a tag only by force, even forward.
-	if strings.HasPrefix(string(c.Target), "refs/tags/") {
+	if c.Target.Under("refs/tags/") {
 		const mend = "Leave the tag where it is, and give the new one another name."
 		return new(findings).with(&violation{check: denyForcePush, detail: "this tag may not be moved", mend: mend}), nil
 	}

@@ -3,8 +3,6 @@ package fetch
 import (
 	"crypto/sha256"
 	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 
 	"packd/internal/git/object"
@@ -27,14 +25,14 @@ func (v *view) keyOf(pack *repo.PackRequest, patterns []object.ID) packKey {
 	if depth := pack.Filter.TreeDepth; depth != nil {
 		treeDepth = *depth
 	}
-	// Grafts and shallow commits are the two things that change what an id reaches.
-	grafts, _ := os.ReadFile(filepath.Join(v.Repo().CommonDir(), "info", "grafts"))
-
 	sum := sha256.New()
-	fmt.Fprintf(sum, "%q %x %t %t %d %d %v", v.Repo().Dir(), sha256.Sum256(grafts),
-		pack.OfsDelta, pack.Thin, blobLimit, treeDepth, pack.Filter.OmitTypes)
+	fmt.Fprintf(sum, "%q %t %t %d %d %v", v.Repo().Dir(), pack.OfsDelta, pack.Thin, blobLimit, treeDepth, pack.Filter.OmitTypes)
+	lists := [][]object.ID{pack.Wants, pack.Haves, pack.ClientShallow, pack.Boundary, pack.Tags, patterns}
+	// Shallow commits and grafts are the two things that change what an id reaches.
+	lists = append(lists, v.Shallow())
+	lists = append(lists, v.Grafts()...)
 	var text []byte
-	for _, ids := range [][]object.ID{pack.Wants, pack.Haves, pack.ClientShallow, pack.Boundary, pack.Tags, patterns, v.Shallow()} {
+	for _, ids := range lists {
 		text = slices.Grow(fmt.Appendf(text[:0], " %d:", len(ids)), len(ids)*v.Format().Size())
 		for _, id := range ids {
 			text = append(text, id.Raw()...)

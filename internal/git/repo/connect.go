@@ -105,7 +105,11 @@ func (c *connectivity) findCommits(heads, clientShallow []object.ID) (err error)
 		c.position[id] = at
 	}
 	if len(c.roots) > 0 {
-		cut := &grafts{parents: maps.Clone(c.view.grafts.parents), shallow: slices.AppendSeq(slices.Clone(c.view.grafts.shallow), maps.Keys(c.roots))}
+		cut := &grafts{
+			parents: maps.Clone(c.view.grafts.parents),
+			shallow: slices.AppendSeq(slices.Clone(c.view.grafts.shallow), maps.Keys(c.roots)),
+			listed:  c.view.grafts.listed,
+		}
 		for id := range c.roots {
 			cut.parents[id] = nil
 		}

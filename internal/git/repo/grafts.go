@@ -15,7 +15,8 @@ import (
 // grafts are the parents that the files "shallow" and "info/grafts" give commits in place of their own.
 type grafts struct {
 	parents map[object.ID][]object.ID
-	shallow []object.ID // sorted
+	shallow []object.ID   // sorted
+	listed  [][]object.ID // the lines of info/grafts
 }
 
 type graftFiles struct {
@@ -44,6 +45,9 @@ func (r *Repo) readGrafts() (*grafts, error) {
 		lines, err := readIDLines(path, r.format)
 		if err != nil {
 			return nil, err
+		}
+		if path != r.shallowFile() {
+			read.listed = lines
 		}
 		for _, ids := range lines {
 			read.parents[ids[0]] = ids[1:]

@@ -105,6 +105,9 @@ func (s *Snapshot) WithPrefix(prefix string) []object.ID {
 // Shallow lists, in order, the commits whose parents the repository lacks.
 func (s *Snapshot) Shallow() []object.ID { return s.grafts.shallow }
 
+// Grafts returns the lines of info/grafts: each is a commit, then the parents that replace its own.
+func (s *Snapshot) Grafts() [][]object.ID { return s.grafts.listed }
+
 // Alternates lists the object directories that the repository borrows from.
 func (s *Snapshot) Alternates() []string { return s.objects.Dirs()[1:] }
 
