@@ -56,8 +56,8 @@ func (c *call) upload(oid, sizeText string) error {
 	if errors.Is(err, lfs.ErrMismatch) {
 		return host.Refuse(host.BadRequest, "%v", err)
 	}
-	if errors.Is(err, lfs.ErrRepoDeleted) {
-		return host.Refuse(host.NotFound, "%v", err)
+	if errors.Is(err, lfs.ErrRepoDeleted) { // err may also name content that could not be deleted
+		return &host.Refusal{Kind: host.NotFound, Message: lfs.ErrRepoDeleted.Error(), Cause: err}
 	}
 	return brokenOff(err)
 }

@@ -100,6 +100,11 @@ func (g Gate) Finished(ctx context.Context, p *gate.Push) {
 	}
 	r := g.runner(p)
 	found, err := r.findAll(postReceive, postUpdate)
+	if err != nil && r.server != nil { // the error may name the server's files
+		r.server.Log.Error("could not find the hooks that follow a push", "push", r.ID, "repo", r.Repo, "error", err)
+		r.printError("the push has landed, but its hooks did not run; tell the server's administrator about push %s", r.ID)
+		return
+	}
 	if err != nil {
 		r.printError("%v", err)
 		return

@@ -2,8 +2,13 @@ package hooks
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"packd/internal/git/gate"
@@ -11,6 +16,7 @@ import (
 	"packd/internal/git/object"
 	"packd/internal/git/pktline"
 	"packd/internal/git/refs"
+	"packd/internal/git/repo"
 	"packd/internal/testkit/gittest"
 )
 
@@ -105,4 +111,40 @@ func FuzzProcReport(f *testing.F) {
 			t.Fatal("done without an ok")
 		}
 	})
+}
+
+func TestServerPathsStayInTheLog(t *testing.T) {
+	gitDir := filepath.Join(gittest.Init(t).Dir, ".git")
+	hook := filepath.Join(gitDir, "hooks", string(postReceive))
+	// A link to itself cannot be examined, and the error names it.
+	if err := errors.Join(os.MkdirAll(filepath.Dir(hook), 0o777), os.Symlink(hook, hook)); err != nil {
+		t.Fatal(err)
+	}
+	r, err := repo.Open(gitDir, repo.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer r.Close()
+	view, err := r.Snapshot()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer view.Close()
+	landed := gate.NewCommand(gate.Update{Ref: "refs/tags/a", Old: none, New: some})
+	landed.Done()
+	finish := func(g Gate) string {
+		var messages strings.Builder
+		g.Finished(t.Context(), &gate.Push{View: view, Commands: []*gate.Command{landed}, Messages: &messages})
+		return messages.String()
+	}
+
+	var log strings.Builder
+	server := Server{Log: slog.New(slog.NewTextHandler(&log, nil))}
+	told := finish(Gate{Server: func() Server { return server }})
+	if !strings.HasPrefix(told, "error: ") || strings.Contains(told, gitDir) || !strings.Contains(log.String(), hook) {
+		t.Errorf("the pusher gets %q, and the log %q", told, log.String())
+	}
+	if told := finish(Gate{}); !strings.Contains(told, hook) {
+		t.Errorf("without a server, the pusher gets %q", told)
+	}
 }

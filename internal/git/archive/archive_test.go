@@ -249,3 +249,30 @@ func TestBombsAreRefusedByName(t *testing.T) {
 		}
 	}
 }
+
+func TestServerPathsStayInTheLog(t *testing.T) {
+	git := fixture(t)
+	r, err := repo.Open(git.Dir, repo.Options{Limits: limits.Default()})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer r.Close()
+	// A directory cannot be read as a file, and the error names it.
+	unreadable := filepath.Join(git.Dir, "shallow")
+	if err := os.Mkdir(unreadable, 0o777); err != nil {
+		t.Fatal(err)
+	}
+	for _, gitDefaults := range []bool{false, true} {
+		var in, out bytes.Buffer
+		request := pktline.NewWriter(&in)
+		request.Line("argument main")
+		request.Flush()
+		err := errors.Join(request.Send(), Serve(t.Context(), r, &in, &out, Options{GitDefaults: gitDefaults}))
+		if err == nil || !strings.Contains(err.Error(), unreadable) {
+			t.Errorf("GitDefaults %t: the log gets %v", gitDefaults, err)
+		}
+		if told := out.String(); !strings.Contains(told, "fatal: ") || strings.Contains(told, git.Dir) != gitDefaults {
+			t.Errorf("GitDefaults %t: the client gets %q", gitDefaults, told)
+		}
+	}
+}

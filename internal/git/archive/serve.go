@@ -9,6 +9,9 @@ import (
 	"time"
 
 	"packd/internal/base/display"
+	"packd/internal/base/limits"
+	"packd/internal/base/observe"
+	"packd/internal/git/object"
 	"packd/internal/git/pktline"
 	"packd/internal/git/repo"
 )
@@ -44,10 +47,29 @@ func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts 
 	err = answer(ctx, r, arguments, bands, opts)
 	stop()
 	if err != nil {
-		fmt.Fprintf(bands.Band(pktline.BandError), "fatal: %s\n", display.Safe(err.Error()))
+		fmt.Fprintf(bands.Band(pktline.BandError), "fatal: %s\n", display.Safe(opts.clientMessage(ctx, err)))
 		return opts.wrap(arguments, err)
 	}
 	return opts.wrap(arguments, bands.Flush())
+}
+
+// contentError is a fault in the files being archived. It names only those, so the client may read it.
+type contentError struct{ error }
+
+// clientMessage words an error for the client. Internal errors may name the server's files, so their text is only logged.
+func (o Options) clientMessage(ctx context.Context, err error) string {
+	if o.GitDefaults || errors.Is(err, ErrRefused) || errors.As(err, new(contentError)) || errors.As(err, new(*limits.Error)) {
+		return err.Error()
+	}
+	text := "the server could not read the repository"
+	if missing, ok := errors.AsType[object.MissingError](err); ok {
+		text += ": " + missing.Error()
+	}
+	text += "; try again, or ask its operator to look in the log"
+	if id := observe.From(ctx).ID; id != "" {
+		text += " for request " + string(id)
+	}
+	return text
 }
 
 // wrap names the request in an error for the server's log. Under GitDefaults the error goes to

@@ -106,7 +106,7 @@ func (w *walker) attributesFile(tree object.Tree, remaining limits.Bytes) ([]byt
 		return nil, err
 	}
 	if limits.Bytes(file.size) > remaining {
-		return nil, fmt.Errorf("the attribute files along one path may hold %s in all", maxAttributes)
+		return nil, contentError{fmt.Errorf("the attribute files along one path may hold %s in all", maxAttributes)}
 	}
 	return file.load("the file", remaining)
 }
@@ -131,7 +131,7 @@ func (w *walker) file(ctx context.Context, e entry, attrs attributes.Values) (er
 	case e.mode == object.ModeFile || e.mode == object.ModeExecutable:
 		e.content, err = w.convert(ctx, e, attrs)
 	case e.content.size > streamAbove:
-		err = fmt.Errorf("the symbolic link %q has a target of %s", e.path, limits.Bytes(e.content.size))
+		err = contentError{fmt.Errorf("the symbolic link %q has a target of %s", e.path, limits.Bytes(e.content.size))}
 	}
 	if err != nil {
 		return err

@@ -10,7 +10,10 @@ import (
 	"path/filepath"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
+	"packd/internal/base/ident"
+	"packd/internal/base/limits"
 	"packd/internal/config"
 	"packd/internal/git/gate"
 	"packd/internal/git/refs"
@@ -108,6 +111,21 @@ func (n *Node) forPusher(err error) error {
 		return &gate.Refusal{Reason: message, Advice: "Nothing was changed. Push again in a moment."}
 	}
 	return err
+}
+
+// hideInternal logs an error whose text may name the cache's files, and returns a refusal in its place.
+// It passes the errors that the push service words by itself.
+func (n *Node) hideInternal(id ident.RepoID, err error) error {
+	switch {
+	case errors.As(err, new(*gate.Refusal)), errors.As(err, new(*limits.Error)), errors.As(err, new(syscall.Errno)),
+		errors.Is(err, refs.ErrUncertain), errors.Is(err, context.Canceled):
+		return err
+	}
+	n.log.Error("a push could not be committed", "repo_id", id, "error", err)
+	return &gate.Refusal{
+		Reason: "failed to update ref",
+		Advice: "The server could not read or update its copy of the repository.\nPush again. If it fails again, tell the server's administrator.",
+	}
 }
 
 func (n *Node) warnIf(message string, err error) {

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -16,8 +17,10 @@ import (
 
 	"packd/internal/base/ident"
 	"packd/internal/config"
+	"packd/internal/git/gate"
 	"packd/internal/git/maintain"
 	"packd/internal/git/object"
+	"packd/internal/git/push"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
 	"packd/internal/records/catalog"
@@ -377,5 +380,47 @@ func TestExclusionBetweenNodes(t *testing.T) {
 	both.Wait()
 	if entered != 80 {
 		t.Errorf("%d steps of 80", entered)
+	}
+}
+
+// whilePreparing is a gate that runs a function just before a push's refs are committed.
+type whilePreparing struct {
+	gate.AllowAll
+	action func()
+}
+
+func (g whilePreparing) Inspect(_ context.Context, p *gate.Push) error {
+	p.Watchers = append(p.Watchers, func(_ context.Context, state refs.State, _ []refs.Update) error {
+		if state == refs.Preparing {
+			g.action()
+		}
+		return nil
+	})
+	return nil
+}
+
+func TestCachePathsStayInTheLog(t *testing.T) {
+	a, b := twoNodes(t)
+	first, err := object.ParseID(a.work.Git("rev-parse", "HEAD"))
+	check(t, err)
+	a.abandon()
+	handle, err := a.Open(t.Context(), entry(app))
+	check(t, err)
+	defer handle.Close()
+
+	// The prune makes the commit update the cache, which has lost a directory.
+	damage := whilePreparing{action: func() {
+		check(t, b.Maintain(t.Context(), entry(app), maintain.Options{PruneNow: true}))
+		check(t, os.RemoveAll(filepath.Join(handle.Dir(), "refs")))
+		a.pool.Forget(handle.Dir())
+	}}
+	var log strings.Builder
+	a.log = slog.New(slog.NewTextHandler(&log, nil))
+	change := push.Change{Updates: []gate.Update{{Ref: "refs/heads/new", Old: object.SHA1.Zero(), New: first}}}
+	p, err := push.Apply(t.Context(), handle.Repo, change, push.Options{Gate: damage, Log: a.log})
+	check(t, err)
+	refusal := p.Commands[0].Refusal()
+	if refusal == nil || strings.Contains(refusal.Reason+refusal.Advice, a.dir) || !strings.Contains(log.String(), a.dir) {
+		t.Errorf("the pusher gets %#v, and the log %q", refusal, log.String())
 	}
 }

@@ -64,7 +64,7 @@ func (n *Node) Commit(_ context.Context, opened *repo.Repo, change repo.Change) 
 	p := &pending{Transaction: change.Transaction, failures: make([]error, len(change.Updates)), done: make(chan struct{})}
 	r := n.cache.useDir(opened.Dir())
 	if r == nil {
-		p.fail(errors.New(opened.Dir() + " is not in the cluster's cache"))
+		p.fail(errors.New("the repository is not in the cluster's cache"))
 		return p.failures
 	}
 	defer n.cache.done(r)
@@ -103,7 +103,7 @@ func (n *Node) commitAll(r *replica) {
 			// Gates and hooks go on to read the result. The commit stands even if they cannot.
 			n.warnIf("could not update the cache after a push", n.catchUp(n.ctx, r, seq))
 		} else {
-			err = n.forPusher(err)
+			err = n.hideInternal(r.id, n.forPusher(err))
 		}
 		for _, p := range group {
 			if err != nil {
