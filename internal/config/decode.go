@@ -70,8 +70,8 @@ func (d *decoder) decode(path keyPath, value any, target reflect.Value) {
 	d.problems = append(d.problems, problem{d.lines.of(path), text})
 }
 
-// fresh decodes into a new value that has its defaults.
-func (d *decoder) fresh(path keyPath, value any, kind reflect.Type) reflect.Value {
+// decodeNew decodes into a new value that has its defaults.
+func (d *decoder) decodeNew(path keyPath, value any, kind reflect.Type) reflect.Value {
 	target := reflect.New(kind).Elem()
 	setDefaults(target)
 	d.decode(path, value, target)
@@ -100,7 +100,7 @@ func (d *decoder) assign(path keyPath, value any, target reflect.Value) (err err
 	}
 	switch target.Kind() {
 	case reflect.Pointer:
-		target.Set(d.fresh(path, value, target.Type().Elem()).Addr())
+		target.Set(d.decodeNew(path, value, target.Type().Elem()).Addr())
 	case reflect.Slice:
 		d.assignList(path, value, target)
 	case reflect.Map, reflect.Struct:
@@ -116,10 +116,10 @@ func (d *decoder) assignList(path keyPath, value any, target reflect.Value) {
 	list := reflect.MakeSlice(target.Type(), 0, 1)
 	items, ok := value.([]any)
 	if !ok {
-		list = reflect.Append(list, d.fresh(path, value, target.Type().Elem()))
+		list = reflect.Append(list, d.decodeNew(path, value, target.Type().Elem()))
 	}
 	for i, item := range items {
-		list = reflect.Append(list, d.fresh(path.item(i), item, target.Type().Elem()))
+		list = reflect.Append(list, d.decodeNew(path.item(i), item, target.Type().Elem()))
 	}
 	target.Set(list)
 }
@@ -145,7 +145,7 @@ func (d *decoder) assignTable(path keyPath, value any, target reflect.Value) err
 func (d *decoder) assignKey(path keyPath, key string, value any, table reflect.Value) {
 	kind := table.Type()
 	if kind.Kind() == reflect.Map {
-		table.SetMapIndex(d.fresh(path, key, kind.Key()), d.fresh(path, value, kind.Elem()))
+		table.SetMapIndex(d.decodeNew(path, key, kind.Key()), d.decodeNew(path, value, kind.Elem()))
 		return
 	}
 	for field, target := range table.Fields() {

@@ -22,7 +22,7 @@ const (
 
 // UnmarshalText reads "text" or "json".
 func (f *LogFormat) UnmarshalText(text []byte) error {
-	switch squeeze(string(text)) {
+	switch lowerNoSpace(string(text)) {
 	case "text":
 		*f = LogText
 	case "json":
@@ -38,7 +38,7 @@ type LogLevel slog.Level
 
 // UnmarshalText reads a level's name.
 func (l *LogLevel) UnmarshalText(text []byte) error {
-	if (*slog.Level)(l).UnmarshalText([]byte(squeeze(string(text)))) != nil {
+	if (*slog.Level)(l).UnmarshalText([]byte(lowerNoSpace(string(text)))) != nil {
 		return fmt.Errorf(`%q is not a level: use "debug", "info", "warn" or "error"`, text)
 	}
 	return nil

@@ -30,15 +30,15 @@ var durationUnits = map[string]time.Duration{
 	"w": 7 * 24 * time.Hour, "week": 7 * 24 * time.Hour,
 }
 
-func squeeze(text string) string { return strings.ToLower(strings.Join(strings.Fields(text), "")) }
+func lowerNoSpace(text string) string { return strings.ToLower(strings.Join(strings.Fields(text), "")) }
 
 // ParseBytes reads a size such as "10MiB", "10 MB" or "10m". As in Git, every unit is a power of 1024.
 func ParseBytes(text string) (limits.Bytes, error) {
-	squeezed := squeeze(text)
-	if ambiguousNumber.MatchString(squeezed) {
+	normalized := lowerNoSpace(text)
+	if ambiguousNumber.MatchString(normalized) {
 		return 0, fmt.Errorf(`%q is ambiguous, since its separator could mark thousands or a fraction: write "1500MiB" or "1.5GiB"`, text)
 	}
-	match := sizePattern.FindStringSubmatch(squeezed)
+	match := sizePattern.FindStringSubmatch(normalized)
 	if match == nil {
 		return 0, fmt.Errorf(`%q is not a size: write one like "500KiB", "10MiB" or "2GiB"`, text)
 	}
@@ -54,7 +54,7 @@ func ParseBytes(text string) (limits.Bytes, error) {
 
 // ParseDuration reads a time such as "10s", "1h30m", "90 days" or "2w".
 func ParseDuration(text string) (time.Duration, error) {
-	rest, total := squeeze(text), 0.0
+	rest, total := lowerNoSpace(text), 0.0
 	if rest == "0" {
 		return 0, nil
 	}

@@ -8,10 +8,10 @@ import (
 
 var (
 	alreadyStored = nostr.Duplicate("the relay has this event")
-	outranked     = nostr.Duplicate("the relay has a version that replaces this one")
+	superseded    = nostr.Duplicate("the relay has a version that replaces this one")
 )
 
-// accept decides on a verified event. Its effects are all in place when it returns.
+// accept decides on a verified event. When it returns, the event is stored and its refs have moved.
 func (s *Service) accept(ctx context.Context, e *nostr.Event) (verdict nostr.Verdict, err error) {
 	if s.blocked(e.PubKey) {
 		return nostr.Blocked("this server takes no events from %s", e.PubKey.Npub()), nil
@@ -56,11 +56,11 @@ func (s *Service) admitToProject(ctx context.Context, e *nostr.Event) (verdict n
 	if err := id.check(); err != nil {
 		return nostr.Invalid("%v", err), nil
 	}
-	err = s.inProject(ctx, id, func(t *turn) (err error) {
+	err = s.withProjectLock(ctx, id, func(lp *lockedProject) (err error) {
 		if e.Kind == kindState {
-			verdict, err = t.admitState(e)
+			verdict, err = lp.admitState(e)
 		} else {
-			verdict, err = t.admitAnnouncement(e)
+			verdict, err = lp.admitAnnouncement(e)
 		}
 		return err
 	})
@@ -79,15 +79,15 @@ func (s *Service) admitPlain(ctx context.Context, e *nostr.Event) (nostr.Verdict
 	var versions []nostr.Entry
 	if address, ok := e.Address(); ok {
 		var err error
-		versions, err = s.store.Find(ctx, nostr.Filter{Addresses: []nostr.Address{address}}, anyShelf...)
-		if err != nil || len(versions) > 0 && versions[0].Beats(e) {
-			return outranked, err
+		versions, err = s.store.Find(ctx, nostr.Filter{Addresses: []nostr.Address{address}}, anyStatus...)
+		if err != nil || len(versions) > 0 && versions[0].Supersedes(e) {
+			return superseded, err
 		}
 	}
 	return nostr.Accepted, s.write(ctx, func(ed *edit) {
 		for _, old := range versions {
 			ed.remove(old.Event)
 		}
-		ed.put(e, s.place(served))
+		ed.put(e, s.placement(served))
 	})
 }

@@ -22,20 +22,20 @@ type outcome struct {
 	refusal string
 }
 
-// apply makes the copies' refs match a state, as pushes by its author. Copies whose objects are
-// nowhere to be had are left out. Of the others, none moves unless the gate passes all.
-func (t *turn) apply(s *state, copies []*hostedCopy) (outcome, error) {
+// apply makes the copies' refs match a state, as pushes by its author. Copies for which no
+// repository here has the objects are left out. Of the others, none moves unless the gate passes all.
+func (lp *lockedProject) apply(s *state, copies []*hostedCopy) (outcome, error) {
 	var refusal string
 	var tried []move
 	for range applyRetries {
-		aligned, moves, err := t.plan(s, copies)
+		aligned, moves, err := lp.plan(s, copies)
 		if err != nil || len(moves) == 0 {
 			return outcome{aligned: aligned}, err
 		}
 		if slices.EqualFunc(moves, tried, move.equal) {
 			return outcome{aligned, refusal}, nil
 		}
-		if refusal, err = t.s.run(t.ctx, s.PubKey, moves); err != nil {
+		if refusal, err = lp.s.run(lp.ctx, s.PubKey, moves); err != nil {
 			return outcome{}, err
 		}
 		tried = moves
@@ -50,17 +50,17 @@ func (t *turn) apply(s *state, copies []*hostedCopy) (outcome, error) {
 }
 
 // plan finds the copies that match the state already, and the moves that the others need.
-func (t *turn) plan(s *state, copies []*hostedCopy) (aligned []*hostedCopy, moves []move, err error) {
+func (lp *lockedProject) plan(s *state, copies []*hostedCopy) (aligned []*hostedCopy, moves []move, err error) {
 	for _, c := range copies {
 		m := move{target: c.path}
-		err := t.s.look(t.ctx, c.path, func(view *repo.Snapshot) (err error) {
+		err := lp.s.withSnapshot(lp.ctx, c.path, func(view *repo.Snapshot) (err error) {
 			m.updates = s.changes(view.Refs)
-			m.missing, err = lacking(t.ctx, view, newIDs(m.updates))
+			m.missing, err = missingTips(lp.ctx, view, newIDs(m.updates))
 			return err
 		})
 		complete := true
 		if err == nil && len(m.missing) > 0 {
-			m.source, complete, err = t.s.findSource(t.ctx, t.sourcesFor(c), m.missing)
+			m.source, complete, err = lp.s.findSource(lp.ctx, lp.sourcesFor(c), m.missing)
 		}
 		switch {
 		case err != nil:
@@ -75,12 +75,12 @@ func (t *turn) plan(s *state, copies []*hostedCopy) (aligned []*hostedCopy, move
 }
 
 // sourcesFor lists the other copies under the identifier, the maintainers' own first.
-func (t *turn) sourcesFor(target *hostedCopy) []ident.Repo {
+func (lp *lockedProject) sourcesFor(target *hostedCopy) []ident.Repo {
 	var near, far []*hostedCopy
-	for _, c := range t.copies {
+	for _, c := range lp.copies {
 		switch {
 		case c.path == target.path || !c.online() || !c.prepared:
-		case target.obeys(c.owner):
+		case target.hasMaintainer(c.owner):
 			near = append(near, c)
 		default:
 			far = append(far, c)
@@ -108,7 +108,7 @@ func newIDs(updates []gate.Update) []object.ID {
 	return slices.Compact(ids)
 }
 
-// split takes out the deletions that make way for new names, as "a" does for "a/b": one ref
+// split separates the deletions that conflict with new names, as "a" does with "a/b": one ref
 // transaction cannot hold both. They come second, since the last move lands first.
 func (m move) split() []move {
 	var created []refs.Name

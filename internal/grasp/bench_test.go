@@ -90,7 +90,7 @@ func (w *world) fill() (issues []string) {
 					issues = append(issues, issue)
 				}
 			}
-			if err := store.Add(ctx, tx, e, nostr.Place{}); err != nil {
+			if err := store.Add(ctx, tx, e, nostr.Placement{}); err != nil {
 				return err
 			}
 		}

@@ -16,11 +16,11 @@ func (s *Service) admitDeletion(ctx context.Context, e *nostr.Event) (nostr.Verd
 	}
 	life := unusedDeletion
 	for _, filter := range filters {
-		matches, err := s.store.Search(ctx, filter, anyShelf...)
+		matches, err := s.store.Search(ctx, filter, anyStatus...)
 		if err != nil {
 			return verdict, err
 		}
-		// A deletion cannot be deleted. Oldest first, so that no older version steps in for a moment.
+		// A deletion cannot be deleted. Oldest first, so that no older version is served in between.
 		matches = keep(matches, func(m nostr.Match) bool { return !isDeletion(m.Kind) })
 		slices.Reverse(matches)
 		for page := range slices.Chunk(matches, eventsPerWrite) {
@@ -30,7 +30,7 @@ func (s *Service) admitDeletion(ctx context.Context, e *nostr.Event) (nostr.Verd
 			life = usedDeletion
 		}
 	}
-	return verdict, s.write(ctx, func(ed *edit) { ed.put(e, nostr.Place{Shelf: served, Expires: s.in(life)}) })
+	return verdict, s.write(ctx, func(ed *edit) { ed.put(e, nostr.Placement{Status: served, Expires: s.deadline(life)}) })
 }
 
 // deletionFilters selects what a request deletes, which is only ever its author's.
@@ -42,21 +42,21 @@ func (s *Service) deletionFilters(ctx context.Context, e *nostr.Event) ([]nostr.
 		}
 		return []nostr.Filter{{Authors: author, Until: &e.CreatedAt}}, nostr.Accepted, nil
 	}
-	var named pointers
+	var named references
 	named.addTargets(&nostr.Event{Tags: keep(e.Tags, func(tag nostr.Tag) bool { return tag.Name() == "e" || tag.Name() == "a" })})
 	if len(named.ids)+len(named.addresses) == 0 {
 		return nil, nostr.Invalid("a deletion request must name an event in an e tag or an a tag"), nil
 	}
 	filters := named.targets()
 	byID, byAddress := filters[0], filters[1]
-	stored, err := s.store.Search(ctx, byID, anyShelf...)
+	stored, err := s.store.Search(ctx, byID, anyStatus...)
 	if err != nil {
 		return nil, nostr.Verdict{}, err
 	}
 	byID.Authors = author
 	byAddress.Authors = author
 	byAddress.Until = &e.CreatedAt
-	if own, err := s.store.Search(ctx, byID, anyShelf...); err != nil || len(own) < len(stored) {
+	if own, err := s.store.Search(ctx, byID, anyStatus...); err != nil || len(own) < len(stored) {
 		return nil, nostr.Invalid("the request names an event by someone else"), err
 	}
 	return []nostr.Filter{byAddress, byID}, nostr.Accepted, nil
@@ -69,7 +69,7 @@ func (s *Service) deleteAll(ctx context.Context, matches []nostr.Match) error {
 		switch {
 		case entry.Event == nil:
 		case ofProject(entry.Kind):
-			err = s.inProject(ctx, identifierOf(entry.Event), func(t *turn) error { return t.delete(entry.Event) })
+			err = s.withProjectLock(ctx, identifierOf(entry.Event), func(lp *lockedProject) error { return lp.delete(entry.Event) })
 		case isPull(entry.Kind):
 			err = s.locked(ctx, pullLock(entry.ID), func() error { return s.deletePull(ctx, entry.Event) })
 		default:
@@ -86,28 +86,28 @@ func (s *Service) deleteAll(ctx context.Context, matches []nostr.Match) error {
 	})
 }
 
-// delete removes an announcement, which takes its copy offline, or a state, which lets the one
-// before it try the gate again.
-func (t *turn) delete(e *nostr.Event) error {
+// delete removes an announcement, which takes its copy offline, or a state, after which the
+// previous state is held, to go through the gate again.
+func (lp *lockedProject) delete(e *nostr.Event) error {
 	var history []nostr.Entry
 	var err error
-	if s := t.state(e.ID); s != nil && s.shelf == served {
-		if history, err = t.formerStates(e.PubKey); err != nil {
+	if s := lp.state(e.ID); s != nil && s.status == served {
+		if history, err = lp.formerStates(e.PubKey); err != nil {
 			return err
 		}
 	}
-	err = t.write(func(ed *edit) {
+	err = lp.write(func(ed *edit) {
 		ed.remove(e)
 		if e.Kind == kindAnnouncement {
-			ed.takeOffline(t.copyOf(e.PubKey))
+			ed.takeOffline(lp.copyOf(e.PubKey))
 		} else if len(history) > 0 {
-			ed.move(history[0], held)
+			ed.setStatus(history[0], held)
 		}
 	})
 	if err != nil {
 		return err
 	}
-	return t.settle()
+	return lp.settle()
 }
 
 // deletePull leaves the event's refs to the next sweep.
@@ -119,7 +119,7 @@ func (s *Service) deletePull(ctx context.Context, e *nostr.Event) error {
 	return s.write(ctx, func(ed *edit) {
 		ed.remove(e)
 		for _, path := range targets {
-			ed.expectPull(path, e.ID, s.in(0))
+			ed.expectPull(path, e.ID, s.unixNow())
 		}
 	})
 }
@@ -143,7 +143,7 @@ func (s *Service) enforceDeletions(ctx context.Context, e *nostr.Event) (bool, e
 		}
 		if len(requests) > 0 {
 			return true, s.write(ctx, func(ed *edit) {
-				_, ed.err = s.store.Move(ctx, ed.tx, requests[0], nostr.Place{Shelf: served, Expires: s.in(usedDeletion)})
+				_, ed.err = s.store.Move(ctx, ed.tx, requests[0], nostr.Placement{Status: served, Expires: s.deadline(usedDeletion)})
 			})
 		}
 	}

@@ -14,7 +14,7 @@ type edit struct {
 	ctx    context.Context
 	tx     *sql.Tx
 	err    error
-	served []*nostr.Event // newly
+	served []*nostr.Event // those that it begins to serve
 }
 
 // write commits a change, and then tells subscribers of the events that it began to serve.
@@ -44,30 +44,30 @@ func (e *edit) exec(query string, args ...any) {
 	}
 }
 
-// touch gives a project a new revision, and leaves word for the sweep in case settling it is cut short.
+// touch gives a project a new revision, and marks it unsettled, so that the sweep finishes the work after a crash.
 func (e *edit) touch(id identifier) {
 	e.exec(`INSERT INTO grasp_projects (project, identifier, revision, unsettled) VALUES ($1, $2, $3, 1)
 		ON CONFLICT (project) DO UPDATE SET revision = excluded.revision, unsettled = 1`, id.digest(), string(id), rand.Int64())
 }
 
-// put stores an event, wherever it lay before.
-func (e *edit) put(event *nostr.Event, at nostr.Place) {
+// put stores an event, whatever status it had before.
+func (e *edit) put(event *nostr.Event, at nostr.Placement) {
 	e.remove(event)
 	if e.err == nil {
 		e.err = e.s.store.Add(e.ctx, e.tx, event, at)
 	}
-	if at.Shelf == served {
+	if at.Status == served {
 		e.served = append(e.served, event)
 	}
 }
 
-// move reshelves an event, or restarts its time on the same shelf. It reports false, and does
-// nothing, if the event is no longer where entry says.
-func (e *edit) move(entry nostr.Entry, to nostr.Shelf) (moved bool) {
+// setStatus changes an event's status, or restarts its expiry if the status is the same. It reports
+// false, and does nothing, if the event no longer has entry's status.
+func (e *edit) setStatus(entry nostr.Entry, to nostr.Status) (moved bool) {
 	if e.err == nil {
-		moved, e.err = e.s.store.Move(e.ctx, e.tx, entry, e.s.place(to))
+		moved, e.err = e.s.store.Move(e.ctx, e.tx, entry, e.s.placement(to))
 	}
-	if moved && to == served && entry.Shelf != served {
+	if moved && to == served && entry.Status != served {
 		e.served = append(e.served, entry.Event)
 	}
 	return moved
@@ -79,11 +79,11 @@ func (e *edit) remove(event *nostr.Event) {
 	}
 }
 
-// takeOffline stops serving a copy, if there is one. It is removed when the time for a return is over.
+// takeOffline stops serving a copy, if there is one. It is deleted once the retention has passed.
 func (e *edit) takeOffline(c *hostedCopy) {
 	if c.online() {
 		e.exec(`UPDATE grasp_copies SET offline_until = $1, prepared = 0, applied = $2 WHERE path = $3`,
-			int64(e.s.in(retention)), noState[:], string(c.path))
+			int64(e.s.deadline(retention)), noState[:], string(c.path))
 	}
 }
 
@@ -93,11 +93,11 @@ func (e *edit) setApplied(c *hostedCopy, id nostr.ID) {
 	e.exec(`UPDATE grasp_copies SET applied = $1 WHERE path = $2`, id[:], string(c.path))
 }
 
-// renew restarts the time of those of the copies' announcements that are held.
+// renew restarts the expiry of the copies' held announcements.
 func (e *edit) renew(p *project, copies ...*hostedCopy) {
 	for _, c := range copies {
-		if a := p.announcements[c.owner]; a != nil && a.shelf == held {
-			e.move(a.entry(), held)
+		if a := p.announcements[c.owner]; a != nil && a.status == held {
+			e.setStatus(a.entry(), held)
 		}
 	}
 }

@@ -62,30 +62,31 @@ func (s *Service) admitPush(p *gate.Push, a *admission) (err error) {
 		if moment != refs.Prepared {
 			return nil
 		}
-		return s.judgeAgain(ctx, p.Repo, updates)
+		return s.recheckUpdates(ctx, p.Repo, updates)
 	})
 	admissionOf.Set(p, a)
 	s.mu.Lock()
 	s.pushes[a] = true
 	s.mu.Unlock()
-	if owner := a.project.announcements[a.copy.owner]; a.state != nil && owner != nil && owner.shelf == held {
+	if owner := a.project.announcements[a.copy.owner]; a.state != nil && owner != nil && owner.status == held {
 		return s.write(a.ctx, func(ed *edit) { ed.renew(a.project, a.copy) })
 	}
 	return nil
 }
 
-// renew keeps what a push depends on from expiring under it.
+// renew keeps the events that a push depends on from expiring while it runs.
 func (a *admission) renew(ed *edit) {
 	if a.state != nil {
 		ed.renew(a.project, a.copy)
-		ed.move(entryOn(a.state.Event, held), held)
+		ed.setStatus(newEntry(a.state.Event, held), held)
 	}
 	for _, pull := range a.pulls {
-		ed.move(entryOn(pull.Event, held), held)
+		ed.setStatus(newEntry(pull.Event, held), held)
 	}
 }
 
-// sortCommands finishes the commands that need no event, and returns the rest by what judges them.
+// sortCommands finishes the commands that need no event, and divides the rest into those that
+// a state decides and those that a pull request does.
 func sortCommands(p *gate.Push) (branches, pulls []*gate.Command) {
 	for _, c := range p.Pending() {
 		switch current := p.Current(c.Ref); {
@@ -95,7 +96,7 @@ func sortCommands(p *gate.Push) (branches, pulls []*gate.Command) {
 			c.Refuse("reference exists", "It was made after your client looked. Fetch, then push again.")
 		case c.Target != c.Ref:
 			c.Refuse("symbolic ref", fmt.Sprintf("Push to %s instead.", c.Target))
-		case governed(c.Ref):
+		case isStateRef(c.Ref):
 			branches = append(branches, c)
 		case c.Ref.Under(pullPrefix):
 			pulls = append(pulls, c)
@@ -111,8 +112,8 @@ func sortCommands(p *gate.Push) (branches, pulls []*gate.Command) {
 	return branches, pulls
 }
 
-// judgeAgain runs with the refs locked: events may have come while the pack did.
-func (s *Service) judgeAgain(ctx context.Context, path ident.Repo, updates []refs.Update) error {
+// recheckUpdates runs with the refs locked: events may have arrived while the pack was received.
+func (s *Service) recheckUpdates(ctx context.Context, path ident.Repo, updates []refs.Update) error {
 	project, c, err := s.loadCopy(ctx, path)
 	if err != nil {
 		return err
@@ -123,7 +124,7 @@ func (s *Service) judgeAgain(ctx context.Context, path ident.Repo, updates []ref
 	var branches []gate.Update
 	for _, u := range updates {
 		update := gate.Update{Ref: u.Name, Old: u.Old, New: u.New}
-		if governed(u.Name) {
+		if isStateRef(u.Name) {
 			branches = append(branches, update)
 		} else if u.Name.Under(pullPrefix) {
 			if _, err := s.judgeUpload(ctx, path, update); err != nil {
@@ -157,8 +158,8 @@ func (s *Service) Inspect(_ context.Context, p *gate.Push) error {
 	return nil
 }
 
-// Finished implements gate.Gate. Clients query as soon as their push ends, so whatever it has
-// completed is served before that.
+// Finished implements gate.Gate. Clients query as soon as their push ends, so the events that
+// waited for it are served first.
 func (s *Service) Finished(ctx context.Context, p *gate.Push) {
 	if !p.Repo.IsNostr() {
 		return
@@ -184,15 +185,15 @@ func (s *Service) settleBranches(ctx context.Context, p *gate.Push, a *admission
 	if a.state == nil {
 		return nil
 	}
-	return s.inProject(ctx, a.project.identifier, func(t *turn) error {
-		t.messages = p.Messages
+	return s.withProjectLock(ctx, a.project.identifier, func(lp *lockedProject) error {
+		lp.messages = p.Messages
 		// Refs that follow a held state are ahead of the winner. Any others may be behind it now.
-		c, followed := t.copyOf(a.copy.owner), t.state(a.state.ID)
-		if c.online() && t.winner(c) != nil && (followed == nil || followed.shelf != held || t.winner(c).Beats(followed.Event)) {
-			if err := t.write(func(ed *edit) { ed.setApplied(c, noState) }); err != nil {
+		c, followed := lp.copyOf(a.copy.owner), lp.state(a.state.ID)
+		if c.online() && lp.winner(c) != nil && (followed == nil || followed.status != held || lp.winner(c).Supersedes(followed.Event)) {
+			if err := lp.write(func(ed *edit) { ed.setApplied(c, noState) }); err != nil {
 				return err
 			}
 		}
-		return t.settle()
+		return lp.settle()
 	})
 }

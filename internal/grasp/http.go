@@ -21,7 +21,7 @@ func (s *Service) Serves(ctx context.Context, path ident.Repo) (bool, error) {
 // Wrap puts the relay at "/", and turns the URLs of announced repositories into their paths for next.
 func (s *Service) Wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		allowBrowsers(w.Header())
+		setCORSHeaders(w.Header())
 		root := r.URL.Path == "/" || r.URL.Path == ""
 		if root {
 			w.Header().Add("Vary", "Accept")
@@ -42,9 +42,9 @@ func (s *Service) Wrap(next http.Handler) http.Handler {
 	})
 }
 
-// allowBrowsers opens every answer to web clients. With this origin, browsers withhold from them
-// whatever a cookie has unlocked.
-func allowBrowsers(h http.Header) {
+// setCORSHeaders lets web clients read every response. With a wildcard origin, browsers do not
+// show them a response to a request that carried a cookie.
+func setCORSHeaders(h http.Header) {
 	h.Set("Access-Control-Allow-Origin", "*")
 	h.Set("Access-Control-Allow-Methods", "GET, POST, OPTIONS")
 	h.Set("Access-Control-Allow-Headers", "Content-Type, Git-Protocol, Authorization, Accept, Content-Encoding, X-Requested-With")
@@ -97,7 +97,7 @@ func (s *Service) resolve(ctx context.Context, t target) (path ident.Repo, ok bo
 	}
 	// The web pages link to a repository by its path, which may be a hashed one.
 	if path, err = ident.ParseRepo(t.owner.Npub() + "/" + string(t.identifier)); err != nil || !strings.Contains(path.Name(), "~") {
-		return "", false, nil //nolint:nilerr // what is no path is no repository
+		return "", false, nil //nolint:nilerr // an invalid path names no repository
 	}
 	ok, err = s.Serves(ctx, path)
 	return path, ok, err

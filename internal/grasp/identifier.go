@@ -23,7 +23,7 @@ func (id identifier) check() error {
 	return nil
 }
 
-// digest stands for the identifier wherever its length or its characters would be trouble.
+// digest replaces the identifier in keys and paths, for which it may be too long or have bad characters.
 func (id identifier) digest() string {
 	sum := sha256.Sum256([]byte(id))
 	return hex.EncodeToString(sum[:])
@@ -35,7 +35,7 @@ func (id identifier) address(kind nostr.Kind, author nostr.PubKey) nostr.Address
 
 var (
 	plainName = regexp.MustCompile(`^\w[\w.-]{0,99}$`)
-	unplain   = regexp.MustCompile(`\W+`)
+	nonWord   = regexp.MustCompile(`\W+`)
 )
 
 // plainPath is the path of a repository that is named just as its identifier, if one can be.
@@ -45,8 +45,8 @@ func (id identifier) plainPath(owner nostr.PubKey) (ident.Repo, bool) {
 	return path, err == nil && string(path) == want && plainName.MatchString(string(id))
 }
 
-// hashedPath suits any identifier, and is no identifier's plain path.
+// hashedPath works for any identifier, and never equals a plain path.
 func (id identifier) hashedPath(owner nostr.PubKey) ident.Repo {
-	hint := unplain.ReplaceAllString(string(id), "_")
+	hint := nonWord.ReplaceAllString(string(id), "_")
 	return ident.Repo(owner.Npub() + "/" + hint[:min(len(hint), 40)] + "~" + id.digest()[:20])
 }

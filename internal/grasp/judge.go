@@ -28,13 +28,13 @@ func judgeCommands(candidates []*state, commands []*gate.Command) *state {
 	return followed
 }
 
-// judge holds a push against one state: the best of those that agree with most of it.
+// judge picks the state that matches the most updates, the earliest candidate on a tie, and refuses the other updates.
 func judge(candidates []*state, updates []gate.Update) (followed *state, refusals map[refs.Name]string) {
 	if len(candidates) == 0 {
-		return nil, objections(nil, nil, updates)
+		return nil, mismatches(nil, nil, updates)
 	}
 	for i, s := range candidates {
-		if against := objections(s, candidates[:i], updates); followed == nil || len(against) < len(refusals) {
+		if against := mismatches(s, candidates[:i], updates); followed == nil || len(against) < len(refusals) {
 			followed = s
 			refusals = against
 		}
@@ -45,20 +45,20 @@ func judge(candidates []*state, updates []gate.Update) (followed *state, refusal
 	return followed, refusals
 }
 
-func objections(s *state, better []*state, updates []gate.Update) map[refs.Name]string {
+func mismatches(s *state, better []*state, updates []gate.Update) map[refs.Name]string {
 	refusals := map[refs.Name]string{}
 	for _, u := range updates {
 		// Anyone may send a push, so an older state must not undo what a newer one has landed.
-		if newer := first(better, func(b *state) bool { return b.says(u.Ref, u.Old) }); newer != nil {
-			refusals[u.Ref] = objection(newer, u)
-		} else if s == nil || !s.says(u.Ref, u.New) {
-			refusals[u.Ref] = objection(s, u)
+		if newer := first(better, func(b *state) bool { return b.hasValue(u.Ref, u.Old) }); newer != nil {
+			refusals[u.Ref] = mismatch(newer, u)
+		} else if s == nil || !s.hasValue(u.Ref, u.New) {
+			refusals[u.Ref] = mismatch(s, u)
 		}
 	}
 	return refusals
 }
 
-func objection(s *state, u gate.Update) string {
+func mismatch(s *state, u gate.Update) string {
 	if s == nil {
 		return "no state event from a maintainer of this repository"
 	}

@@ -9,8 +9,8 @@ import (
 	"packd/internal/records/database"
 )
 
-// Schema is GRASP's tables, beside nostr.Schema. Rows name an identifier by its digest. The folded path keeps apart what would be one directory
-// on a file system that ignores case.
+// Schema is GRASP's tables, beside nostr.Schema. Rows name an identifier by its digest.
+// The unique folded path prevents two copies from sharing a directory where the file system ignores case.
 var Schema = database.Schema{Component: "grasp", Steps: []database.Step{database.SQL(`
 	CREATE TABLE grasp_projects (
 		project TEXT PRIMARY KEY, identifier TEXT NOT NULL, revision BIGINT NOT NULL, unsettled BIGINT NOT NULL);
@@ -67,7 +67,7 @@ func (s *Service) loadRevision(ctx context.Context, id identifier, v revision) (
 	if p.copies, err = s.loadCopies(ctx, id); err != nil {
 		return nil, err
 	}
-	live := p.roster(served, held)
+	live := p.rolesByAuthor(served, held)
 	for _, c := range p.copies {
 		if c.online() {
 			c.maintainers = live.maintainers(c.owner)
@@ -91,16 +91,16 @@ func (s *Service) loadEvents(ctx context.Context, p *project) (cost int64, err e
 			return 0, err
 		case e.Event == nil || identifierOf(e.Event) != p.identifier: // gone since, or matched by a second d tag
 		case e.Kind == kindState:
-			p.states = append(p.states, &state{e.Event, match.Shelf, e.listing})
+			p.states = append(p.states, &state{e.Event, match.Status, e.listing})
 		case p.announcements[e.PubKey] == nil:
-			p.announcements[e.PubKey] = &announcement{e.Event, match.Shelf, e.roles}
+			p.announcements[e.PubKey] = &announcement{e.Event, match.Status, e.roles}
 		}
 		cost += e.cost
 	}
 	return cost + 1024, nil
 }
 
-// A parsedEvent outlives the revisions of its project, so that reloading one costs a single search.
+// A parsedEvent is cached across revisions of its project, so that reloading the project costs a single search.
 type parsedEvent struct {
 	*nostr.Event
 	roles   *roles

@@ -63,12 +63,12 @@ func isCurrent(boundaries []string) bool {
 
 func (r *roles) lists(key nostr.PubKey) bool { return slices.Contains(r.listed, key) }
 
-// roster holds the roles in each author's winning announcement for one identifier.
-type roster map[nostr.PubKey]*roles
+// rolesByAuthor holds the roles in each author's winning announcement for one identifier.
+type rolesByAuthor map[nostr.PubKey]*roles
 
 // maintainers is the confirmed set of owner's repository, its root first. Membership is reciprocal:
 // a member lists the newcomer, and the newcomer lists a member.
-func (r roster) maintainers(owner nostr.PubKey) []nostr.PubKey {
+func (r rolesByAuthor) maintainers(owner nostr.PubKey) []nostr.PubKey {
 	root, ok := r.root(owner)
 	if !ok {
 		return nil
@@ -93,7 +93,7 @@ func (r roster) maintainers(owner nostr.PubKey) []nostr.PubKey {
 }
 
 // root follows lead tags from the owner to the author who names themselves.
-func (r roster) root(owner nostr.PubKey) (nostr.PubKey, bool) {
+func (r rolesByAuthor) root(owner nostr.PubKey) (nostr.PubKey, bool) {
 	if own := r[owner]; own != nil && len(own.leads) == 0 {
 		return owner, own.active
 	}

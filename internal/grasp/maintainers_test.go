@@ -9,9 +9,9 @@ import (
 
 func keyOf(name string) nostr.PubKey { return nostr.PubKey{name[0]} }
 
-// rosterOf reads "A: M A, m B 5; B: maintainers A C". Keys are single capitals.
-func rosterOf(text string) roster {
-	r := roster{}
+// parseRolesByAuthor reads "A: M A, m B 5; B: maintainers A C". Keys are single capitals.
+func parseRolesByAuthor(text string) rolesByAuthor {
+	r := rolesByAuthor{}
 	for announcement := range strings.SplitSeq(text, "; ") {
 		author, tags, _ := strings.Cut(announcement, ":")
 		e := &nostr.Event{PubKey: keyOf(author)}
@@ -73,7 +73,7 @@ func TestMaintainersOfA(t *testing.T) {
 		"A: M B 1 2, M A 2; B: M B":    "A",
 	} {
 		got := ""
-		for _, key := range rosterOf(announcements).maintainers(keyOf("A")) {
+		for _, key := range parseRolesByAuthor(announcements).maintainers(keyOf("A")) {
 			got += string(key[:1])
 		}
 		if got != want {
@@ -84,7 +84,7 @@ func TestMaintainersOfA(t *testing.T) {
 
 func TestTheWalkIsBounded(t *testing.T) {
 	key := func(i int) nostr.PubKey { return nostr.PubKey{byte(i), byte(i >> 8)} }
-	chain := roster{}
+	chain := rolesByAuthor{}
 	for i := range 2 * maxMaintainers {
 		chain[key(i)] = &roles{listed: []nostr.PubKey{key(i - 1), key(i + 1)}, active: true}
 	}

@@ -32,15 +32,15 @@ func (m move) equal(other move) bool {
 }
 
 // run takes moves through the whole gate as their author's pushes, and returns why one was refused.
-// Each starts the next once the gate has passed it, and waits: so none lands unless all have passed,
-// and the last lands first.
+// Once the gate has passed a move, it runs the remaining ones before it lands. So none lands unless
+// all have passed, and the last lands first.
 func (s *Service) run(ctx context.Context, author nostr.PubKey, moves []move) (refusal string, err error) {
 	if len(moves) == 0 {
 		return "", nil
 	}
 	m := moves[0]
 	var restErr error
-	gates := gate.Chain{s.Gate(), lastWord{inspect: func() error {
+	gates := gate.Chain{s.Gate(), inspectGate{inspect: func() error {
 		if refusal, restErr = s.run(ctx, author, moves[1:]); refusal != "" {
 			return &gate.Refusal{Reason: "another part of the state was refused", Advice: refusal}
 		}
@@ -53,16 +53,16 @@ func (s *Service) run(ctx context.Context, author nostr.PubKey, moves []move) (r
 	case restErr != nil || refusal != "":
 		return refusal, restErr
 	}
-	return describeRefusal(p), ctx.Err() // being cut short is no verdict
+	return describeRefusal(p), ctx.Err() // a cancelled push is an error, not a refusal
 }
 
-// lastWord is a gate that runs a function once the gates before it have inspected a push.
-type lastWord struct {
+// inspectGate is a gate that runs a function once the gates before it have inspected a push.
+type inspectGate struct {
 	gate.AllowAll
 	inspect func() error
 }
 
-func (w lastWord) Inspect(context.Context, *gate.Push) error { return w.inspect() }
+func (g inspectGate) Inspect(context.Context, *gate.Push) error { return g.inspect() }
 
 func (s *Service) push(ctx context.Context, author nostr.PubKey, m move, gates gate.Gate) (*gate.Push, error) {
 	target, err := s.open(ctx, m.target)
@@ -89,7 +89,7 @@ func describeRefusal(p *gate.Push) string {
 	if len(refused) == 0 {
 		return ""
 	}
-	cause := refused[max(0, slices.IndexFunc(refused, func(c *gate.Command) bool { return !isCollateral(c.Refusal()) }))]
+	cause := refused[max(0, slices.IndexFunc(refused, func(c *gate.Command) bool { return !isAtomicFailure(c.Refusal()) }))]
 	advice, _, _ := strings.Cut(cause.Refusal().Advice, "\n")
 	if advice != "" {
 		advice = " (" + advice + ")"
@@ -97,7 +97,7 @@ func describeRefusal(p *gate.Push) string {
 	return fmt.Sprintf("%s: %s%s", cause.Ref, cause.Refusal().Reason, advice)
 }
 
-func isCollateral(r *gate.Refusal) bool {
+func isAtomicFailure(r *gate.Refusal) bool {
 	return r.Advice == "" && strings.HasPrefix(r.Reason, "atomic ")
 }
 

@@ -24,7 +24,7 @@ func (s *Service) create(ctx context.Context, path ident.Repo) error {
 	return nil
 }
 
-// open starts a copy afresh if an operator has removed its directory.
+// open creates the copy again, empty, if an operator has removed its directory.
 func (s *Service) open(ctx context.Context, path ident.Repo) (*store.Handle, error) {
 	r, missing := store.Open(ctx, s.Repos, path)
 	if !errors.Is(missing, fs.ErrNotExist) {
@@ -49,8 +49,8 @@ func (s *Service) open(ctx context.Context, path ident.Repo) (*store.Handle, err
 	return store.Open(ctx, s.Repos, path)
 }
 
-// look shows a repository as it is now.
-func (s *Service) look(ctx context.Context, path ident.Repo, read func(*repo.Snapshot) error) error {
+// withSnapshot calls read with a current snapshot of a repository.
+func (s *Service) withSnapshot(ctx context.Context, path ident.Repo, read func(*repo.Snapshot) error) error {
 	r, err := s.open(ctx, path)
 	if err != nil {
 		return err
@@ -59,9 +59,9 @@ func (s *Service) look(ctx context.Context, path ident.Repo, read func(*repo.Sna
 	return r.View(read)
 }
 
-// lacking returns those of the tips that a repository does not have with all of their history.
+// missingTips returns those of the tips that a repository does not have with all of their history.
 // It counts what no ref reaches any more, so only the repository's maintainers may ask.
-func lacking(ctx context.Context, view *repo.Snapshot, tips []object.ID) ([]object.ID, error) {
+func missingTips(ctx context.Context, view *repo.Snapshot, tips []object.ID) ([]object.ID, error) {
 	stored := keep(tips, view.Has)
 	missing := keep(tips, func(id object.ID) bool { return !view.Has(id) })
 	if len(stored) == 0 {
@@ -81,9 +81,9 @@ func lacking(ctx context.Context, view *repo.Snapshot, tips []object.ID) ([]obje
 	return missing, err
 }
 
-// offers reports whether anyone could fetch the tips from a repository. Whoever can sign an event
+// canFetch reports whether anyone could fetch the tips from a repository. Whoever can sign an event
 // can have these copied, so nothing else may be.
-func offers(ctx context.Context, view *repo.Snapshot, tips []object.ID) (bool, error) {
+func canFetch(ctx context.Context, view *repo.Snapshot, tips []object.ID) (bool, error) {
 	if slices.ContainsFunc(tips, func(id object.ID) bool { return !view.Has(id) }) {
 		return false, nil
 	}
@@ -91,8 +91,8 @@ func offers(ctx context.Context, view *repo.Snapshot, tips []object.ID) (bool, e
 	return err == nil && len(hidden) == 0, err
 }
 
-// findSource returns the first of the repositories that offers all the tips. Some may be strangers',
-// so one that cannot be read is passed over.
+// findSource returns the first of the repositories from which all the tips can be fetched.
+// Some may belong to other owners, so one that cannot be read is skipped.
 func (s *Service) findSource(ctx context.Context, candidates []ident.Repo, tips []object.ID) (source ident.Repo, found bool, err error) {
 	for _, path := range candidates {
 		public, err := s.Serves(ctx, path)
@@ -102,8 +102,8 @@ func (s *Service) findSource(ctx context.Context, candidates []ident.Repo, tips 
 		if !public {
 			continue
 		}
-		err = s.look(ctx, path, func(view *repo.Snapshot) (err error) {
-			found, err = offers(ctx, view, tips)
+		err = s.withSnapshot(ctx, path, func(view *repo.Snapshot) (err error) {
+			found, err = canFetch(ctx, view, tips)
 			return err
 		})
 		if found || ctx.Err() != nil {
@@ -119,7 +119,7 @@ func (s *Service) findSource(ctx context.Context, candidates []ident.Repo, tips 
 // writePack sends from a move's source what its target lacks.
 func (s *Service) writePack(ctx context.Context, w io.Writer, m move) error {
 	var haves []object.ID
-	err := s.look(ctx, m.target, func(view *repo.Snapshot) error {
+	err := s.withSnapshot(ctx, m.target, func(view *repo.Snapshot) error {
 		for ref := range view.Refs.All("refs/") {
 			haves = append(haves, ref.ID)
 		}
@@ -128,7 +128,7 @@ func (s *Service) writePack(ctx context.Context, w io.Writer, m move) error {
 	if err != nil {
 		return err
 	}
-	return s.look(ctx, m.source, func(view *repo.Snapshot) error {
+	return s.withSnapshot(ctx, m.source, func(view *repo.Snapshot) error {
 		query := reach.Query{Wants: m.missing, Haves: keep(haves, view.Has)}
 		return view.WritePack(ctx, w, repo.PackRequest{Query: query, OfsDelta: true})
 	})

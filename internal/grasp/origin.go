@@ -30,7 +30,7 @@ func parseOrigin(public config.PublicURL) (origin, error) {
 	return origin{string(public), at}, nil
 }
 
-// locate reads a URL of the given scheme or its secure twin. The path is taken as it is written,
+// locate reads a URL of the given scheme or its TLS variant. The path is taken as it is written,
 // since some clients do not encode the identifier in it.
 func locate(text, scheme string) (location, bool) {
 	written, rest, _ := strings.Cut(text, "://")

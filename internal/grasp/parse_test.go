@@ -72,10 +72,10 @@ func FuzzTags(f *testing.F) {
 		}
 		links(e)
 		origin{}.namedBy(e)
-		roster{e.PubKey: new(parseRoles(e))}.maintainers(e.PubKey)
+		rolesByAuthor{e.PubKey: new(parseRoles(e))}.maintainers(e.PubKey)
 		l := parseListing(e)
 		for name, id := range l.refs {
-			if refs.CheckName(name) != nil || !governed(name) || id.IsZero() && !l.malformed {
+			if refs.CheckName(name) != nil || !isStateRef(name) || id.IsZero() && !l.malformed {
 				t.Fatalf("%q would reach storage", name)
 			}
 		}

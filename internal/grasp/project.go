@@ -13,7 +13,7 @@ import (
 type project struct {
 	identifier    identifier
 	revision      revision
-	announcements map[nostr.PubKey]*announcement // each author's winning one, on any shelf
+	announcements map[nostr.PubKey]*announcement // each author's winning one, whatever its status
 	states        []*state                       // served, held and withdrawn; the winner first
 	copies        []*hostedCopy
 }
@@ -21,12 +21,12 @@ type project struct {
 // An announcement is a stored repository announcement.
 type announcement struct {
 	*nostr.Event
-	shelf nostr.Shelf
+	status nostr.Status
 	*roles
 }
 
-func (a *announcement) entry() nostr.Entry { return entryOn(a.Event, a.shelf) }
-func (a *announcement) live() bool         { return a != nil && (a.shelf == served || a.shelf == held) }
+func (a *announcement) entry() nostr.Entry { return newEntry(a.Event, a.status) }
+func (a *announcement) live() bool         { return a != nil && (a.status == served || a.status == held) }
 
 // A hostedCopy is one owner's repository on this server.
 type hostedCopy struct {
@@ -34,17 +34,19 @@ type hostedCopy struct {
 	owner        nostr.PubKey
 	offlineUntil nostr.Time // zero while it is online; then, when it is to be removed
 	prepared     bool       // the work that follows going online or offline is done
-	applied      nostr.ID   // the state that it was last brought into line with, or whose changes it refused
+	applied      nostr.ID   // the state that was last applied to it, or whose changes it refused
 	head         refs.Name  // where a state last pointed HEAD
 
 	maintainers []nostr.PubKey // empty while it is offline
 }
 
-func (c *hostedCopy) online() bool                   { return c != nil && c.offlineUntil == 0 }
-func (c *hostedCopy) obeys(author nostr.PubKey) bool { return slices.Contains(c.maintainers, author) }
+func (c *hostedCopy) online() bool { return c != nil && c.offlineUntil == 0 }
+func (c *hostedCopy) hasMaintainer(author nostr.PubKey) bool {
+	return slices.Contains(c.maintainers, author)
+}
 
 // isMirror reports whether the owner merely follows the maintainers, which needs no consent of theirs.
-func (c *hostedCopy) isMirror() bool { return !c.obeys(c.owner) }
+func (c *hostedCopy) isMirror() bool { return !c.hasMaintainer(c.owner) }
 
 func (p *project) copyOf(owner nostr.PubKey) *hostedCopy {
 	return first(p.copies, func(c *hostedCopy) bool { return c.owner == owner })
@@ -54,11 +56,11 @@ func (p *project) state(id nostr.ID) *state {
 	return first(p.states, func(s *state) bool { return s.ID == id })
 }
 
-// roster gathers the announcements on some shelves.
-func (p *project) roster(shelves ...nostr.Shelf) roster {
-	r := roster{}
+// rolesByAuthor collects the roles in the announcements that have one of the statuses.
+func (p *project) rolesByAuthor(statuses ...nostr.Status) rolesByAuthor {
+	r := rolesByAuthor{}
 	for author, a := range p.announcements {
-		if slices.Contains(shelves, a.shelf) {
+		if slices.Contains(statuses, a.status) {
 			r[author] = a.roles
 		}
 	}
@@ -77,24 +79,24 @@ func (p *project) invites(key nostr.PubKey) bool {
 
 // maintainedBy lists the copies for which the key is confirmed.
 func (p *project) maintainedBy(key nostr.PubKey) []*hostedCopy {
-	return keep(p.copies, func(c *hostedCopy) bool { return c.obeys(key) })
+	return keep(p.copies, func(c *hostedCopy) bool { return c.hasMaintainer(key) })
 }
 
 // winner is the copy's state, or nil.
 func (p *project) winner(c *hostedCopy) *state {
-	return first(p.states, func(s *state) bool { return s.shelf == served && c.obeys(s.PubKey) })
+	return first(p.states, func(s *state) bool { return s.status == served && c.hasMaintainer(s.PubKey) })
 }
 
-// candidates are the states that a push to the copy may follow: the held ones that beat the
+// candidates are the states that a push to the copy may follow: the held ones that supersede the
 // winner, best first, and then the winner.
 func (p *project) candidates(c *hostedCopy) []*state {
 	var states []*state
 	for _, s := range p.states {
-		if s.shelf == withdrawn || !c.obeys(s.PubKey) {
+		if s.status == withdrawn || !c.hasMaintainer(s.PubKey) {
 			continue
 		}
 		states = append(states, s)
-		if s.shelf == served {
+		if s.status == served {
 			break
 		}
 	}

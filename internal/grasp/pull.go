@@ -15,7 +15,7 @@ import (
 	"packd/internal/records/database"
 )
 
-// maxPullTargets bounds the work that one stranger's event can ask for.
+// maxPullTargets bounds the work that one event, which anyone may send, can ask for.
 const maxPullTargets = 64
 
 // pullTip is the commit that a pull request or its update proposes, or the zero id.
@@ -25,13 +25,13 @@ func pullTip(e *nostr.Event) object.ID {
 }
 
 func (s *Service) admitPull(ctx context.Context, e *nostr.Event) (nostr.Verdict, error) {
-	if err := s.write(ctx, func(ed *edit) { ed.put(e, s.place(held)) }); err != nil {
+	if err := s.write(ctx, func(ed *edit) { ed.put(e, s.placement(held)) }); err != nil {
 		return nostr.Verdict{}, err
 	}
 	return s.settlePull(ctx, e.ID)
 }
 
-// settlePulls follows a push: to the events of its pull-request refs, and to those that were held
+// settlePulls settles, after a push, the events of its pull-request refs, and those that were held
 // for a commit that its branches may have brought.
 func (s *Service) settlePulls(ctx context.Context, p *gate.Push, a *admission) error {
 	var ids []nostr.ID
@@ -75,11 +75,11 @@ func (s *Service) settlePull(ctx context.Context, id nostr.ID) (verdict nostr.Ve
 			verdict = nostr.Blocked("the event was dropped as it arrived; send it again")
 			return err
 		}
-		matched, refusal, err := s.placePull(ctx, entry.Event)
+		matched, refusal, err := s.createPullRefs(ctx, entry.Event)
 		switch {
 		case err != nil:
 			return err
-		case len(matched) == 0 && refusal != "" && entry.Shelf == held:
+		case len(matched) == 0 && refusal != "" && entry.Status == held:
 			verdict = nostr.Blocked("%s", refusal)
 			return s.write(ctx, func(ed *edit) { ed.remove(entry.Event) })
 		case len(matched) == 0:
@@ -91,14 +91,14 @@ func (s *Service) settlePull(ctx context.Context, id nostr.ID) (verdict nostr.Ve
 			for _, path := range matched {
 				ed.forgetUpload(path, id)
 			}
-			ed.move(entryOn(entry.Event, held), served)
+			ed.setStatus(newEntry(entry.Event, held), served)
 		})
 	})
 	return verdict, err
 }
 
-// placePull returns the repositories that have the event's ref, and why one refused it.
-func (s *Service) placePull(ctx context.Context, e *nostr.Event) (matched []ident.Repo, refusal string, err error) {
+// createPullRefs returns the repositories that have the event's ref, and why one refused it.
+func (s *Service) createPullRefs(ctx context.Context, e *nostr.Event) (matched []ident.Repo, refusal string, err error) {
 	named, err := s.pullTargets(ctx, e)
 	if err != nil {
 		return nil, "", err
@@ -137,11 +137,11 @@ func (s *Service) placePull(ctx context.Context, e *nostr.Event) (matched []iden
 func (s *Service) planPull(ctx context.Context, e *nostr.Event, path ident.Repo) (m move, done bool, err error) {
 	tip := pullTip(e)
 	m = move{target: path, updates: []gate.Update{{Ref: pullRef(e.ID), Old: format.Zero(), New: tip}}}
-	err = s.look(ctx, path, func(view *repo.Snapshot) (err error) {
+	err = s.withSnapshot(ctx, path, func(view *repo.Snapshot) (err error) {
 		if done = refValue(view, pullRef(e.ID)) == tip; done {
 			return nil
 		}
-		if m.missing, err = lacking(ctx, view, []object.ID{tip}); err != nil {
+		if m.missing, err = missingTips(ctx, view, []object.ID{tip}); err != nil {
 			return err
 		}
 		return dropPullRef(ctx, view, e.ID)
@@ -149,7 +149,7 @@ func (s *Service) planPull(ctx context.Context, e *nostr.Event, path ident.Repo)
 	return m, done, err
 }
 
-// dropPullRef removes a ref that no event vouches for. That is the server's own tidying, so no
+// dropPullRef removes a ref that matches no event. That is the server's own clean-up, so no
 // rule against deletions may stop it.
 func dropPullRef(ctx context.Context, view *repo.Snapshot, id nostr.ID) error {
 	current := refValue(view, pullRef(id))
@@ -178,7 +178,7 @@ func (s *Service) pullTargets(ctx context.Context, e *nostr.Event) ([]ident.Repo
 		}
 		for _, c := range p.copies {
 			switch named := c.owner == address.PubKey; {
-			case !c.online() || !c.prepared || !named && !c.obeys(address.PubKey):
+			case !c.online() || !c.prepared || !named && !c.hasMaintainer(address.PubKey):
 			case named || !c.isMirror():
 				copies = append(copies, c)
 			default:
@@ -187,7 +187,7 @@ func (s *Service) pullTargets(ctx context.Context, e *nostr.Event) ([]ident.Repo
 		}
 	}
 	var targets []ident.Repo
-	for _, path := range paths(append(copies, atMost(mirrorsPerTurn, mirrors)...)) {
+	for _, path := range paths(append(copies, atMost(mirrorsPerSettle, mirrors)...)) {
 		if !slices.Contains(targets, path) && len(targets) < maxPullTargets {
 			targets = append(targets, path)
 		}

@@ -26,7 +26,7 @@ func (s *Service) limitSize(ctx context.Context, p *gate.Push, c *hostedCopy) er
 	if slices.ContainsFunc(p.Pending(), func(c *gate.Command) bool { return c.Ref.Under(pullPrefix) }) {
 		p.LimitPack(settings.PullRequestSize, "That is the server's grasp.pull_request_size. Host the commits elsewhere,\n"+
 			"and name that place in the pull request's clone tag.")
-		quota -= quota / 10 // strangers never take the last of it
+		quota -= quota / 10 // the last tenth is kept for the maintainers
 	}
 	used, err := s.usage(ctx, c.owner)
 	if err == nil && used > quota/10*9 {
@@ -50,7 +50,7 @@ func (s *Service) measure(ctx context.Context, owner nostr.PubKey) (limits.Bytes
 		return 0, err
 	}
 	for _, path := range paths {
-		if err := s.look(ctx, path, func(view *repo.Snapshot) error { return s.recordSize(ctx, path, view) }); err != nil {
+		if err := s.withSnapshot(ctx, path, func(view *repo.Snapshot) error { return s.recordSize(ctx, path, view) }); err != nil {
 			return 0, err
 		}
 	}

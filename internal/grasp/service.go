@@ -1,8 +1,8 @@
 // Package grasp hosts Git repositories for Nostr (GRASP-01, NIP-34). A push needs no login: it
 // lands because a maintainer's signed state event already names its result.
 //
-// All truth is in SQL. An event is stored first, on the held shelf if it needs Git data; settle
-// then brings repositories and shelves into line with what is stored. Events, pushes and the sweep
+// The database is authoritative. An event is stored first, as held if it needs Git data; settle then
+// updates the repositories and the events' statuses to match. Events, pushes and the sweep
 // all end in settle, which is safe to repeat, so a crash at any point leaves only work to redo.
 package grasp
 
@@ -89,10 +89,10 @@ func (s *Service) Gate() gate.Gate { return gate.Chain{s, s.Gates} }
 func (s *Service) Close() { s.relay.Close() }
 
 // OnStored passes an event that another node has begun to serve on to this node's subscribers.
-// Nothing else needs telling: caches check their revision in the database on each use.
+// Caches need no notice: they check their revision in the database on each use.
 func (s *Service) OnStored(ctx context.Context, id nostr.ID) error {
 	entry, err := s.store.Get(ctx, id)
-	if entry.Event != nil && entry.Shelf == served {
+	if entry.Event != nil && entry.Status == served {
 		s.relay.Broadcast(entry.Event)
 	}
 	return err

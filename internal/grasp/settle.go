@@ -13,238 +13,238 @@ import (
 	"packd/internal/nostr"
 )
 
-// mirrorsPerTurn keeps strangers' mirrors from holding up a maintainer. The sweep does the rest.
-const mirrorsPerTurn = 16
+// mirrorsPerSettle keeps other owners' mirrors from delaying a maintainer. The sweep does the rest.
+const mirrorsPerSettle = 16
 
-// A turn is one holder's time with a project's lock. Its project is always the current one.
-type turn struct {
+// A lockedProject is a project while its lock is held. Each write reloads it, so it is always current.
+type lockedProject struct {
 	s   *Service
 	ctx context.Context
 	*project
-	messages   io.Writer           // to whoever is waiting for the turn to end
+	messages   io.Writer           // to the pusher, if one is waiting
 	refusals   map[nostr.ID]string // why the gate refused held states
 	mirrors    int                 // aligned so far
 	unfinished bool                // something is left for the sweep
 }
 
-func (s *Service) inProject(ctx context.Context, id identifier, work func(*turn) error) error {
+func (s *Service) withProjectLock(ctx context.Context, id identifier, work func(*lockedProject) error) error {
 	return s.locked(ctx, projectLock(id), func() error {
 		p, err := s.load(ctx, id)
 		if err != nil {
 			return err
 		}
-		return work(&turn{s: s, ctx: ctx, project: p, messages: io.Discard, refusals: map[nostr.ID]string{}})
+		return work(&lockedProject{s: s, ctx: ctx, project: p, messages: io.Discard, refusals: map[nostr.ID]string{}})
 	})
 }
 
 // write commits a change to the project, and loads the result.
-func (t *turn) write(change func(*edit)) error {
-	err := t.s.write(t.ctx, func(ed *edit) {
-		ed.touch(t.identifier)
+func (lp *lockedProject) write(change func(*edit)) error {
+	err := lp.s.write(lp.ctx, func(ed *edit) {
+		ed.touch(lp.identifier)
 		change(ed)
 	})
 	if err != nil {
 		return err
 	}
-	p, err := t.s.load(t.ctx, t.identifier)
+	p, err := lp.s.load(lp.ctx, lp.identifier)
 	if err == nil {
-		t.project = p
+		lp.project = p
 	}
 	return err
 }
 
-// settle brings the project's repositories and shelves into line with its events.
-func (t *turn) settle() error {
-	t.unfinished = false
-	t.mirrors = 0
-	t.eachCopy(t.prepare)
-	if err := t.reshelveStates(); err != nil {
+// settle makes the project's repositories, and the statuses of its events, match those events.
+func (lp *lockedProject) settle() error {
+	lp.unfinished = false
+	lp.mirrors = 0
+	lp.eachCopy(lp.prepare)
+	if err := lp.updateStateStatuses(); err != nil {
 		return err
 	}
-	for _, s := range t.states {
-		t.postpone(t.tryRelease(s), slog.String("state", s.ID.String()))
+	for _, s := range lp.states {
+		lp.postpone(lp.tryRelease(s), slog.String("state", s.ID.String()))
 	}
-	t.eachCopy(t.align)
-	t.eachCopy(t.followHead)
-	return t.finish()
+	lp.eachCopy(lp.align)
+	lp.eachCopy(lp.followHead)
+	return lp.finish()
 }
 
-func (t *turn) eachCopy(work func(*hostedCopy) error) {
-	for _, c := range t.copies {
-		t.postpone(work(c), slog.String("repo", string(c.path)))
+func (lp *lockedProject) eachCopy(work func(*hostedCopy) error) {
+	for _, c := range lp.copies {
+		lp.postpone(work(c), slog.String("repo", string(c.path)))
 	}
 }
 
 // postpone leaves failed work to the sweep: one damaged repository must not stop all that share its identifier.
-func (t *turn) postpone(err error, subject slog.Attr) {
+func (lp *lockedProject) postpone(err error, subject slog.Attr) {
 	if err == nil {
 		return
 	}
-	t.unfinished = true
-	if t.ctx.Err() == nil {
-		t.s.Log.Error("GRASP work failed, and will be tried again", subject, "error", err)
+	lp.unfinished = true
+	if lp.ctx.Err() == nil {
+		lp.s.Log.Error("GRASP work failed, and will be tried again", subject, "error", err)
 	}
 }
 
 // prepare does on disk what going online or offline asks for.
-func (t *turn) prepare(c *hostedCopy) error {
+func (lp *lockedProject) prepare(c *hostedCopy) error {
 	switch {
 	case !c.prepared && c.online():
-		return t.markPrepared(c, t.s.create(t.ctx, c.path))
+		return lp.markPrepared(c, lp.s.create(lp.ctx, c.path))
 	case !c.prepared:
-		return t.retire(c)
-	case !c.online() && c.offlineUntil <= t.s.in(0):
-		return t.discard(c)
+		return lp.finishOffline(c)
+	case !c.online() && c.offlineUntil <= lp.s.unixNow():
+		return lp.deleteCopy(c)
 	}
 	return nil
 }
 
-func (t *turn) markPrepared(c *hostedCopy, failure error) error {
+func (lp *lockedProject) markPrepared(c *hostedCopy, failure error) error {
 	if failure != nil {
 		return failure
 	}
-	return t.write(func(ed *edit) { ed.exec(`UPDATE grasp_copies SET prepared = 1 WHERE path = $1`, string(c.path)) })
+	return lp.write(func(ed *edit) { ed.exec(`UPDATE grasp_copies SET prepared = 1 WHERE path = $1`, string(c.path)) })
 }
 
-// retire follows a copy's going offline. Only one that has branches or tags is worth keeping.
-func (t *turn) retire(c *hostedCopy) error {
-	if a := t.announcements[c.owner]; a == nil || a.shelf != served {
-		if err := t.s.withdrawThreads(t.ctx, t.identifier.address(kindAnnouncement, c.owner)); err != nil {
+// finishOffline withdraws the threads of a copy that went offline, and deletes it unless it has branches or tags.
+func (lp *lockedProject) finishOffline(c *hostedCopy) error {
+	if a := lp.announcements[c.owner]; a == nil || a.status != served {
+		if err := lp.s.withdrawThreads(lp.ctx, lp.identifier.address(kindAnnouncement, c.owner)); err != nil {
 			return err
 		}
 	}
 	empty := false
-	err := t.s.look(t.ctx, c.path, func(view *repo.Snapshot) error {
+	err := lp.s.withSnapshot(lp.ctx, c.path, func(view *repo.Snapshot) error {
 		empty = len(new(listing).changes(view.Refs)) == 0
 		return nil
 	})
 	if empty {
-		return t.discard(c)
+		return lp.deleteCopy(c)
 	}
-	return t.markPrepared(c, err)
+	return lp.markPrepared(c, err)
 }
 
-func (t *turn) discard(c *hostedCopy) error {
-	e, err := t.s.Repos.Find(t.ctx, c.path)
+func (lp *lockedProject) deleteCopy(c *hostedCopy) error {
+	e, err := lp.s.Repos.Find(lp.ctx, c.path)
 	if err == nil {
-		err = t.s.Repos.Delete(t.ctx, e)
+		err = lp.s.Repos.Delete(lp.ctx, e)
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("delete %s: %w", c.path, err)
 	}
-	return t.write(func(ed *edit) {
+	return lp.write(func(ed *edit) {
 		ed.exec(`DELETE FROM grasp_uploads WHERE path = $1`, string(c.path))
 		ed.exec(`DELETE FROM grasp_copies WHERE path = $1`, string(c.path))
 	})
 }
 
-// reshelveStates withdraws the states whose authors maintain nothing here any more, and gives
-// those whose authors do again another turn at the gate.
-func (t *turn) reshelveStates() error {
+// updateStateStatuses withdraws the states whose authors maintain nothing here any more, and holds
+// those whose authors are maintainers again, so that they go through the gate once more.
+func (lp *lockedProject) updateStateStatuses() error {
 	maintains := map[nostr.PubKey]bool{}
-	for _, c := range t.copies {
+	for _, c := range lp.copies {
 		for _, key := range c.maintainers {
 			maintains[key] = true
 		}
 	}
-	misplaced := keep(t.states, func(s *state) bool {
-		return s.shelf == served && !maintains[s.PubKey] || s.shelf == withdrawn && maintains[s.PubKey]
+	misplaced := keep(lp.states, func(s *state) bool {
+		return s.status == served && !maintains[s.PubKey] || s.status == withdrawn && maintains[s.PubKey]
 	})
 	if len(misplaced) == 0 {
 		return nil
 	}
-	return t.write(func(ed *edit) {
+	return lp.write(func(ed *edit) {
 		for _, s := range misplaced {
-			if s.shelf == served {
-				ed.move(s.entry(), withdrawn)
+			if s.status == served {
+				ed.setStatus(s.entry(), withdrawn)
 			} else {
-				ed.move(s.entry(), held)
+				ed.setStatus(s.entry(), held)
 			}
 		}
 	})
 }
 
 // align applies to a copy its winning state, if that has changed.
-func (t *turn) align(c *hostedCopy) error {
-	winner := t.winner(c)
+func (lp *lockedProject) align(c *hostedCopy) error {
+	winner := lp.winner(c)
 	switch {
 	case winner == nil && !c.applied.IsZero() && c.online():
-		return t.leaveStateless(c)
+		return lp.clearState(c)
 	case winner == nil || winner.ID == c.applied:
 		return nil
-	case c.isMirror() && t.mirrors >= mirrorsPerTurn:
-		t.unfinished = true
+	case c.isMirror() && lp.mirrors >= mirrorsPerSettle:
+		lp.unfinished = true
 		return nil
 	}
-	result, err := t.apply(winner, []*hostedCopy{c})
+	result, err := lp.apply(winner, []*hostedCopy{c})
 	if err != nil || result.refusal == "" && len(result.aligned) == 0 {
 		return err
 	}
 	if c.isMirror() {
-		t.mirrors++
+		lp.mirrors++
 	}
 	if result.refusal == "" {
-		return t.release(winner, result.aligned)
+		return lp.release(winner, result.aligned)
 	}
-	t.s.Log.Warn("a repository refused its Nostr state", "repo", c.path, "state", winner.ID, "reason", result.refusal)
-	return t.write(func(ed *edit) { ed.setApplied(c, winner.ID) })
+	lp.s.Log.Warn("a repository refused its Nostr state", "repo", c.path, "state", winner.ID, "reason", result.refusal)
+	return lp.write(func(ed *edit) { ed.setApplied(c, winner.ID) })
 }
 
-// leaveStateless keeps the refs of a copy that has lost its last state. If that was by deletion,
+// clearState keeps the refs of a copy that has lost its last state. If that was by deletion,
 // its announcement waits for a new one as it did for the first.
-func (t *turn) leaveStateless(c *hostedCopy) error {
-	return t.write(func(ed *edit) {
+func (lp *lockedProject) clearState(c *hostedCopy) error {
+	return lp.write(func(ed *edit) {
 		ed.setApplied(c, noState)
-		if a := t.announcements[c.owner]; a.live() && t.state(c.applied) == nil {
-			ed.move(a.entry(), held)
+		if a := lp.announcements[c.owner]; a.live() && lp.state(c.applied) == nil {
+			ed.setStatus(a.entry(), held)
 		}
 	})
 }
 
 // followHead moves HEAD for the best state whose default branch is in place, served or not.
-func (t *turn) followHead(c *hostedCopy) error {
-	for _, s := range t.candidates(c) {
+func (lp *lockedProject) followHead(c *hostedCopy) error {
+	for _, s := range lp.candidates(c) {
 		if s.head == "" {
 			continue
 		}
 		if s.head == c.head {
 			break
 		}
-		if pointed, err := t.pointHead(c, s); pointed || err != nil {
+		if pointed, err := lp.pointHead(c, s); pointed || err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (t *turn) pointHead(c *hostedCopy, s *state) (pointed bool, err error) {
-	err = t.s.look(t.ctx, c.path, func(view *repo.Snapshot) error {
-		if pointed = s.says(s.head, refValue(view, s.head)); !pointed {
+func (lp *lockedProject) pointHead(c *hostedCopy, s *state) (pointed bool, err error) {
+	err = lp.s.withSnapshot(lp.ctx, c.path, func(view *repo.Snapshot) error {
+		if pointed = s.hasValue(s.head, refValue(view, s.head)); !pointed {
 			return nil
 		}
 		if head, _ := view.Refs.Resolve(refs.Head); head.Target == s.head {
 			return nil
 		}
 		update := refs.Update{Name: refs.Head, Target: s.head, SkipOldCheck: true}
-		return errors.Join(view.Repo().Commit(t.ctx, repo.Change{Transaction: refs.Transaction{Updates: []refs.Update{update}}})...)
+		return errors.Join(view.Repo().Commit(lp.ctx, repo.Change{Transaction: refs.Transaction{Updates: []refs.Update{update}}})...)
 	})
 	if err != nil || !pointed {
 		return false, err
 	}
-	return true, t.write(func(ed *edit) {
+	return true, lp.write(func(ed *edit) {
 		ed.exec(`UPDATE grasp_copies SET head = $1 WHERE path = $2`, string(s.head), string(c.path))
 	})
 }
 
-// finish tells the sweep that it need not come. While a state is held it must: a crash may fall
+// finish marks the project settled, so the sweep skips it. Not while a state is held: a crash may come
 // between the push that completes the state and its release.
-func (t *turn) finish() error {
-	if t.unfinished || first(t.states, func(s *state) bool { return s.shelf == held }) != nil {
+func (lp *lockedProject) finish() error {
+	if lp.unfinished || first(lp.states, func(s *state) bool { return s.status == held }) != nil {
 		return nil
 	}
 	query := `UPDATE grasp_projects SET unsettled = 0 WHERE project = $1 AND revision = $2 AND unsettled = 1`
-	if len(t.announcements)+len(t.states)+len(t.copies) == 0 {
+	if len(lp.announcements)+len(lp.states)+len(lp.copies) == 0 {
 		query = `DELETE FROM grasp_projects WHERE project = $1 AND revision = $2`
 	}
-	return t.s.write(t.ctx, func(ed *edit) { ed.exec(query, t.identifier.digest(), int64(t.revision)) })
+	return lp.s.write(lp.ctx, func(ed *edit) { ed.exec(query, lp.identifier.digest(), int64(lp.revision)) })
 }

@@ -22,8 +22,8 @@ const (
 	pullPrefix     = "refs/nostr/"
 )
 
-// governed reports whether states decide on a ref.
-func governed(name refs.Name) bool {
+// isStateRef reports whether states decide on a ref.
+func isStateRef(name refs.Name) bool {
 	return name.Under(tagPrefix) || name.IsBranch() && !name.Under(proposalPrefix)
 }
 
@@ -31,7 +31,7 @@ func governed(name refs.Name) bool {
 type listing struct {
 	refs map[refs.Name]object.ID // a malformed id is zero, which no push can match
 	head refs.Name               // empty, or one of refs
-	// malformed listings are never complete. To skip the bad entry would be to delete its ref.
+	// A malformed listing is never applied: skipping the bad entry would delete its ref.
 	malformed bool
 }
 
@@ -40,7 +40,7 @@ func parseListing(e *nostr.Event) *listing {
 	for _, tag := range e.Tags {
 		name := refs.Name(tag.Name())
 		_, repeated := l.refs[name]
-		if repeated || !governed(name) || strings.HasSuffix(tag.Name(), "^{}") || strings.HasPrefix(tag.Value(), "ref: ") {
+		if repeated || !isStateRef(name) || strings.HasSuffix(tag.Name(), "^{}") || strings.HasPrefix(tag.Value(), "ref: ") {
 			continue
 		}
 		if refs.CheckName(name) != nil {
@@ -58,8 +58,8 @@ func parseListing(e *nostr.Event) *listing {
 	return l
 }
 
-// says reports whether the listing gives a ref that value. The zero id stands for absence.
-func (l *listing) says(name refs.Name, id object.ID) bool {
+// hasValue reports whether the listing gives a ref that value. The zero id stands for absence.
+func (l *listing) hasValue(name refs.Name, id object.ID) bool {
 	listed, ok := l.refs[name]
 	if id.IsZero() {
 		return !ok
@@ -73,7 +73,7 @@ func (l *listing) changes(current *refs.Snapshot) []gate.Update {
 	absent := maps.Clone(l.refs)
 	for _, prefix := range []string{branchPrefix, tagPrefix} {
 		for ref := range current.All(prefix) {
-			if governed(ref.Name) && !l.says(ref.Name, ref.ID) {
+			if isStateRef(ref.Name) && !l.hasValue(ref.Name, ref.ID) {
 				updates = append(updates, gate.Update{Ref: ref.Name, Old: ref.ID, New: l.refs[ref.Name]})
 			}
 			delete(absent, ref.Name)
@@ -89,12 +89,12 @@ func (l *listing) changes(current *refs.Snapshot) []gate.Update {
 // A state is a stored state event.
 type state struct {
 	*nostr.Event
-	shelf nostr.Shelf
+	status nostr.Status
 	*listing
 }
 
-func (s *state) entry() nostr.Entry { return entryOn(s.Event, s.shelf) }
+func (s *state) entry() nostr.Entry { return newEntry(s.Event, s.status) }
 
-func entryOn(e *nostr.Event, shelf nostr.Shelf) nostr.Entry {
-	return nostr.Entry{Event: e, Place: nostr.Place{Shelf: shelf}}
+func newEntry(e *nostr.Event, status nostr.Status) nostr.Entry {
+	return nostr.Entry{Event: e, Placement: nostr.Placement{Status: status}}
 }

@@ -22,7 +22,7 @@ const SweepInterval = time.Minute
 
 // Sweep finishes unsettled work, such as a crash leaves, and then removes what has expired. One failure does not stop the rest.
 func (s *Service) Sweep(ctx context.Context) error {
-	if err := s.sparePushes(ctx); err != nil {
+	if err := s.renewRunningPushes(ctx); err != nil {
 		return err
 	}
 	return errors.Join(s.sweepProjects(ctx), s.sweepUploads(ctx), s.sweepEvents(ctx))
@@ -38,8 +38,8 @@ func each[T any](ctx context.Context, items []T, do func(T) error) (failures err
 	return failures
 }
 
-// sparePushes renews, in the database where every node sees it, what this node's pushes depend on.
-func (s *Service) sparePushes(ctx context.Context) error {
+// renewRunningPushes renews, in the database where every node sees it, what this node's pushes depend on.
+func (s *Service) renewRunningPushes(ctx context.Context) error {
 	s.mu.Lock()
 	maps.DeleteFunc(s.uploadRates, func(_ ident.Repo, b *nostr.Bucket) bool { return b.Full(s.Now()) })
 	running := keep(slices.Collect(maps.Keys(s.pushes)), func(a *admission) bool { return a.ctx.Err() == nil })
@@ -54,8 +54,8 @@ func (s *Service) sparePushes(ctx context.Context) error {
 func (s *Service) sweepProjects(ctx context.Context) error {
 	ids, err := database.Column[identifier](ctx, s.DB, `SELECT identifier FROM grasp_projects WHERE unsettled = 1
 		UNION SELECT p.identifier FROM grasp_copies c JOIN grasp_projects p ON p.project = c.project
-		WHERE c.offline_until > 0 AND c.offline_until <= $1`, int64(s.in(0)))
-	return errors.Join(err, each(ctx, ids, func(id identifier) error { return s.inProject(ctx, id, (*turn).settle) }))
+		WHERE c.offline_until > 0 AND c.offline_until <= $1`, int64(s.unixNow()))
+	return errors.Join(err, each(ctx, ids, func(id identifier) error { return s.withProjectLock(ctx, id, (*lockedProject).settle) }))
 }
 
 type upload struct {
@@ -76,7 +76,7 @@ func (s *Service) sweepUploads(ctx context.Context) error {
 
 func (s *Service) expireUpload(ctx context.Context, u upload) error {
 	const due = `grasp_uploads WHERE path = $1 AND event = $2 AND expires <= $3`
-	args := []any{string(u.path), u.event[:], int64(s.in(0))}
+	args := []any{string(u.path), u.event[:], int64(s.unixNow())}
 	if expired, err := s.DB.Lookup(ctx, `SELECT 1 FROM `+due, args, new(int)); !expired {
 		return err
 	}
@@ -84,7 +84,7 @@ func (s *Service) expireUpload(ctx context.Context, u upload) error {
 	if err != nil {
 		return err
 	}
-	err = s.look(ctx, u.path, func(view *repo.Snapshot) error {
+	err = s.withSnapshot(ctx, u.path, func(view *repo.Snapshot) error {
 		if entry.Event != nil && isPull(entry.Kind) && refValue(view, pullRef(u.event)) == pullTip(entry.Event) {
 			return nil // the event has come just now, or the repository is offline
 		}
@@ -97,15 +97,15 @@ func (s *Service) expireUpload(ctx context.Context, u upload) error {
 }
 
 func (s *Service) sweepEvents(ctx context.Context) error {
-	ids, err := s.store.Expired(ctx, s.in(0), maxExpiries)
+	ids, err := s.store.Expired(ctx, s.unixNow(), maxExpiries)
 	return errors.Join(err, each(ctx, ids, func(id nostr.ID) error {
 		entry, err := s.store.Get(ctx, id)
 		switch {
 		case entry.Event == nil:
 			return err
 		case ofProject(entry.Kind):
-			return s.inProject(ctx, identifierOf(entry.Event), func(t *turn) error { return t.expire(id) })
-		case isPull(entry.Kind) && entry.Shelf == held:
+			return s.withProjectLock(ctx, identifierOf(entry.Event), func(lp *lockedProject) error { return lp.expire(id) })
+		case isPull(entry.Kind) && entry.Status == held:
 			if _, err := s.settlePull(ctx, id); err != nil {
 				return err
 			}
@@ -114,10 +114,10 @@ func (s *Service) sweepEvents(ctx context.Context) error {
 	}))
 }
 
-// expired reads an event again, under its lock, and returns it if its time is still up.
+// expired reads an event again, under its lock, and returns it if it is still expired.
 func (s *Service) expired(ctx context.Context, id nostr.ID) (entry nostr.Entry, due bool, err error) {
 	entry, err = s.store.Get(ctx, id)
-	return entry, entry.Event != nil && entry.Expires != nostr.Never && entry.Expires <= s.in(0), err
+	return entry, entry.Event != nil && entry.Expires != nostr.Never && entry.Expires <= s.unixNow(), err
 }
 
 func (s *Service) expire(ctx context.Context, id nostr.ID) error {
@@ -126,26 +126,26 @@ func (s *Service) expire(ctx context.Context, id nostr.ID) error {
 		return err
 	}
 	return s.write(ctx, func(ed *edit) {
-		if entry.Shelf == served { // only deletion requests expire from there
-			ed.move(entry, lapsed)
-		} else if ed.move(entry, entry.Shelf) { // unless it has just been restored
+		if entry.Status == served { // the only served events that expire are deletion requests
+			ed.setStatus(entry, lapsed)
+		} else if ed.setStatus(entry, entry.Status) { // unless it has just been restored
 			ed.remove(entry.Event)
 		}
 	})
 }
 
-func (t *turn) expire(id nostr.ID) error {
-	if err := t.settle(); err != nil { // its data may have come after all
+func (lp *lockedProject) expire(id nostr.ID) error {
+	if err := lp.settle(); err != nil { // its data may have come after all
 		return err
 	}
-	entry, due, err := t.s.expired(t.ctx, id)
+	entry, due, err := lp.s.expired(lp.ctx, id)
 	if !due {
 		return err
 	}
-	err = t.write(func(ed *edit) {
-		if entry.Kind == kindAnnouncement && entry.Shelf == held {
-			ed.move(entry, dormant)
-			ed.takeOffline(t.copyOf(entry.PubKey))
+	err = lp.write(func(ed *edit) {
+		if entry.Kind == kindAnnouncement && entry.Status == held {
+			ed.setStatus(entry, dormant)
+			ed.takeOffline(lp.copyOf(entry.PubKey))
 		} else {
 			ed.remove(entry.Event)
 		}
@@ -153,5 +153,5 @@ func (t *turn) expire(id nostr.ID) error {
 	if err != nil {
 		return err
 	}
-	return t.settle()
+	return lp.settle()
 }

@@ -7,13 +7,13 @@ import (
 	"packd/internal/nostr"
 )
 
-// pointers are what an event refers to, or the names by which events can be referred to.
-type pointers struct {
+// references are what an event refers to, or the names by which events can be referred to.
+type references struct {
 	ids       []nostr.ID
 	addresses []nostr.Address
 }
 
-func (p *pointers) addTargets(e *nostr.Event) {
+func (p *references) addTargets(e *nostr.Event) {
 	for _, tag := range e.Tags {
 		name := tag.Name()
 		if name == "e" || name == "E" || name == "q" {
@@ -29,7 +29,7 @@ func (p *pointers) addTargets(e *nostr.Event) {
 	}
 }
 
-func (p *pointers) addNames(e *nostr.Event) {
+func (p *references) addNames(e *nostr.Event) {
 	p.ids = append(p.ids, e.ID)
 	if address, ok := e.Address(); ok {
 		p.addresses = append(p.addresses, address)
@@ -37,12 +37,12 @@ func (p *pointers) addNames(e *nostr.Event) {
 }
 
 // targets selects the events that are pointed at.
-func (p pointers) targets() []nostr.Filter {
+func (p references) targets() []nostr.Filter {
 	return []nostr.Filter{{IDs: append([]nostr.ID{}, p.ids...)}, {Addresses: append([]nostr.Address{}, p.addresses...)}}
 }
 
 // referrers selects the events that point at one of the names.
-func (p pointers) referrers() []nostr.Filter {
+func (p references) referrers() []nostr.Filter {
 	var ids, addresses []string
 	for _, id := range p.ids {
 		ids = append(ids, id.String())
@@ -58,7 +58,7 @@ func (p pointers) referrers() []nostr.Filter {
 
 // links selects the events that one of these points at, or is pointed at by.
 func links(events ...*nostr.Event) []nostr.Filter {
-	var out, in pointers
+	var out, in references
 	for _, e := range events {
 		out.addTargets(e)
 		in.addNames(e)
@@ -66,21 +66,21 @@ func links(events ...*nostr.Event) []nostr.Filter {
 	return append(out.targets(), in.referrers()...)
 }
 
-// anchors reports whether an event of this kind admits those linked with it. The kinds that anyone
+// admitsLinked reports whether the relay takes events because they are linked with this one. The kinds that anyone
 // may publish about anything do not, or the relay would be open to all.
-func anchors(m nostr.Match) bool { return !isDeletion(m.Kind) && m.Kind != kindServerList }
+func admitsLinked(m nostr.Match) bool { return !isDeletion(m.Kind) && m.Kind != kindServerList }
 
 func (s *Service) isRelated(ctx context.Context, e *nostr.Event) (bool, error) {
 	for _, filter := range links(e) {
 		matches, err := s.store.Search(ctx, filter, served)
-		if slices.ContainsFunc(matches, anchors) || err != nil {
+		if slices.ContainsFunc(matches, admitsLinked) || err != nil {
 			return err == nil, err
 		}
 	}
 	return false, nil
 }
 
-// withdrawThreads stops serving the events that only this repository anchored.
+// withdrawThreads stops serving the events that are linked with no announcement but this repository's.
 func (s *Service) withdrawThreads(ctx context.Context, repository nostr.Address) error {
 	return s.moveThreads(ctx, repository, served, withdrawn)
 }
@@ -93,10 +93,10 @@ func (s *Service) restoreThreads(ctx context.Context, repository nostr.Address) 
 // eventsPerWrite keeps a large repository's threads from blocking other writers for long.
 const eventsPerWrite = 256
 
-func (s *Service) moveThreads(ctx context.Context, repository nostr.Address, from, to nostr.Shelf) error {
-	w := &threadWalk{s: s, ctx: ctx, shelf: from, seen: map[nostr.ID]bool{}}
+func (s *Service) moveThreads(ctx context.Context, repository nostr.Address, from, to nostr.Status) error {
+	w := &threadWalk{s: s, ctx: ctx, status: from, seen: map[nostr.ID]bool{}}
 	var batch []nostr.ID
-	for _, filter := range (pointers{addresses: []nostr.Address{repository}}).referrers() {
+	for _, filter := range (references{addresses: []nostr.Address{repository}}).referrers() {
 		roots, err := s.store.Search(ctx, filter, from)
 		if err != nil {
 			return err
@@ -118,7 +118,7 @@ func (s *Service) moveThreads(ctx context.Context, repository nostr.Address, fro
 		if err == nil {
 			err = s.write(ctx, func(ed *edit) {
 				for _, entry := range entries {
-					ed.move(entry, to)
+					ed.setStatus(entry, to)
 				}
 			})
 		}
@@ -129,12 +129,12 @@ func (s *Service) moveThreads(ctx context.Context, repository nostr.Address, fro
 	return nil
 }
 
-// A threadWalk follows links on one shelf, and visits each event once.
+// A threadWalk follows links among events of one status, and visits each event once.
 type threadWalk struct {
-	s     *Service
-	ctx   context.Context
-	shelf nostr.Shelf
-	seen  map[nostr.ID]bool
+	s      *Service
+	ctx    context.Context
+	status nostr.Status
+	seen   map[nostr.ID]bool
 }
 
 // thread lists the unvisited events linked with root, and reports whether an announcement is too.
@@ -143,7 +143,7 @@ func (w *threadWalk) thread(root nostr.Match) (ids []nostr.ID, anchored bool, er
 		switch {
 		case m.Kind == kindAnnouncement:
 			anchored = true
-		case anchors(m) && m.Kind != kindState && !w.seen[m.ID]:
+		case admitsLinked(m) && m.Kind != kindState && !w.seen[m.ID]:
 			w.seen[m.ID] = true
 			ids = append(ids, m.ID)
 		}
@@ -175,7 +175,7 @@ func (w *threadWalk) neighbours(ids []nostr.ID) (all []nostr.Match, err error) {
 		}
 	}
 	for _, filter := range links(events...) {
-		matches, err := w.s.store.Search(w.ctx, filter, w.shelf)
+		matches, err := w.s.store.Search(w.ctx, filter, w.status)
 		if err != nil {
 			return nil, err
 		}

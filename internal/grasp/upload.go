@@ -128,7 +128,7 @@ func (s *Service) recordUploads(ctx context.Context, path ident.Repo, commands [
 				pending = s.countUpload(c, pending)
 			}
 			if c.Pending() && !c.IsDelete() {
-				ed.expectPull(path, id, s.in(uploadTime))
+				ed.expectPull(path, id, s.deadline(uploadTime))
 			}
 		}
 	})

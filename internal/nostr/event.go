@@ -153,5 +153,5 @@ func (r Rank) Compare(other Rank) int {
 // Rank is the event's place in the order.
 func (e *Event) Rank() Rank { return Rank{e.CreatedAt, e.ID} }
 
-// Beats reports whether e comes before other.
-func (e *Event) Beats(other *Event) bool { return e.Rank().Compare(other.Rank()) < 0 }
+// Supersedes reports whether e ranks before other: it is later, or as late and has the lower id.
+func (e *Event) Supersedes(other *Event) bool { return e.Rank().Compare(other.Rank()) < 0 }

@@ -56,7 +56,7 @@ func (q *query) ids(ids []ID) string {
 	return list(ids, func(id ID) string { return q.bytes(id[:]) })
 }
 
-func numbers[T Kind | Shelf](values []T) string {
+func numbers[T Kind | Status](values []T) string {
 	return list(values, func(value T) string { return strconv.Itoa(int(value)) })
 }
 

@@ -79,7 +79,7 @@ func (r *Relay) search(ctx context.Context, p plan, limit int) ([]Match, error) 
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	return r.options.Store.search(ctx, p, limit, []Shelf{Served})
+	return r.options.Store.search(ctx, p, limit, []Status{Served})
 }
 
 // Broadcast queues an event for the subscriptions that it matches. It never waits for a reader.

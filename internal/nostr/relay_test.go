@@ -54,7 +54,7 @@ func startRelay(t *testing.T, adjust func(*nostr.Limits)) *openRelay {
 				return nostr.Accepted, errors.New("private detail")
 			}
 			defer r.Broadcast(e)
-			return nostr.Accepted, db.Transact(ctx, func(tx *sql.Tx) error { return store.Add(ctx, tx, e, nostr.Place{}) })
+			return nostr.Accepted, db.Transact(ctx, func(tx *sql.Tx) error { return store.Add(ctx, tx, e, nostr.Placement{}) })
 		},
 	})
 	server := httptest.NewServer(r)

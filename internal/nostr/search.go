@@ -12,30 +12,30 @@ import (
 
 const (
 	pageSize = 64 // events read at once
-	// maxProbes is the most values of a further field that are tried for each candidate. A longer
-	// field's matches are listed once instead.
+	// maxProbes is the most values of a secondary field that are looked up for each candidate event.
+	// For a field with more, one subquery lists all its matches.
 	maxProbes = 16
 )
 
 // Match is what the index knows of an event.
 type Match struct {
 	Rank
-	Kind  Kind
-	Shelf Shelf
+	Kind   Kind
+	Status Status
 }
 
-// Search lists the events on the given shelves that match, in order, without reading them.
-func (s *Store) Search(ctx context.Context, f Filter, shelves ...Shelf) ([]Match, error) {
+// Search lists the events with one of the statuses that match, in order, without reading them.
+func (s *Store) Search(ctx context.Context, f Filter, statuses ...Status) ([]Match, error) {
 	limit := math.MaxInt32
 	if f.Limit != nil {
 		limit = *f.Limit
 	}
-	return s.search(ctx, f.plan(), limit, shelves)
+	return s.search(ctx, f.plan(), limit, statuses)
 }
 
-// Find reads the events on the given shelves that match, in order.
-func (s *Store) Find(ctx context.Context, f Filter, shelves ...Shelf) ([]Entry, error) {
-	matches, err := s.Search(ctx, f, shelves...)
+// Find reads the events with one of the statuses that match, in order.
+func (s *Store) Find(ctx context.Context, f Filter, statuses ...Status) ([]Entry, error) {
+	matches, err := s.Search(ctx, f, statuses...)
 	if err != nil {
 		return nil, err
 	}
@@ -45,20 +45,20 @@ func (s *Store) Find(ctx context.Context, f Filter, shelves ...Shelf) ([]Entry, 
 		if err != nil {
 			return nil, fmt.Errorf("read the Nostr event %s: %w", match.ID, err)
 		}
-		if entry.Event != nil && slices.Contains(shelves, entry.Shelf) {
+		if entry.Event != nil && slices.Contains(statuses, entry.Status) {
 			entries = append(entries, entry)
 		}
 	}
 	return entries, nil
 }
 
-// Any reports whether an event on the given shelves matches.
-func (s *Store) Any(ctx context.Context, f Filter, shelves ...Shelf) (bool, error) {
-	matches, err := s.search(ctx, f.plan(), 1, shelves)
+// Any reports whether an event with one of the statuses matches.
+func (s *Store) Any(ctx context.Context, f Filter, statuses ...Status) (bool, error) {
+	matches, err := s.search(ctx, f.plan(), 1, statuses)
 	return len(matches) > 0, err
 }
 
-func (s *Store) search(ctx context.Context, p plan, limit int, shelves []Shelf) ([]Match, error) {
+func (s *Store) search(ctx context.Context, p plan, limit int, statuses []Status) ([]Match, error) {
 	if limit == 0 || len(p.primary) == 0 || slices.ContainsFunc(p.others, func(f termSet) bool { return len(f) == 0 }) {
 		return nil, nil
 	}
@@ -67,7 +67,7 @@ func (s *Store) search(ctx context.Context, p plan, limit int, shelves []Shelf) 
 		q.add("DISTINCT ")
 	}
 	q.add("t.age, t.event, t.kind, t.shelf FROM nostr_terms t WHERE t.term IN (", q.terms(p.primary), ")",
-		" AND t.shelf IN (", numbers(shelves), ")",
+		" AND t.shelf IN (", numbers(statuses), ")",
 		" AND t.age BETWEEN ", q.int(-int64(max(p.until, -1))), " AND ", q.int(-int64(max(p.since, 0))))
 	if p.kinds != nil {
 		q.add(" AND t.kind IN (", numbers(p.kinds), ")")
@@ -82,11 +82,11 @@ func (s *Store) search(ctx context.Context, p plan, limit int, shelves []Shelf) 
 	}
 	q.add(" ORDER BY t.age, t.event LIMIT ", q.int(int64(limit)))
 	matches, err := database.Collect(ctx, s.db, func(rows *sql.Rows, m *Match) error {
-		var age, kind, shelf int64
-		err := rows.Scan(&age, &m.ID, &kind, &shelf)
+		var age, kind, status int64
+		err := rows.Scan(&age, &m.ID, &kind, &status)
 		m.CreatedAt = Time(-age)
 		m.Kind = Kind(kind)
-		m.Shelf = Shelf(shelf)
+		m.Status = Status(status)
 		return err
 	}, q.String(), q.args...)
 	if err != nil {
@@ -98,7 +98,7 @@ func (s *Store) search(ctx context.Context, p plan, limit int, shelves []Shelf) 
 // servedJSON reads those of the events that are still served.
 func (s *Store) servedJSON(ctx context.Context, ids []ID) (map[ID][]byte, error) {
 	q := s.newQuery("SELECT id, json FROM nostr_events WHERE ")
-	q.add("id IN (", q.ids(ids), ") AND shelf = ", numbers([]Shelf{Served}))
+	q.add("id IN (", q.ids(ids), ") AND shelf = ", numbers([]Status{Served}))
 	if s.db.Dialect == database.SQLite {
 		ctx = context.WithoutCancel(ctx) // watching for cancellation costs more than reading a page
 	}

@@ -10,32 +10,32 @@ import (
 	"packd/internal/records/database"
 )
 
-// Shelf is where a stored event lies. Clients see only Served; the store's owner defines the rest.
-type Shelf int
+// Status says whether a stored event is served, or why not. Clients see only Served; the store's owner defines the rest.
+type Status int
 
-// Served is the shelf of the events that queries return.
-const Served Shelf = 0
+// Served is the status of the events that queries return.
+const Served Status = 0
 
 // Never is the expiry of an event that is kept for good.
 const Never Time = 0
 
-// Place says where an event lies, and until when. The store only records the time: see [Store.Expired].
-type Place struct {
-	Shelf   Shelf
+// Placement is an event's status and when that expires. The store only records the time: see [Store.Expired].
+type Placement struct {
+	Status  Status
 	Expires Time
 }
 
 // Entry is a stored event.
 type Entry struct {
 	*Event
-	Place
+	Placement
 }
 
 // Store keeps events in SQL. Its writes take a transaction, so that its owner can add to them.
 type Store struct{ db *database.DB }
 
 // Schema is the store's tables. nostr_terms is the one index behind every filter field. Its age is
-// created_at negated, which makes the key's order the order of results.
+// created_at negated, which makes the key's order the order of results. The shelf columns hold a Status.
 var Schema = database.Schema{Component: "nostr", Steps: []database.Step{database.SQL(`
 		CREATE TABLE nostr_events (
 			id BYTEA PRIMARY KEY, shelf BIGINT NOT NULL, expires BIGINT NOT NULL, json BYTEA NOT NULL);
@@ -52,46 +52,46 @@ func NewStore(db *database.DB) *Store { return &Store{db} }
 const termsPerStatement = 64
 
 // Add stores an event, unless it is stored already.
-func (s *Store) Add(ctx context.Context, tx *sql.Tx, e *Event, at Place) error {
+func (s *Store) Add(ctx context.Context, tx *sql.Tx, e *Event, at Placement) error {
 	added, err := affected(tx.ExecContext(ctx,
 		`INSERT INTO nostr_events (id, shelf, expires, json) VALUES ($1, $2, $3, $4) ON CONFLICT (id) DO NOTHING`,
-		e.ID[:], int64(at.Shelf), int64(at.Expires), e.json()))
+		e.ID[:], int64(at.Status), int64(at.Expires), e.json()))
 	if !added {
 		return err
 	}
-	return s.index(ctx, tx, e, at.Shelf)
+	return s.index(ctx, tx, e, at.Status)
 }
 
-// Move puts an event in another place. It reports false if the event has left entry's shelf meanwhile.
-func (s *Store) Move(ctx context.Context, tx *sql.Tx, entry Entry, to Place) (bool, error) {
+// Move gives an event another placement. It reports false if the event no longer has entry's status.
+func (s *Store) Move(ctx context.Context, tx *sql.Tx, entry Entry, to Placement) (bool, error) {
 	moved, err := affected(tx.ExecContext(ctx, `UPDATE nostr_events SET shelf = $1, expires = $2 WHERE id = $3 AND shelf = $4`,
-		int64(to.Shelf), int64(to.Expires), entry.ID[:], int64(entry.Shelf)))
-	if !moved || to.Shelf == entry.Shelf {
+		int64(to.Status), int64(to.Expires), entry.ID[:], int64(entry.Status)))
+	if !moved || to.Status == entry.Status {
 		return moved, err
 	}
-	if err := s.unindex(ctx, tx, entry.Event, entry.Shelf); err != nil {
+	if err := s.unindex(ctx, tx, entry.Event, entry.Status); err != nil {
 		return false, err
 	}
-	return true, s.index(ctx, tx, entry.Event, to.Shelf)
+	return true, s.index(ctx, tx, entry.Event, to.Status)
 }
 
-// Remove deletes an event from whichever shelf it is on.
+// Remove deletes an event of any status.
 func (s *Store) Remove(ctx context.Context, tx *sql.Tx, e *Event) error {
-	var shelf Shelf
-	err := tx.QueryRowContext(ctx, `DELETE FROM nostr_events WHERE id = $1 RETURNING shelf`, e.ID[:]).Scan(&shelf)
+	var status Status
+	err := tx.QueryRowContext(ctx, `DELETE FROM nostr_events WHERE id = $1 RETURNING shelf`, e.ID[:]).Scan(&status)
 	if errors.Is(err, sql.ErrNoRows) {
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	return s.unindex(ctx, tx, e, shelf)
+	return s.unindex(ctx, tx, e, status)
 }
 
-func (s *Store) index(ctx context.Context, tx *sql.Tx, e *Event, shelf Shelf) error {
+func (s *Store) index(ctx context.Context, tx *sql.Tx, e *Event, status Status) error {
 	for terms := range slices.Chunk(e.terms(), termsPerStatement) {
 		q := s.newQuery("INSERT INTO nostr_terms (term, shelf, age, event, kind) VALUES ")
-		rest := fmt.Sprintf("%s, %s, %s, %s", q.int(int64(shelf)), q.int(-int64(e.CreatedAt)), q.bytes(e.ID[:]), q.int(int64(e.Kind)))
+		rest := fmt.Sprintf("%s, %s, %s, %s", q.int(int64(status)), q.int(-int64(e.CreatedAt)), q.bytes(e.ID[:]), q.int(int64(e.Kind)))
 		q.add(list(terms, func(t term) string { return "(" + q.bytes(t[:]) + ", " + rest + ")" }))
 		if _, err := tx.ExecContext(ctx, q.String(), q.args...); err != nil {
 			return err
@@ -100,10 +100,10 @@ func (s *Store) index(ctx context.Context, tx *sql.Tx, e *Event, shelf Shelf) er
 	return nil
 }
 
-func (s *Store) unindex(ctx context.Context, tx *sql.Tx, e *Event, shelf Shelf) error {
+func (s *Store) unindex(ctx context.Context, tx *sql.Tx, e *Event, status Status) error {
 	for terms := range slices.Chunk(e.terms(), termsPerStatement) {
 		q := s.newQuery("DELETE FROM nostr_terms WHERE ")
-		q.add("shelf = ", q.int(int64(shelf)), " AND age = ", q.int(-int64(e.CreatedAt)), " AND event = ", q.bytes(e.ID[:]),
+		q.add("shelf = ", q.int(int64(status)), " AND age = ", q.int(-int64(e.CreatedAt)), " AND event = ", q.bytes(e.ID[:]),
 			" AND term IN (", q.terms(terms), ")")
 		if _, err := tx.ExecContext(ctx, q.String(), q.args...); err != nil {
 			return err
@@ -120,18 +120,18 @@ func affected(result sql.Result, err error) (bool, error) {
 	return n > 0, err
 }
 
-// Get reads an event from any shelf. The entry's Event is nil if there is none.
+// Get reads an event of any status. The entry's Event is nil if there is none.
 func (s *Store) Get(ctx context.Context, id ID) (entry Entry, err error) {
 	var data []byte
 	found, err := s.db.Lookup(ctx, `SELECT shelf, expires, json FROM nostr_events WHERE id = $1`,
-		[]any{id[:]}, &entry.Shelf, &entry.Expires, &data)
+		[]any{id[:]}, &entry.Status, &entry.Expires, &data)
 	if found {
 		entry.Event, err = ParseEvent(data)
 	}
 	return entry, err
 }
 
-// Expired lists the events whose time is up, the earliest first.
+// Expired lists the events that have expired, the earliest first.
 func (s *Store) Expired(ctx context.Context, now Time, limit int) ([]ID, error) {
 	return database.Collect(ctx, s.db, func(rows *sql.Rows, id *ID) error { return rows.Scan(id) },
 		`SELECT id FROM nostr_events WHERE expires > 0 AND expires <= $1 ORDER BY expires LIMIT $2`, int64(now), limit)

@@ -87,14 +87,14 @@ func (g *generator) filter() Filter {
 
 // fill stores events and moves them about, and returns the ones that end up served, in order.
 func fill(t *testing.T, store *Store, g *generator) (served []*Event) {
-	ctx, aside := t.Context(), Place{Shelf: 1, Expires: 7}
+	ctx, aside := t.Context(), Placement{Status: 1, Expires: 7}
 	err := store.db.Transact(ctx, func(tx *sql.Tx) (err error) {
 		for i := 0; i < 200 && err == nil; i++ {
 			e := g.event()
 			if err = store.Add(ctx, tx, e, aside); err != nil || i%5 == 0 {
 				continue
 			}
-			if _, err = store.Move(ctx, tx, Entry{e, aside}, Place{}); err == nil && i%5 == 1 {
+			if _, err = store.Move(ctx, tx, Entry{e, aside}, Placement{}); err == nil && i%5 == 1 {
 				err = store.Remove(ctx, tx, e)
 			} else {
 				served = append(served, e)

@@ -38,7 +38,7 @@ func (c *connection) subscribe(name subscriptionName, m message) (refusal string
 		return fmt.Sprintf("rate-limited: a connection may have %d subscriptions open, with %d values in all; close some",
 			c.limits.Subscriptions, maxConnectionValues)
 	}
-	// Listening before asking the store leaves no moment in which an event could be missed.
+	// Subscribe before querying the store, or an event that arrives in between would be missed.
 	c.subscriptions[name] = sub
 	c.values += sub.values
 	c.relay.feed.add(sub)

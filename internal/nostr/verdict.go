@@ -8,10 +8,10 @@ type Verdict struct {
 	Message string
 }
 
-// Accepted is the plain yes.
+// Accepted accepts an event, with no message.
 var Accepted = Verdict{OK: true}
 
-// Duplicate says yes to an event that changes nothing.
+// Duplicate accepts an event that changes nothing.
 func Duplicate(why string) Verdict { return Verdict{true, "duplicate: " + why} }
 
 // Invalid refuses an event for what it says.

@@ -20,7 +20,7 @@ const (
 
 var holdBuffers = sync.Pool{New: func() any { return new([holdSize]byte) }}
 
-// answer sends no status until the service has something to say. Once it has begun to stream,
+// answer sends no status until the service writes. Once it has begun to stream,
 // it sends each write at once.
 type answer struct {
 	w           http.ResponseWriter
@@ -38,12 +38,12 @@ func newAnswer(w http.ResponseWriter, req host.Request) *answer {
 	if req.Phase == host.Exchange {
 		return &answer{w: w, contentType: "application/x-" + service + "-result"}
 	}
-	a := &answer{w: w, contentType: "application/x-" + service + "-advertisement"}
+	var preamble string
 	if req.Version != protocol.V2 || req.Service == host.ReceivePack {
 		line := "# service=" + service + "\n"
-		a.preamble = string(pktline.AppendHeader(nil, len(line))) + line + "0000"
+		preamble = string(pktline.AppendHeader(nil, len(line))) + line + "0000"
 	}
-	return a
+	return &answer{w: w, contentType: "application/x-" + service + "-advertisement", preamble: preamble}
 }
 
 func (a *answer) Write(p []byte) (int, error) {
@@ -103,7 +103,7 @@ func (a *answer) sendHeld() error {
 	return err
 }
 
-// finish sends what is held. A service that failed without a word leaves the status to the caller.
+// finish sends what is held. A service that failed before it wrote anything leaves the status to the caller.
 func (a *answer) finish(succeeded bool) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -115,7 +115,7 @@ func (a *answer) finish(succeeded bool) error {
 	return a.sendHeld()
 }
 
-// stop keeps the timer away from a response that has ended.
+// stop keeps the timer from writing to a response that has ended.
 func (a *answer) stop() {
 	a.mu.Lock()
 	defer a.mu.Unlock()

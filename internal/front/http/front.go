@@ -63,7 +63,7 @@ func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	record.Path = r.URL.Path
 	r = r.WithContext(context.WithValue(ctx, baseKey{}, base))
 	stripPrefix(r, base.Path)
-	answer := watch(w, r, record, f.IdleTime)
+	answer := newResponse(w, r, record, f.IdleTime)
 	answer.Header().Set("X-Request-Id", string(record.ID))
 	defer func() { f.finish(answer, r, recover()) }()
 

@@ -51,7 +51,7 @@ func (g *Git) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		g.Next.ServeHTTP(w, r)
 		return
 	}
-	allowBrowsers(w.Header())
+	setCORSHeaders(w.Header())
 	if r.Method == http.MethodOptions {
 		answerPreflight(w)
 		return
@@ -137,10 +137,10 @@ func (g *Git) identify(r *http.Request, path ident.Repo, service host.Service) (
 	return Authenticate(g.Host, r)
 }
 
-// allowBrowsers lets any page read the answer. With a wildcard origin browsers attach none of their
+// setCORSHeaders lets any page read the answer. With a wildcard origin browsers attach none of their
 // own credentials, so a page gets only what is public or what it has a token for; and because the
 // headers are the same everywhere, they do not give private repositories away.
-func allowBrowsers(header http.Header) {
+func setCORSHeaders(header http.Header) {
 	header["Access-Control-Allow-Origin"] = []string{"*"}
 	header["Access-Control-Expose-Headers"] = []string{"WWW-Authenticate, Retry-After, X-Request-Id"}
 }

@@ -25,19 +25,21 @@ type response struct {
 	hijacked bool
 }
 
-// watch wraps w, and r's body.
-func watch(w http.ResponseWriter, r *http.Request, record *observe.Request, idleTime time.Duration) *response {
+// newResponse wraps w, and r's body.
+func newResponse(w http.ResponseWriter, r *http.Request, record *observe.Request, idleTime time.Duration) *response {
 	control := http.NewResponseController(w)
-	answer := &response{
-		ResponseWriter: w, control: control, record: record,
+	var body *requestBody
+	if r.Body != nil && r.Body != http.NoBody {
+		body = &requestBody{
+			Closer: r.Body, record: record,
+			idle: throttle.IdleReader{Source: r.Body, SetDeadline: control.SetReadDeadline, Limit: idleTime},
+		}
+		r.Body = body
+	}
+	return &response{
+		ResponseWriter: w, control: control, record: record, body: body,
 		idle: throttle.IdleWriter{Dest: w, SetDeadline: control.SetWriteDeadline, Limit: idleTime},
 	}
-	if r.Body != nil && r.Body != http.NoBody {
-		answer.body = &requestBody{Closer: r.Body, record: record}
-		answer.body.idle = throttle.IdleReader{Source: r.Body, SetDeadline: control.SetReadDeadline, Limit: idleTime}
-		r.Body = answer.body
-	}
-	return answer
 }
 
 func (w *response) Unwrap() http.ResponseWriter { return w.ResponseWriter }
@@ -50,7 +52,7 @@ func (w *response) WriteHeader(status int) {
 	}
 }
 
-// boundUnreadBody covers the HTTP server's own reading of what the handler has left of the body.
+// boundUnreadBody sets a deadline for net/http, which reads and discards what the handler left of the body.
 func (w *response) boundUnreadBody() {
 	if w.body != nil && !w.body.ended.Load() {
 		_ = w.control.SetReadDeadline(time.Now().Add(w.idle.Limit))
@@ -103,7 +105,7 @@ type requestBody struct {
 }
 
 // Read repeats its first error, and sets no deadline after the end: by then the HTTP server is
-// watching the connection, and would take one that passes for the client's leaving.
+// watching the connection, and would take an expired deadline for a disconnect.
 func (b *requestBody) Read(p []byte) (n int, err error) {
 	if b.err != nil {
 		return 0, b.err

@@ -128,7 +128,7 @@ func (c *call) decode(into any) error {
 	body, err := io.ReadAll(io.LimitReader(c.r.Body, int64(limit)+1))
 	switch {
 	case err != nil:
-		return brokenOff(err)
+		return refuseIfTruncated(err)
 	case limits.Bytes(len(body)) > limit:
 		return host.Refuse(host.TooLarge, "the request is over %s: lower lfs.transfer.batchSize", limit)
 	}
@@ -138,8 +138,8 @@ func (c *call) decode(into any) error {
 	return nil
 }
 
-// brokenOff tells a body that the client did not finish from a fault of the server.
-func brokenOff(err error) error {
+// refuseIfTruncated makes a body that ended early the client's error, not the server's.
+func refuseIfTruncated(err error) error {
 	if errors.Is(err, io.ErrUnexpectedEOF) {
 		return host.Refuse(host.BadRequest, "the request ended early")
 	}

@@ -72,7 +72,7 @@ func (e *objectError) Error() string { return e.Message }
 type planner struct {
 	*call
 	op      operation
-	allowed allowance
+	allowed uploadLimits
 	total   limits.Bytes // of the repository's objects, once the uploads planned so far are done
 }
 
@@ -101,16 +101,16 @@ func (c *call) batch() error {
 	return c.reply(http.StatusOK, response)
 }
 
-func (c *call) newPlanner(request batchRequest) (p *planner, err error) {
-	p = &planner{call: c}
-	if p.op, err = parseOperation(request.Operation); err != nil {
+func (c *call) newPlanner(request batchRequest) (*planner, error) {
+	op, err := parseOperation(request.Operation)
+	if err != nil {
 		return nil, err
 	}
 	if len(request.Transfers) > 0 && !slices.Contains(request.Transfers, "basic") {
 		return nil, host.Refuse(host.BadRequest, "this server has only the basic transfer adapter")
 	}
-	if p.op == download {
-		return p, c.require(perm.Read)
+	if op == download {
+		return &planner{call: c, op: op}, c.require(perm.Read)
 	}
 	// Content is uploaded before the push that would create the repository.
 	if c.mayUpload() {
@@ -118,11 +118,12 @@ func (c *call) newPlanner(request batchRequest) (p *planner, err error) {
 			return nil, err
 		}
 	}
-	if p.allowed, err = c.authorizeUpload(); err != nil {
+	allowed, err := c.authorizeUpload()
+	if err != nil {
 		return nil, err
 	}
-	p.total, err = c.store.Usage(c.ctx, c.repoID)
-	return p, err
+	total, err := c.store.Usage(c.ctx, c.repoID)
+	return &planner{call: c, op: op, allowed: allowed, total: total}, err
 }
 
 // startsRepository reports whether the request is part of a push that may create its repository.

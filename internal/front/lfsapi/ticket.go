@@ -22,7 +22,7 @@ const (
 	ticketLifetime = time.Hour
 )
 
-// ticket stands in for an SSH key over HTTP, in one repository. It says who; what they may do is
+// ticket stands in for an SSH key over HTTP, in one repository. It names the key; the user's rights are
 // looked up at each use.
 type ticket struct {
 	Key     []byte // in SSH's wire format

@@ -59,30 +59,30 @@ func (c *call) upload(oid, sizeText string) error {
 	if errors.Is(err, lfs.ErrRepoDeleted) { // err may also name content that could not be deleted
 		return &host.Refusal{Kind: host.NotFound, Message: lfs.ErrRepoDeleted.Error(), Cause: err}
 	}
-	return brokenOff(err)
+	return refuseIfTruncated(err)
 }
 
-// allowance is what a caller may upload to a repository.
-type allowance struct {
+// uploadLimits is what a caller may upload to a repository.
+type uploadLimits struct {
 	lfs.Quota
 	each limits.Bytes // limits.push_size
 }
 
-func (c *call) authorizeUpload() (allowance, error) {
+func (c *call) authorizeUpload() (uploadLimits, error) {
 	r, err := c.open(perm.Write)
 	if err != nil {
-		return allowance{}, err
+		return uploadLimits{}, err
 	}
 	defer r.Close()
 	view, err := r.Snapshot()
 	if err != nil {
-		return allowance{}, err
+		return uploadLimits{}, err
 	}
 	defer view.Close()
-	return allowance{lfs.Quota{Limit: r.Limits().RepoQuota, Git: view.Size()}, r.Limits().PushSize}, nil
+	return uploadLimits{lfs.Quota{Limit: r.Limits().RepoQuota, Git: view.Size()}, r.Limits().PushSize}, nil
 }
 
-func (a allowance) checkSize(p lfs.Pointer) error {
+func (a uploadLimits) checkSize(p lfs.Pointer) error {
 	if p.Size > a.each {
 		return limits.Exceeded("push_size", "the LFS object", a.each)
 	}

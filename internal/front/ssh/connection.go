@@ -13,8 +13,8 @@ import (
 
 const (
 	maxSessions = 16 // at once on one connection
-	// farewellTime is how long a connection that is to end may take to deliver its last words.
-	farewellTime = 2 * time.Second
+	// closeDelay is how long a connection that is being closed may take to deliver its last output.
+	closeDelay = 2 * time.Second
 )
 
 // connection is a client that has logged in. It may run several commands.
@@ -31,7 +31,7 @@ func (c *connection) serve(ctx, draining context.Context, channels <-chan ssh.Ne
 	stopping := draining.Done()
 	for channels != nil || sessions > 0 {
 		if sessions == 0 && stopping == nil {
-			c.endSoon()
+			c.closeSoon()
 		} else if sessions == 0 {
 			_ = c.raw.SetDeadline(time.Now().Add(c.host.Limits.IdleTime))
 		}
@@ -40,10 +40,10 @@ func (c *connection) serve(ctx, draining context.Context, channels <-chan ssh.Ne
 			stopping = nil
 		case <-finished:
 			sessions--
-		case offer, open := <-channels:
+		case newChannel, open := <-channels:
 			if !open {
 				channels = nil
-			} else if next := c.accept(offer, sessions, stopping == nil); next != nil {
+			} else if next := c.accept(newChannel, sessions, stopping == nil); next != nil {
 				sessions++
 				if sessions == 1 {
 					_ = c.raw.SetDeadline(time.Time{})
@@ -58,21 +58,21 @@ func (c *connection) serve(ctx, draining context.Context, channels <-chan ssh.Ne
 	}
 }
 
-func (c *connection) accept(offer ssh.NewChannel, sessions int, stopping bool) *session {
+func (c *connection) accept(newChannel ssh.NewChannel, sessions int, stopping bool) *session {
 	switch {
-	case offer.ChannelType() != "session":
-		_ = offer.Reject(ssh.Prohibited, "this server forwards nothing")
+	case newChannel.ChannelType() != "session":
+		_ = newChannel.Reject(ssh.Prohibited, "this server forwards nothing")
 	case stopping:
-		_ = offer.Reject(ssh.ResourceShortage, "the server is stopping")
+		_ = newChannel.Reject(ssh.ResourceShortage, "the server is stopping")
 	case sessions >= maxSessions:
-		_ = offer.Reject(ssh.ResourceShortage, "too many commands on one connection")
+		_ = newChannel.Reject(ssh.ResourceShortage, "too many commands on one connection")
 	default:
-		if channel, requests, err := offer.Accept(); err == nil {
+		if channel, requests, err := newChannel.Accept(); err == nil {
 			return &session{connection: c, channel: channel, requests: requests}
 		}
 	}
 	return nil
 }
 
-// endSoon closes the connection, which is the only way to free a goroutine that waits on a channel.
-func (c *connection) endSoon() { time.AfterFunc(farewellTime, func() { c.raw.Close() }) }
+// closeSoon closes the connection, which is the only way to free a goroutine that waits on a channel.
+func (c *connection) closeSoon() { time.AfterFunc(closeDelay, func() { c.raw.Close() }) }

@@ -48,11 +48,11 @@ func (s *Server) handle(ctx, draining context.Context, conn net.Conn) {
 	remote := throttle.RemoteAddr(conn.RemoteAddr().String())
 	_ = conn.SetDeadline(time.Now().Add(min(loginTime, s.host.Limits.IdleTime)))
 	if err := throttle.Refusal(conn); err != nil {
-		s.turnAway(ctx, conn, remote, host.Refuse(host.Busy, "the server is busy, try again shortly: %v", err))
+		s.disconnect(ctx, conn, remote, host.Refuse(host.Busy, "the server is busy, try again shortly: %v", err))
 		return
 	}
 	if err := s.host.CheckLogins(remote); err != nil {
-		s.turnAway(ctx, conn, remote, err)
+		s.disconnect(ctx, conn, remote, err)
 		return
 	}
 	attempt := login{host: s.host, ctx: ctx, remote: remote}
@@ -61,7 +61,7 @@ func (s *Server) handle(ctx, draining context.Context, conn net.Conn) {
 	stopClosing()
 	if err != nil {
 		if attempt.failure != nil { // and not a health check or a scan for host keys
-			s.logRefusal(ctx, remote, attempt.conclude())
+			s.logRefusal(ctx, remote, attempt.recordFailure())
 		}
 		return
 	}
@@ -101,8 +101,8 @@ func (l *login) config(hostKeys []ssh.Signer) *ssh.ServerConfig {
 	return config
 }
 
-// conclude counts a failed login once, however many keys it tried.
-func (l *login) conclude() error {
+// recordFailure counts a failed login once, however many keys it tried.
+func (l *login) recordFailure() error {
 	if host.RefusalOf(l.failure).Kind == host.LoginRequired {
 		l.host.FailLogin(l.remote)
 	}
@@ -118,9 +118,9 @@ func (s *Server) logRefusal(ctx context.Context, remote netip.Addr, err error) s
 	return host.Explain(ctx, err)
 }
 
-// turnAway sends a disconnect message before any key exchange, which costs nothing and which
+// disconnect sends a disconnect message before any key exchange, which costs nothing and which
 // clients show. The library has no way to send one (RFC 4253, sections 6 and 11.1).
-func (s *Server) turnAway(ctx context.Context, conn net.Conn, remote netip.Addr, err error) {
+func (s *Server) disconnect(ctx context.Context, conn net.Conn, remote netip.Addr, err error) {
 	const tooManyConnections, block = 12, 8
 	payload := ssh.Marshal(struct {
 		Reason            uint32 `sshtype:"1"`

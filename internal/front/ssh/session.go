@@ -51,7 +51,7 @@ func (s *session) serve(ctx, draining context.Context) {
 	if s.run(ctx, line) != nil {
 		exit.Status = fatalStatus
 	}
-	defer time.AfterFunc(s.host.Limits.IdleTime, s.endSoon).Stop()
+	defer time.AfterFunc(s.host.Limits.IdleTime, s.closeSoon).Stop()
 	// The status goes first: OpenSSH may close the channel as soon as it sees the end of the output.
 	_, _ = s.channel.SendRequest("exit-status", false, ssh.Marshal(exit)) // the client may be gone
 	_ = s.channel.CloseWrite()
@@ -60,7 +60,7 @@ func (s *session) serve(ctx, draining context.Context) {
 
 // awaitCommand takes the requests that prepare a session, up to its command, which is empty for a plain login.
 func (s *session) awaitCommand(draining context.Context) (line string, ok bool) {
-	defer time.AfterFunc(s.host.Limits.IdleTime, s.endSoon).Stop()
+	defer time.AfterFunc(s.host.Limits.IdleTime, s.closeSoon).Stop()
 	for {
 		select {
 		case <-draining.Done():

@@ -10,7 +10,7 @@ import (
 	"packd/internal/base/throttle"
 )
 
-// streams are a command's three, each bounded by the idle time.
+// streams are a command's standard input, output and error, each bounded by the idle time.
 type streams struct {
 	in          io.Reader
 	out, stderr io.Writer
@@ -37,15 +37,15 @@ func (s *session) timed(stream io.ReadWriter) *timedStream {
 	t := &timedStream{stream: stream}
 	t.timer = time.AfterFunc(time.Hour, func() {
 		t.expired.Store(true)
-		s.stalled.Do(s.cutOff)
+		s.stalled.Do(s.closeStalled)
 	})
 	t.timer.Stop()
 	return t
 }
 
-// cutOff tells a stalled client why, if it still listens, and ends its connection.
-func (s *session) cutOff() {
-	s.endSoon()
+// closeStalled tells a stalled client why, if it still listens, and ends its connection.
+func (s *session) closeStalled() {
+	s.closeSoon()
 	reason := limits.Exceeded("idle_time", "the time spent waiting for the client", s.host.Limits.IdleTime)
 	s.print(lockedWriter{s, s.channel.Stderr()}, "error: %v\n", reason)
 	_ = s.channel.Close()
@@ -63,7 +63,7 @@ func (t *timedStream) setDeadline(when time.Time) error {
 func (t *timedStream) Read(p []byte) (int, error)  { return t.result(t.stream.Read(p)) }
 func (t *timedStream) Write(p []byte) (int, error) { return t.result(t.write(p)) }
 
-// write keeps a closed channel from passing for the end of the client's input.
+// write replaces the io.EOF of a closed channel, which would be taken for the end of the client's input.
 func (t *timedStream) write(p []byte) (int, error) {
 	n, err := t.stream.Write(p)
 	if err != nil {

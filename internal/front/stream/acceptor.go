@@ -50,7 +50,7 @@ func (a *Acceptor) Serve(ctx context.Context, listener net.Listener) error {
 			running.Go(func() { a.run(ctx, conn) })
 		case errors.Is(err, net.ErrClosed):
 			return err
-		default: // out of descriptors, most likely, which passes
+		default: // most likely out of descriptors, which is temporary
 			a.log.Warn("could not accept a connection", "error", err)
 			time.Sleep(acceptPause)
 		}

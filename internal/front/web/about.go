@@ -23,9 +23,9 @@ type About struct {
 }
 
 // describe falls back on the "description" file that Git puts in every repository.
-func (v *visit) describe(r *host.Handle) (about About, err error) {
-	if v.About != nil {
-		found, err := v.About(v.ctx, r.Path)
+func (req *request) describe(r *host.Handle) (about About, err error) {
+	if req.About != nil {
+		found, err := req.About(req.ctx, r.Path)
 		if err != nil {
 			return about, err
 		}
@@ -41,20 +41,20 @@ func (v *visit) describe(r *host.Handle) (about About, err error) {
 	about.Name = label(about.Name)
 	about.Description = display.SafeLines(display.Shorten(about.Description, maxDescription))
 	if len(about.Clone) == 0 {
-		about.Clone = v.cloneURLs(r)
+		about.Clone = req.cloneURLs(r)
 	}
 	return about, nil
 }
 
-func (v *visit) cloneURLs(r *host.Handle) []string {
+func (req *request) cloneURLs(r *host.Handle) []string {
 	path := r.Path.URLPath() + ".git"
-	urls := []string{v.base.String() + path}
-	sshPort, gitPort := v.Ports()
+	urls := []string{req.base.String() + path}
+	sshPort, gitPort := req.Ports()
 	if sshPort != "" {
-		urls = append(urls, "ssh://git@"+hostWithPort(v.base, sshPort, "22")+path)
+		urls = append(urls, "ssh://git@"+hostWithPort(req.base, sshPort, "22")+path)
 	}
 	if gitPort != "" && r.Access.Public {
-		urls = append(urls, "git://"+hostWithPort(v.base, gitPort, "9418")+path)
+		urls = append(urls, "git://"+hostWithPort(req.base, gitPort, "9418")+path)
 	}
 	return urls
 }
@@ -69,8 +69,8 @@ type emptyPage struct {
 	Hint     string
 }
 
-func (v *repoVisit) empty() error {
-	about, err := v.describe(v.handle)
+func (req *repoRequest) empty() error {
+	about, err := req.describe(req.handle)
 	if err != nil {
 		return err
 	}
@@ -79,7 +79,7 @@ func (v *repoVisit) empty() error {
 		page.PushHelp = []string{"git remote add origin " + shellWord(about.Clone[0]), "git push -u origin HEAD"}
 		page.Hint = "When Git asks for a password, give your token. You need write access to this repository."
 	}
-	return v.render("empty", string(v.handle.Path), page)
+	return req.render("empty", string(req.handle.Path), page)
 }
 
 // shellWord quotes an escaped URL, which holds no quote itself, if it needs it.

@@ -29,13 +29,13 @@ var spans = []span{
 	{"Pushes a minute, last hour (UTC)", "15:04", time.Minute, 60},
 }
 
-// pushChart takes the shortest span that still holds all pushes of the longest, so that a young
-// repository's are not one bar.
-func (v *repoVisit) pushChart() (best chart, err error) {
+// pushChart takes the shortest span that still holds all pushes of the longest, so that a new
+// repository's pushes do not all fall into one bar.
+func (req *repoRequest) pushChart() (best chart, err error) {
 	now := time.Now().UTC()
 	for i, s := range spans {
 		start := now.Truncate(s.period).Add(-time.Duration(s.periods-1) * s.period)
-		counts, err := v.Pushes.Counts(v.ctx, v.handle.ID, start, s.period, s.periods)
+		counts, err := req.Pushes.Counts(req.ctx, req.handle.ID, start, s.period, s.periods)
 		if err != nil {
 			return best, err
 		}

@@ -26,15 +26,15 @@ const (
 	maxPageRows     = 10_000
 )
 
-// commitBrief is a commit in a list.
-type commitBrief struct {
+// commitSummary is a commit in a list.
+type commitSummary struct {
 	ID                   object.ID
 	URL, Subject, Author string
 	When                 time.Time
 }
 
-func (v *repoVisit) brief(id object.ID, c *object.Commit) commitBrief {
-	return commitBrief{id, v.links.commit(id), subject(c), label(c.Author.Name()), c.Committer.When()}
+func (req *repoRequest) summarizeCommit(id object.ID, c *object.Commit) commitSummary {
+	return commitSummary{id, req.links.commit(id), subject(c), label(c.Author.Name()), c.Committer.When()}
 }
 
 func splitMessage(c *object.Commit) (first, rest []byte) {
@@ -48,7 +48,7 @@ func subject(c *object.Commit) string {
 }
 
 type commitPage struct {
-	commitBrief
+	commitSummary
 	Message, Email, Committer string
 	Browse, Notice            string
 	Parents                   []Link
@@ -62,28 +62,28 @@ type changedFile struct {
 	Instead, Notice string
 }
 
-func (v *repoVisit) commit(argument string) error {
-	p, err := v.locate(argument)
+func (req *repoRequest) commit(argument string) error {
+	p, err := req.locate(argument)
 	if err != nil || p.path != "" {
 		return cmp.Or[error](err, errNoPage)
 	}
-	at := v.links.at(p.id.String())
+	at := req.links.at(p.id.String())
 	_, body := splitMessage(p.commit)
 	page := commitPage{
-		commitBrief: v.brief(p.id, p.commit), Email: label(p.commit.Author.Email()), Browse: at.tree(""),
+		commitSummary: req.summarizeCommit(p.id, p.commit), Email: label(p.commit.Author.Email()), Browse: at.tree(""),
 		Message: display.SafeLines(strings.ReplaceAll(display.Shorten(string(body), maxMessage), "\r\n", "\n")),
 	}
 	if name := label(p.commit.Committer.Name()); name != page.Author {
 		page.Committer = name
 	}
-	node, err := v.view.Node(p.id) // which knows where a shallow repository ends
+	node, err := req.view.Node(p.id) // which knows where a shallow repository ends
 	if err != nil {
 		return err
 	}
 	for _, parent := range node.Parents[:min(len(node.Parents), maxParentsShown)] {
-		page.Parents = append(page.Parents, Link{short(parent), v.links.commit(parent)})
+		page.Parents = append(page.Parents, Link{short(parent), req.links.commit(parent)})
 	}
-	changes, err := v.changes(node.Parents, node.Tree)
+	changes, err := req.changes(node.Parents, node.Tree)
 	if err != nil {
 		return err
 	}
@@ -91,24 +91,24 @@ func (v *repoVisit) commit(argument string) error {
 		changes = changes[:maxChangedFiles]
 		page.Notice = fmt.Sprintf("This commit changes more files. Only the first %d are shown and counted.", maxChangedFiles)
 	}
-	d := differ{repoVisit: v, at: at, highlighter: render.NewHighlighter(), bytes: maxDiffedTotal, rows: maxPageRows}
+	d := differ{repoRequest: req, at: at, highlighter: render.NewHighlighter(), bytes: maxDiffedTotal, rows: maxPageRows}
 	if err := d.addFiles(&page, changes); err != nil {
 		return err
 	}
-	return v.render("commit", page.Subject, page)
+	return req.render("commit", page.Subject, page)
 }
 
 // changes compares a tree with the first parent's, and stops one past what a page shows.
-func (v *repoVisit) changes(parents []object.ID, tree object.ID) (changes []treediff.Change, err error) {
+func (req *repoRequest) changes(parents []object.ID, tree object.ID) (changes []treediff.Change, err error) {
 	var before object.ID
 	if len(parents) > 0 {
-		parent, err := v.view.Node(parents[0])
+		parent, err := req.view.Node(parents[0])
 		if err != nil {
 			return nil, err
 		}
 		before = parent.Tree
 	}
-	for change, err := range treediff.New(v.view, v.Host.Limits).Trees(v.ctx, before, tree) {
+	for change, err := range treediff.New(req.view, req.Host.Limits).Trees(req.ctx, before, tree) {
 		changes = append(changes, change)
 		if err != nil || len(changes) > maxChangedFiles {
 			return changes, err
@@ -117,9 +117,9 @@ func (v *repoVisit) changes(parents []object.ID, tree object.ID) (changes []tree
 	return changes, nil
 }
 
-// differ makes the diffs of one page, until its allowance of bytes or rows is spent.
+// differ makes the diffs of one page, until its budget of bytes or rows is spent.
 type differ struct {
-	*repoVisit
+	*repoRequest
 	at          links
 	highlighter *render.Highlighter
 	bytes       limits.Bytes
@@ -127,13 +127,13 @@ type differ struct {
 }
 
 func (d *differ) addFiles(page *commitPage, changes []treediff.Change) error {
-	changes, movedFrom := pairMoves(changes)
+	changes, renamedFrom := pairRenames(changes)
 	for _, change := range changes {
 		file := changedFile{Path: label(change.Path), Status: status(change)}
 		if change.New.IsBlob() {
 			file.URL = d.at.tree(change.Path)
 		}
-		if from, moved := movedFrom[change.Path]; moved {
+		if from, moved := renamedFrom[change.Path]; moved {
 			file.Status = "renamed"
 			file.Instead = "Renamed from " + label(from) + ", with no change."
 		} else if err := d.compare(&file, change); err != nil {
@@ -146,20 +146,20 @@ func (d *differ) addFiles(page *commitPage, changes []treediff.Change) error {
 	return nil
 }
 
-// pairMoves drops each deletion whose very file is added elsewhere, and says where those came from.
-func pairMoves(changes []treediff.Change) (kept []treediff.Change, movedFrom map[string]string) {
-	movedFrom = map[string]string{}
+// pairRenames drops each deletion of a file that is added unchanged at another path, and maps the new paths to the old.
+func pairRenames(changes []treediff.Change) (kept []treediff.Change, renamedFrom map[string]string) {
+	renamedFrom = map[string]string{}
 	for _, change := range changes {
 		to := slices.IndexFunc(changes, func(other treediff.Change) bool {
-			return !change.New.Exists() && !other.Old.Exists() && other.New == change.Old && movedFrom[other.Path] == ""
+			return !change.New.Exists() && !other.Old.Exists() && other.New == change.Old && renamedFrom[other.Path] == ""
 		})
 		if to < 0 {
 			kept = append(kept, change)
 		} else {
-			movedFrom[changes[to].Path] = change.Path
+			renamedFrom[changes[to].Path] = change.Path
 		}
 	}
-	return kept, movedFrom
+	return kept, renamedFrom
 }
 
 func status(change treediff.Change) string {

@@ -19,7 +19,7 @@ import (
 	"packd/internal/records/lfs"
 )
 
-// rawPolicy holds even an SVG that is opened directly: it gets no script and no origin.
+// rawPolicy sandboxes even an SVG that is opened directly: it gets no script and no origin.
 const rawPolicy = "default-src 'none'; style-src 'unsafe-inline'; sandbox"
 
 var imageTypes = map[string]string{
@@ -30,19 +30,19 @@ var imageTypes = map[string]string{
 func imageType(name string) string { return imageTypes[strings.ToLower(path.Ext(name))] }
 
 // raw sends a file as an image, as plain text or as a download, and never as anything else.
-func (v *repoVisit) raw(argument string) error {
-	p, err := v.locate(argument)
+func (req *repoRequest) raw(argument string) error {
+	p, err := req.locate(argument)
 	if err != nil {
 		return err
 	}
-	entry, err := object.Lookup(v.view, p.commit.Tree, p.path)
+	entry, err := object.Lookup(req.view, p.commit.Tree, p.path)
 	if err != nil {
 		return err
 	}
 	if entry.Mode.Type() != object.TypeBlob {
 		return host.Refuse(host.NotFound, "%.200q is not a file", p.path)
 	}
-	file, err := v.openRaw(entry.ID)
+	file, err := req.openRaw(entry.ID)
 	if err != nil {
 		return err
 	}
@@ -53,18 +53,18 @@ func (v *repoVisit) raw(argument string) error {
 		return err
 	}
 	if file.size <= int64(maxShownFile) || file.inLFS {
-		v.leave() // what remains is only waiting for the client
+		req.release() // what remains is only waiting for the client
 	}
-	v.describeRaw(path.Base(p.path), file, render.IsBinary(start))
-	if v.r.Header.Get("If-None-Match") == file.tag {
-		v.w.WriteHeader(http.StatusNotModified)
+	req.describeRaw(path.Base(p.path), file, render.IsBinary(start))
+	if req.r.Header.Get("If-None-Match") == file.tag {
+		req.w.WriteHeader(http.StatusNotModified)
 		return nil
 	}
-	v.w.Header().Set("Content-Length", strconv.FormatInt(file.size, 10))
-	if v.r.Method == http.MethodHead {
+	req.w.Header().Set("Content-Length", strconv.FormatInt(file.size, 10))
+	if req.r.Method == http.MethodHead {
 		return nil
 	}
-	_, err = content.WriteTo(v.w)
+	_, err = content.WriteTo(req.w)
 	return err
 }
 
@@ -76,26 +76,26 @@ type rawFile struct {
 }
 
 // openRaw opens a blob, or the LFS content that it points to if the server has that.
-func (v *repoVisit) openRaw(id object.ID) (file rawFile, err error) {
-	start, err := v.readExcerpt(id, lfs.MaxPointerSize+1)
+func (req *repoRequest) openRaw(id object.ID) (file rawFile, err error) {
+	start, err := req.readExcerpt(id, lfs.MaxPointerSize+1)
 	if err != nil {
 		return file, err
 	}
 	if pointer, ok := lfs.ParsePointer(start.data); ok {
-		if size, err := v.LFS.Size(v.ctx, v.handle.ID, pointer.OID); err == nil {
-			content, err := v.LFS.Read(v.ctx, v.handle.ID, pointer.OID)
+		if size, err := req.LFS.Size(req.ctx, req.handle.ID, pointer.OID); err == nil {
+			content, err := req.LFS.Read(req.ctx, req.handle.ID, pointer.OID)
 			return rawFile{content, int64(size), `"` + string(pointer.OID) + `"`, true}, err
 		} else if !errors.Is(err, lfs.ErrMissing) {
 			return file, err
 		}
 	}
 	file.tag = `"` + id.String() + `"`
-	_, file.size, file.ReadCloser, err = v.view.Stream(id)
+	_, file.size, file.ReadCloser, err = req.view.Stream(id)
 	return file, err
 }
 
-func (v *repoVisit) describeRaw(name string, file rawFile, binary bool) {
-	header := v.w.Header()
+func (req *repoRequest) describeRaw(name string, file rawFile, binary bool) {
+	header := req.w.Header()
 	header.Set("Content-Security-Policy", rawPolicy)
 	header.Set("Cache-Control", "private, no-cache")
 	header.Set("ETag", file.tag)
@@ -103,15 +103,15 @@ func (v *repoVisit) describeRaw(name string, file rawFile, binary bool) {
 	case imageType(name) != "":
 		header.Set("Content-Type", imageType(name))
 	case binary:
-		v.attach(name, "application/octet-stream")
+		req.attach(name, "application/octet-stream")
 	default:
 		header.Set("Content-Type", "text/plain; charset=utf-8")
 	}
 }
 
-func (v *repoVisit) attach(name, mediaType string) {
-	v.w.Header().Set("Content-Type", mediaType)
-	v.w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name}))
+func (req *repoRequest) attach(name, mediaType string) {
+	req.w.Header().Set("Content-Type", mediaType)
+	req.w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name}))
 }
 
 var (
@@ -122,24 +122,24 @@ var (
 )
 
 // download sends "revision.format" as an archive with one top directory.
-func (v *repoVisit) download(argument string) error {
+func (req *repoRequest) download(argument string) error {
 	for format, mediaType := range archiveTypes {
 		rev, ok := strings.CutSuffix(argument, "."+string(format))
 		if !ok || strings.Contains(rev, ":") {
 			continue
 		}
-		name := unportable.ReplaceAllString(v.handle.Path.Name()+"-"+shortName(refs.Name(rev)), "-")
-		prepared, err := archive.Prepare(v.ctx, v.view, archive.Request{Format: format, Treeish: rev, Prefix: name + "/"}, archive.Options{})
+		name := unportable.ReplaceAllString(req.handle.Path.Name()+"-"+shortName(refs.Name(rev)), "-")
+		prepared, err := archive.Prepare(req.ctx, req.view, archive.Request{Format: format, Treeish: rev, Prefix: name + "/"}, archive.Options{})
 		if errors.Is(err, archive.ErrRefused) {
 			return host.Refuse(host.NotFound, "%v", err)
 		} else if err != nil {
 			return err
 		}
-		v.attach(name+"."+string(format), mediaType)
-		if v.r.Method == http.MethodHead {
+		req.attach(name+"."+string(format), mediaType)
+		if req.r.Method == http.MethodHead {
 			return nil
 		}
-		return prepared.Write(v.ctx, v.w, io.Discard)
+		return prepared.Write(req.ctx, req.w, io.Discard)
 	}
 	return host.Refuse(host.NotFound, "an archive's name is a branch, tag or commit, and then .zip, .tar.gz or .tar")
 }

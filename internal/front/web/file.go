@@ -44,8 +44,8 @@ func (e excerpt) text() (text string, ok bool) {
 	return string(data), !render.IsBinary(data)
 }
 
-func (v *repoVisit) readExcerpt(id object.ID, limit limits.Bytes) (excerpt, error) {
-	_, size, stream, err := v.view.Stream(id)
+func (req *repoRequest) readExcerpt(id object.ID, limit limits.Bytes) (excerpt, error) {
+	_, size, stream, err := req.view.Stream(id)
 	if err != nil {
 		return excerpt{}, err
 	}
@@ -67,8 +67,8 @@ func isMarkdown(name string) bool {
 }
 
 // readme returns nil for a file that is not text, or that a partial clone lacks.
-func (v *repoVisit) readme(p place, id object.ID) (*document, error) {
-	content, err := v.readExcerpt(id, maxShownDocument)
+func (req *repoRequest) readme(p commitPath, id object.ID) (*document, error) {
+	content, err := req.readExcerpt(id, maxShownDocument)
 	if err != nil && !errors.Is(err, object.ErrMissing) {
 		return nil, err
 	}
@@ -84,9 +84,9 @@ func (v *repoVisit) readme(p place, id object.ID) (*document, error) {
 	if !isMarkdown(p.path) {
 		return doc, nil
 	}
-	where := render.Place{Dir: path.Dir(p.path), Pages: p.links.tree(""), Raw: p.links.raw("")}
+	where := render.Location{Dir: path.Dir(p.path), Pages: p.links.tree(""), Raw: p.links.raw("")}
 	doc.HTML, err = render.NewHighlighter().Markdown([]byte(doc.Text), where)
-	if errors.Is(err, render.ErrIntricate) {
+	if errors.Is(err, render.ErrTooComplex) {
 		doc.Notice += " This document is too intricate to render, so here is its source."
 		return doc, nil
 	}
@@ -105,11 +105,11 @@ type filePage struct {
 	Instead                  string
 }
 
-func (v *repoVisit) file(p place, bar location, entry object.Entry) error {
+func (req *repoRequest) file(p commitPath, bar location, entry object.Entry) error {
 	if entry.Mode.Type() != object.TypeBlob {
 		return host.Refuse(host.NotFound, "%.200q is a submodule, at the commit %s of another repository", p.path, entry.ID)
 	}
-	content, err := v.readExcerpt(entry.ID, maxShownFile)
+	content, err := req.readExcerpt(entry.ID, maxShownFile)
 	if err != nil {
 		return err
 	}
@@ -120,16 +120,16 @@ func (v *repoVisit) file(p place, bar location, entry object.Entry) error {
 	case entry.Mode.Canonical() == object.ModeSymlink:
 		page.Instead = "A symbolic link to " + label(string(content.data))
 	case isPointer:
-		err = v.showPointer(&page, pointer)
+		err = req.showPointer(&page, pointer)
 	case imageType(p.path) != "" && content.size <= maxShownImage:
 		page.Image = true
 	case !isText:
 		page.Instead = "This is a binary file."
 	case text == "":
 		page.Instead = "This file is empty."
-	case isMarkdown(p.path) && !v.r.URL.Query().Has("source"):
+	case isMarkdown(p.path) && !req.r.URL.Query().Has("source"):
 		page.Switch = &Link{"Source", "?source"}
-		page.Document, err = v.readme(p, entry.ID)
+		page.Document, err = req.readme(p, entry.ID)
 	default:
 		page.showSource(p, text, content.cut())
 	}
@@ -139,10 +139,10 @@ func (v *repoVisit) file(p place, bar location, entry object.Entry) error {
 	if err != nil {
 		return err
 	}
-	return v.render("file", label(p.path), page)
+	return req.render("file", label(p.path), page)
 }
 
-func (page *filePage) showSource(p place, text string, cut bool) {
+func (page *filePage) showSource(p commitPath, text string, cut bool) {
 	shown := render.FirstLines(text, maxShownLines)
 	page.Lines = render.NewHighlighter().File(path.Base(p.path), shown)
 	lines := count(len(page.Lines), "line")
@@ -156,10 +156,10 @@ func (page *filePage) showSource(p place, text string, cut bool) {
 	}
 }
 
-func (v *repoVisit) showPointer(page *filePage, pointer lfs.Pointer) error {
+func (req *repoRequest) showPointer(page *filePage, pointer lfs.Pointer) error {
 	page.Facts = pointer.Size.String() + " · Git LFS"
 	page.Instead = "This file is stored with Git LFS. Raw downloads its content."
-	_, err := v.LFS.Size(v.ctx, v.handle.ID, pointer.OID)
+	_, err := req.LFS.Size(req.ctx, req.handle.ID, pointer.OID)
 	if errors.Is(err, lfs.ErrMissing) {
 		page.Instead = "This file is a Git LFS pointer, and the server does not have its content."
 		return nil

@@ -27,34 +27,34 @@ type listedRepo struct {
 	Updated      time.Time
 }
 
-func (v *visit) index() error {
-	leave, err := v.Host.Admit(v.ctx)
+func (req *request) index() error {
+	release, err := req.Host.Admit(req.ctx)
 	if err != nil {
 		return err
 	}
-	defer leave()
-	visible, err := v.Host.Visible(v.ctx, v.caller.User)
+	defer release()
+	visible, err := req.Host.Visible(req.ctx, req.caller.User)
 	if err != nil {
 		return err
 	}
-	page := indexPage{Query: strings.TrimSpace(v.r.URL.Query().Get("q")), User: v.caller.User.Name, Pager: v.newPager(reposPerPage)}
+	page := indexPage{Query: strings.TrimSpace(req.r.URL.Query().Get("q")), User: req.caller.User.Name, Pager: req.newPager(reposPerPage)}
 	for _, listing := range visible {
 		if !strings.Contains(strings.ToLower(string(listing.Path)), strings.ToLower(page.Query)) {
 			continue
 		}
-		if page.Pager.take(v, page.Total) {
-			page.Repos = append(page.Repos, v.summarize(listing))
+		if page.Pager.take(req, page.Total) {
+			page.Repos = append(page.Repos, req.summarize(listing))
 		}
 		page.Total++
 	}
-	leave()
-	return v.render("index", "Repositories", page)
+	release()
+	return req.render("index", "Repositories", page)
 }
 
 // summarize lists even a repository that cannot be read: its own page says why.
-func (v *visit) summarize(listing host.Listing) listedRepo {
-	listed := listedRepo{repoName: repoName{listing.Path, listing.Public}, URL: v.prefix + listing.Path.URLPath()}
-	r, err := v.Host.OpenListed(v.ctx, v.caller, listing.Path)
+func (req *request) summarize(listing host.Listing) listedRepo {
+	listed := listedRepo{repoName: repoName{listing.Path, listing.Public}, URL: req.prefix + listing.Path.URLPath()}
+	r, err := req.Host.OpenListed(req.ctx, req.caller, listing.Path)
 	if err != nil {
 		return listed
 	}
@@ -64,7 +64,7 @@ func (v *visit) summarize(listing host.Listing) listedRepo {
 		return listed
 	}
 	defer view.Close()
-	about, _ := v.describe(r)
+	about, _ := req.describe(r)
 	listed.Summary = about.Description
 	if head, ok := readerNames(view).Ref(string(refs.Head)); ok {
 		if tip, err := object.ReadCommit(view, head.ID); err == nil {

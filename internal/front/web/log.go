@@ -25,19 +25,19 @@ type logPage struct {
 
 type logDay struct {
 	Date    string
-	Commits []commitBrief
+	Commits []commitSummary
 }
 
-func (v *repoVisit) log(argument string) error {
-	if argument == "" && v.defaultRevision() == "" {
-		return v.empty()
+func (req *repoRequest) log(argument string) error {
+	if argument == "" && req.defaultRevision() == "" {
+		return req.empty()
 	}
-	p, err := v.locate(argument)
+	p, err := req.locate(argument)
 	if err != nil {
 		return err
 	}
-	page := logPage{Location: v.location(p, links.log), Pager: v.newPager(commitsPerPage)}
-	walk := historyWalk{repoVisit: v, path: p.path, seen: map[object.ID]bool{}}
+	page := logPage{Location: req.location(p, links.log), Pager: req.newPager(commitsPerPage)}
+	walk := historyWalk{repoRequest: req, path: p.path, seen: map[object.ID]bool{}}
 	if err := walk.enqueue(p.id); err != nil {
 		return err
 	}
@@ -47,20 +47,20 @@ func (v *repoVisit) log(argument string) error {
 			break
 		}
 		id, shown, err := walk.step()
-		if err == nil && shown && page.Pager.take(v.visit, index) {
-			err = v.addCommit(&page, id)
+		if err == nil && shown && page.Pager.take(req.request, index) {
+			err = req.addCommit(&page, id)
 		}
-		if err = cmp.Or(err, v.ctx.Err()); err != nil {
+		if err = cmp.Or(err, req.ctx.Err()); err != nil {
 			return err
 		} else if shown {
 			index++
 		}
 	}
-	return v.render("log", "History", page)
+	return req.render("log", "History", page)
 }
 
-func (v *repoVisit) addCommit(page *logPage, id object.ID) error {
-	commit, err := object.ReadCommit(v.view, id)
+func (req *repoRequest) addCommit(page *logPage, id object.ID) error {
+	commit, err := object.ReadCommit(req.view, id)
 	if err != nil {
 		return err
 	}
@@ -68,13 +68,13 @@ func (v *repoVisit) addCommit(page *logPage, id object.ID) error {
 		page.Days = append(page.Days, logDay{Date: date})
 	}
 	day := &page.Days[len(page.Days)-1]
-	day.Commits = append(day.Commits, v.brief(id, commit))
+	day.Commits = append(day.Commits, req.summarizeCommit(id, commit))
 	return nil
 }
 
 // historyWalk visits commits newest first. Given a path, it simplifies history as git log does.
 type historyWalk struct {
-	*repoVisit
+	*repoRequest
 	path  string
 	queue datequeue.Queue[queuedCommit]
 	seen  map[object.ID]bool

@@ -46,14 +46,14 @@ var assetVersion = sync.OnceValue(func() string {
 	return fmt.Sprintf("%.6x", sum.Sum(nil))
 })
 
-func (v *visit) asset(name string) error {
+func (req *request) asset(name string) error {
 	content, err := files.ReadFile("static/" + name)
 	if err != nil {
 		return errNoPage
 	}
-	v.w.Header().Set("Content-Type", mime.TypeByExtension(path.Ext(name)))
-	v.w.Header().Set("Cache-Control", "public, max-age=31536000, immutable")
-	_, err = v.w.Write(content)
+	req.w.Header().Set("Content-Type", mime.TypeByExtension(path.Ext(name)))
+	req.w.Header().Set("Cache-Control", "public, max-age=31536000, immutable")
+	_, err = req.w.Write(content)
 	return err
 }
 
@@ -70,29 +70,29 @@ func (f frame) Asset(name string) string {
 	return f.Base + "/-/static/" + name + "?v=" + assetVersion()
 }
 
-func (v *visit) render(name, title string, body any) error {
-	return v.renderStatus(http.StatusOK, name, title, body)
+func (req *request) render(name, title string, body any) error {
+	return req.renderStatus(http.StatusOK, name, title, body)
 }
 
-func (v *visit) renderStatus(status int, name, title string, body any) error {
-	page := frame{Title: title + " · packd", Base: v.prefix, LoginURL: v.loginURL(), User: v.caller.User.Name, Repo: v.repo, Body: body}
+func (req *request) renderStatus(status int, name, title string, body any) error {
+	page := frame{Title: title + " · packd", Base: req.prefix, LoginURL: req.loginURL(), User: req.caller.User.Name, Repo: req.repo, Body: body}
 	var out bytes.Buffer
 	if err := templates()[name].Execute(&out, page); err != nil {
 		return err
 	}
-	v.w.Header().Set("Content-Type", "text/html; charset=utf-8")
-	v.w.Header().Set("Content-Length", strconv.Itoa(out.Len()))
-	v.w.WriteHeader(status)
-	_, err := out.WriteTo(v.w)
+	req.w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	req.w.Header().Set("Content-Length", strconv.Itoa(out.Len()))
+	req.w.WriteHeader(status)
+	_, err := out.WriteTo(req.w)
 	return err
 }
 
-func (v *visit) loginURL() string {
-	next := v.r.URL.RequestURI()
-	if v.r.URL.Path == "/-/login" {
-		next = v.r.FormValue("next")
+func (req *request) loginURL() string {
+	next := req.r.URL.RequestURI()
+	if req.r.URL.Path == "/-/login" {
+		next = req.r.FormValue("next")
 	}
-	return v.prefix + "/-/login?next=" + url.QueryEscape(next)
+	return req.prefix + "/-/login?next=" + url.QueryEscape(next)
 }
 
 type errorPage struct {
@@ -100,21 +100,21 @@ type errorPage struct {
 	Way           Link
 }
 
-func (v *visit) fail(err error) {
-	host.Record(v.ctx, err)
-	if observe.From(v.ctx).Status != 0 {
+func (req *request) fail(err error) {
+	host.Record(req.ctx, err)
+	if observe.From(req.ctx).Status != 0 {
 		panic(http.ErrAbortHandler) // so that half a download does not look whole
 	}
-	resetHeader(v.w.Header())
-	status := githttp.Status(v.w.Header(), err)
-	page := errorPage{http.StatusText(status), sentence(host.Explain(v.ctx, err)), Link{"All repositories", v.prefix + "/"}}
-	if v.repo != nil {
-		page.Way = Link{"Back to " + v.repo.Path.Name(), v.repo.Links.Home}
-	} else if v.caller.Anonymous() && status == http.StatusNotFound {
-		page.Way = Link{"Sign in", v.loginURL()}
+	resetHeader(req.w.Header())
+	status := githttp.Status(req.w.Header(), err)
+	page := errorPage{http.StatusText(status), sentence(host.Explain(req.ctx, err)), Link{"All repositories", req.prefix + "/"}}
+	if req.repo != nil {
+		page.Way = Link{"Back to " + req.repo.Path.Name(), req.repo.Links.Home}
+	} else if req.caller.Anonymous() && status == http.StatusNotFound {
+		page.Way = Link{"Sign in", req.loginURL()}
 	}
-	if err := v.renderStatus(status, "error", page.Heading, page); err != nil {
-		githttp.Fail(v.w, v.r, err)
+	if err := req.renderStatus(status, "error", page.Heading, page); err != nil {
+		githttp.Fail(req.w, req.r, err)
 	}
 }
 
@@ -124,26 +124,26 @@ type pager struct {
 	first, size    int
 }
 
-func (v *visit) newPager(size int) pager {
-	number, _ := strconv.ParseInt(v.r.URL.Query().Get("page"), 10, 24)
+func (req *request) newPager(size int) pager {
+	number, _ := strconv.ParseInt(req.r.URL.Query().Get("page"), 10, 24)
 	p := pager{first: max(int(number)-1, 0) * size, size: size}
 	if p.first > 0 {
-		p.Previous = v.withQuery("page", strconv.Itoa(p.first/size))
+		p.Previous = req.withQuery("page", strconv.Itoa(p.first/size))
 	}
 	return p
 }
 
 // take reports whether the item at an index is on the page, and links to the next page if it lies beyond.
-func (p *pager) take(v *visit, index int) bool {
+func (p *pager) take(req *request, index int) bool {
 	if index == p.first+p.size {
-		p.Next = v.withQuery("page", strconv.Itoa(index/p.size+1))
+		p.Next = req.withQuery("page", strconv.Itoa(index/p.size+1))
 	}
 	return index >= p.first && index < p.first+p.size
 }
 
 // withQuery links to the present page with one parameter changed.
-func (v *visit) withQuery(key, value string) string {
-	query := v.r.URL.Query()
+func (req *request) withQuery(key, value string) string {
+	query := req.r.URL.Query()
 	query.Set(key, value)
 	return "?" + query.Encode()
 }

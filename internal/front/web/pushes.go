@@ -38,23 +38,23 @@ type listedUpdate struct {
 	Reason, Advice string
 }
 
-// maySeePushes holds for writers. In a repository that Nostr events govern, only admins have that role.
-func (v *repoVisit) maySeePushes() bool {
-	return v.handle.Access.Role >= perm.Write || v.caller.User.Admin
+// maySeePushes is true for writers. In a repository that Nostr events govern, only admins have that role.
+func (req *request) maySeePushes(handle *host.Handle) bool {
+	return handle.Access.Role >= perm.Write || req.caller.User.Admin
 }
 
-func (v *repoVisit) pushes() error {
-	if !v.maySeePushes() {
+func (req *repoRequest) pushes() error {
+	if !req.maySeePushes(req.handle) {
 		return host.Refuse(host.Denied, "pushes are shown only to those who may write to this repository")
 	}
-	query, here := v.r.URL.Query(), v.links.section("pushes")
+	query, here := req.r.URL.Query(), req.links.section("pushes")
 	before, _ := strconv.ParseInt(query.Get("before"), 10, 64)
-	choice := pushlog.Query{Repo: v.handle.ID, Refused: query.Has("refused"), Before: pushlog.Serial(before), Limit: pushesPerPage + 1}
-	entries, err := v.Pushes.List(v.ctx, choice)
+	choice := pushlog.Query{Repo: req.handle.ID, Refused: query.Has("refused"), Before: pushlog.Serial(before), Limit: pushesPerPage + 1}
+	entries, err := req.Pushes.List(req.ctx, choice)
 	if err != nil {
 		return err
 	}
-	activity, err := v.pushChart()
+	activity, err := req.pushChart()
 	if err != nil {
 		return err
 	}
@@ -64,15 +64,15 @@ func (v *repoVisit) pushes() error {
 	}}
 	if len(entries) > pushesPerPage {
 		entries = entries[:pushesPerPage]
-		page.Pager.Next = v.withQuery("before", fmt.Sprint(entries[pushesPerPage-1].Serial))
+		page.Pager.Next = req.withQuery("before", fmt.Sprint(entries[pushesPerPage-1].Serial))
 	}
 	for _, entry := range entries {
-		page.Pushes = append(page.Pushes, v.listPush(entry))
+		page.Pushes = append(page.Pushes, req.listPush(entry))
 	}
-	return v.render("pushes", "Pushes", page)
+	return req.render("pushes", "Pushes", page)
 }
 
-func (v *repoVisit) listPush(entry pushlog.Entry) listedPush {
+func (req *repoRequest) listPush(entry pushlog.Entry) listedPush {
 	listed := listedPush{Entry: entry, Who: cmp.Or(label(string(entry.User)), "anonymous"), Facts: string(entry.Protocol), More: entry.MoreRefs}
 	if entry.Objects > 0 {
 		listed.Facts += fmt.Sprintf(" · %s, %s", count(entry.Objects, "object"), entry.Bytes)
@@ -81,22 +81,22 @@ func (v *repoVisit) listPush(entry pushlog.Entry) listedPush {
 		listed.Facts += " · signed"
 	}
 	for _, ref := range entry.Refs {
-		if len(listed.Updates) == refsPerPush || !v.names.Scope.Visible(ref.Name) {
+		if len(listed.Updates) == refsPerPush || !req.names.Scope.Visible(ref.Name) {
 			listed.More++
 		} else {
-			listed.Updates = append(listed.Updates, v.listUpdate(ref))
+			listed.Updates = append(listed.Updates, req.listUpdate(ref))
 		}
 	}
 	return listed
 }
 
-func (v *repoVisit) listUpdate(ref pushlog.Ref) listedUpdate {
+func (req *repoRequest) listUpdate(ref pushlog.Ref) listedUpdate {
 	link := func(id object.ID, landed bool) *Link {
 		switch {
 		case id.IsZero():
 			return nil
-		case landed && v.view.Has(id):
-			return &Link{short(id), v.links.commit(id)}
+		case landed && req.view.Has(id):
+			return &Link{short(id), req.links.commit(id)}
 		}
 		return &Link{Text: short(id)}
 	}

@@ -15,9 +15,9 @@ const (
 	branches = "refs/heads/"
 	tags     = "refs/tags/"
 
-	refsPerPage = 100
-	refsInMenu  = 30
-	refsInBrief = 5
+	refsPerPage    = 100
+	refsInMenu     = 30
+	refsInOverview = 5
 	// maxCrumbLinks keeps a page from growing with the square of its path's length.
 	maxCrumbLinks = 32
 	// maxSorted is the number of refs up to which the newest come first; beyond it they stay in order of name.
@@ -31,10 +31,10 @@ func shortName(name refs.Name) string {
 	return strings.TrimPrefix(string(name), tags)
 }
 
-func (v *repoVisit) visible(prefix string) iter.Seq[refs.Ref] {
+func (req *repoRequest) visible(prefix string) iter.Seq[refs.Ref] {
 	return func(yield func(refs.Ref) bool) {
-		for ref := range v.view.Refs.All(prefix) {
-			if v.names.Scope.Visible(ref.Name) && !yield(ref) {
+		for ref := range req.view.Refs.All(prefix) {
+			if req.names.Scope.Visible(ref.Name) && !yield(ref) {
 				return
 			}
 		}
@@ -42,8 +42,8 @@ func (v *repoVisit) visible(prefix string) iter.Seq[refs.Ref] {
 }
 
 // ranked lists the names of the visible branches or tags: the default branch, and then the newest.
-func (v *repoVisit) ranked(prefix string) (names []refs.Name) {
-	for ref := range v.visible(prefix) {
+func (req *repoRequest) ranked(prefix string) (names []refs.Name) {
+	for ref := range req.visible(prefix) {
 		names = append(names, ref.Name)
 	}
 	if len(names) > maxSorted {
@@ -51,27 +51,27 @@ func (v *repoVisit) ranked(prefix string) (names []refs.Name) {
 	}
 	dates := map[refs.Name]int64{}
 	for _, name := range names {
-		if id, ok := v.commitOf(name); ok {
-			node, _ := v.view.Node(id) // one that cannot be read goes last
+		if id, ok := req.commitOf(name); ok {
+			node, _ := req.view.Node(id) // one that cannot be read goes last
 			dates[name] = node.Time
 		}
 	}
-	head, _ := v.view.Refs.Get(refs.Head)
+	head, _ := req.view.Refs.Get(refs.Head)
 	dates[head.Target] = math.MaxInt64
 	slices.SortStableFunc(names, func(a, b refs.Name) int { return cmp.Compare(dates[b], dates[a]) })
 	return names
 }
 
-func (v *repoVisit) commitOf(name refs.Name) (object.ID, bool) {
-	ref, _ := v.view.Refs.Get(name)
-	id, err := v.view.PeelRef(ref)
+func (req *repoRequest) commitOf(name refs.Name) (object.ID, bool) {
+	ref, _ := req.view.Refs.Get(name)
+	id, err := req.view.PeelRef(ref)
 	if id.IsZero() {
 		id = ref.ID
 	}
 	if err != nil {
 		return id, false
 	}
-	kind, _, err := v.view.Stat(id)
+	kind, _, err := req.view.Stat(id)
 	return id, err == nil && kind == object.TypeCommit
 }
 
@@ -84,22 +84,22 @@ type refGroup struct {
 type listedRef struct {
 	Name, URL string
 	Default   bool
-	Commit    *commitBrief // nil if the ref leads to something else
+	Commit    *commitSummary // nil if the ref leads to something else
 	Downloads []Link
 }
 
 // refGroups lists the branches and the tags whose rank is chosen.
-func (v *repoVisit) refGroups(chosen func(rank int) bool) ([]refGroup, error) {
+func (req *repoRequest) refGroups(chosen func(rank int) bool) ([]refGroup, error) {
 	groups := []refGroup{{Title: "Branches", Icon: "branch"}, {Title: "Tags", Icon: "tag"}}
 	for i, prefix := range []string{branches, tags} {
-		names := v.ranked(prefix)
+		names := req.ranked(prefix)
 		groups[i].Total = len(names)
-		groups[i].URL = v.links.section("refs")
+		groups[i].URL = req.links.section("refs")
 		for rank, name := range names {
 			if !chosen(rank) {
 				continue
 			}
-			listed, err := v.listRef(name)
+			listed, err := req.listRef(name)
 			if err != nil {
 				return nil, err
 			}
@@ -109,21 +109,21 @@ func (v *repoVisit) refGroups(chosen func(rank int) bool) ([]refGroup, error) {
 	return groups, nil
 }
 
-func (v *repoVisit) listRef(name refs.Name) (listedRef, error) {
-	head, _ := v.view.Refs.Get(refs.Head)
+func (req *repoRequest) listRef(name refs.Name) (listedRef, error) {
+	head, _ := req.view.Refs.Get(refs.Head)
 	listed := listedRef{Name: label(shortName(name)), Default: name == head.Target}
-	id, ok := v.commitOf(name)
+	id, ok := req.commitOf(name)
 	if !ok {
 		return listed, nil
 	}
-	commit, err := object.ReadCommit(v.view, id)
+	commit, err := object.ReadCommit(req.view, id)
 	if err != nil {
 		return listed, err
 	}
-	at := v.links.at(v.revisionOf(name))
+	at := req.links.at(req.revisionOf(name))
 	listed.URL = at.tree("")
 	listed.Downloads = at.downloads()
-	listed.Commit = new(v.brief(id, commit))
+	listed.Commit = new(req.summarizeCommit(id, commit))
 	return listed, nil
 }
 
@@ -132,12 +132,12 @@ type refsPage struct {
 	Pager  pager
 }
 
-func (v *repoVisit) refs() (err error) {
-	page := refsPage{Pager: v.newPager(refsPerPage)}
-	if page.Groups, err = v.refGroups(func(rank int) bool { return page.Pager.take(v.visit, rank) }); err != nil {
+func (req *repoRequest) refs() (err error) {
+	page := refsPage{Pager: req.newPager(refsPerPage)}
+	if page.Groups, err = req.refGroups(func(rank int) bool { return page.Pager.take(req.request, rank) }); err != nil {
 		return err
 	}
-	return v.render("refs", "Branches and tags", page)
+	return req.render("refs", "Branches and tags", page)
 }
 
 // location is the bar above files and history: the revision with its menu, and the path.
@@ -147,22 +147,22 @@ type location struct {
 }
 
 // location leads to the same page at other revisions, through target.
-func (v *repoVisit) location(p place, target func(links, string) string) location {
+func (req *repoRequest) location(p commitPath, target func(links, string) string) location {
 	menu := func(prefix string) (items []Link) {
-		names := v.ranked(prefix)
+		names := req.ranked(prefix)
 		for _, name := range names[:min(len(names), refsInMenu)] {
-			items = append(items, Link{label(shortName(name)), target(v.links.at(v.revisionOf(name)), p.path)})
+			items = append(items, Link{label(shortName(name)), target(req.links.at(req.revisionOf(name)), p.path)})
 		}
 		return items
 	}
-	bar := location{Label: label(shortName(refs.Name(p.links.rev))), AllRefs: v.links.section("refs"), Branches: menu(branches), Tags: menu(tags)}
+	bar := location{Label: label(shortName(refs.Name(p.links.rev))), AllRefs: req.links.section("refs"), Branches: menu(branches), Tags: menu(tags)}
 	if p.links.rev == p.id.String() {
 		bar.Label = short(p.id)
 	}
 	if p.path == "" {
 		return bar
 	}
-	bar.Crumbs = []Link{{v.handle.Path.Name(), target(p.links, "")}}
+	bar.Crumbs = []Link{{req.handle.Path.Name(), target(p.links, "")}}
 	parts := strings.Split(p.path, "/")
 	for i, part := range parts {
 		crumb := Link{Text: label(part)}

@@ -2,6 +2,7 @@ package web
 
 import (
 	"errors"
+	"fmt"
 	"net/url"
 	"strings"
 
@@ -45,14 +46,14 @@ type tab struct {
 	Current bool
 }
 
-// repoVisit is a visit to a repository that the visitor may read.
-type repoVisit struct {
-	*visit
-	handle *host.Handle
-	view   *repo.Snapshot
-	names  revision.Resolver
-	links  links
-	leave  func() // gives the turn at expensive work back
+// repoRequest is a request for a page of a repository that the visitor may read.
+type repoRequest struct {
+	*request
+	handle  *host.Handle
+	view    *repo.Snapshot
+	names   revision.Resolver
+	links   links
+	release func() // frees the slot from Host.Admit
 }
 
 var errNoRepo = host.Refuse(host.NotFound, "there is no such repository, or you have no access to it")
@@ -61,12 +62,12 @@ func readerNames(view *repo.Snapshot) revision.Resolver {
 	return revision.Resolver{View: view, Scope: refs.NewScope(view.Config, "uploadpack", "")}
 }
 
-func (v *visit) repository(name, section, argument string) error {
+func (req *request) repository(name, section, argument string) error {
 	path, err := ident.ParseRepo(name)
 	if err != nil {
 		return errNoRepo
 	}
-	handle, err := v.Host.Open(v.ctx, v.caller, path, perm.Read)
+	handle, err := req.Host.Open(req.ctx, req.caller, path, perm.Read)
 	if kind := host.RefusalOf(err).Kind; kind == host.NotFound || kind == host.LoginRequired {
 		return errNoRepo // not a 401, at which a browser would remember a login that cannot be ended
 	} else if err != nil {
@@ -74,70 +75,72 @@ func (v *visit) repository(name, section, argument string) error {
 	}
 	defer handle.Close()
 	if handle.Renamed {
-		githttp.Redirect(v.w, v.r, handle.Path, (&url.URL{Path: strings.TrimPrefix(v.r.URL.Path, name)}).EscapedPath())
+		githttp.Redirect(req.w, req.r, handle.Path, (&url.URL{Path: strings.TrimPrefix(req.r.URL.Path, name)}).EscapedPath())
 		return nil
 	}
-	rv := &repoVisit{visit: v, handle: handle, links: links{Home: v.prefix + handle.Path.URLPath()}}
-	v.repo = rv.header(section)
-	if rv.leave, err = v.Host.Admit(v.ctx); err != nil {
+	links := links{Home: req.prefix + handle.Path.URLPath()}
+	req.repo = req.header(handle, links, section)
+	release, err := req.Host.Admit(req.ctx)
+	if err != nil {
 		return err
 	}
-	defer rv.leave()
-	if rv.view, err = handle.Snapshot(); err != nil {
-		return err
+	defer release()
+	view, err := handle.Snapshot()
+	if err != nil {
+		return fmt.Errorf("read %s: %w", handle.Path, err)
 	}
-	defer rv.view.Close()
-	rv.names = readerNames(rv.view)
-	err = rv.route(section, strings.Trim(argument, "/"))
+	defer view.Close()
+	inRepo := &repoRequest{request: req, handle: handle, view: view, names: readerNames(view), links: links, release: release}
+	err = inRepo.route(section, strings.Trim(argument, "/"))
 	if errors.Is(err, revision.ErrUnknown) || errors.Is(err, object.ErrNoEntry) {
 		return host.Refuse(host.NotFound, "%v", err)
 	}
 	return err
 }
 
-func (v *repoVisit) route(section, argument string) error {
+func (req *repoRequest) route(section, argument string) error {
 	switch section {
 	case "", "tree":
-		return v.browse(argument)
+		return req.browse(argument)
 	case "raw":
-		return v.raw(argument)
+		return req.raw(argument)
 	case "log":
-		return v.log(argument)
+		return req.log(argument)
 	case "commit":
-		return v.commit(argument)
+		return req.commit(argument)
 	case "refs":
-		return v.refs()
+		return req.refs()
 	case "archive":
-		return v.download(argument)
+		return req.download(argument)
 	case "pushes":
-		return v.pushes()
+		return req.pushes()
 	}
 	return errNoPage
 }
 
-// render gives the turn back first, so that a slow reader keeps nobody waiting.
-func (v *repoVisit) render(name, title string, body any) error {
-	v.leave()
-	if path := string(v.handle.Path); title != path {
+// render frees the slot for expensive work first, so that a slow reader keeps nobody waiting.
+func (req *repoRequest) render(name, title string, body any) error {
+	req.release()
+	if path := string(req.handle.Path); title != path {
 		title += " · " + path
 	}
-	return v.visit.render(name, title, body)
+	return req.request.render(name, title, body)
 }
 
-func (v *repoVisit) header(section string) *repoHeader {
+func (req *request) header(handle *host.Handle, links links, section string) *repoHeader {
 	tabs := []tab{
-		{Link{"Code", v.links.Home}, "code", section == "" || section == "tree"},
-		{Link{"History", v.links.section("log")}, "clock", section == "log" || section == "commit"},
-		{Link{"Branches", v.links.section("refs")}, "branch", section == "refs"},
+		{Link{"Code", links.Home}, "code", section == "" || section == "tree"},
+		{Link{"History", links.section("log")}, "clock", section == "log" || section == "commit"},
+		{Link{"Branches", links.section("refs")}, "branch", section == "refs"},
 	}
-	if v.maySeePushes() {
-		tabs = append(tabs, tab{Link{"Pushes", v.links.section("pushes")}, "push", section == "pushes"})
+	if req.maySeePushes(handle) {
+		tabs = append(tabs, tab{Link{"Pushes", links.section("pushes")}, "push", section == "pushes"})
 	}
-	return &repoHeader{repoName{v.handle.Path, v.handle.Access.Public}, v.links, tabs}
+	return &repoHeader{repoName{handle.Path, handle.Access.Public}, links, tabs}
 }
 
-// place is a path in a commit.
-type place struct {
+// commitPath is a path in a commit.
+type commitPath struct {
 	links  links // at the revision as the visitor named it
 	id     object.ID
 	commit *object.Commit
@@ -145,51 +148,51 @@ type place struct {
 }
 
 // locate divides "revision/path" after the longest name of a ref, or else after the first part.
-func (v *repoVisit) locate(argument string) (p place, err error) {
+func (req *repoRequest) locate(argument string) (p commitPath, err error) {
 	if argument == "" {
-		argument = v.defaultRevision()
+		argument = req.defaultRevision()
 	}
 	parts := strings.SplitN(argument, "/", maxRefParts+1)
 	length := min(len(parts), maxRefParts)
-	if _, err := v.view.Format().Parse(parts[0]); err == nil {
+	if _, err := req.view.Format().Parse(parts[0]); err == nil {
 		length = 1 // a link by id means that commit, whatever branches are pushed later
 	}
 	for ; length > 1; length-- {
-		if _, ok := v.names.Ref(strings.Join(parts[:length], "/")); ok {
+		if _, ok := req.names.Ref(strings.Join(parts[:length], "/")); ok {
 			break
 		}
 	}
-	p = place{links: v.links.at(strings.Join(parts[:length], "/")), path: strings.Join(parts[length:], "/")}
-	if p.id, err = v.names.Resolve(v.ctx, p.links.rev+"^{commit}"); errors.Is(err, revision.ErrUnknown) {
+	p = commitPath{links: req.links.at(strings.Join(parts[:length], "/")), path: strings.Join(parts[length:], "/")}
+	if p.id, err = req.names.Resolve(req.ctx, p.links.rev+"^{commit}"); errors.Is(err, revision.ErrUnknown) {
 		return p, host.Refuse(host.NotFound, "there is no branch, tag or commit %.100q", p.links.rev)
 	} else if err != nil {
 		return p, err
 	}
-	p.commit, err = object.ReadCommit(v.view, p.id)
+	p.commit, err = object.ReadCommit(req.view, p.id)
 	return p, err
 }
 
 // defaultRevision is HEAD's branch, or else the first branch or tag. It is empty if there is none.
-func (v *repoVisit) defaultRevision() string {
-	if head, ok := v.names.Ref(string(refs.Head)); ok && head.Target == "" {
+func (req *repoRequest) defaultRevision() string {
+	if head, ok := req.names.Ref(string(refs.Head)); ok && head.Target == "" {
 		return string(refs.Head)
-	} else if ok && v.names.Scope.Visible(head.Target) {
-		return v.revisionOf(head.Target)
+	} else if ok && req.names.Scope.Visible(head.Target) {
+		return req.revisionOf(head.Target)
 	}
 	for _, prefix := range []string{branches, tags} {
-		for ref := range v.visible(prefix) {
-			return v.revisionOf(ref.Name)
+		for ref := range req.visible(prefix) {
+			return req.revisionOf(ref.Name)
 		}
 	}
 	return ""
 }
 
 // revisionOf is a ref's short name, unless that would stand for something else.
-func (v *repoVisit) revisionOf(name refs.Name) string {
+func (req *repoRequest) revisionOf(name refs.Name) string {
 	short := shortName(name)
 	first, _, _ := strings.Cut(short, "/")
-	_, notID := v.view.Format().Parse(first)
-	if found, _ := v.names.Ref(short); found.Name == name && notID != nil {
+	_, notID := req.view.Format().Parse(first)
+	if found, _ := req.names.Ref(short); found.Name == name && notID != nil {
 		return short
 	}
 	return string(name)

@@ -20,28 +20,28 @@ const (
 	maxFormSize     = 16 << 10
 )
 
-// identify takes a login as Git's routes do, or else from the cookie. That holds the token sealed, so
-// it opens only these pages, and ends with the token.
-func (v *visit) identify() (err error) {
-	if v.caller, err = githttp.Authenticate(v.Host, v.r); err != nil || !v.caller.Anonymous() {
+// identify takes a login as Git's routes do, or else from the cookie. The cookie holds the token
+// encrypted, so it works only for these pages, and only while the token does.
+func (req *request) identify() (err error) {
+	if req.caller, err = githttp.Authenticate(req.Host, req.r); err != nil || !req.caller.Anonymous() {
 		return err
 	}
-	token, ok := v.sessionToken()
+	token, ok := req.sessionToken()
 	if !ok {
 		return nil
 	}
-	user, err := v.Host.Accounts.Authenticate(v.ctx, "", token)
+	user, err := req.Host.Accounts.Authenticate(req.ctx, "", token)
 	if errors.Is(err, account.ErrBadLogin) {
 		return nil
 	}
-	v.caller.User = user
-	observe.From(v.ctx).User = user.Name
+	req.caller.User = user
+	observe.From(req.ctx).User = user.Name
 	return err
 }
 
-func (v *visit) sessionToken() (account.Secret, bool) {
-	for _, cookie := range v.r.CookiesNamed(cookieName) { // servers on other ports may have set theirs
-		if token, err := v.sessions.Open(cookie.Value); err == nil {
+func (req *request) sessionToken() (account.Secret, bool) {
+	for _, cookie := range req.r.CookiesNamed(cookieName) { // servers on other ports may have set theirs
+		if token, err := req.sessions.Open(cookie.Value); err == nil {
 			return token, true
 		}
 	}
@@ -50,54 +50,54 @@ func (v *visit) sessionToken() (account.Secret, bool) {
 
 type loginPage struct{ Action, Next, Problem string }
 
-func (v *visit) loginPage(status int, problem string) error {
-	return v.renderStatus(status, "login", "Sign in", loginPage{v.prefix + "/-/login", v.r.FormValue("next"), problem})
+func (req *request) loginPage(status int, problem string) error {
+	return req.renderStatus(status, "login", "Sign in", loginPage{req.prefix + "/-/login", req.r.FormValue("next"), problem})
 }
 
-func (v *visit) login() error {
-	if err := v.requireOwnForm(); err != nil {
+func (req *request) login() error {
+	if err := req.requireOwnForm(); err != nil {
 		return err
 	}
-	token := account.Secret(strings.TrimSpace(v.r.PostFormValue("token")))
-	_, err := v.Host.Login(v.ctx, githttp.RemoteAddr(v.r), "", token)
+	token := account.Secret(strings.TrimSpace(req.r.PostFormValue("token")))
+	_, err := req.Host.Login(req.ctx, githttp.RemoteAddr(req.r), "", token)
 	if err != nil && host.RefusalOf(err).Kind == host.LoginRequired {
-		host.Record(v.ctx, err)
-		return v.loginPage(http.StatusForbidden, "That token is wrong, revoked or expired.")
+		host.Record(req.ctx, err)
+		return req.loginPage(http.StatusForbidden, "That token is wrong, revoked or expired.")
 	} else if err != nil {
 		return err
 	}
-	sealed, err := v.sessions.Seal(token, time.Now().Add(sessionLifetime))
+	sealed, err := req.sessions.Seal(token, time.Now().Add(sessionLifetime))
 	if err != nil {
 		return err
 	}
-	v.setCookie(sealed, sessionLifetime)
-	http.Redirect(v.w, v.r, v.prefix+localPath(v.r.PostFormValue("next")), http.StatusSeeOther)
+	req.setCookie(sealed, sessionLifetime)
+	http.Redirect(req.w, req.r, req.prefix+localPath(req.r.PostFormValue("next")), http.StatusSeeOther)
 	return nil
 }
 
-func (v *visit) logout() error {
-	if err := v.requireOwnForm(); err != nil {
+func (req *request) logout() error {
+	if err := req.requireOwnForm(); err != nil {
 		return err
 	}
-	v.setCookie("", -time.Second)
-	http.Redirect(v.w, v.r, v.prefix+"/", http.StatusSeeOther)
+	req.setCookie("", -time.Second)
+	http.Redirect(req.w, req.r, req.prefix+"/", http.StatusSeeOther)
 	return nil
 }
 
 // requireOwnForm refuses a form that another site's page sent.
-func (v *visit) requireOwnForm() error {
-	v.r.Body = http.MaxBytesReader(v.w, v.r.Body, maxFormSize)
-	public := v.base.Scheme + "://" + v.base.Host // which a proxy may not pass on as the Host
-	if v.r.Header.Get("Origin") != public && http.NewCrossOriginProtection().Check(v.r) != nil {
+func (req *request) requireOwnForm() error {
+	req.r.Body = http.MaxBytesReader(req.w, req.r.Body, maxFormSize)
+	public := req.base.Scheme + "://" + req.base.Host // which a proxy may not pass on as the Host
+	if req.r.Header.Get("Origin") != public && http.NewCrossOriginProtection().Check(req.r) != nil {
 		return host.Refuse(host.Denied, "this form was sent from another site")
 	}
 	return nil
 }
 
-func (v *visit) setCookie(value string, lifetime time.Duration) {
-	http.SetCookie(v.w, &http.Cookie{
-		Name: cookieName, Value: value, Path: v.prefix + "/", MaxAge: int(lifetime.Seconds()),
-		HttpOnly: true, SameSite: http.SameSiteLaxMode, Secure: v.base.Scheme == "https",
+func (req *request) setCookie(value string, lifetime time.Duration) {
+	http.SetCookie(req.w, &http.Cookie{
+		Name: cookieName, Value: value, Path: req.prefix + "/", MaxAge: int(lifetime.Seconds()),
+		HttpOnly: true, SameSite: http.SameSiteLaxMode, Secure: req.base.Scheme == "https",
 	})
 }
 

@@ -24,7 +24,7 @@ const separator = "/-/"
 
 const pagePolicy = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 
-// Options are what the pages draw on.
+// Options are what the pages depend on.
 type Options struct {
 	Host   *host.Host
 	DB     *database.DB
@@ -48,8 +48,8 @@ func New(ctx context.Context, opts Options) (*Site, error) {
 	return &Site{opts, sessions}, err
 }
 
-// visit is one request.
-type visit struct {
+// request is one HTTP request for a page.
+type request struct {
 	*Site
 	w      http.ResponseWriter
 	r      *http.Request
@@ -64,9 +64,9 @@ func (s *Site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	observe.From(r.Context()).Service = "web"
 	resetHeader(w.Header())
 	base := githttp.BaseURL(r)
-	v := &visit{Site: s, w: w, r: r, ctx: r.Context(), base: base, prefix: base.EscapedPath()}
-	if err := v.route(); err != nil {
-		v.fail(err)
+	req := &request{Site: s, w: w, r: r, ctx: r.Context(), base: base, prefix: base.EscapedPath()}
+	if err := req.route(); err != nil {
+		req.fail(err)
 	}
 }
 
@@ -82,34 +82,34 @@ func resetHeader(header http.Header) {
 
 var errNoPage = host.Refuse(host.NotFound, "there is no such page")
 
-func (v *visit) route() error {
-	repo, rest, _ := strings.Cut(v.r.URL.Path, separator)
+func (req *request) route() error {
+	repo, rest, _ := strings.Cut(req.r.URL.Path, separator)
 	section, argument, _ := strings.Cut(rest, "/")
 	switch own := repo == ""; {
-	case own && v.r.Method == http.MethodPost && rest == "login":
-		return v.login()
-	case own && v.r.Method == http.MethodPost && rest == "logout":
-		return v.logout()
-	case v.r.Method != http.MethodGet && v.r.Method != http.MethodHead:
-		v.w.Header().Set("Allow", "GET, HEAD")
-		http.Error(v.w, "error: these pages are read-only", http.StatusMethodNotAllowed)
+	case own && req.r.Method == http.MethodPost && rest == "login":
+		return req.login()
+	case own && req.r.Method == http.MethodPost && rest == "logout":
+		return req.logout()
+	case req.r.Method != http.MethodGet && req.r.Method != http.MethodHead:
+		req.w.Header().Set("Allow", "GET, HEAD")
+		http.Error(req.w, "error: these pages are read-only", http.StatusMethodNotAllowed)
 		return nil
 	case own && section == "static":
-		return v.asset(argument)
-	case v.r.URL.Path == "/robots.txt": // history and archives have more URLs than a crawler can finish
-		_, err := v.w.Write([]byte("User-agent: *\nDisallow: /*/-/\n"))
+		return req.asset(argument)
+	case req.r.URL.Path == "/robots.txt": // history and archives have more URLs than a crawler can finish
+		_, err := req.w.Write([]byte("User-agent: *\nDisallow: /*/-/\n"))
 		return err
 	}
-	if err := v.identify(); err != nil {
+	if err := req.identify(); err != nil {
 		return err
 	}
 	switch {
 	case repo == "/":
-		return v.index()
+		return req.index()
 	case repo != "":
-		return v.repository(repo, section, argument)
+		return req.repository(repo, section, argument)
 	case rest == "login":
-		return v.loginPage(http.StatusOK, "")
+		return req.loginPage(http.StatusOK, "")
 	}
 	return errNoPage
 }

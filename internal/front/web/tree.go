@@ -17,7 +17,7 @@ var readmeNames = []string{"readme.md", "readme.markdown", "readme", "readme.txt
 
 type treePage struct {
 	Location location
-	Tip      commitBrief
+	Tip      commitSummary
 	Entries  []listedEntry
 	Pager    pager
 	Readme   *document
@@ -33,46 +33,46 @@ type overview struct {
 }
 
 // browse shows a directory or a file.
-func (v *repoVisit) browse(argument string) error {
-	if argument == "" && v.defaultRevision() == "" {
-		return v.empty()
+func (req *repoRequest) browse(argument string) error {
+	if argument == "" && req.defaultRevision() == "" {
+		return req.empty()
 	}
-	p, err := v.locate(argument)
+	p, err := req.locate(argument)
 	if err != nil {
 		return err
 	}
-	entry, err := object.Lookup(v.view, p.commit.Tree, p.path)
+	entry, err := object.Lookup(req.view, p.commit.Tree, p.path)
 	if err != nil {
 		return err
 	}
-	bar := v.location(p, links.tree)
+	bar := req.location(p, links.tree)
 	bar.History = p.links.log(p.path)
 	if !entry.Mode.IsTree() {
-		return v.file(p, bar, entry)
+		return req.file(p, bar, entry)
 	}
-	page := treePage{Location: bar, Tip: v.brief(p.id, p.commit), Pager: v.newPager(entriesPerPage)}
-	if err := v.listDirectory(&page, p, entry.ID); err != nil {
+	page := treePage{Location: bar, Tip: req.summarizeCommit(p.id, p.commit), Pager: req.newPager(entriesPerPage)}
+	if err := req.listDirectory(&page, p, entry.ID); err != nil {
 		return err
 	}
 	if p.path == "" {
-		if page.Overview, err = v.overview(p); err != nil {
+		if page.Overview, err = req.overview(p); err != nil {
 			return err
 		}
 	}
-	return v.render("tree", cmp.Or(label(p.path), string(v.handle.Path)), page)
+	return req.render("tree", cmp.Or(label(p.path), string(req.handle.Path)), page)
 }
 
-func (v *repoVisit) overview(p place) (o *overview, err error) {
+func (req *repoRequest) overview(p commitPath) (o *overview, err error) {
 	o = &overview{Downloads: p.links.downloads()}
-	if o.About, err = v.describe(v.handle); err == nil {
-		o.Groups, err = v.refGroups(func(rank int) bool { return rank < refsInBrief })
+	if o.About, err = req.describe(req.handle); err == nil {
+		o.Groups, err = req.refGroups(func(rank int) bool { return rank < refsInOverview })
 	}
 	return o, err
 }
 
 // listDirectory passes over the tree twice, to put directories first without holding every entry.
-func (v *repoVisit) listDirectory(page *treePage, p place, id object.ID) error {
-	tree, err := object.ReadTree(v.view, id)
+func (req *repoRequest) listDirectory(page *treePage, p commitPath, id object.ID) error {
+	tree, err := object.ReadTree(req.view, id)
 	if err != nil {
 		return err
 	}
@@ -85,20 +85,20 @@ func (v *repoVisit) listDirectory(page *treePage, p place, id object.ID) error {
 			if (entry.Mode.Type() != object.TypeBlob) != directories {
 				continue
 			}
-			if page.Pager.take(v.visit, index) {
-				page.Entries = append(page.Entries, v.listEntry(p, entry))
+			if page.Pager.take(req.request, index) {
+				page.Entries = append(page.Entries, req.listEntry(p, entry))
 			}
 			index++
 		}
 	}
 	if readme, ok := findReadme(tree); ok {
 		p.path = path.Join(p.path, string(readme.Name))
-		page.Readme, err = v.readme(p, readme.ID)
+		page.Readme, err = req.readme(p, readme.ID)
 	}
 	return err
 }
 
-func (v *repoVisit) listEntry(p place, entry object.Entry) listedEntry {
+func (req *repoRequest) listEntry(p commitPath, entry object.Entry) listedEntry {
 	listed := listedEntry{Name: label(string(entry.Name)), Icon: "file", URL: p.links.tree(path.Join(p.path, string(entry.Name)))}
 	switch entry.Mode.Canonical() {
 	case object.ModeTree:
@@ -111,7 +111,7 @@ func (v *repoVisit) listEntry(p place, entry object.Entry) listedEntry {
 		listed.Icon = "link"
 		listed.Detail = "symbolic link"
 	default:
-		if _, size, err := v.view.Stat(entry.ID); err == nil { // a partial clone may lack it
+		if _, size, err := req.view.Stat(entry.ID); err == nil { // a partial clone may lack it
 			listed.Detail = limits.Bytes(size).String()
 		}
 	}

@@ -66,15 +66,15 @@ func (g *Gate) Authorize(ctx context.Context, p *gate.Push) error {
 	if len(proposals)+len(direct) == 0 || p.Repo.IsNostr() {
 		return nil
 	}
-	if err := g.guard(ctx, p, direct); err != nil {
+	if err := g.authorizeDirect(ctx, p, direct); err != nil {
 		return err
 	}
 	reserved.Set(p, map[*gate.Command]number{})
 	return g.propose(ctx, p, proposals)
 }
 
-// guard judges commands that name a change's ref, or delete one under refs/for/.
-func (g *Gate) guard(ctx context.Context, p *gate.Push, commands []*gate.Command) error {
+// authorizeDirect judges commands that name a change's ref, or delete one under refs/for/.
+func (g *Gate) authorizeDirect(ctx context.Context, p *gate.Push, commands []*gate.Command) error {
 	if len(commands) == 0 {
 		return nil
 	}

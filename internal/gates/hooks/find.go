@@ -62,7 +62,7 @@ func (r runner) serverFiles(e event) ([]program, error) {
 	return r.executables(e, paths...)
 }
 
-// repositoryFile is spelled as Git spells it, since hooks find their neighbours through $0.
+// repositoryFile is spelled as Git spells it, since hooks find the files beside them through $0.
 func (r runner) repositoryFile(e event) string {
 	repository := r.View.Repo()
 	dir, configured := r.View.Config.Get("core.hookspath")

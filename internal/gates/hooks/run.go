@@ -24,7 +24,7 @@ type call struct {
 	args  []string
 	env   []string
 	input []byte
-	// dialogue, if set, takes the hook's standard input and output. It runs while the hook does.
+	// interact, if set, takes the hook's standard input and output. It runs while the hook does.
 	interact func(toHook io.Writer, fromHook io.Reader)
 }
 

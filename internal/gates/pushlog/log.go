@@ -42,7 +42,7 @@ const (
 	pruneBatch = 1000
 )
 
-// Log is the push log. As a gate it passes everything, and writes down how it ended.
+// Log is the push log. As a gate it passes every push, and records how it ended.
 type Log struct {
 	gate.AllowAll
 	db     *database.DB
@@ -61,15 +61,15 @@ func (l *Log) Finished(ctx context.Context, p *gate.Push) {
 	if err == nil {
 		_, err = l.db.ExecNoSync(ctx, `INSERT INTO push_log (at, repo_id, repo_path, account, user_name, verdict, details)
 			VALUES ($1, (SELECT id FROM repos WHERE id = $2), $3, (SELECT name FROM users WHERE name = $4), $4, $5, $6)`,
-			time.Now().UnixMilli(), string(lastingRepo(p)), string(p.Repo), string(p.User), string(verdict), string(text))
+			time.Now().UnixMilli(), string(repoIDToRecord(p)), string(p.Repo), string(p.User), string(verdict), string(text))
 	}
 	if err != nil {
 		l.errors.Error("a push is missing from the push log", "push", p.ID, "repo", p.Repo, "user", p.User, "verdict", verdict, "error", err)
 	}
 }
 
-// lastingRepo is empty for a first push that leaves no repository, since its entry would be deleted with that.
-func lastingRepo(p *gate.Push) ident.RepoID {
+// repoIDToRecord is empty for a first push that leaves no repository, since its entry would be deleted with that.
+func repoIDToRecord(p *gate.Push) ident.RepoID {
 	if !p.FirstPush {
 		return p.RepoID
 	}

@@ -35,9 +35,9 @@ func Label(rules []config.Rule, index int) string {
 // empty repository. It ends after an error.
 func Audit(ctx context.Context, rules []config.Rule, sources Sources, entry catalog.Entry, view *repo.Snapshot) iter.Seq2[Violation, error] {
 	return func(yield func(Violation, error) bool) {
-		all := newExaminer(sources, entry.ID, view)
+		examinerFor := newExaminers(sources, entry.ID, view)
 		for i := range rules {
-			e := all.under(&rules[i])
+			e := examinerFor(&rules[i])
 			if e.checks == 0 || !e.rule.Repos.Match(entry.Path) {
 				continue
 			}
@@ -56,7 +56,7 @@ func Audit(ctx context.Context, rules []config.Rule, sources Sources, entry cata
 
 func (e *examiner) audit(ctx context.Context) iter.Seq2[*violation, error] {
 	return func(yield func(*violation, error) bool) {
-		subjects, err := e.everything(ctx)
+		subjects, err := e.reachableSubjects(ctx)
 		if err != nil {
 			yield(nil, err)
 		}
@@ -75,8 +75,8 @@ func (e *examiner) audit(ctx context.Context) iter.Seq2[*violation, error] {
 	}
 }
 
-// everything lists the commits, tags, and tagged trees and blobs that the rule's refs reach.
-func (e *examiner) everything(ctx context.Context) ([]subject, error) {
+// reachableSubjects lists the commits, tags, and tagged trees and blobs that the rule's refs reach.
+func (e *examiner) reachableSubjects(ctx context.Context) ([]subject, error) {
 	var tips []object.ID
 	var subjects []subject
 	seen := map[object.ID]bool{}

@@ -37,8 +37,8 @@ func covered(rule *config.Rule, p *gate.Push) []*gate.Command {
 	})
 }
 
-// covers counts replace refs in unless the rule leaves them out by name: to a Git that has
-// fetched one, it changes the content of any branch.
+// covers includes refs/replace/ unless the rule excludes it by name: in a clone that fetches
+// a replace ref, that ref can change the content of any branch.
 func covers(rule *config.Rule, name refs.Name) bool {
 	return rule.Refs.Match(name) || name.Under("refs/replace/") && !rule.Refs.Excepts(name)
 }
@@ -46,7 +46,7 @@ func covers(rule *config.Rule, name refs.Name) bool {
 func symrefTargets(rule *config.Rule, p *gate.Push) map[refs.Name]bool {
 	targets := map[refs.Name]bool{}
 	for ref := range candidates(rule, p) {
-		if ref.Target != "" && guards(rule, p, ref.Name) {
+		if ref.Target != "" && coversStored(rule, p, ref.Name) {
 			targets[ref.Target] = true
 		}
 	}
@@ -58,8 +58,8 @@ func candidates(rule *config.Rule, p *gate.Push) iter.Seq[refs.Ref] {
 	return p.View.Refs.All(p.Scope.Prefix() + rule.Refs.Prefix())
 }
 
-// guards reports whether a rule names a stored ref.
-func guards(rule *config.Rule, p *gate.Push, stored refs.Name) bool {
+// coversStored reports whether a rule names a stored ref.
+func coversStored(rule *config.Rule, p *gate.Push, stored refs.Name) bool {
 	name, inside := p.Scope.Strip(stored)
 	return inside && rule.Refs.Match(name)
 }

@@ -28,20 +28,19 @@ type examiner struct {
 	keys   *signature.Keyring
 }
 
-func newExaminer(sources Sources, id ident.RepoID, view *repo.Snapshot) *examiner {
-	return &examiner{Sources: sources, repoID: id, view: view, scanned: map[object.ID][]secrets.Finding{}}
+// newExaminers returns a function that makes the examiner for each rule. They share their scans for secrets.
+func newExaminers(sources Sources, id ident.RepoID, view *repo.Snapshot) func(*config.Rule) *examiner {
+	scanned := map[object.ID][]secrets.Finding{}
+	return func(rule *config.Rule) *examiner {
+		return &examiner{
+			Sources: sources, repoID: id, view: view, scanned: scanned,
+			rule: rule, checks: contentChecks(rule), differ: treediff.New(view, view.Repo().Limits()),
+		}
+	}
 }
 
-// under returns the examiner for a rule.
-func (e examiner) under(rule *config.Rule) *examiner {
-	e.rule = rule
-	e.checks = contentChecks(rule)
-	e.differ = treediff.New(e.view, e.view.Repo().Limits())
-	return &e
-}
-
-// exam is the examination of one object.
-type exam struct {
+// objectCheck is the examination of one object.
+type objectCheck struct {
 	*examiner
 	subject *subject
 	found   *findings
@@ -49,15 +48,15 @@ type exam struct {
 
 // wants reports whether a check is on and its findings still have room. Once they are full, the
 // refs that bring this object are refused whatever else it holds.
-func (x *exam) wants(c check) bool { return x.checks.has(c) && !x.found.full(c) }
+func (x *objectCheck) wants(c check) bool { return x.checks.has(c) && !x.found.full(c) }
 
-func (x *exam) report(c check, format string, args ...any) {
+func (x *objectCheck) report(c check, format string, args ...any) {
 	x.found = x.found.with(&violation{check: c, subject: x.subject, detail: fmt.Sprintf(format, args...)})
 }
 
 // examine adds an object's own violations to those that it inherits.
 func (e *examiner) examine(ctx context.Context, kind object.Type, id object.ID, inherited *findings) (*findings, error) {
-	x := &exam{examiner: e, subject: &subject{kind: kind, id: id}, found: inherited}
+	x := &objectCheck{examiner: e, subject: &subject{kind: kind, id: id}, found: inherited}
 	err := ctx.Err()
 	if err == nil && kind == object.TypeCommit {
 		err = x.checkCommit(ctx)
@@ -70,7 +69,7 @@ func (e *examiner) examine(ctx context.Context, kind object.Type, id object.ID, 
 	return x.found, err
 }
 
-func (x *exam) checkCommit(ctx context.Context) error {
+func (x *objectCheck) checkCommit(ctx context.Context) error {
 	commit, err := object.ReadCommit(x.view, x.subject.id)
 	if err != nil {
 		return err
@@ -90,7 +89,7 @@ func (x *exam) checkCommit(ctx context.Context) error {
 	return x.checkText(ctx, commit.Raw)
 }
 
-func (x *exam) checkSignature(ctx context.Context, commit []byte) (err error) {
+func (x *objectCheck) checkSignature(ctx context.Context, commit []byte) (err error) {
 	if x.keys == nil {
 		if x.keys, err = x.Keys(ctx); err != nil {
 			return err
@@ -102,7 +101,7 @@ func (x *exam) checkSignature(ctx context.Context, commit []byte) (err error) {
 	return nil
 }
 
-func (x *exam) checkTag(ctx context.Context) error {
+func (x *objectCheck) checkTag(ctx context.Context) error {
 	data, err := object.ReadAs(x.view, x.subject.id, object.TypeTag)
 	if err != nil {
 		return err
@@ -111,7 +110,7 @@ func (x *exam) checkTag(ctx context.Context) error {
 }
 
 // checkText looks for secrets in a commit or tag itself, headers included.
-func (x *exam) checkText(ctx context.Context, raw []byte) error {
+func (x *objectCheck) checkText(ctx context.Context, raw []byte) error {
 	if !x.wants(denySecrets) {
 		return nil
 	}

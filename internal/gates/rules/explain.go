@@ -11,11 +11,11 @@ import (
 	"packd/internal/git/repo"
 )
 
-// explanation is the text of a refusal in the making: the violations by commit, then the mends.
+// explanation collects the text of a refusal: the violations by commit, then the fixes.
 type explanation struct {
 	subjects []*subject // nil first, if present; then older before newer
 	lines    map[object.ID][]string
-	mends    []string
+	fixes    []string
 	rewrite  []*subject // the commits that must be edited
 }
 
@@ -26,11 +26,11 @@ func appendNew[T comparable](list []T, item T) []T {
 	return append(list, item)
 }
 
-// explain says what is wrong with a command, where, and how to mend it.
-func explain(view *repo.Snapshot, c *gate.Command, breaches []breach) string {
+// explain says what is wrong with a command, where, and how to fix it.
+func explain(view *repo.Snapshot, c *gate.Command, broken []ruleFindings) string {
 	x := explanation{subjects: []*subject{nil}, lines: map[object.ID][]string{}}
 	var overflow []string
-	for _, b := range breaches {
+	for _, b := range broken {
 		var shown [checkCount]int
 		for _, v := range b.found.list {
 			shown[v.check]++
@@ -41,8 +41,8 @@ func explain(view *repo.Snapshot, c *gate.Command, breaches []breach) string {
 			}
 		}
 	}
-	lines := slices.Concat(x.listing(view), overflow, x.mends, x.howToRewrite(c))
-	for _, b := range breaches {
+	lines := slices.Concat(x.listing(view), overflow, x.fixes, x.howToRewrite(c))
+	for _, b := range broken {
 		if b.rule.Advice != "" {
 			lines = appendNew(lines, strings.TrimSpace(b.rule.Advice))
 		}
@@ -62,7 +62,7 @@ func (x *explanation) add(v *violation) {
 		}
 	}
 	x.lines[id] = appendNew(x.lines[id], v.String())
-	x.mends = appendNew(x.mends, cmp.Or(v.mend, checks[v.check].mend))
+	x.fixes = appendNew(x.fixes, cmp.Or(v.fix, checks[v.check].fix))
 }
 
 func (v *violation) String() string { return checks[v.check].key + ": " + v.detail }

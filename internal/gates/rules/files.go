@@ -17,13 +17,13 @@ import (
 // maxPointerSize is the bound that Git LFS sets on its pointer files.
 const maxPointerSize = 1024
 
-func (x *exam) wantsFiles() bool {
+func (x *objectCheck) wantsFiles() bool {
 	return x.wants(denyPaths) || x.wants(maxBlobSize) || x.wants(denySecrets) || x.wants(requireLFSObjects)
 }
 
 // checkFiles looks at every file that the object adds or changes, whether or not the repository
 // already has its blob. Removing a file breaks no rule.
-func (x *exam) checkFiles(ctx context.Context) error {
+func (x *objectCheck) checkFiles(ctx context.Context) error {
 	if !x.wantsFiles() {
 		return nil
 	}
@@ -49,7 +49,7 @@ func (x *exam) checkFiles(ctx context.Context) error {
 }
 
 // checkFile returns the size of the file's content if that is new at its path.
-func (x *exam) checkFile(ctx context.Context, change treediff.Change) (limits.Bytes, error) {
+func (x *objectCheck) checkFile(ctx context.Context, change treediff.Change) (limits.Bytes, error) {
 	if x.wants(denyPaths) && change.Path != "" {
 		if pattern, denied := x.rule.DenyPaths.Find(change.Path); denied {
 			x.report(denyPaths, "%s matches %s", showPath(change.Path), pattern)
@@ -68,7 +68,7 @@ func (x *exam) checkFile(ctx context.Context, change treediff.Change) (limits.By
 	return limits.Bytes(size), err
 }
 
-func (x *exam) tooLarge(size limits.Bytes) bool {
+func (x *objectCheck) tooLarge(size limits.Bytes) bool {
 	return x.checks.has(maxBlobSize) && size > *x.rule.MaxBlobSize
 }
 
@@ -82,7 +82,7 @@ const maxMoves = 10_000
 
 // checkLarge reports the files that are too large, except those that the commit only moves: they
 // were there before it, and history that predates the rule can be tidied.
-func (x *exam) checkLarge(ctx context.Context, large []sizedFile) error {
+func (x *objectCheck) checkLarge(ctx context.Context, large []sizedFile) error {
 	if len(large) == 0 {
 		return nil
 	}
@@ -108,7 +108,7 @@ func (x *exam) checkLarge(ctx context.Context, large []sizedFile) error {
 	return nil
 }
 
-func (x *exam) reportSize(file sizedFile) {
+func (x *objectCheck) reportSize(file sizedFile) {
 	size, limit := file.size.String(), x.rule.MaxBlobSize.String()
 	if size == limit {
 		size = fmt.Sprintf("%d bytes", file.size)
@@ -116,7 +116,7 @@ func (x *exam) reportSize(file sizedFile) {
 	x.report(maxBlobSize, "%s is %s, over the limit of %s", showPath(file.Path), size, limit)
 }
 
-func (x *exam) checkSecrets(ctx context.Context, change treediff.Change) error {
+func (x *objectCheck) checkSecrets(ctx context.Context, change treediff.Change) error {
 	if !x.wants(denySecrets) {
 		return nil
 	}
@@ -146,7 +146,7 @@ func (e *examiner) scan(ctx context.Context, blob object.ID) ([]secrets.Finding,
 	return found, err
 }
 
-func (x *exam) checkPointer(ctx context.Context, change treediff.Change) error {
+func (x *objectCheck) checkPointer(ctx context.Context, change treediff.Change) error {
 	_, blob, err := x.view.Read(change.New.ID)
 	if err != nil {
 		return err

@@ -27,11 +27,11 @@ const (
 
 const askToRegister = "An administrator registers a key with: packd user key add NAME FILE"
 
-// checks gives each check's key, and how to mend a violation of it.
+// checks gives each check's key, and how to fix a violation of it.
 var checks = [checkCount]struct {
 	key      string
-	mend     string
-	rewrites bool // the mend is an edit of the commit
+	fix      string
+	rewrites bool // the fix is an edit of the commit
 }{
 	pushUsers:  {"push_users", "Push to another branch, and ask someone who may to merge it.", false},
 	denyDelete: {"deny_delete", "Leave the deletion out of the push, or ask the server's administrator.", false},
@@ -81,9 +81,9 @@ type subject struct {
 
 type violation struct {
 	check   check
-	subject *subject // nil: the update as such
+	subject *subject // nil: the ref update itself
 	detail  string
-	mend    string // in place of the check's own
+	fix     string // in place of the check's own
 }
 
 // maxShown is how many violations of one check are listed for a ref.

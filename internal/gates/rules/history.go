@@ -9,7 +9,7 @@ import (
 	"packd/internal/git/refs"
 )
 
-// fewCommits is how many are worth examining before it is certain that they are new.
+// fewCommits is the most that are examined without first excluding those that the rule's other refs reach.
 const fewCommits = 32
 
 // judgeUpdates returns, by new id, the violations in what commands bring under the rule: all that
@@ -25,17 +25,17 @@ func (e *examiner) judgeUpdates(ctx context.Context, p *gate.Push, commands []*g
 			old = append(old, current)
 		}
 	}
-	if head, ok := p.View.Refs.Get(p.Scope.Qualify(refs.Head)); ok && guards(e.rule, p, head.Target) {
+	if head, ok := p.View.Refs.Get(p.Scope.Qualify(refs.Head)); ok && coversStored(e.rule, p, head.Target) {
 		old = append(old, head.ID)
 	}
-	// A rule may have very many refs. They can only excuse violations, so a clean push needs none.
+	// A rule may have very many refs. They only exclude commits from the check, so a push with no violation need not read them.
 	if len(old) > 0 {
-		if clean, err := e.cleanBeyond(ctx, tips, old); clean || err != nil {
+		if clean, err := e.fewAndClean(ctx, tips, old); clean || err != nil {
 			return nil, err
 		}
 	}
 	for ref := range candidates(e.rule, p) {
-		if guards(e.rule, p, ref.Name) {
+		if coversStored(e.rule, p, ref.Name) {
 			old = append(old, ref.ID)
 		}
 	}
@@ -46,8 +46,8 @@ func (e *examiner) judgeUpdates(ctx context.Context, p *gate.Push, commands []*g
 	return e.judge(ctx, commits, tips, old)
 }
 
-// cleanBeyond reports whether the tips bring little beyond old, and nothing wrong.
-func (e *examiner) cleanBeyond(ctx context.Context, tips, old []object.ID) (bool, error) {
+// fewAndClean reports whether the tips reach at most fewCommits beyond old, and none has a violation.
+func (e *examiner) fewAndClean(ctx context.Context, tips, old []object.ID) (bool, error) {
 	commits, err := e.view.Commits(ctx, tips, old)
 	if err != nil || len(commits) > fewCommits {
 		return false, err

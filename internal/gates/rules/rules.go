@@ -106,9 +106,9 @@ func signatureFault(result signature.Result, who string) string {
 // Inspect applies the rules about history and content.
 func (g *Gate) Inspect(ctx context.Context, p *gate.Push) error {
 	var found verdicts
-	e := newExaminer(g.Sources, p.RepoID, p.View)
+	examinerFor := newExaminers(g.Sources, p.RepoID, p.View)
 	for rule, commands := range applicable(g.Config.Current().Rules, p) {
-		err := inspect(ctx, e.under(rule), p, commands, &found)
+		err := inspect(ctx, examinerFor(rule), p, commands, &found)
 		if err != nil && !rule.WarnOnly {
 			return err
 		}
@@ -143,8 +143,8 @@ func checkForce(ctx context.Context, rule *config.Rule, p *gate.Push, c *gate.Co
 	}
 	// Git itself moves a tag only by force, even forward.
 	if c.Target.Under("refs/tags/") {
-		const mend = "Leave the tag where it is, and give the new one another name."
-		return new(findings).with(&violation{check: denyForcePush, detail: "this tag may not be moved", mend: mend}), nil
+		const fix = "Leave the tag where it is, and give the new one another name."
+		return new(findings).with(&violation{check: denyForcePush, detail: "this tag may not be moved", fix: fix}), nil
 	}
 	if forced, err := p.Forced(ctx, c); !forced {
 		return nil, err

@@ -18,15 +18,15 @@ const (
 	maxWarned    = 20
 )
 
-// breach is what one rule has against one command.
-type breach struct {
+// ruleFindings are one command's violations of one rule.
+type ruleFindings struct {
 	rule  *config.Rule
 	found *findings
 }
 
 // verdicts gathers what all rules say, so that a pusher learns everything at once.
 type verdicts struct {
-	refused, warned map[*gate.Command][]breach
+	refused, warned map[*gate.Command][]ruleFindings
 }
 
 func (v *verdicts) add(c *gate.Command, rule *config.Rule, found *findings) {
@@ -34,14 +34,14 @@ func (v *verdicts) add(c *gate.Command, rule *config.Rule, found *findings) {
 		return
 	}
 	if v.refused == nil {
-		v.refused = map[*gate.Command][]breach{}
-		v.warned = map[*gate.Command][]breach{}
+		v.refused = map[*gate.Command][]ruleFindings{}
+		v.warned = map[*gate.Command][]ruleFindings{}
 	}
 	list := v.refused
 	if rule.WarnOnly {
 		list = v.warned
 	}
-	list[c] = append(list[c], breach{rule, found})
+	list[c] = append(list[c], ruleFindings{rule, found})
 }
 
 func (v *verdicts) deliver(p *gate.Push, log *slog.Logger) {
@@ -50,20 +50,20 @@ func (v *verdicts) deliver(p *gate.Push, log *slog.Logger) {
 	}
 	refusals, warnings := 0, 0
 	for _, c := range p.Commands {
-		if breaches := v.warned[c]; breaches != nil {
+		if broken := v.warned[c]; broken != nil {
 			warnings++
 			if warnings <= maxWarned {
-				log.Info("a push breaks a rule that only warns", "push", p.ID, "repo", p.Repo, "user", p.User, "ref", c.Ref, "rule", names(breaches))
-				warn(p.Messages, fmt.Sprintf("%s breaks rule %s, which only warns\n%s", c.Requested.Ref, names(breaches), explain(p.View, c, breaches)))
+				log.Info("a push breaks a rule that only warns", "push", p.ID, "repo", p.Repo, "user", p.User, "ref", c.Ref, "rule", names(broken))
+				warn(p.Messages, fmt.Sprintf("%s breaks rule %s, which only warns\n%s", c.Requested.Ref, names(broken), explain(p.View, c, broken)))
 			}
 		}
-		if breaches := v.refused[c]; breaches != nil {
+		if broken := v.refused[c]; broken != nil {
 			advice := ""
 			refusals++
 			if refusals <= maxExplained {
-				advice = explain(p.View, c, breaches)
+				advice = explain(p.View, c, broken)
 			}
-			c.Refuse("refused by rule "+names(breaches), advice)
+			c.Refuse("refused by rule "+names(broken), advice)
 		}
 	}
 	if warnings > maxWarned {
@@ -80,14 +80,14 @@ func warn(to io.Writer, text string) {
 }
 
 // names lists the broken checks by their keys, with the names of the rules that have one.
-func names(breaches []breach) string {
+func names(broken []ruleFindings) string {
 	var keys, labels []string
 	for c := range checkCount {
-		if slices.ContainsFunc(breaches, func(b breach) bool { return b.found.counts[c] > 0 }) {
+		if slices.ContainsFunc(broken, func(b ruleFindings) bool { return b.found.counts[c] > 0 }) {
 			keys = append(keys, checks[c].key)
 		}
 	}
-	for _, b := range breaches {
+	for _, b := range broken {
 		if b.rule.Name != "" {
 			labels = append(labels, b.rule.Name)
 		}

@@ -82,12 +82,12 @@ func (o *Outbox) endpoint(url config.ServiceURL) (config.Webhook, bool) {
 	return config.Webhook{}, false
 }
 
-// attempt first claims the message by putting it off for longer than sending can take: of several
+// attempt first claims the message by rescheduling it for longer than sending can take: of several
 // nodes one wins, and if that one dies the message falls due again.
 func (o *Outbox) attempt(ctx context.Context, hook config.Webhook, m message) error {
-	claimed, err := o.putOff(ctx, &m, hook.Timeout+writeTime)
+	claimed, err := o.reschedule(ctx, &m, hook.Timeout+writeTime)
 	if claimed && !m.confirmed {
-		claimed, err = o.settle(ctx, &m)
+		claimed, err = o.confirmFromRefs(ctx, &m)
 	}
 	if !claimed {
 		return err
@@ -103,12 +103,12 @@ func (o *Outbox) attempt(ctx context.Context, hook config.Webhook, m message) er
 	m.attempts++
 	pause := backOff(m.attempts)
 	o.Log.Warn("a webhook was not delivered", "to", hook.URL.String(), "id", m.id, "attempt", m.attempts, "retry_in", pause, "error", failure)
-	_, err = o.putOff(ctx, &m, pause)
+	_, err = o.reschedule(ctx, &m, pause)
 	return err
 }
 
-// putOff reports whether the row was still as the caller saw it.
-func (o *Outbox) putOff(ctx context.Context, m *message, pause time.Duration) (bool, error) {
+// reschedule makes a message due after a pause. It reports false if another node has changed the row.
+func (o *Outbox) reschedule(ctx context.Context, m *message, pause time.Duration) (bool, error) {
 	due := o.now().Add(pause).UnixMilli()
 	changed, err := o.DB.ExecNoSync(ctx, `UPDATE webhook_outbox SET due = $1, attempts = $2 WHERE id = $3 AND due = $4`, due, m.attempts, string(m.id), m.due)
 	m.due = due

@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	// confirmTime is how long a push has to confirm its rows before it is taken for dead.
+	// confirmTime is how long a push has to confirm its rows before it is assumed to have crashed.
 	confirmTime = time.Minute
 	writeTime   = 10 * time.Second
 )
@@ -43,7 +43,7 @@ type Options struct {
 // Outbox is the gate that records a message for each [[webhook]], and the worker that delivers them.
 //
 // A message is on disk before the refs move, so none is lost when the server dies just after it
-// has said ok. It is confirmed once they have moved. One that never is gets settled by a look at the refs.
+// has said ok. It is confirmed once they have moved. If a crash prevents that, the refs show what landed.
 type Outbox struct {
 	gate.AllowAll
 	Options
@@ -106,7 +106,7 @@ func (o *Outbox) endpointsFor(path ident.Repo) []config.Webhook {
 	return slices.DeleteFunc(slices.Clone(o.Config.Current().Webhooks), func(hook config.Webhook) bool { return !hook.Repos.Match(path) })
 }
 
-// Inspect arranges for the messages to be staged after every other gate has spoken.
+// Inspect arranges for the messages to be staged after every other gate has passed the push.
 func (o *Outbox) Inspect(_ context.Context, p *gate.Push) error {
 	if len(o.endpointsFor(p.Repo)) > 0 {
 		p.BeforeRefs = append(p.BeforeRefs, func(ctx context.Context) error { return o.stage(ctx, p) })
@@ -158,7 +158,7 @@ func (o *Outbox) confirm(ctx context.Context, p *gate.Push, staged []message) er
 		return err
 	}
 	defer o.wakeSender()
-	transact := o.DB.TransactNoSync // what a power cut undoes here is settled from the staged rows
+	transact := o.DB.TransactNoSync // what a power cut undoes here is recovered from the staged rows
 	if len(staged) == 0 || slices.ContainsFunc(p.Commands, func(c *gate.Command) bool { return c.Claimed }) {
 		transact = o.DB.Transact
 	}

@@ -102,7 +102,7 @@ func testOutbox(t *testing.T, db *database.DB) {
 	// A node claims a message and dies.
 	down.Store(false)
 	land(t, nodes[0], "orphaned")
-	if rows := must(database.Collect(t.Context(), db, scanMessage, selectMessages)); !must(nodes[0].putOff(t.Context(), &rows[0], time.Minute)) {
+	if rows := must(database.Collect(t.Context(), db, scanMessage, selectMessages)); !must(nodes[0].reschedule(t.Context(), &rows[0], time.Minute)) {
 		t.Fatal("could not claim the message")
 	}
 	expectAfter(time.Second, 0)

@@ -18,7 +18,7 @@ import (
 type Batch struct {
 	history[Num]
 	failures map[commitNum]error
-	leftOut  bitset.Set[commitNum]
+	excluded bitset.Set[commitNum]
 }
 
 func newBatch(format object.Format) *Batch {
@@ -40,8 +40,8 @@ func (b *Batch) Introduced(commit int) iter.Seq[Object] {
 // Failure returns the error from reading a commit's own tree, if any.
 func (b *Batch) Failure(commit int) error { return b.failures[commitNum(commit)] }
 
-// LeaveOut keeps a commit, and so its descendants, out of any index that the batch extends.
-func (b *Batch) LeaveOut(commit int) { b.leftOut.Add(commitNum(commit)) }
+// Exclude keeps a commit, and so its descendants, out of any index that the batch extends.
+func (b *Batch) Exclude(commit int) { b.excluded.Add(commitNum(commit)) }
 
 // ErrTooMany reports more unindexed commits than the caller's limit.
 var ErrTooMany = errors.New("too many commits are not indexed")
@@ -78,7 +78,7 @@ type task struct {
 // extraObjects is how many objects they may introduce beyond the limit on paths.
 func (g *Graph) DiffCommits(ctx context.Context, commits []object.ID, extraObjects int) (*Batch, error) {
 	b := newBatch(g.Objects.Format())
-	b.leftOut = bitset.New[commitNum](len(commits))
+	b.excluded = bitset.New[commitNum](len(commits))
 	left := g.newBudget(extraObjects)
 	for round := range slices.Chunk(commits, 8*commitsPerTask*runtime.GOMAXPROCS(0)) {
 		var tasks []*task
@@ -181,7 +181,7 @@ func (b *Batch) addTask(t *task) error {
 		if failure != nil {
 			c := commitNum(len(b.commits))
 			b.failures[c] = failure
-			b.leftOut.Add(c)
+			b.excluded.Add(c)
 		}
 		b.endCommit(b.intern(t.commits[i]), b.intern(node.Tree), node.Time)
 	}

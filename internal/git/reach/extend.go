@@ -18,7 +18,7 @@ func (x *Index) Extend(b *Batch) *Index {
 	next.introduced = slices.Grow(next.introduced, len(b.introduced))
 	e := extension{Index: &next, batch: b, numbers: slices.Repeat([]Num{noObject}, b.table.count)}
 	for c := range commitNum(len(b.commits)) {
-		if !b.leftOut.Has(c) {
+		if !b.excluded.Has(c) {
 			e.addCommit(c)
 		}
 	}

@@ -35,8 +35,8 @@ type NodeCache struct {
 	parents int
 }
 
-// Remember parses and caches a commit that the caller has read, which saves reading it again.
-func (g *Graph) Remember(id object.ID, data []byte) (Node, error) {
+// CacheCommit parses and caches a commit that the caller has read, which saves reading it again.
+func (g *Graph) CacheCommit(id object.ID, data []byte) (Node, error) {
 	commit, err := object.ParseCommit(id.Format(), data)
 	if err != nil {
 		return Node{}, fmt.Errorf("object %s: %w", id, err)
@@ -74,7 +74,7 @@ func (g *Graph) Node(id object.ID) (node Node, err error) {
 		if err != nil {
 			return node, err
 		}
-		if node, err = g.Remember(id, data); err != nil {
+		if node, err = g.CacheCommit(id, data); err != nil {
 			return node, err
 		}
 	}

@@ -99,8 +99,8 @@ func (x *Index) Path(n Num) PathKey { return x.objects[n].path }
 // Find returns an object's number.
 func (x *Index) Find(id object.ID) (Num, bool) { return x.table.find(id) }
 
-// Footprint estimates the memory that the index takes, in bytes.
-func (x *Index) Footprint() int64 {
+// MemorySize estimates the memory that the index takes, in bytes.
+func (x *Index) MemorySize() int64 {
 	return int64(len(x.table.ids) + 8*len(x.table.slots) + 25*len(x.objects) + 32*len(x.commits) + 4*len(x.introduced))
 }
 

@@ -46,7 +46,7 @@ func (cache *indexCache) loaded() *reach.Index { return cache.current.Load() }
 
 func (cache *indexCache) footprint() int64 {
 	if index := cache.loaded(); index != nil {
-		return index.Footprint()
+		return index.MemorySize()
 	}
 	return 0
 }

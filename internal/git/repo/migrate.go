@@ -160,7 +160,7 @@ func (c *connectivity) neededBy(accepted []object.ID) (n neededObjects, err erro
 	}
 	for at, id := range slices.Backward(c.commits) {
 		if !reached[at] {
-			c.batch.LeaveOut(at)
+			c.batch.Exclude(at)
 			continue
 		}
 		node, err := c.graph.Node(id)

@@ -106,7 +106,7 @@ func (q *Quarantine) Receive(ctx context.Context, source io.Reader) (err error) 
 			err = q.options.Fsck.Check(id, kind, data)
 		}
 		if err == nil && kind == object.TypeCommit {
-			_, _ = g.Remember(id, data) // Connect reports a malformed commit, if a ref needs it
+			_, _ = g.CacheCommit(id, data) // Connect reports a malformed commit, if a ref needs it
 		}
 		return err
 	}

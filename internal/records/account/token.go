@@ -109,7 +109,7 @@ func (s *Store) Authenticate(ctx context.Context, claimed string, token Secret) 
 	return u, nil
 }
 
-// login is a token at one moment, since it may expire.
+// login is the cache key of a token. It includes the time, since tokens expire.
 type login struct {
 	hash   [sha256.Size]byte
 	second int64

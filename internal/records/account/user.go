@@ -63,7 +63,7 @@ func (s *Store) lookupUser(ctx context.Context, query string, args ...any) (u Us
 	return u, found, err
 }
 
-// SetAdmin gives or takes a user's power over all repositories.
+// SetAdmin grants or revokes a user's admin role in all repositories.
 func (s *Store) SetAdmin(ctx context.Context, name ident.User, admin bool) error {
 	return s.db.Transact(ctx, func(tx *sql.Tx) error {
 		return database.ChangeOne(ctx, tx, noSuchUser(name), `UPDATE users SET admin = $1 WHERE lower(name) = lower($2)`, database.Flag(admin), name)

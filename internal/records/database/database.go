@@ -158,7 +158,7 @@ func (db *DB) Transact(ctx context.Context, change func(tx *sql.Tx) error) error
 	if err := change(tx); err != nil {
 		return err
 	}
-	defer db.announceChange()
+	defer db.invalidateMemos()
 	return tx.Commit()
 }
 

@@ -9,13 +9,13 @@ import (
 )
 
 const (
-	// memoLife bounds how long a change can go unseen if its process died before announcing it.
-	memoLife = time.Second
-	memoSize = 4096
+	// memoLifetime bounds how long a change can go unseen if its process died before calling invalidateMemos.
+	memoLifetime = time.Second
+	memoSize     = 4096
 )
 
-// Memo spares the requests of one client from repeating a lookup. Every Transact, in any process,
-// empties it before it returns. On PostgreSQL it remembers nothing. The zero value is ready.
+// Memo caches a lookup that one client's requests would repeat. Every Transact, in any process,
+// empties it before it returns. On PostgreSQL it caches nothing. The zero value is ready.
 type Memo[K comparable, V any] struct {
 	mu     sync.Mutex
 	stamp  filestamp.Stamp
@@ -23,14 +23,14 @@ type Memo[K comparable, V any] struct {
 	values map[K]V
 }
 
-// Get returns what look last gave for the key, or else calls it.
-func (m *Memo[K, V]) Get(db *DB, key K, look func() (V, error)) (V, error) {
+// Get returns what lookup last gave for the key, or else calls it.
+func (m *Memo[K, V]) Get(db *DB, key K, lookup func() (V, error)) (V, error) {
 	if db.Dialect != SQLite {
-		return look()
+		return lookup()
 	}
 	stamp, _ := filestamp.Take(db.path) // a stamp that failed matches nothing
 	m.mu.Lock()
-	if !m.stamp.Matches(stamp) || time.Since(m.since) > memoLife || len(m.values) >= memoSize {
+	if !m.stamp.Matches(stamp) || time.Since(m.since) > memoLifetime || len(m.values) >= memoSize {
 		m.stamp = stamp
 		m.since = time.Now()
 		m.values = map[K]V{}
@@ -41,7 +41,7 @@ func (m *Memo[K, V]) Get(db *DB, key K, look func() (V, error)) (V, error) {
 	if known {
 		return value, nil
 	}
-	value, err := look()
+	value, err := lookup()
 	if err == nil {
 		m.mu.Lock()
 		defer m.mu.Unlock()
@@ -50,10 +50,10 @@ func (m *Memo[K, V]) Get(db *DB, key K, look func() (V, error)) (V, error) {
 	return value, err
 }
 
-// announceChange touches the file, whose own time would otherwise move only at a checkpoint.
-func (db *DB) announceChange() {
+// invalidateMemos touches the file, whose own time would otherwise move only at a checkpoint.
+func (db *DB) invalidateMemos() {
 	if db.Dialect == SQLite {
 		now := time.Now()
-		_ = os.Chtimes(db.path, now, now) // memoLife covers a failure
+		_ = os.Chtimes(db.path, now, now) // memoLifetime covers a failure
 	}
 }

@@ -11,10 +11,10 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
-// lookupTimeout turns a database that has gone silent into a refusal.
+// lookupTimeout turns a database that does not answer into an error.
 const lookupTimeout = 15 * time.Second
 
-// EngineError is a failure of one of the servers that a cluster stands on.
+// EngineError is a failure of one of the servers that a cluster depends on.
 type EngineError interface {
 	error
 	Engine() string // "database" or "bucket"

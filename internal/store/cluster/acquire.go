@@ -26,9 +26,9 @@ func (n *Node) acquire(ctx context.Context, id ident.RepoID) (dir string, releas
 		n.cache.done(r)
 		return "", nil, err
 	}
-	leave := r.readers.join(r.pruned())
+	remove := r.readers.add(r.pruned())
 	return r.dir, func() {
-		leave()
+		remove()
 		n.cache.done(r)
 	}, nil
 }

@@ -33,7 +33,7 @@ type cache struct {
 
 	mu       sync.Mutex
 	home     string // of the replicas: root, a scratch directory, or empty before the first use
-	release  func() // gives home up
+	release  func() // unlocks home
 	replicas map[ident.RepoID]*replica
 }
 
@@ -41,7 +41,7 @@ func newCache(root string, limit limits.Bytes, pool *repo.Pool) *cache {
 	return &cache{root: root, limit: limit, pool: pool, replicas: map[ident.RepoID]*replica{}}
 }
 
-// claim must come before the first use.
+// claim locks root for this process, unless another has it. It must come before the first use.
 func (c *cache) claim() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()

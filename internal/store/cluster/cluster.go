@@ -96,8 +96,8 @@ var (
 	errRemoved = &gate.Refusal{Reason: "the repository was removed during the push", Advice: "Push again if it is to be made anew."}
 )
 
-// forPusher turns the failure of a commit into what its pushers are told.
-func (n *Node) forPusher(err error) error {
+// pushError turns the failure of a commit into what its pushers are told.
+func (n *Node) pushError(err error) error {
 	message, outage := database.Outage(err)
 	switch {
 	case errors.Is(err, ledger.ErrUnknown):

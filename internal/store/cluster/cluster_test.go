@@ -184,13 +184,13 @@ func TestPushThatNeedsWhatWasPrunedIsRefused(t *testing.T) {
 	first, leaked := a.work.Git("rev-parse", "HEAD"), a.abandon()
 	needy := a.stage("refs/heads/needy", a.work.Commit("b", "on top"), leaked)
 	a.work.Git("checkout", "--detach", first)
-	sound := a.stage("refs/heads/sound", a.work.Commit("c", "beside"), first)
+	unaffected := a.stage("refs/heads/sound", a.work.Commit("c", "beside"), first)
 
 	check(t, b.Maintain(t.Context(), entry(app), maintain.Options{PruneNow: true}))
 	if err := needy(); !errors.Is(err, errPruned) {
 		t.Errorf("a push onto a pruned commit gave %v", err)
 	}
-	check(t, sound())
+	check(t, unaffected())
 	if got := b.git(app).Git("for-each-ref", "--format=%(refname:short)"); got != "main\nsound" || a.has(leaked) {
 		t.Errorf("refs %q; the pruned commit is there: %v", got, a.has(leaked))
 	}
@@ -310,8 +310,8 @@ func TestRestartMendsTheCache(t *testing.T) {
 	a, b := twoNodes(t)
 	cache := a.git(app)
 	first := cache.Git("rev-parse", "main")
-	sound, witness := filepath.Join(cache.Dir, "objects", first[:2], first[2:]), filepath.Join(a.dir, "witness")
-	check(t, os.Link(sound, witness))
+	knownTips, witness := filepath.Join(cache.Dir, "objects", first[:2], first[2:]), filepath.Join(a.dir, "witness")
+	check(t, os.Link(knownTips, witness))
 	kept, err := os.Stat(witness)
 	check(t, err)
 	stray := strings.TrimSpace(string(cache.Pipe([]byte("stray"), "hash-object", "-w", "--stdin")))
@@ -321,7 +321,7 @@ func TestRestartMendsTheCache(t *testing.T) {
 	if got := a.git(app).Git("for-each-ref", "--format=%(objectname)"); got != tip || a.has(stray) {
 		t.Errorf("refs %q; the stray object is there: %v", got, a.has(stray))
 	}
-	if now, err := os.Stat(sound); err != nil || !os.SameFile(now, kept) {
+	if now, err := os.Stat(knownTips); err != nil || !os.SameFile(now, kept) {
 		t.Errorf("a file that was sound was fetched again: %v", err)
 	}
 

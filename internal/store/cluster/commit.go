@@ -12,7 +12,7 @@ import (
 	"packd/internal/store/cluster/ledger"
 )
 
-// pending is a change on its way to the ledger.
+// pending is a change that waits to be committed to the ledger.
 type pending struct {
 	refs.Transaction
 	displaced []string // the files that hold the old tips
@@ -69,7 +69,7 @@ func (n *Node) Commit(_ context.Context, opened *repo.Repo, change repo.Change) 
 	}
 	defer n.cache.done(r)
 	var err error
-	if p.displaced, err = holders(opened, p.Updates); err != nil {
+	if p.displaced, err = filesWithOldTips(opened, p.Updates); err != nil {
 		p.fail(err)
 		return p.failures
 	}
@@ -82,7 +82,7 @@ func (n *Node) Commit(_ context.Context, opened *repo.Repo, change repo.Change) 
 	}
 	<-p.done
 	if len(p.passed) > 0 {
-		_ = p.notify(refs.Committed, p.passed) // too late to object
+		_ = p.notify(refs.Committed, p.passed) // too late to abort
 	} else {
 		_ = p.notify(refs.Aborted, p.Updates)
 	}
@@ -103,7 +103,7 @@ func (n *Node) commitAll(r *replica) {
 			// Gates and hooks go on to read the result. The commit stands even if they cannot.
 			n.warnIf("could not update the cache after a push", n.catchUp(n.ctx, r, seq))
 		} else {
-			err = n.hideInternal(r.id, n.forPusher(err))
+			err = n.hideInternal(r.id, n.pushError(err))
 		}
 		for _, p := range group {
 			if err != nil {
@@ -127,7 +127,7 @@ func (n *Node) commitGroup(ctx context.Context, r *replica, group []*pending) (l
 	}
 	checkedAt := r.readers.oldest()
 	for range maxRereads {
-		files, shallow, err := n.survey(ctx, r, group, &checkedAt)
+		files, shallow, err := n.listUnshared(ctx, r, group, &checkedAt)
 		if err != nil {
 			return 0, err
 		}
@@ -150,9 +150,9 @@ func (n *Node) commitGroup(ctx context.Context, r *replica, group []*pending) (l
 	return 0, errPruned
 }
 
-// survey returns the files and shallow commits that the ledger lacks. First, if the replica has been
-// pruned since checkedAt, it fails the changes that are no longer whole.
-func (n *Node) survey(ctx context.Context, r *replica, group []*pending, checkedAt *ledger.Seq) (files []localFile, shallow string, err error) {
+// listUnshared returns the files and shallow commits that the ledger lacks. First, if the replica has been
+// pruned since checkedAt, it fails the changes that are no longer connected.
+func (n *Node) listUnshared(ctx context.Context, r *replica, group []*pending, checkedAt *ledger.Seq) (files []localFile, shallow string, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if *checkedAt != r.pruned() {
@@ -179,7 +179,7 @@ func (n *Node) recheck(ctx context.Context, r *replica, group []*pending) error 
 		return err
 	}
 	defer view.Close()
-	sound := view.Tips(refs.Scope{})
+	knownTips := view.Tips(refs.Scope{})
 	for _, p := range group {
 		var tips []object.ID
 		for _, u := range p.Updates {
@@ -187,21 +187,21 @@ func (n *Node) recheck(ctx context.Context, r *replica, group []*pending) error 
 				tips = append(tips, u.New)
 			}
 		}
-		if whole, err := isWhole(ctx, view, tips, sound); err != nil {
+		if connected, err := isConnected(ctx, view, tips, knownTips); err != nil {
 			return err
-		} else if !whole {
+		} else if !connected {
 			p.fail(errPruned)
 		}
 	}
 	return nil
 }
 
-// isWhole reports whether all that tips reach is stored, given that this is so for sound.
-func isWhole(ctx context.Context, view *repo.Snapshot, tips, sound []object.ID) (bool, error) {
+// isConnected reports whether all that tips reach is stored, given that all that knownTips reach is.
+func isConnected(ctx context.Context, view *repo.Snapshot, tips, knownTips []object.ID) (bool, error) {
 	if len(tips) == 0 {
 		return true, nil
 	}
-	needed, err := view.NewObjects(ctx, tips, sound)
+	needed, err := view.NewObjects(ctx, tips, knownTips)
 	if errors.Is(err, object.ErrMissing) {
 		return false, nil
 	}

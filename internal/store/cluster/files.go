@@ -63,13 +63,13 @@ func (n *Node) upload(ctx context.Context, owner ident.RepoID, files []localFile
 	}
 	uploads := make([]ledger.File, len(files))
 	err := inParallel(ctx, files, func(_ context.Context, i int) (err error) {
-		uploads[i], err = describe(files[i])
+		uploads[i], err = checksumFile(files[i])
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	if err := n.ledger.Announce(ctx, owner, uploads); err != nil {
+	if err := n.ledger.RecordUploads(ctx, owner, uploads); err != nil {
 		return nil, err
 	}
 	return uploads, inParallel(ctx, files, func(ctx context.Context, i int) error {
@@ -85,7 +85,7 @@ func (n *Node) upload(ctx context.Context, owner ident.RepoID, files []localFile
 	})
 }
 
-func describe(f localFile) (ledger.File, error) {
+func checksumFile(f localFile) (ledger.File, error) {
 	content, err := os.Open(f.path)
 	if err != nil {
 		return ledger.File{}, err
@@ -103,8 +103,8 @@ func describe(f localFile) (ledger.File, error) {
 // isIndex reports whether a file is the one that makes its pack visible.
 func isIndex(name string) bool { return strings.HasSuffix(name, ".idx") }
 
-// fetchFiles gives an objects directory the files it lacks, from lender's if that has them.
-func (n *Node) fetchFiles(ctx context.Context, objects, lender string, files []ledger.File) error {
+// fetchFiles gives an objects directory the files it lacks, by hard links from sourceDir if that has them.
+func (n *Node) fetchFiles(ctx context.Context, objects, sourceDir string, files []ledger.File) error {
 	for _, f := range files {
 		if !sharedName.MatchString(f.Name) {
 			return fmt.Errorf("the cluster lists a file %q, which this packd does not know: run a newer one", f.Name)
@@ -124,7 +124,7 @@ func (n *Node) fetchFiles(ctx context.Context, objects, lender string, files []l
 			return nil
 		}
 		temps[i] = durable.TempName(objects, downloadPrefix)
-		if lent := filepath.Join(lender, f.Name); hasSize(lent, f.Size) && os.Link(lent, temps[i]) == nil {
+		if source := filepath.Join(sourceDir, f.Name); hasSize(source, f.Size) && os.Link(source, temps[i]) == nil {
 			return nil
 		}
 		return n.download(ctx, f, temps[i])
@@ -137,7 +137,7 @@ func (n *Node) fetchFiles(ctx context.Context, objects, lender string, files []l
 			if isIndex(f.Name) != indexes {
 				continue
 			}
-			if err := place(temps[i], filepath.Join(objects, f.Name), f); err != nil {
+			if err := installFile(temps[i], filepath.Join(objects, f.Name), f); err != nil {
 				return err
 			}
 			temps[i] = ""
@@ -153,9 +153,9 @@ func hasSize(path string, size limits.Bytes) bool {
 	return err == nil && info.Size() == int64(size)
 }
 
-// place gives a new file its name. A file's time, from which its objects' age is counted, is raised
+// installFile gives a new file its name. A file's time, from which its objects' age is counted, is raised
 // to the ledger's.
-func place(temp, path string, f ledger.File) error {
+func installFile(temp, path string, f ledger.File) error {
 	if temp != "" {
 		if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
 			return err
@@ -196,7 +196,7 @@ func (n *Node) download(ctx context.Context, f ledger.File, path string) error {
 	return errors.Join(os.Chtimes(path, f.Modified, f.Modified), file.Sync())
 }
 
-// removeFiles deletes files from an objects directory, and with a pack whatever else bears its name.
+// removeFiles deletes files from an objects directory, and with a pack its .rev and .bitmap files.
 func removeFiles(objects string, names []string) error {
 	var all []string
 	for _, name := range names {
@@ -214,8 +214,8 @@ func removeFiles(objects string, names []string) error {
 	return nil
 }
 
-// holders names the files that may hold the tips which updates displace.
-func holders(opened *repo.Repo, updates []refs.Update) (names []string, err error) {
+// filesWithOldTips names the files that may hold the tips which updates displace.
+func filesWithOldTips(opened *repo.Repo, updates []refs.Update) (names []string, err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
 	view, err := opened.Snapshot()
 	if err != nil {

@@ -27,11 +27,11 @@ func (g hookRefs) Inspect(_ context.Context, p *gate.Push) error {
 	opened := p.View.Repo()
 	undone := g.node.undone.Load()
 	p.BeforeRefs = append(p.BeforeRefs, func(ctx context.Context) error {
-		err := g.node.adoptRefs(ctx, opened)
+		err := g.node.commitLocalRefs(ctx, opened)
 		now, readErr := opened.Refs().Snapshot()
 		err = cmp.Or(err, readErr)
 		for _, c := range p.Commands {
-			if len(c.Updates()) > 0 && (err != nil || !holds(now, p.Scope, c.Updates(), g.node.undone.Load() != undone)) {
+			if len(c.Updates()) > 0 && (err != nil || !updatesStand(now, p.Scope, c.Updates(), g.node.undone.Load() != undone)) {
 				c.Refuse("the cluster did not take what the proc-receive hook did", "Fetch, then push again.")
 			}
 		}
@@ -40,9 +40,9 @@ func (g hookRefs) Inspect(_ context.Context, p *gate.Push) error {
 	return nil
 }
 
-// holds reports whether the updates that a hook reported still stand. A hook may report a ref and
+// updatesStand reports whether the updates that a hook reported still stand. A hook may report a ref and
 // not move it, so the old value passes too, unless it may be there because a change was undone.
-func holds(now *refs.Snapshot, scope refs.Scope, reported []gate.Update, strict bool) bool {
+func updatesStand(now *refs.Snapshot, scope refs.Scope, reported []gate.Update, strict bool) bool {
 	return !slices.ContainsFunc(reported, func(u gate.Update) bool {
 		ref, _ := now.Resolve(scope.Qualify(u.Ref))
 		is := func(id object.ID) bool { return ref.ID == id || ref.ID.IsZero() && id.IsZero() }
@@ -51,22 +51,22 @@ func holds(now *refs.Snapshot, scope refs.Scope, reported []gate.Update, strict 
 }
 
 func (g hookRefs) Finished(ctx context.Context, p *gate.Push) {
-	g.node.warnIf("refs that a hook moved were not shared", g.node.adoptRefs(ctx, p.View.Repo()))
+	g.node.warnIf("refs that a hook moved were not shared", g.node.commitLocalRefs(ctx, p.View.Repo()))
 }
 
-// adoptRefs commits the differences between a replica's refs and the ledger's. What the ledger
+// commitLocalRefs commits the differences between a replica's refs and the ledger's. What the ledger
 // refuses is undone.
-func (n *Node) adoptRefs(ctx context.Context, opened *repo.Repo) error {
+func (n *Node) commitLocalRefs(ctx context.Context, opened *repo.Repo) error {
 	r := n.cache.useDir(opened.Dir())
 	if r == nil {
 		return nil
 	}
 	defer n.cache.done(r)
-	r.adopting.Lock()
-	defer r.adopting.Unlock()
-	found, err := n.foreignChanges(ctx, r)
+	r.committingLocal.Lock()
+	defer r.committingLocal.Unlock()
+	found, err := n.localRefChanges(ctx, r)
 	if err != nil {
-		return n.forPusher(err)
+		return n.pushError(err)
 	} else if len(found) == 0 {
 		return nil
 	}
@@ -98,32 +98,32 @@ func (n *Node) adoptRefs(ctx context.Context, opened *repo.Repo) error {
 	return errors.Join(err, r.undo(opened, refused))
 }
 
-func (n *Node) foreignChanges(ctx context.Context, r *replica) ([]difference, error) {
+func (n *Node) localRefChanges(ctx context.Context, r *replica) ([]difference, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	now, err := n.localRefs(r)
 	if err != nil {
 		return nil, err
 	}
-	r.watch.see(now)
+	r.watch.observe(now)
 	if !r.watch.touched {
 		return nil, nil
 	}
-	// The ledger says which refs it changed since the disk's seq. In all others, a difference is foreign.
+	// The ledger says which refs it changed since the disk's seq. In all others, a difference was made by another program.
 	all, err := n.ledger.Read(ctx, r.id, 0)
 	if err != nil {
 		return nil, err
 	}
-	news, err := n.ledger.Read(ctx, r.id, r.seq())
+	recent, err := n.ledger.Read(ctx, r.id, r.seq())
 	if err != nil {
 		return nil, err
 	}
-	overtaken := map[refs.Name]bool{}
-	for _, ref := range news.Refs {
-		overtaken[ref.Name] = true
+	changedSince := map[refs.Name]bool{}
+	for _, ref := range recent.Refs {
+		changedSince[ref.Name] = true
 	}
 	r.watch = refWatch{left: weak.Make(now)}
-	return slices.DeleteFunc(differences(now, all), func(d difference) bool { return news.AllRefs || overtaken[d.local.Name] }), nil
+	return slices.DeleteFunc(differences(now, all), func(d difference) bool { return recent.AllRefs || changedSince[d.local.Name] }), nil
 }
 
 func (n *Node) localRefs(r *replica) (*refs.Snapshot, error) {

@@ -47,7 +47,7 @@ func indexToShare(dir string, shared []ledger.File) []localFile {
 
 // seedIndex needs r.mu. If it fails, the node builds its own.
 func (n *Node) seedIndex(ctx context.Context, r *replica) {
-	if r.unseeded || len(r.indexes) == 0 || repo.Indexed(r.dir) {
+	if r.skipSharedIndex || len(r.indexes) == 0 || repo.Indexed(r.dir) {
 		return
 	}
 	temp := durable.TempName(r.objects(), downloadPrefix)
@@ -59,8 +59,9 @@ func (n *Node) seedIndex(ctx context.Context, r *replica) {
 	n.warnIf("could not download an index", err)
 }
 
-// lendIndex saves a copy from building an index. Only a quick run of maintenance is sure not to append to it.
-func lendIndex(from, to string, quick bool) {
+// copyIndex gives a copy of a repository its index, so that it need not build one. A hard link is safe
+// only for a quick run of maintenance, which never appends to it.
+func copyIndex(from, to string, quick bool) {
 	if quick {
 		_ = os.Link(repo.IndexPath(from), repo.IndexPath(to))
 	} else if content, err := os.ReadFile(repo.IndexPath(from)); err == nil {

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -102,23 +103,25 @@ func (n *Node) repackCopy(ctx context.Context, cached *replica, options maintain
 		return err
 	}
 	defer home.Close()
-	p := &repack{Node: n, copy: newReplica(cached.id, filepath.Join(home.Dir, "copy.git")), cached: cached}
-	p.copy.unseeded = true
-	defer n.pool.Forget(p.copy.dir)
-	if err := n.catchUpFrom(ctx, p.copy, latest, cached.dir); err != nil {
-		return err
+	private := newReplica(cached.id, filepath.Join(home.Dir, "copy.git"))
+	private.skipSharedIndex = true
+	defer n.pool.Forget(private.dir)
+	if err := n.catchUpFrom(ctx, private, latest, cached.dir); err != nil {
+		return fmt.Errorf("copy the repository for a repack: %w", err)
 	}
-	p.began = *p.copy.head.Load()
-	lendIndex(cached.dir, p.copy.dir, options.Quick)
-	if p.opened, err = repo.Open(p.copy.dir, n.options); err != nil {
-		return err
+	copyIndex(cached.dir, private.dir, options.Quick)
+	opened, err := repo.Open(private.dir, n.options)
+	if err != nil {
+		return fmt.Errorf("open the copy for a repack: %w", err)
 	}
-	defer p.opened.Close()
-	if p.before, err = p.opened.Snapshot(); err != nil {
-		return err
+	defer opened.Close()
+	before, err := opened.Snapshot()
+	if err != nil {
+		return fmt.Errorf("read the copy for a repack: %w", err)
 	}
-	defer p.before.Close()
-	// What a run did before it failed is sound, and worth keeping.
+	defer before.Close()
+	p := &repack{Node: n, copy: private, cached: cached, opened: opened, before: before, began: *private.head.Load()}
+	// What a run did before it failed is valid, and worth keeping.
 	failure := maintain.Run(ctx, p.opened, options)
 	return errors.Join(p.swap(ctx, options.Quick), failure)
 }
@@ -128,7 +131,7 @@ func (p *repack) swap(ctx context.Context, quick bool) error {
 	if err != nil {
 		return err
 	}
-	pruned, err := p.lostObjects(retired)
+	pruned, err := p.prunesObjects(retired)
 	if err != nil {
 		return err
 	}
@@ -190,8 +193,8 @@ func (p *repack) changes() (made []localFile, retired []ledger.File, err error) 
 	return made, retired, nil
 }
 
-// lostObjects reports whether the retired files hold an object that no remaining file does.
-func (p *repack) lostObjects(retired []ledger.File) (bool, error) {
+// prunesObjects reports whether the retired files hold an object that no remaining file does.
+func (p *repack) prunesObjects(retired []ledger.File) (bool, error) {
 	after, err := p.opened.Snapshot()
 	if err != nil {
 		return false, err
@@ -217,7 +220,7 @@ func (p *repack) lostObjects(retired []ledger.File) (bool, error) {
 	return false, nil
 }
 
-// checkNewRefs requires that what was pushed during a prune be whole without what the prune removes.
+// checkNewRefs requires that what was pushed during a prune be connected without what the prune removes.
 func (p *repack) checkNewRefs(ctx context.Context, tx *ledger.Tx) error {
 	state, err := tx.Read(ctx, p.copy.seq())
 	if err != nil {
@@ -231,14 +234,14 @@ func (p *repack) checkNewRefs(ctx context.Context, tx *ledger.Tx) error {
 		return err
 	}
 	defer now.Close()
-	sound := p.before.Tips(refs.Scope{})
-	slices.SortFunc(sound, object.ID.Compare)
+	knownTips := p.before.Tips(refs.Scope{})
+	slices.SortFunc(knownTips, object.ID.Compare)
 	moved := slices.DeleteFunc(now.Tips(refs.Scope{}), func(id object.ID) bool {
-		_, old := slices.BinarySearchFunc(sound, id, object.ID.Compare)
+		_, old := slices.BinarySearchFunc(knownTips, id, object.ID.Compare)
 		return old
 	})
-	whole, err := isWhole(ctx, now, moved, sound)
-	if err == nil && !whole {
+	connected, err := isConnected(ctx, now, moved, knownTips)
+	if err == nil && !connected {
 		return errConflict
 	}
 	return err

@@ -36,7 +36,7 @@ func (p *peers) Close() error {
 	return nil
 }
 
-// Lock keeps the other nodes off key.
+// Lock keeps the other nodes from locking key.
 func (p *peers) Lock(ctx context.Context, key string) (unlock func(), err error) {
 	return p.node.ledger.AdvisoryLock(ctx, key)
 }

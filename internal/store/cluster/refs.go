@@ -20,7 +20,7 @@ type refWatch struct {
 	touched bool
 }
 
-func (w *refWatch) see(now *refs.Snapshot) { w.touched = w.touched || w.left.Value() != now }
+func (w *refWatch) observe(now *refs.Snapshot) { w.touched = w.touched || w.left.Value() != now }
 
 // maxLooseRefs is how many refs a replica keeps in files of their own.
 const maxLooseRefs = 128
@@ -41,7 +41,7 @@ func (r *replica) applyRefs(opened *repo.Repo, state *ledger.State, first bool) 
 		return err
 	}
 	defer view.Close()
-	r.watch.see(view.Refs)
+	r.watch.observe(view.Refs)
 	if err := moveRefs(view, differences(view.Refs, state)); err != nil {
 		return err
 	}

@@ -24,17 +24,17 @@ import (
 // replica is one repository on this node's disk. Refs, settings and the list of files change there
 // only by catching up with the ledger; pushes add object files, which the next commit shares.
 type replica struct {
-	id       ident.RepoID
-	dir      string
-	unseeded bool // has no use for the bucket's copy of the index
+	id              ident.RepoID
+	dir             string
+	skipSharedIndex bool // does not download the bucket's copy of the index
 
-	users    int       // guarded by cache.mu
-	lastUsed time.Time // likewise
-	head     atomic.Pointer[ledger.Head]
-	size     atomic.Int64
-	readers  readers
-	queue    commitQueue
-	adopting sync.Mutex
+	users           int       // guarded by cache.mu
+	lastUsed        time.Time // likewise
+	head            atomic.Pointer[ledger.Head]
+	size            atomic.Int64
+	readers         readers
+	queue           commitQueue
+	committingLocal sync.Mutex
 
 	mu      sync.Mutex // held while the disk catches up
 	files   []ledger.File
@@ -73,13 +73,13 @@ func (r *replica) diskSize() limits.Bytes {
 	return limits.Bytes(size)
 }
 
-// readers counts the requests that use a replica by the last prune that each had heard of when it began.
+// readers counts the requests that use a replica by the replica's last prune when each began.
 type readers struct {
 	mu    sync.Mutex
 	count map[ledger.Seq]int
 }
 
-func (r *readers) join(pruned ledger.Seq) (leave func()) {
+func (r *readers) add(pruned ledger.Seq) (remove func()) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.count == nil {
@@ -96,7 +96,7 @@ func (r *readers) join(pruned ledger.Seq) (leave func()) {
 	}
 }
 
-// oldest is the last prune that every running request has heard of.
+// oldest is the last prune before the oldest running request began.
 func (r *readers) oldest() ledger.Seq {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -109,16 +109,16 @@ func (r *readers) oldest() ledger.Seq {
 // latest, as the seq to catch up to, is whatever the ledger has.
 const latest ledger.Seq = math.MaxInt64
 
-// maxRereads bounds the chase of repacks that keep removing files as they are downloaded.
+// maxRereads bounds the retries when repacks keep removing files as they are downloaded.
 const maxRereads = 4
 
-// catchUp brings a replica to the ledger's present state, unless it is at seq by the time its turn comes.
+// catchUp brings a replica to the ledger's present state, unless it is at seq once r.mu is taken.
 func (n *Node) catchUp(ctx context.Context, r *replica, seq ledger.Seq) error {
 	return n.catchUpFrom(ctx, r, seq, replicaDir(n.cache.root, r.id))
 }
 
 // catchUpFrom takes from another copy of the repository, by hard links, the files that it has.
-func (n *Node) catchUpFrom(ctx context.Context, r *replica, seq ledger.Seq, lender string) error {
+func (n *Node) catchUpFrom(ctx context.Context, r *replica, seq ledger.Seq, sourceDir string) error {
 	before := r.seq()
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -133,11 +133,11 @@ func (n *Node) catchUpFrom(ctx context.Context, r *replica, seq ledger.Seq, lend
 		if err != nil {
 			return err
 		}
-		err = n.apply(ctx, r, state, lender)
+		err = n.apply(ctx, r, state, sourceDir)
 		_, outage := database.Outage(err)
 		switch {
 		case err == nil, ctx.Err() != nil, attempt == maxRereads:
-			return asFailure(err)
+			return hideNotExist(err)
 		case errors.Is(err, bucket.ErrMissing):
 		case !outage && attempt == 0 && r.seq() == 0: // what an earlier run left may be damaged
 			n.pool.Forget(r.dir)
@@ -145,13 +145,13 @@ func (n *Node) catchUpFrom(ctx context.Context, r *replica, seq ledger.Seq, lend
 				return err
 			}
 		default:
-			return asFailure(err)
+			return hideNotExist(err)
 		}
 	}
 }
 
-// asFailure keeps a file that is missing from the cache from passing for a missing repository.
-func asFailure(err error) error {
+// hideNotExist drops fs.ErrNotExist from an error: callers would take a missing cache file for a missing repository.
+func hideNotExist(err error) error {
 	if errors.Is(err, fs.ErrNotExist) {
 		return errors.New("update the cache: " + err.Error())
 	}
@@ -159,8 +159,8 @@ func asFailure(err error) error {
 }
 
 // apply needs r.mu. Objects arrive before the refs that name them and leave after, so requests that
-// run meanwhile see a whole repository; and seq moves last, so a failure is made good by the next try.
-func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, lender string) error {
+// run meanwhile see a whole repository; and seq moves last, so a failure is repaired by the next try.
+func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, sourceDir string) error {
 	defer r.size.Store(0)
 	first := r.seq() == 0
 	if first {
@@ -175,7 +175,7 @@ func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, lende
 	}
 	files, indexes := splitIndexes(state.Files)
 	added, removed := compareFiles(r.files, files)
-	if err := n.fetchFiles(ctx, r.objects(), filepath.Join(lender, "objects"), added); err != nil {
+	if err := n.fetchFiles(ctx, r.objects(), filepath.Join(sourceDir, "objects"), added); err != nil {
 		return err
 	}
 	r.files = append(r.files, added...)
@@ -199,7 +199,7 @@ func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, lende
 	}
 	n.warnIf("could not compact an index", opened.CompactIndex())
 	if state.Pruned != r.pruned() && len(removed) > 0 {
-		// The index and the memory of displaced tips may name what was pruned.
+		// The index and the list of displaced tips may name what was pruned.
 		if err := opened.DropIndex(); err != nil {
 			return err
 		}
@@ -232,7 +232,7 @@ func (n *Node) prepareDir(r *replica, state *ledger.State) error {
 	return err
 }
 
-// compareFiles returns the files that are new, and the names that no file bears any more.
+// compareFiles returns the files that are new, and the names that no file has any more.
 func compareFiles(before, after []ledger.File) (added []ledger.File, removed []string) {
 	known, live := map[bucket.Key]bool{}, map[string]bool{}
 	for _, f := range before {

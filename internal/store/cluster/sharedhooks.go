@@ -29,7 +29,7 @@ func (g hookUpdater) Authorize(ctx context.Context, _ *gate.Push) error {
 	n := g.node
 	seq, err := n.ledger.SeqOf(ctx, ledger.Everywhere)
 	if err != nil {
-		return n.forPusher(err)
+		return n.pushError(err)
 	}
 	n.hooks.mu.Lock()
 	defer n.hooks.mu.Unlock()
@@ -38,7 +38,7 @@ func (g hookUpdater) Authorize(ctx context.Context, _ *gate.Push) error {
 	}
 	state, err := n.ledger.Read(ctx, ledger.Everywhere, 0)
 	if err != nil {
-		return n.forPusher(err)
+		return n.pushError(err)
 	}
 	n.hooks.seq = 0
 	if err := writeSettings(filepath.Dir(n.HooksDir()), state.Settings); err != nil {

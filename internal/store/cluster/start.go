@@ -15,7 +15,7 @@ import (
 
 // Start implements store.Store. It makes this process the one that keeps the cache between runs, unless another does.
 func (n *Node) Start(ctx context.Context, opts store.StartOptions) (store.Service, error) {
-	if err := n.checkNothingLeftBehind(ctx, opts); err != nil {
+	if err := n.checkNoLocalData(ctx, opts); err != nil {
 		return store.Service{}, err
 	}
 	if err := n.cache.claim(); err != nil {
@@ -27,8 +27,8 @@ func (n *Node) Start(ctx context.Context, opts store.StartOptions) (store.Servic
 	}}, nil
 }
 
-// checkNothingLeftBehind refuses to serve as if a single machine's data and hooks were not there.
-func (n *Node) checkNothingLeftBehind(ctx context.Context, opts store.StartOptions) error {
+// checkNoLocalData refuses to serve as if a single machine's data and hooks were not there.
+func (n *Node) checkNoLocalData(ctx context.Context, opts store.StartOptions) error {
 	if _, err := os.Stat(filepath.Join(n.dir, database.FileName)); err == nil && !opts.HasUsers {
 		return fmt.Errorf("the cluster is empty, and %s holds a single machine's data: run `packd cluster import %[1]s` first", n.dir)
 	}

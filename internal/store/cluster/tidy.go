@@ -32,7 +32,7 @@ func (n *Node) tidy(ctx context.Context) error {
 	return failures
 }
 
-// tidyCache also rids idle copies of what was removed or pruned, which may have been a secret.
+// tidyCache also deletes from idle replicas what was removed or pruned, which may have been a secret.
 func (n *Node) tidyCache(ctx context.Context) error {
 	if err := errors.Join(durable.SweepScratch(durable.OS{}, n.cache.root, scratchPrefix), n.cache.shrink()); err != nil {
 		return err

@@ -74,7 +74,7 @@ func newWorld(t *testing.T) *world {
 	return w
 }
 
-// unsynced spares the steps around an interruption the wait for the disk.
+// unsynced skips fsync, for the steps before and after an interruption.
 type unsynced struct{ durable.OS }
 
 type unsyncedFile struct{ durable.File }
@@ -87,7 +87,7 @@ func (u unsynced) Create(path string, perm fs.FileMode) (durable.File, error) {
 	return unsyncedFile{file}, err
 }
 
-// server is one life of a server on a data directory.
+// server is one run of a server on a data directory.
 type server struct {
 	*host.Host
 	*world
@@ -221,7 +221,7 @@ func (s *server) clone() tips {
 	return listed
 }
 
-// fsck asks Git about the repository as it lies, if there is one.
+// fsck asks Git about the repository as it is on disk, if there is one.
 func (w *world) fsck(t *testing.T, data string) {
 	t.Helper()
 	if _, err := os.Stat(gitDir(data)); err != nil {

@@ -11,10 +11,10 @@ import (
 	"packd/internal/host"
 )
 
-// interlude is an empty reader that runs when it is reached.
-type interlude func()
+// onRead is an empty reader that runs when it is reached.
+type onRead func()
 
-func (run interlude) Read([]byte) (int, error) {
+func (run onRead) Read([]byte) (int, error) {
 	run()
 	return 0, io.EOF
 }
@@ -26,7 +26,7 @@ func TestRecoveryLeavesARunningPushAlone(t *testing.T) {
 	s := w.start(t, w.template, unsynced{})
 	defer s.Close()
 	var quarantines []string
-	meddle := interlude(func() {
+	meddle := onRead(func() {
 		other := w.start(t, w.template, unsynced{})
 		defer other.Close()
 		if err := other.maintain(maintain.Options{PruneNow: true}); err != nil {

@@ -101,7 +101,7 @@ func (c pushCase) run(t *testing.T, dir string, fsys *faultfs.FS, acknowledge fu
 	} else if !uncertain && !strings.Contains(told, "no space left on device") && !strings.Contains(told, "input/output error") || strings.Contains(told, dir) {
 		t.Errorf("the refusal should name the cause, and no path: %q, %v", told, err)
 	}
-	fsys.Heal()
+	fsys.ClearFault()
 	if maps.Equal(s.clone(), c.before) {
 		s.push(c.request) // no restart is needed
 		acknowledge()

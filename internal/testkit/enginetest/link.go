@@ -70,7 +70,7 @@ func (l *Link) Mend() {
 	l.cut = false
 }
 
-// Catch hangs up on the next client that sends marker. The engine hears nothing, not even that,
+// Catch hangs up on the next client that sends marker. The engine receives neither the bytes nor the close
 // until caught calls deliver, which sends the bytes on and waits for the engine to finish with them.
 func (l *Link) Catch(marker string, caught func(deliver func())) {
 	l.mu.Lock()

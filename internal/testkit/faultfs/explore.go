@@ -16,7 +16,7 @@ type Scenario struct {
 	// Template is the directory that each run starts from. It is not changed.
 	Template string
 	// Run does the work in dir, and calls acknowledge at the moment it promises success.
-	// If a step has failed, Run may look at how the failure was reported, and Heal it.
+	// If a step has failed, Run may look at how the failure was reported, and call ClearFault.
 	Run func(t *testing.T, dir string, fsys *FS, acknowledge func())
 	// Check looks at what an interruption left in dir.
 	Check func(t *testing.T, dir string, acknowledged bool)

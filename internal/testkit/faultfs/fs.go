@@ -41,8 +41,8 @@ func New(root string, fault Fault) (*FS, error) {
 	return &FS{root: root, tree: tree, fault: fault}, err
 }
 
-// Heal ends the fault.
-func (f *FS) Heal() {
+// ClearFault ends the fault.
+func (f *FS) ClearFault() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.fault = Fault{}

@@ -1,4 +1,4 @@
-// Package render turns a repository's files, which nobody vouches for, into HTML that is safe to show.
+// Package render turns a repository's files, which are untrusted, into HTML that is safe to show.
 package render
 
 import (
@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// highlightTime bounds one page's highlighting: lexers backtrack, and some input makes them crawl.
+	// highlightTime bounds one page's highlighting: lexers backtrack, and some input makes them very slow.
 	highlightTime = 2 * time.Second
 	highlightSize = 512 << 10
 	sniffSize     = 8000 // as far as Git looks for a NUL
@@ -25,20 +25,20 @@ func IsBinary(content []byte) bool {
 	return bytes.IndexByte(content[:min(len(content), sniffSize)], 0) >= 0
 }
 
-// Highlighter colours the code of one page. Once its allowance is spent, code stays plain.
+// Highlighter colours the code of one page. Once its budget is spent, code stays plain.
 type Highlighter struct {
-	deadline time.Time
-	room     int
+	deadline  time.Time
+	bytesLeft int
 }
 
-// NewHighlighter starts a page's allowance.
+// NewHighlighter starts a page's budget.
 func NewHighlighter() *Highlighter {
-	return &Highlighter{deadline: time.Now().Add(highlightTime), room: highlightSize}
+	return &Highlighter{deadline: time.Now().Add(highlightTime), bytesLeft: highlightSize}
 }
 
 // File returns the lines of a file, without their endings. Its name chooses the language.
 func (h *Highlighter) File(name, text string) []template.HTML {
-	if len(text) > h.room {
+	if len(text) > h.bytesLeft {
 		return h.lines(nil, text)
 	}
 	return h.lines(findLexer(name, text), text)
@@ -60,15 +60,15 @@ func findLexer(name, text string) chroma.Lexer {
 func (h *Highlighter) lines(lexer chroma.Lexer, text string) []template.HTML {
 	var out lineWriter
 	rest := strings.ToValidUTF8(strings.ReplaceAll(text, "\r\n", "\n"), "\uFFFD")
-	if lexer != nil && len(text) <= h.room {
-		h.room -= len(text)
+	if lexer != nil && len(text) <= h.bytesLeft {
+		h.bytesLeft -= len(text)
 		rest = h.colour(&out, lexer, rest)
 	}
 	out.write("", rest)
 	return out.finish()
 }
 
-// colour writes tokens for as long as they spell the text and time remains, and returns what is left.
+// colour writes tokens for as long as they match the text and time remains, and returns what is left.
 func (h *Highlighter) colour(out *lineWriter, lexer chroma.Lexer, text string) (rest string) {
 	rest = text
 	defer func() { _ = recover() }() // chroma reports a lexer's faults by panicking
@@ -103,7 +103,7 @@ type lineWriter struct {
 	current strings.Builder
 }
 
-// directionMarks shows the characters with which code can be made to read otherwise than it runs.
+// directionMarks makes visible the bidirectional controls, which can display code in another order than it runs.
 var directionMarks = func() *strings.Replacer {
 	var pairs []string
 	for _, mark := range "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069" {

@@ -29,7 +29,7 @@ var markdown = sync.OnceValue(func() goldmark.Markdown {
 			extension.Strikethrough, extension.Linkify, extension.TaskList, extension.Footnote,
 		),
 		goldmark.WithParserOptions(parser.WithAutoHeadingID()),
-		goldmark.WithRendererOptions(goldmarkhtml.WithUnsafe()), // READMEs use HTML; the sanitiser has the last word
+		goldmark.WithRendererOptions(goldmarkhtml.WithUnsafe()), // READMEs use HTML; the sanitiser runs afterwards
 	)
 })
 
@@ -44,38 +44,38 @@ var sanitiser = sync.OnceValue(func() *bluemonday.Policy {
 	return policy
 })
 
-// Place says where a document lies, so that its relative links lead into the same revision.
-type Place struct {
+// Location says where a document is, so that its relative links lead into the same revision.
+type Location struct {
 	Dir   string // within the tree
 	Pages string // the escaped URL of the tree's top directory
 	Raw   string // the same for raw files
 }
 
 // Markdown renders a document. Scripts, styles and forms are removed, and images from other
-// servers give way to their descriptions.
-func (h *Highlighter) Markdown(source []byte, place Place) (template.HTML, error) {
-	if tooIntricate(source) {
-		return "", ErrIntricate
+// servers are replaced by their alt text.
+func (h *Highlighter) Markdown(source []byte, location Location) (template.HTML, error) {
+	if tooComplex(source) {
+		return "", ErrTooComplex
 	}
 	document := markdown().Parser().Parse(text.NewReader(source))
 	if linkBytes(document) > maxRendered {
-		return "", ErrIntricate
+		return "", ErrTooComplex
 	}
 	var converted bytes.Buffer
 	if err := markdown().Renderer().Render(&converted, source, document); err != nil {
 		return "", err
 	}
-	adapted, err := h.adapt(&converted, place)
+	adapted, err := h.adapt(&converted, location)
 	return template.HTML(sanitiser().Sanitize(adapted)), err
 }
 
 // adapt rewrites links, images and ids, and highlights blocks of code.
-func (h *Highlighter) adapt(document *bytes.Buffer, place Place) (string, error) {
+func (h *Highlighter) adapt(document *bytes.Buffer, location Location) (string, error) {
 	var out strings.Builder
 	language := ""
 	for tokens := html.NewTokenizer(document); tokens.Next() != html.ErrorToken; {
 		if out.Len() > maxRendered {
-			return "", ErrIntricate
+			return "", ErrTooComplex
 		}
 		token := tokens.Token()
 		if token.Type == html.TextToken && language != "" {
@@ -83,7 +83,7 @@ func (h *Highlighter) adapt(document *bytes.Buffer, place Place) (string, error)
 				out.WriteString(string(line) + "\n")
 			}
 		} else {
-			out.WriteString(place.adaptTag(token).String())
+			out.WriteString(location.adaptTag(token).String())
 		}
 		language = ""
 		if name, ok := strings.CutPrefix(attribute(token, "class"), "language-"); ok && token.Data == "code" && h.takeBlock() {
@@ -95,8 +95,8 @@ func (h *Highlighter) adapt(document *bytes.Buffer, place Place) (string, error)
 
 // takeBlock charges for finding a lexer, which takes long enough to matter in a document of many blocks.
 func (h *Highlighter) takeBlock() bool {
-	h.room -= 1 << 10
-	return h.room > 0
+	h.bytesLeft -= 1 << 10
+	return h.bytesLeft > 0
 }
 
 func attribute(token html.Token, name string) string {
@@ -108,7 +108,7 @@ func attribute(token html.Token, name string) string {
 	return ""
 }
 
-func (p Place) adaptTag(token html.Token) html.Token {
+func (p Location) adaptTag(token html.Token) html.Token {
 	for i, attr := range token.Attr {
 		value := &token.Attr[i].Val
 		switch {
@@ -130,7 +130,7 @@ func (p Place) adaptTag(token html.Token) html.Token {
 }
 
 // resolve places a relative link below top. A link to elsewhere stays as it is.
-func (p Place) resolve(top, link string) (resolved string, local bool) {
+func (p Location) resolve(top, link string) (resolved string, local bool) {
 	target, err := url.Parse(strings.TrimSpace(link))
 	if err != nil {
 		return "", false

@@ -13,8 +13,8 @@ import (
 )
 
 var (
-	place = Place{Dir: "docs", Pages: "/app/-/tree/main", Raw: "/app/-/raw/main"}
-	tags  = regexp.MustCompile(`<[^>]*>`)
+	location = Location{Dir: "docs", Pages: "/app/-/tree/main", Raw: "/app/-/raw/main"}
+	tags     = regexp.MustCompile(`<[^>]*>`)
 )
 
 func TestMarkdown(t *testing.T) {
@@ -35,7 +35,7 @@ func TestMarkdown(t *testing.T) {
 		"- [x] done":                            `type="checkbox"`,
 		"a|b\n-:|-\n1|2":                        `<td align="right">1</td>`,
 	} {
-		got, err := NewHighlighter().Markdown([]byte(source), place)
+		got, err := NewHighlighter().Markdown([]byte(source), location)
 		if err != nil || !strings.Contains(string(got), want) {
 			t.Errorf("%q became %q (%v), want %q in it", source, got, err, want)
 		}
@@ -50,13 +50,13 @@ func TestCostlyMarkdownIsRefusedAndLongMarkdownIsNot(t *testing.T) {
 		"table":                 many("a|", 40_000) + "\n" + many("-|", 40_000) + "\n" + many("a\n", 40_000),
 		"reference":             "[a]: /" + many("x", 100_000) + many("\n\n[a]", 1000),
 	} {
-		if _, err := NewHighlighter().Markdown([]byte(source), place); !errors.Is(err, ErrIntricate) {
+		if _, err := NewHighlighter().Markdown([]byte(source), location); !errors.Is(err, ErrTooComplex) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
 	changes := many("- **Fixed** `a_b` in [the parser](https://example.com/issues/1)\n", 3000)
 	table := "a|b|c\n-|-|-\n" + many("`key`|a [value](x.md)|what it is for\n", 1000)
-	if tooIntricate([]byte(changes + "\n" + table)) {
+	if tooComplex([]byte(changes + "\n" + table)) {
 		t.Error("an ordinary long document is refused")
 	}
 }
@@ -64,7 +64,7 @@ func TestCostlyMarkdownIsRefusedAndLongMarkdownIsNot(t *testing.T) {
 func FuzzMarkdown(f *testing.F) {
 	f.Add("<svg onload=x><a href=' javascript:x'>a</a><img src=x onerror=y><style>*{}</style><form>\n\n```sh\n<b>\n```")
 	f.Fuzz(func(t *testing.T, source string) {
-		got, _ := NewHighlighter().Markdown([]byte(source), place)
+		got, _ := NewHighlighter().Markdown([]byte(source), location)
 		for tokens := xhtml.NewTokenizer(strings.NewReader(string(got))); tokens.Next() != xhtml.ErrorToken; {
 			token := tokens.Token()
 			if token.Type != xhtml.TextToken && slices.Contains([]string{"script", "style", "iframe", "form", "svg"}, token.Data) {
@@ -72,7 +72,7 @@ func FuzzMarkdown(f *testing.F) {
 			}
 			for _, a := range token.Attr {
 				if strings.HasPrefix(a.Key, "on") || strings.HasPrefix(a.Val, "javascript:") && a.Key == "href" ||
-					a.Key == "src" && !strings.HasPrefix(a.Val, place.Raw) && !strings.HasPrefix(a.Val, "#") {
+					a.Key == "src" && !strings.HasPrefix(a.Val, location.Raw) && !strings.HasPrefix(a.Val, "#") {
 					t.Fatalf("%s survived in %q", a, got)
 				}
 			}

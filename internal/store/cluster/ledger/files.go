@@ -35,8 +35,8 @@ type File struct {
 
 const fileColumns = `key, name, size, crc, modified`
 
-// Announce gives each file a new key, and records that its upload is about to start.
-func (l *Ledger) Announce(ctx context.Context, owner ident.RepoID, files []File) error {
+// RecordUploads gives each file a new key, and records that its upload is about to start.
+func (l *Ledger) RecordUploads(ctx context.Context, owner ident.RepoID, files []File) error {
 	var batch pgx.Batch
 	for i := range files {
 		f := &files[i]

@@ -1,4 +1,4 @@
-// Package ledger is a cluster's truth in PostgreSQL: its repositories' refs and settings,
+// Package ledger is a cluster's authoritative state in PostgreSQL: its repositories' refs and settings,
 // and the state of every file in the bucket. It touches neither the disk nor the bucket.
 package ledger
 
@@ -21,7 +21,7 @@ import (
 
 func randomName() string { return strings.ToLower(rand.Text()) }
 
-// Everywhere is the id of a row that is no repository: its settings are the server-wide hooks.
+// Everywhere is the id of a pseudo-repository whose settings are the server-wide hooks.
 const Everywhere ident.RepoID = "everywhere"
 
 // Seq counts a repository's changes.
@@ -38,8 +38,8 @@ const (
 // Ledger is safe for concurrent use. It has connections of its own: a gate may query the
 // shared pool while a transaction here waits for it.
 type Ledger struct {
-	pool    *pgxpool.Pool
-	mutexes mutexes
+	pool          *pgxpool.Pool
+	advisoryLocks advisoryLocks
 }
 
 // Open needs Schema.
@@ -67,7 +67,7 @@ func Open(ctx context.Context, source config.PostgresURL) (*Ledger, error) {
 
 // Close ends the connections.
 func (l *Ledger) Close() {
-	l.mutexes.close()
+	l.advisoryLocks.close()
 	l.pool.Close()
 }
 
@@ -173,7 +173,7 @@ func translate(err error) error {
 	case errors.As(err, &refusal) && refusal.Code == uniqueViolation && refusal.TableName == "cluster_repos":
 		return fs.ErrExist
 	case errors.Is(err, fs.ErrNotExist):
-		// A missing socket or certificate must not pass for a missing repository.
+		// A missing socket or certificate must not be taken for a missing repository.
 		return &Error{errors.New(err.Error())}
 	}
 	return &Error{err}

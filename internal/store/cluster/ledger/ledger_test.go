@@ -95,7 +95,7 @@ func TestLateCommitSeesTombstone(t *testing.T) {
 	l, id := open(t, space)
 	ctx := t.Context()
 	files := []File{{Name: "pack/kept.pack"}, {Name: "pack/slow.pack"}}
-	check(t, l.Announce(ctx, id, files))
+	check(t, l.RecordUploads(ctx, id, files))
 	check(t, must(l.Lock(ctx, id, files[:1], nil))(t).Commit(ctx))
 
 	var removed []bucket.Key

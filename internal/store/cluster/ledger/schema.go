@@ -5,8 +5,8 @@ import "packd/internal/records/database"
 // Schema is the ledger's tables. The catalog takes their paths over, so it must be migrated first.
 //
 // A repository's seq rises with every change to its refs, files or settings. A deleted ref keeps a
-// row with neither id nor target, so that nodes hear of it, until horizon passes its seq.
-// Timestamps only say when to tidy up: nothing is wrong if a clock is.
+// row with neither id nor target, so that nodes see the deletion, until horizon passes its seq.
+// Timestamps only schedule clean-up, so a wrong clock does no harm.
 var Schema = database.Schema{Component: "cluster", Steps: []database.Step{database.SQL(`
 	CREATE TABLE cluster_repos (
 		id           TEXT PRIMARY KEY,

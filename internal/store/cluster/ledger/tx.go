@@ -128,7 +128,7 @@ func (tx *Tx) Retire(files []File, pruned bool) {
 	}
 }
 
-// Commit makes the changes real, at the next seq. After any failure but ErrUnknown they never will be.
+// Commit applies the changes, at the next seq. After any failure but ErrUnknown they are certain not to apply.
 func (tx *Tx) Commit(ctx context.Context) error {
 	defer tx.Close()
 	ctx = context.WithoutCancel(ctx)
@@ -172,8 +172,8 @@ func (tx *Tx) queueChanges() {
 		tx.repo, tx.Seq+1, names, ids, targets)
 }
 
-// outcome finds out whether a commit landed. Merely looking would not do, since the commit may still
-// be on its way: claiming its id waits for it if it has arrived, and makes it fail if it has not.
+// outcome finds out whether a commit landed. A query would not do, since the commit may still
+// be in transit. Inserting its id waits for it if it has arrived, and makes it fail if it has not.
 func (l *Ledger) outcome(ctx context.Context, id string) (landed bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, outcomeTimeout)
 	defer cancel()

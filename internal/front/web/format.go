@@ -65,5 +65,5 @@ func sentence(text string) string {
 	return string(unicode.ToUpper(first)) + text[size:] + "."
 }
 
-// label makes a name from a repository fit to show: on one line, not too long, and reading as it is stored.
+// label prepares a name from a repository for a page: shortened, and with control characters escaped.
 func label(text string) string { return display.Safe(display.Shorten(text, maxLabel)) }

@@ -8,8 +8,8 @@ import (
 	"github.com/yuin/goldmark/ast"
 )
 
-// ErrIntricate reports Markdown that would take far more time or memory than its size suggests.
-var ErrIntricate = errors.New("the document is too intricate to render")
+// ErrTooComplex reports Markdown that would take far more time or memory than its size suggests.
+var ErrTooComplex = errors.New("the document is too intricate to render")
 
 // The parser cannot be interrupted, and is quadratic in a few things, so its work is estimated first.
 // The unit is one byte scanned.
@@ -22,7 +22,7 @@ const (
 
 var listItem = regexp.MustCompile(`^ {0,3}[-*+] \S`)
 
-func tooIntricate(source []byte) bool {
+func tooComplex(source []byte) bool {
 	var cost, nesting int64
 	var block struct{ size, lines, marks, columns int64 }
 	endBlock := func() {

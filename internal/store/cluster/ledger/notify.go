@@ -27,7 +27,7 @@ func (l *Ledger) Notify(ctx context.Context, message string) error {
 	return send(ctx, l.pool, &batch, quickTimeout)
 }
 
-// Listener hears the messages sent since it was made, in order.
+// Listener receives the messages sent since it was made, in order.
 type Listener struct{ conn *pgx.Conn }
 
 // Listen opens a connection of its own. Close the result.

@@ -12,15 +12,15 @@ import (
 	"packd/internal/records/database"
 )
 
-// Recover is for a server that has the database to itself, before it takes pushes: it settles what
-// a crash left while the refs are still as the crash left them, and makes every message due.
+// Recover is for a server that has the database to itself, before it takes pushes: it resolves the
+// unconfirmed messages before any ref can move again, and makes every message due.
 func (o *Outbox) Recover(ctx context.Context) error {
 	if _, err := o.DB.ExecNoSync(ctx, `UPDATE webhook_outbox SET due = 0`); err != nil {
 		return err
 	}
 	unconfirmed, err := database.Collect(ctx, o.DB, scanMessage, selectMessages+`WHERE confirmed = 0`)
 	for i := range unconfirmed {
-		if _, err := o.settle(ctx, &unconfirmed[i]); err != nil {
+		if _, err := o.confirmFromRefs(ctx, &unconfirmed[i]); err != nil {
 			o.Log.Warn("could not settle a webhook yet", "id", unconfirmed[i].id, "error", err)
 		}
 	}
@@ -33,9 +33,9 @@ func scanMessage(rows *sql.Rows, m *message) error {
 	return rows.Scan(&m.id, &m.repo, &m.endpoint, &m.body, &m.confirmed, &m.attempts, &m.due)
 }
 
-// settle confirms the part of a staged message whose refs have moved, and drops the rest.
+// confirmFromRefs confirms the part of a staged message whose refs have moved, and drops the rest.
 // It reports whether the message is now the caller's to send.
-func (o *Outbox) settle(ctx context.Context, m *message) (bool, error) {
+func (o *Outbox) confirmFromRefs(ctx context.Context, m *message) (bool, error) {
 	var e event
 	if err := json.Unmarshal(m.body, &e); err != nil {
 		return false, err

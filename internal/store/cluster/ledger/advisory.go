@@ -8,9 +8,9 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// mutexes are advisory locks, all held by one connection: so they can nest without running out
+// advisoryLocks are advisory locks, all held by one connection: so they can nest without running out
 // of connections, and they end with their node.
-type mutexes struct {
+type advisoryLocks struct {
 	mu   sync.Mutex
 	conn *pgx.Conn
 }
@@ -18,13 +18,13 @@ type mutexes struct {
 // AdvisoryLock waits until no other node holds key. It does not keep this node's own callers apart.
 func (l *Ledger) AdvisoryLock(ctx context.Context, key string) (release func(), err error) {
 	for pause := time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
-		holder, got, err := l.advise(nil, `SELECT pg_try_advisory_lock(hashtextextended($1, 0))`, key)
+		holder, got, err := l.callLockFunction(nil, `SELECT pg_try_advisory_lock(hashtextextended($1, 0))`, key)
 		if err != nil {
 			return nil, err
 		}
 		if got {
 			return func() {
-				_, _, _ = l.advise(holder, `SELECT pg_advisory_unlock(hashtextextended($1, 0))`, key) // a failure ends the session
+				_, _, _ = l.callLockFunction(holder, `SELECT pg_advisory_unlock(hashtextextended($1, 0))`, key) // a failure ends the session
 			}, nil
 		}
 		select {
@@ -35,10 +35,10 @@ func (l *Ledger) AdvisoryLock(ctx context.Context, key string) (release func(), 
 	}
 }
 
-// advise runs a lock function on conn or, if that is nil, on the current connection.
+// callLockFunction runs a lock function on conn or, if that is nil, on the current connection.
 // No caller's cancellation reaches it, since that would drop everyone's locks.
-func (l *Ledger) advise(conn *pgx.Conn, query, key string) (_ *pgx.Conn, done bool, err error) {
-	m := &l.mutexes
+func (l *Ledger) callLockFunction(conn *pgx.Conn, query, key string) (_ *pgx.Conn, done bool, err error) {
+	m := &l.advisoryLocks
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	ctx, cancel := context.WithTimeout(context.Background(), quickTimeout)
@@ -58,7 +58,7 @@ func (l *Ledger) advise(conn *pgx.Conn, query, key string) (_ *pgx.Conn, done bo
 	return conn, done, nil
 }
 
-func (m *mutexes) close() {
+func (m *advisoryLocks) close() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.conn != nil {
