@@ -1,7 +1,7 @@
 package grasp
 
 import (
-	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -72,10 +72,13 @@ func (lp *lockedProject) checkHosting(e *nostr.Event) (nostr.Verdict, error) {
 	}
 	var count int
 	_, err := lp.s.DB.Lookup(lp.ctx, `SELECT COUNT(*) FROM grasp_copies WHERE owner = $1 AND offline_until = 0`, []any{e.PubKey[:]}, &count)
-	if limit := lp.s.Settings().ReposPerOwner; count >= limit {
-		return nostr.Blocked("an owner may have %d repositories here (the server's grasp.repos_per_owner)", limit), err
+	if err != nil {
+		return nostr.Verdict{}, fmt.Errorf("count the repositories of %s: %w", e.PubKey.Npub(), err)
 	}
-	return nostr.Accepted, err
+	if limit := lp.s.Settings().ReposPerOwner; count >= limit {
+		return nostr.Blocked("an owner may have %d repositories here (the server's grasp.repos_per_owner)", limit), nil
+	}
+	return nostr.Accepted, nil
 }
 
 // replaceAnnouncement makes e its author's announcement, puts their copy online or offline, and settles.
@@ -114,7 +117,7 @@ func (lp *lockedProject) replaceAnnouncement(e *nostr.Event, status nostr.Status
 		err = lp.settle()
 	}
 	if c := lp.copyOf(e.PubKey); err == nil && c.online() && !c.prepared {
-		return errors.New("its repository could not be made")
+		return fmt.Errorf("the repository %s could not be made", c.path)
 	}
 	return err
 }
@@ -126,10 +129,13 @@ func (lp *lockedProject) freePath(owner nostr.PubKey) (ident.Repo, error) {
 		return lp.identifier.hashedPath(owner), nil
 	}
 	taken, err := lp.s.DB.Lookup(lp.ctx, `SELECT 1 FROM grasp_copies WHERE folded = $1`, []any{strings.ToLower(string(path))}, new(int))
+	if err != nil {
+		return "", fmt.Errorf("check whether the path %s is free: %w", path, err)
+	}
 	if taken {
 		return lp.identifier.hashedPath(owner), nil
 	}
-	return path, err
+	return path, nil
 }
 
 // reactivate holds again the dormant announcements whose repositories the key would maintain.

@@ -3,6 +3,7 @@ package grasp
 import (
 	"context"
 	"database/sql"
+	"fmt"
 	"math/rand/v2"
 
 	"packd/internal/nostr"
@@ -27,7 +28,7 @@ func (s *Service) write(ctx context.Context, change func(*edit)) error {
 		return e.err
 	})
 	if err != nil {
-		return err
+		return fmt.Errorf("update the GRASP records: %w", err)
 	}
 	for _, event := range e.served {
 		s.relay.Broadcast(event)

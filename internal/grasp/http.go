@@ -2,6 +2,7 @@ package grasp
 
 import (
 	"context"
+	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -15,7 +16,10 @@ import (
 func (s *Service) Serves(ctx context.Context, path ident.Repo) (bool, error) {
 	var owner nostr.PubKey
 	found, err := s.DB.Lookup(ctx, `SELECT owner FROM grasp_copies WHERE path = $1 AND offline_until = 0`, []any{string(path)}, &owner)
-	return found && !s.blocked(owner), err
+	if err != nil {
+		return false, fmt.Errorf("look up the GRASP repository %s: %w", path, err)
+	}
+	return found && !s.blocked(owner), nil
 }
 
 // Wrap puts the relay at "/", and turns the URLs of announced repositories into their paths for next.
@@ -59,7 +63,7 @@ func (s *Service) route(w http.ResponseWriter, r *http.Request, next http.Handle
 	}
 	switch {
 	case err != nil:
-		s.Log.Error("cannot look up a GRASP repository", "error", err)
+		s.Log.Error("cannot look up a GRASP repository", "path", r.URL.Path, "error", err)
 		http.Error(w, "error: the server cannot reach its database; try again later", http.StatusServiceUnavailable)
 	case !ok:
 		http.Error(w, "error: no such repository; announce it on this server's relay first", http.StatusNotFound)

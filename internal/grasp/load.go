@@ -3,6 +3,7 @@ package grasp
 import (
 	"context"
 	"database/sql"
+	"fmt"
 
 	"packd/internal/base/ident"
 	"packd/internal/nostr"
@@ -33,8 +34,11 @@ type revision int64
 func (s *Service) load(ctx context.Context, id identifier) (*project, error) {
 	var v revision
 	found, err := s.DB.Lookup(ctx, `SELECT revision FROM grasp_projects WHERE project = $1`, []any{id.digest()}, &v)
+	if err != nil {
+		return nil, fmt.Errorf("look up the GRASP identifier %.80q: %w", id, err)
+	}
 	if !found {
-		return &project{identifier: id}, err
+		return &project{identifier: id}, nil
 	}
 	return s.loadRevision(ctx, id, v)
 }
@@ -45,8 +49,11 @@ func (s *Service) loadCopy(ctx context.Context, path ident.Repo) (*project, *hos
 	var v revision
 	found, err := s.DB.Lookup(ctx, `SELECT p.identifier, p.revision FROM grasp_copies c
 		JOIN grasp_projects p ON p.project = c.project WHERE c.path = $1`, []any{string(path)}, &id, &v)
+	if err != nil {
+		return nil, nil, fmt.Errorf("look up the GRASP repository %s: %w", path, err)
+	}
 	if !found {
-		return nil, nil, err
+		return nil, nil, nil
 	}
 	p, err := s.loadRevision(ctx, id, v)
 	if err != nil {
@@ -62,10 +69,10 @@ func (s *Service) loadRevision(ctx context.Context, id identifier, v revision) (
 	p := &project{identifier: id, revision: v, announcements: map[nostr.PubKey]*announcement{}}
 	cost, err := s.loadEvents(ctx, p)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("load the events of %.80q: %w", id, err)
 	}
 	if p.copies, err = s.loadCopies(ctx, id); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("list the repositories of %.80q: %w", id, err)
 	}
 	live := p.rolesByAuthor(served, held)
 	for _, c := range p.copies {

@@ -2,6 +2,7 @@ package grasp
 
 import (
 	"context"
+	"fmt"
 	"sync"
 
 	"packd/internal/nostr"
@@ -25,7 +26,7 @@ func (s *Service) locked(ctx context.Context, key lockKey, work func() error) er
 	if s.Peers != nil {
 		unlock, err := s.Peers.Lock(ctx, string(key))
 		if err != nil {
-			return err
+			return fmt.Errorf("take the cluster's lock on %s: %w", key, err)
 		}
 		defer unlock()
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"packd/internal/base/ident"
@@ -106,7 +107,7 @@ func (s *Service) createPullRefs(ctx context.Context, e *nostr.Event) (matched [
 	uploaded, err := database.Column[ident.Repo](ctx, s.DB, `SELECT u.path FROM grasp_uploads u JOIN grasp_copies c ON c.path = u.path
 		WHERE u.event = $1 AND c.offline_until = 0 ORDER BY u.path`, e.ID[:])
 	if err != nil {
-		return nil, "", err
+		return nil, "", fmt.Errorf("list the repositories that have %s: %w", pullRef(e.ID), err)
 	}
 	everywhere := append(keep(uploaded, func(path ident.Repo) bool { return !slices.Contains(named, path) }), named...)
 	tip := []object.ID{pullTip(e)}
@@ -124,7 +125,7 @@ func (s *Service) createPullRefs(ctx context.Context, e *nostr.Event) (matched [
 			refusal = cmp.Or(refusal, why)
 		}
 		if err != nil {
-			return nil, "", err
+			return nil, "", fmt.Errorf("create %s in %s: %w", pullRef(e.ID), path, err)
 		}
 		if done {
 			matched = append(matched, path)

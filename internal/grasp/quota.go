@@ -34,7 +34,10 @@ func (s *Service) limitSize(ctx context.Context, p *gate.Push, c *hostedCopy) er
 	}
 	p.LimitPack(max(quota-used, emptyPack), fmt.Sprintf("The repositories of %s take %s of their %s (the server's grasp.owner_quota).\n"+
 		"Push less, or ask the operator for more room.", c.owner.Npub(), used, settings.OwnerQuota))
-	return err
+	if err != nil {
+		return fmt.Errorf("add up the sizes of the repositories of %s: %w", c.owner.Npub(), err)
+	}
+	return nil
 }
 
 // usage adds up an owner's repositories as their last pushes left them, offline ones included.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -23,17 +24,20 @@ const SweepInterval = time.Minute
 // Sweep finishes unsettled work, such as a crash leaves, and then removes what has expired. One failure does not stop the rest.
 func (s *Service) Sweep(ctx context.Context) error {
 	if err := s.renewRunningPushes(ctx); err != nil {
-		return err
+		return fmt.Errorf("renew the events of running pushes: %w", err)
 	}
 	return errors.Join(s.sweepProjects(ctx), s.sweepUploads(ctx), s.sweepEvents(ctx))
 }
 
-func each[T any](ctx context.Context, items []T, do func(T) error) (failures error) {
+// each calls do for every item, and joins the failures. Each names the action and its item.
+func each[T any](ctx context.Context, action string, items []T, do func(T) error) (failures error) {
 	for _, item := range items {
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
-		failures = errors.Join(failures, do(item))
+		if err := do(item); err != nil {
+			failures = errors.Join(failures, fmt.Errorf("%s %.200q: %w", action, fmt.Sprint(item), err))
+		}
 	}
 	return failures
 }
@@ -55,7 +59,12 @@ func (s *Service) sweepProjects(ctx context.Context) error {
 	ids, err := database.Column[identifier](ctx, s.DB, `SELECT identifier FROM grasp_projects WHERE unsettled = 1
 		UNION SELECT p.identifier FROM grasp_copies c JOIN grasp_projects p ON p.project = c.project
 		WHERE c.offline_until > 0 AND c.offline_until <= $1`, int64(s.unixNow()))
-	return errors.Join(err, each(ctx, ids, func(id identifier) error { return s.withProjectLock(ctx, id, (*lockedProject).settle) }))
+	if err != nil {
+		return fmt.Errorf("list the unsettled identifiers: %w", err)
+	}
+	return each(ctx, "settle the identifier", ids, func(id identifier) error {
+		return s.withProjectLock(ctx, id, (*lockedProject).settle)
+	})
 }
 
 type upload struct {
@@ -63,15 +72,20 @@ type upload struct {
 	event nostr.ID
 }
 
+func (u upload) String() string { return fmt.Sprintf("%s in %s", pullRef(u.event), u.path) }
+
 func (s *Service) sweepUploads(ctx context.Context) error {
 	uploads, err := database.Collect(ctx, s.DB, func(rows *sql.Rows, u *upload) error { return rows.Scan(&u.path, &u.event) },
 		`SELECT path, event FROM grasp_uploads`)
-	return errors.Join(err, each(ctx, uploads, func(u upload) error {
+	if err != nil {
+		return fmt.Errorf("list the pull-request refs that await their events: %w", err)
+	}
+	return each(ctx, "settle the ref", uploads, func(u upload) error {
 		if _, err := s.settlePull(ctx, u.event); err != nil { // a crash may have come between the push and this
 			return err
 		}
 		return s.locked(ctx, pullLock(u.event), func() error { return s.expireUpload(ctx, u) })
-	}))
+	})
 }
 
 func (s *Service) expireUpload(ctx context.Context, u upload) error {
@@ -98,7 +112,10 @@ func (s *Service) expireUpload(ctx context.Context, u upload) error {
 
 func (s *Service) sweepEvents(ctx context.Context) error {
 	ids, err := s.store.Expired(ctx, s.unixNow(), maxExpiries)
-	return errors.Join(err, each(ctx, ids, func(id nostr.ID) error {
+	if err != nil {
+		return err
+	}
+	return each(ctx, "expire the event", ids, func(id nostr.ID) error {
 		entry, err := s.store.Get(ctx, id)
 		switch {
 		case entry.Event == nil:
@@ -111,7 +128,7 @@ func (s *Service) sweepEvents(ctx context.Context) error {
 			}
 		}
 		return s.locked(ctx, pullLock(id), func() error { return s.expire(ctx, id) })
-	}))
+	})
 }
 
 // expired reads an event again, under its lock, and returns it if it is still expired.

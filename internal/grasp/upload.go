@@ -30,7 +30,7 @@ func (s *Service) admitUploads(ctx context.Context, p *gate.Push, commands []*ga
 	settings := s.Settings()
 	var pending int
 	if _, err := s.DB.Lookup(ctx, countUploads, []any{string(p.Repo)}, &pending); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("count the pull-request refs that await their events: %w", err)
 	}
 	for _, c := range commands {
 		if !s.takeUpload(p.Repo, settings.PullRequestsPerMinute) {
@@ -92,10 +92,13 @@ func (s *Service) judgeUpload(ctx context.Context, path ident.Repo, u gate.Updat
 	switch {
 	case entry.Event == nil && !u.Old.IsZero():
 		waiting, err := s.DB.Lookup(ctx, `SELECT 1 FROM grasp_uploads WHERE path = $1 AND event = $2`, []any{string(path), id[:]}, new(int))
-		if err == nil && !waiting {
-			err = final
+		if err != nil {
+			return entry, fmt.Errorf("look up whether %s awaits its event: %w", u.Ref, err)
 		}
-		return entry, err
+		if !waiting {
+			return entry, final
+		}
+		return entry, nil
 	case entry.Event == nil:
 		return entry, nil
 	case !isPull(entry.Kind):

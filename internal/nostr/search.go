@@ -43,7 +43,7 @@ func (s *Store) Find(ctx context.Context, f Filter, statuses ...Status) ([]Entry
 	for _, match := range matches {
 		entry, err := s.Get(ctx, match.ID)
 		if err != nil {
-			return nil, fmt.Errorf("read the Nostr event %s: %w", match.ID, err)
+			return nil, err
 		}
 		if entry.Event != nil && slices.Contains(statuses, entry.Status) {
 			entries = append(entries, entry)

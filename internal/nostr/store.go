@@ -128,13 +128,20 @@ func (s *Store) Get(ctx context.Context, id ID) (entry Entry, err error) {
 	if found {
 		entry.Event, err = ParseEvent(data)
 	}
-	return entry, err
+	if err != nil {
+		return entry, fmt.Errorf("read the Nostr event %s: %w", id, err)
+	}
+	return entry, nil
 }
 
 // Expired lists the events that have expired, the earliest first.
 func (s *Store) Expired(ctx context.Context, now Time, limit int) ([]ID, error) {
-	return database.Collect(ctx, s.db, func(rows *sql.Rows, id *ID) error { return rows.Scan(id) },
+	ids, err := database.Collect(ctx, s.db, func(rows *sql.Rows, id *ID) error { return rows.Scan(id) },
 		`SELECT id FROM nostr_events WHERE expires > 0 AND expires <= $1 ORDER BY expires LIMIT $2`, int64(now), limit)
+	if err != nil {
+		return nil, fmt.Errorf("list the expired Nostr events: %w", err)
+	}
+	return ids, nil
 }
 
 // Scan reads an id from a database column.

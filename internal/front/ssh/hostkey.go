@@ -8,6 +8,7 @@ import (
 	"crypto/elliptic"
 	"crypto/rand"
 	"encoding/pem"
+	"fmt"
 
 	"golang.org/x/crypto/ssh"
 
@@ -46,7 +47,7 @@ func HostKeys(ctx context.Context, db *database.DB) (keys []ssh.Signer, err erro
 		}
 		key, err := ssh.ParsePrivateKey(stored)
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("parse the secret %s: %w", kind.secret, err)
 		}
 		keys = append(keys, key)
 	}

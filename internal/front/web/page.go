@@ -78,7 +78,7 @@ func (req *request) renderStatus(status int, name, title string, body any) error
 	page := frame{Title: title + " · packd", Base: req.prefix, LoginURL: req.loginURL(), User: req.caller.User.Name, Repo: req.repo, Body: body}
 	var out bytes.Buffer
 	if err := templates()[name].Execute(&out, page); err != nil {
-		return err
+		return fmt.Errorf("render the %s page: %w", name, err)
 	}
 	req.w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	req.w.Header().Set("Content-Length", strconv.Itoa(out.Len()))

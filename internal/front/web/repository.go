@@ -95,7 +95,10 @@ func (req *request) repository(name, section, argument string) error {
 	if errors.Is(err, revision.ErrUnknown) || errors.Is(err, object.ErrNoEntry) {
 		return host.Refuse(host.NotFound, "%v", err)
 	}
-	return err
+	if err != nil {
+		return fmt.Errorf("serve a page of %s: %w", handle.Path, err)
+	}
+	return nil
 }
 
 func (req *repoRequest) route(section, argument string) error {

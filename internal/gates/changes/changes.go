@@ -196,7 +196,7 @@ func (g *Gate) Finished(ctx context.Context, p *gate.Push) {
 		switch {
 		case c.Refusal() != nil && isNew && p.Current(n.ref()).IsZero():
 			if err := g.release(ctx, p.RepoID, n); err != nil {
-				g.Log.Warn("a change's number stays unused", "repo", p.Repo, "error", err)
+				g.Log.Warn("a change's number stays unused", "repo", p.Repo, "change", int64(n), "error", err)
 			}
 		case c.Refusal() == nil && c.Ref != c.Requested.Ref:
 			verb := map[bool]string{true: "Opened", false: "Updated"}[isNew]

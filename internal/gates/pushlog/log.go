@@ -103,9 +103,13 @@ func (l *Log) List(ctx context.Context, q Query) ([]Entry, error) {
 	narrow(q.User != "", "lower(coalesce(account, user_name)) = lower($%d)", string(q.User))
 	narrow(q.Refused, "verdict <> $%d", string(Accepted))
 	narrow(q.Before != 0, "serial < $%d", int64(q.Before))
-	return database.Collect(ctx, l.db, scanEntry,
+	entries, err := database.Collect(ctx, l.db, scanEntry,
 		`SELECT serial, at, coalesce(path, repo_path), coalesce(account, user_name), verdict, details
 		FROM push_log LEFT JOIN repos ON id = repo_id WHERE `+where+` ORDER BY serial DESC LIMIT $1`, args...)
+	if err != nil {
+		return nil, fmt.Errorf("read the push log: %w", err)
+	}
+	return entries, nil
 }
 
 func scanEntry(rows *sql.Rows, e *Entry) error {
@@ -140,7 +144,10 @@ func (l *Log) Counts(ctx context.Context, repo ident.RepoID, start time.Time, pe
 		return err
 	}, `SELECT (at - $1) / $2, count(CASE WHEN verdict = $3 THEN 1 END), count(*) FROM push_log
 		WHERE repo_id = $4 AND at >= $1 GROUP BY 1`, start.UnixMilli(), period.Milliseconds(), string(Accepted), string(repo))
-	return counts, err
+	if err != nil {
+		return nil, fmt.Errorf("count the entries of the push log: %w", err)
+	}
+	return counts, nil
 }
 
 // Prune removes the entries from before a time, in small steps so that pushes are not held up.

@@ -66,7 +66,10 @@ func (e *examiner) examine(ctx context.Context, kind object.Type, id object.ID, 
 	} else if err == nil {
 		err = x.checkFiles(ctx)
 	}
-	return x.found, err
+	if err != nil {
+		return x.found, fmt.Errorf("apply a rule to the %s %s: %w", kind, id, err)
+	}
+	return x.found, nil
 }
 
 func (x *objectCheck) checkCommit(ctx context.Context) error {

@@ -64,11 +64,14 @@ func (o *Outbox) drain(ctx context.Context, url config.ServiceURL) error {
 		}
 		due, err := database.Collect(ctx, o.DB, scanMessage, selectMessages+`WHERE endpoint = $1 AND due <= $2 ORDER BY due, serial LIMIT 1`,
 			string(keyOf(url)), o.now().UnixMilli())
+		if err != nil {
+			return fmt.Errorf("look for due messages to %s: %w", url, err)
+		}
 		if len(due) == 0 {
-			return err
+			return nil
 		}
 		if err := o.attempt(ctx, hook, due[0]); err != nil {
-			return err
+			return fmt.Errorf("process the message %s to %s: %w", due[0].id, url, err)
 		}
 	}
 }
@@ -142,5 +145,8 @@ func (o *Outbox) expire(ctx context.Context) error {
 	if dropped > 0 {
 		o.Log.Error("gave up on webhooks", "count", dropped, "after", giveUpAfter)
 	}
-	return err
+	if err != nil {
+		return fmt.Errorf("delete the expired messages: %w", err)
+	}
+	return nil
 }

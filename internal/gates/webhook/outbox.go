@@ -84,7 +84,7 @@ func (o *Outbox) compose(ctx context.Context, p *gate.Push) (messages []message,
 	}
 	push, err := Describe(ctx, p)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("describe the push for webhooks: %w", err)
 	}
 	for _, hook := range hooks {
 		e := event{Type: "push", Timestamp: o.now().UTC().Truncate(time.Millisecond), Push: push}
@@ -122,7 +122,11 @@ func (o *Outbox) stage(ctx context.Context, p *gate.Push) error {
 	stagedMessages.Set(p, messages)
 	ctx, cancel := context.WithTimeout(ctx, writeTime)
 	defer cancel()
-	return o.DB.Transact(ctx, func(tx *sql.Tx) error { return o.insert(ctx, tx, messages, false) })
+	err = o.DB.Transact(ctx, func(tx *sql.Tx) error { return o.insert(ctx, tx, messages, false) })
+	if err != nil {
+		return fmt.Errorf("store the push's webhooks: %w", err)
+	}
+	return nil
 }
 
 func (o *Outbox) insert(ctx context.Context, tx *sql.Tx, messages []message, confirmed bool) error {

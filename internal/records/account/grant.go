@@ -65,11 +65,12 @@ func (s *Store) AccessTable(ctx context.Context, u User) (func(catalog.Entry) pe
 
 // Grant gives a user a role, in place of any other.
 func (s *Store) Grant(ctx context.Context, repo catalog.Entry, name ident.User, role perm.Role) error {
-	return s.withUser(ctx, name, func(tx *sql.Tx, name ident.User) error {
+	err := s.withUser(ctx, name, func(tx *sql.Tx, name ident.User) error {
 		_, err := tx.ExecContext(ctx, `INSERT INTO grants (repo_id, user_name, role) VALUES ($1, $2, $3)
 			ON CONFLICT (repo_id, user_name) DO UPDATE SET role = excluded.role`, repo.ID, name, int64(role))
 		return err
 	})
+	return wrap(err, "grant %s a role in %s", name, repo.Path)
 }
 
 // GrantCreator makes a user the admin of a new repository. A name without an account gets nothing.
@@ -77,22 +78,24 @@ func GrantCreator(name ident.User) catalog.InitFunc {
 	return func(ctx context.Context, tx *sql.Tx, id ident.RepoID) error {
 		_, err := tx.ExecContext(ctx, `INSERT INTO grants (repo_id, user_name, role)
 			SELECT CAST($1 AS TEXT), name, CAST($2 AS BIGINT) FROM users WHERE name = $3`, id, int64(perm.Admin), name)
-		return err
+		return wrap(err, "make %s the repository's admin", name)
 	}
 }
 
 // Revoke takes a user's grant away.
 func (s *Store) Revoke(ctx context.Context, repo catalog.Entry, name ident.User) error {
-	return s.db.Transact(ctx, func(tx *sql.Tx) error {
+	err := s.db.Transact(ctx, func(tx *sql.Tx) error {
 		return database.ChangeOne(ctx, tx, fmt.Errorf("%s %w in %s", name, ErrNoGrant, repo.Path),
 			`DELETE FROM grants WHERE repo_id = $1 AND lower(user_name) = lower($2)`, repo.ID, name)
 	})
+	return wrap(err, "revoke the grant of %s in %s", name, repo.Path)
 }
 
 // Grants lists one repository's grants, or for an empty id those of all live ones.
 func (s *Store) Grants(ctx context.Context, id ident.RepoID) ([]Grant, error) {
-	return database.Collect(ctx, s.db, func(rows *sql.Rows, g *Grant) error {
+	grants, err := database.Collect(ctx, s.db, func(rows *sql.Rows, g *Grant) error {
 		return rows.Scan(&g.Repo, &g.User, &g.Role)
 	}, `SELECT path, user_name, role FROM grants JOIN repos ON id = repo_id
 		WHERE state = 'live' AND (id = $1 OR $1 = '') ORDER BY path, user_name`, id)
+	return grants, wrap(err, "list the grants")
 }

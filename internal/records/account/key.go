@@ -38,9 +38,10 @@ type Key struct {
 // AddKeys registers keys from ParseKeys. Adding one again replaces it, which is how an OpenPGP
 // key's new expiry or revocation arrives.
 func (s *Store) AddKeys(ctx context.Context, name ident.User, keys []Key) error {
-	return s.withUser(ctx, name, func(tx *sql.Tx, name ident.User) error {
+	err := s.withUser(ctx, name, func(tx *sql.Tx, name ident.User) error {
 		return s.insertKeys(ctx, tx, name, keys)
 	})
+	return wrap(err, "add keys for %s", name)
 }
 
 func (s *Store) insertKeys(ctx context.Context, tx *sql.Tx, name ident.User, keys []Key) error {
@@ -59,18 +60,20 @@ func (s *Store) insertKeys(ctx context.Context, tx *sql.Tx, name ident.User, key
 
 // RemoveKey removes a key.
 func (s *Store) RemoveKey(ctx context.Context, fingerprint Fingerprint) error {
-	return s.changeKeys(ctx, func(tx *sql.Tx) error {
+	err := s.changeKeys(ctx, func(tx *sql.Tx) error {
 		none := fmt.Errorf("%w %s", ErrNoKey, fingerprint)
 		return database.ChangeOne(ctx, tx, none, `DELETE FROM user_keys WHERE fingerprint = $1`, fingerprint)
 	})
+	return wrap(err, "remove the key %s", fingerprint)
 }
 
 // Keys lists one user's keys, or everyone's for ident.Anonymous.
 func (s *Store) Keys(ctx context.Context, name ident.User) ([]Key, error) {
-	return database.Collect(ctx, s.db, func(rows *sql.Rows, k *Key) error {
+	keys, err := database.Collect(ctx, s.db, func(rows *sql.Rows, k *Key) error {
 		return rows.Scan(&k.Fingerprint, &k.User, &k.Kind, &k.Comment, &k.Public, unixTime{&k.Created})
 	}, `SELECT fingerprint, user_name, kind, comment, public_key, created FROM user_keys
 		WHERE lower(user_name) = lower($1) OR $1 = '' ORDER BY user_name, created, fingerprint`, name)
+	return keys, wrap(err, "list the registered keys")
 }
 
 // UserByKey returns the owner of an SSH key, or ErrBadLogin.
@@ -80,7 +83,7 @@ func (s *Store) UserByKey(ctx context.Context, key ssh.PublicKey) (User, error) 
 	if err == nil && !found {
 		err = ErrBadLogin
 	}
-	return u, err
+	return u, wrap(err, "look up the user of an SSH key")
 }
 
 type cachedKeyring struct {
@@ -93,7 +96,7 @@ type cachedKeyring struct {
 func (s *Store) Keyring(ctx context.Context) (*signature.Keyring, error) {
 	var generation int64
 	if _, err := s.db.Lookup(ctx, `SELECT generation FROM key_generation`, nil, &generation); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("check whether the registered keys have changed: %w", err)
 	}
 	if cached := s.keyring.Load(); cached != nil && cached.generation == generation {
 		return cached.keyring, nil
@@ -116,7 +119,7 @@ func (s *Store) KeyringOf(ctx context.Context, name ident.User) (*signature.Keyr
 func (s *Store) parseKeys(ctx context.Context, name ident.User) (*signature.Keyring, error) {
 	keys, err := s.Keys(ctx, name)
 	if err != nil {
-		return nil, fmt.Errorf("list the registered keys: %w", err)
+		return nil, err
 	}
 	keyring := &signature.Keyring{}
 	for _, key := range keys {

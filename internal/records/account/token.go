@@ -54,7 +54,7 @@ func (s *Store) AddToken(ctx context.Context, name ident.User, options TokenOpti
 		token, err = s.insertToken(ctx, tx, name, options)
 		return err
 	})
-	return token, err
+	return token, wrap(err, "add a token for %s", name)
 }
 
 func (s *Store) insertToken(ctx context.Context, tx *sql.Tx, name ident.User, options TokenOptions) (Secret, error) {
@@ -72,9 +72,10 @@ func (s *Store) insertToken(ctx context.Context, tx *sql.Tx, name ident.User, op
 
 // Tokens lists one user's tokens, or everyone's for ident.Anonymous.
 func (s *Store) Tokens(ctx context.Context, name ident.User) ([]Token, error) {
-	return database.Collect(ctx, s.db, func(rows *sql.Rows, t *Token) error {
+	tokens, err := database.Collect(ctx, s.db, func(rows *sql.Rows, t *Token) error {
 		return rows.Scan(&t.ID, &t.User, &t.Label, unixTime{&t.Created}, unixTime{&t.Expires})
 	}, `SELECT id, user_name, label, created, expires FROM tokens WHERE lower(user_name) = lower($1) OR $1 = '' ORDER BY user_name, created, id`, name)
+	return tokens, wrap(err, "list the tokens")
 }
 
 // RevokeToken ends a token, given its id or the token itself.
@@ -83,10 +84,11 @@ func (s *Store) RevokeToken(ctx context.Context, idOrSecret string) error {
 	if strings.Contains(idOrSecret, ident.TokenPrefix) {
 		id = Secret(idOrSecret).id()
 	}
-	return s.db.Transact(ctx, func(tx *sql.Tx) error {
+	err := s.db.Transact(ctx, func(tx *sql.Tx) error {
 		none := fmt.Errorf("%w %.12s", ErrNoToken, id)
 		return database.ChangeOne(ctx, tx, none, `DELETE FROM tokens WHERE id = $1`, id)
 	})
+	return wrap(err, "revoke the token %.12s", id)
 }
 
 // Authenticate returns a token's user, or ErrBadLogin. A claimed name, if any, must be that user's.
@@ -101,7 +103,7 @@ func (s *Store) Authenticate(ctx context.Context, claimed string, token Secret) 
 		return u, err
 	})
 	if err != nil {
-		return User{}, err
+		return User{}, wrap(err, "look up the user of a token")
 	}
 	if name := ident.User(strings.TrimSpace(claimed)); name != "" && !name.Is(u.Name) {
 		return User{}, ErrBadLogin

@@ -34,14 +34,15 @@ func (s *Store) AddUser(ctx context.Context, name ident.User, admin bool, keys [
 		token, err = s.insertToken(ctx, tx, name, options)
 		return err
 	})
-	return token, err
+	return token, wrap(err, "add the user %s", name)
 }
 
 // Users lists everyone, by name.
 func (s *Store) Users(ctx context.Context) ([]User, error) {
-	return database.Collect(ctx, s.db, func(rows *sql.Rows, u *User) error {
+	users, err := database.Collect(ctx, s.db, func(rows *sql.Rows, u *User) error {
 		return rows.Scan(&u.Name, &u.Admin, unixTime{&u.Created})
 	}, `SELECT name, admin, created FROM users ORDER BY name`)
+	return users, wrap(err, "list the users")
 }
 
 // HasUsers reports whether anyone has been added.
@@ -55,7 +56,7 @@ func (s *Store) User(ctx context.Context, name ident.User) (User, error) {
 	if err == nil && !found {
 		err = noSuchUser(name)
 	}
-	return u, err
+	return u, wrap(err, "look up the user %s", name)
 }
 
 func (s *Store) lookupUser(ctx context.Context, query string, args ...any) (u User, found bool, err error) {
@@ -65,21 +66,23 @@ func (s *Store) lookupUser(ctx context.Context, query string, args ...any) (u Us
 
 // SetAdmin grants or revokes a user's admin role in all repositories.
 func (s *Store) SetAdmin(ctx context.Context, name ident.User, admin bool) error {
-	return s.db.Transact(ctx, func(tx *sql.Tx) error {
+	err := s.db.Transact(ctx, func(tx *sql.Tx) error {
 		return database.ChangeOne(ctx, tx, noSuchUser(name), `UPDATE users SET admin = $1 WHERE lower(name) = lower($2)`, database.Flag(admin), name)
 	})
+	return wrap(err, "change whether %s is an admin", name)
 }
 
 // RemoveUser removes a user with their tokens, keys and grants.
 func (s *Store) RemoveUser(ctx context.Context, name ident.User) error {
-	return s.changeKeys(ctx, func(tx *sql.Tx) error {
+	err := s.changeKeys(ctx, func(tx *sql.Tx) error {
 		return database.ChangeOne(ctx, tx, noSuchUser(name), `DELETE FROM users WHERE lower(name) = lower($1)`, name)
 	})
+	return wrap(err, "remove the user %s", name)
 }
 
 // RenameUser changes a name. Every record that refers to the user follows it.
 func (s *Store) RenameUser(ctx context.Context, from, to ident.User) error {
-	return s.withUser(ctx, from, func(tx *sql.Tx, from ident.User) error {
+	err := s.withUser(ctx, from, func(tx *sql.Tx, from ident.User) error {
 		err := database.ChangeOne(ctx, tx, fmt.Errorf("rename to %s: %w", to, ErrUserExists), `UPDATE users SET name = $1 WHERE name = $2
 			AND NOT EXISTS (SELECT 1 FROM users WHERE lower(name) = lower($1) AND name <> $2)`, to, from)
 		if err != nil {
@@ -87,6 +90,7 @@ func (s *Store) RenameUser(ctx context.Context, from, to ident.User) error {
 		}
 		return nextKeyGeneration(ctx, tx)
 	})
+	return wrap(err, "rename the user %s to %s", from, to)
 }
 
 // withUser runs a transaction for a user who exists, and gives it the name as it is stored.
@@ -98,7 +102,7 @@ func (s *Store) withUser(ctx context.Context, name ident.User, change func(tx *s
 			return noSuchUser(name)
 		}
 		if err != nil {
-			return fmt.Errorf("look up the user %s: %w", name, err)
+			return err
 		}
 		return change(tx, stored)
 	})

@@ -15,7 +15,7 @@ const rowsPerInsert = 200
 // or the other way round, in one transaction and from one snapshot. Both must be fully migrated.
 func CopyTables(ctx context.Context, to, from *DB) error {
 	if err := sameVersions(ctx, to, from); err != nil {
-		return err
+		return fmt.Errorf("compare the databases' versions: %w", err)
 	}
 	lite := from
 	if to.Dialect == SQLite {
@@ -25,7 +25,7 @@ func CopyTables(ctx context.Context, to, from *DB) error {
 	tables, err := Column[string](ctx, lite,
 		`SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'sqlite%' AND name <> 'schema_versions' ORDER BY rowid`)
 	if err != nil {
-		return err
+		return fmt.Errorf("list the tables to copy: %w", err)
 	}
 	snapshot := &sql.TxOptions{ReadOnly: true}
 	if from.Dialect == Postgres {
@@ -33,7 +33,7 @@ func CopyTables(ctx context.Context, to, from *DB) error {
 	}
 	source, err := from.BeginTx(ctx, snapshot)
 	if err != nil {
-		return err
+		return fmt.Errorf("start reading the tables to copy: %w", err)
 	}
 	defer func() { _ = source.Rollback() }() // it only reads
 	return to.Transact(ctx, func(dest *sql.Tx) error {
@@ -148,13 +148,13 @@ func continueSerials(ctx context.Context, dest, source *sql.Tx) error {
 	serials, err := Collect(ctx, source, func(rows *sql.Rows, s *serial) error { return rows.Scan(&s.table, &s.last) },
 		`SELECT name, seq FROM sqlite_sequence WHERE seq > 0`)
 	if err != nil {
-		return err
+		return fmt.Errorf("read the tables' serial numbers: %w", err)
 	}
 	for _, s := range serials {
 		_, err := dest.ExecContext(ctx, `SELECT setval(pg_get_serial_sequence($1::text, attname), $2)
 			FROM pg_attribute WHERE attrelid = $1::text::regclass AND attidentity <> ''`, s.table, s.last)
 		if err != nil {
-			return err
+			return fmt.Errorf("set the serial number of the table %s: %w", s.table, err)
 		}
 	}
 	return nil

@@ -53,11 +53,11 @@ func OpenSQLite(ctx context.Context, path string) (*DB, error) {
 	// Switching a new file to WAL does not wait for other processes, so they wait for a lock.
 	lock, err := durable.Flock(filepath.Dir(path), durable.Exclusive)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("lock the directory of the database %s: %w", path, err)
 	}
 	defer lock.Release()
 	if err := createPrivate(path); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("create the database: %w", err)
 	}
 	options := url.Values{
 		"_pragma": {"busy_timeout(30000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)"},

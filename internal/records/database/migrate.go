@@ -81,7 +81,10 @@ func (s Schema) upgrade(ctx context.Context, tx *sql.Tx, dialect Dialect, versio
 	}
 	_, err := tx.ExecContext(ctx, `INSERT INTO schema_versions (component, version) VALUES ($1, $2)
 		ON CONFLICT (component) DO UPDATE SET version = excluded.version`, s.Component, version)
-	return err
+	if err != nil {
+		return fmt.Errorf("record the version of the database's %s tables: %w", s.Component, err)
+	}
+	return nil
 }
 
 // Versions returns the version of each component that the database has.

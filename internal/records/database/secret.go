@@ -13,8 +13,12 @@ var SecretSchema = Schema{Component: "secrets", Steps: []Step{SQL(`CREATE TABLE 
 // Everyone who shares the database gets the same one.
 func (db *DB) Secret(ctx context.Context, name string, generate func() ([]byte, error)) ([]byte, error) {
 	var value []byte
-	if found, err := db.Lookup(ctx, `SELECT value FROM secrets WHERE name = $1`, []any{name}, &value); found || err != nil {
-		return value, err
+	found, err := db.Lookup(ctx, `SELECT value FROM secrets WHERE name = $1`, []any{name}, &value)
+	if err != nil {
+		return nil, fmt.Errorf("read the secret %s: %w", name, err)
+	}
+	if found {
+		return value, nil
 	}
 	fresh, err := generate()
 	if err != nil {
@@ -24,5 +28,8 @@ func (db *DB) Secret(ctx context.Context, name string, generate func() ([]byte, 
 		return tx.QueryRowContext(ctx, `INSERT INTO secrets (name, value) VALUES ($1, $2)
 			ON CONFLICT (name) DO UPDATE SET value = secrets.value RETURNING value`, name, fresh).Scan(&value)
 	})
-	return value, err
+	if err != nil {
+		return nil, fmt.Errorf("store the secret %s: %w", name, err)
+	}
+	return value, nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"fmt"
 	"time"
 
 	"packd/internal/base/ident"
@@ -36,8 +37,11 @@ func (s *Store) Lock(ctx context.Context, repo ident.RepoID, path string, owner 
 			return tx.QueryRowContext(ctx, `INSERT INTO lfs_locks (repo_id, path, owner, owner_name, locked_at) VALUES ($1, $2, $3, $3, $4)
 				ON CONFLICT DO NOTHING RETURNING id`, repo, path, owner, lock.LockedAt.Unix()).Scan(&lock.ID)
 		})
+		if err == nil {
+			return lock, nil
+		}
 		if !errors.Is(err, sql.ErrNoRows) {
-			return lock, err
+			return Lock{}, fmt.Errorf("lock the LFS file %q: %w", path, err)
 		}
 		held, err := s.Locks(ctx, repo, LockQuery{Path: path, Limit: 1})
 		if err != nil {
@@ -58,7 +62,7 @@ type LockQuery struct {
 
 // Locks lists a repository's locks by id.
 func (s *Store) Locks(ctx context.Context, repo ident.RepoID, q LockQuery) ([]Lock, error) {
-	return database.Collect(ctx, s.db, func(rows *sql.Rows, lock *Lock) error {
+	locks, err := database.Collect(ctx, s.db, func(rows *sql.Rows, lock *Lock) error {
 		var seconds int64
 		err := rows.Scan(&lock.ID, &lock.Path, &lock.Owner, &lock.Orphaned, &seconds)
 		lock.LockedAt = time.Unix(seconds, 0)
@@ -66,9 +70,16 @@ func (s *Store) Locks(ctx context.Context, repo ident.RepoID, q LockQuery) ([]Lo
 	}, `SELECT id, path, coalesce(owner, owner_name), owner IS NULL, locked_at FROM lfs_locks
 		WHERE repo_id = $1 AND ($2 = '' OR path = $2) AND id >= $3 ORDER BY id LIMIT $4`,
 		repo, q.Path, q.From, q.Limit)
+	if err != nil {
+		return nil, fmt.Errorf("list the LFS locks: %w", err)
+	}
+	return locks, nil
 }
 
 // Unlock releases a lock, whoever holds it.
 func (s *Store) Unlock(ctx context.Context, repo ident.RepoID, id LockID) error {
-	return s.db.Write(ctx, `DELETE FROM lfs_locks WHERE repo_id = $1 AND id = $2`, repo, id)
+	if err := s.db.Write(ctx, `DELETE FROM lfs_locks WHERE repo_id = $1 AND id = $2`, repo, id); err != nil {
+		return fmt.Errorf("release the LFS lock %d: %w", id, err)
+	}
+	return nil
 }

@@ -57,26 +57,40 @@ func (s *Store) Read(ctx context.Context, repo ident.RepoID, oid OID) (io.ReadSe
 	if err != nil {
 		return nil, err
 	}
-	return s.content.Open(ctx, key)
+	content, err := s.content.Open(ctx, key)
+	if err != nil {
+		return nil, fmt.Errorf("open the LFS object %s: %w", oid, err)
+	}
+	return content, nil
 }
 
 func (s *Store) find(ctx context.Context, repo ident.RepoID, oid OID) (size limits.Bytes, key Key, err error) {
 	found, err := s.db.Lookup(ctx, `SELECT size, content_key FROM lfs_objects WHERE repo_id = $1 AND oid = $2`, []any{repo, oid}, &size, &key)
-	if err == nil && !found {
-		err = ErrMissing
+	if err != nil {
+		return 0, "", fmt.Errorf("look up the LFS object %s: %w", oid, err)
 	}
-	return size, key, err
+	if !found {
+		return 0, "", ErrMissing
+	}
+	return size, key, nil
 }
 
 // Usage is the size of all of a repository's objects.
 func (s *Store) Usage(ctx context.Context, repo ident.RepoID) (used limits.Bytes, err error) {
 	_, err = s.db.Lookup(ctx, `SELECT bytes FROM lfs_usage WHERE repo_id = $1`, []any{repo}, &used)
-	return used, err
+	if err != nil {
+		return 0, fmt.Errorf("look up the size of the LFS objects: %w", err)
+	}
+	return used, nil
 }
 
 // Keys lists all content that some repository holds, for copying it elsewhere.
 func (s *Store) Keys(ctx context.Context) ([]Key, error) {
-	return database.Column[Key](ctx, s.db, `SELECT content_key FROM lfs_objects WHERE repo_id IS NOT NULL`)
+	keys, err := database.Column[Key](ctx, s.db, `SELECT content_key FROM lfs_objects WHERE repo_id IS NOT NULL`)
+	if err != nil {
+		return nil, fmt.Errorf("list the LFS objects: %w", err)
+	}
+	return keys, nil
 }
 
 func newKey(oid OID) Key { return Key(string(oid[:2]) + "/" + string(oid) + "-" + rand.Text()[:12]) }
@@ -90,8 +104,11 @@ func (s *Store) DeleteOrphans(ctx context.Context) error {
 	for {
 		orphans, err := database.Collect(ctx, s.db, func(rows *sql.Rows, o *orphan) error { return rows.Scan(&o.oid, &o.key) },
 			`SELECT oid, content_key FROM lfs_objects WHERE repo_id IS NULL LIMIT 1000`)
-		if err != nil || len(orphans) == 0 {
-			return err
+		if err != nil {
+			return fmt.Errorf("list the LFS objects of deleted repositories: %w", err)
+		}
+		if len(orphans) == 0 {
+			return nil
 		}
 		for _, o := range orphans {
 			if err := s.content.Delete(ctx, o.key); err != nil {
@@ -102,13 +119,13 @@ func (s *Store) DeleteOrphans(ctx context.Context) error {
 			for _, o := range orphans {
 				_, err := tx.ExecContext(ctx, `DELETE FROM lfs_objects WHERE repo_id IS NULL AND oid = $1 AND content_key = $2`, o.oid, o.key)
 				if err != nil {
-					return fmt.Errorf("delete the record of the LFS content %s: %w", o.key, err)
+					return err
 				}
 			}
 			return nil
 		})
 		if err != nil {
-			return err
+			return fmt.Errorf("delete the records of %d deleted LFS objects: %w", len(orphans), err)
 		}
 	}
 }

@@ -53,8 +53,12 @@ func (s *Store) Write(ctx context.Context, repo ident.RepoID, p Pointer, body io
 		return err
 	}
 	key := newKey(p.OID)
-	if err := s.receive(ctx, key, p, body); err != nil {
+	err = s.receive(ctx, key, p, body)
+	if errors.Is(err, ErrMismatch) { // the client is shown its text
 		return err
+	}
+	if err != nil {
+		return fmt.Errorf("receive the LFS object %s: %w", p.OID, err)
 	}
 	ctx = context.WithoutCancel(ctx) // stored content must get its row, or be deleted
 	err = s.db.Transact(ctx, func(tx *sql.Tx) error { return record(ctx, tx, repo, p, key, quota) })
@@ -63,8 +67,10 @@ func (s *Store) Write(ctx context.Context, repo ident.RepoID, p Pointer, body io
 		return s.content.Delete(ctx, key)
 	case errors.As(err, new(*limits.Error)), errors.Is(err, ErrRepoDeleted):
 		return errors.Join(err, s.content.Delete(ctx, key))
+	case err != nil: // the row may exist, so the content stays
+		return fmt.Errorf("record the LFS object %s: %w", p.OID, err)
 	}
-	return err // after any other error the row may exist, so the content stays
+	return nil
 }
 
 func (s *Store) receive(ctx context.Context, key Key, p Pointer, body io.Reader) error {

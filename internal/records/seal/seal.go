@@ -10,6 +10,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"time"
 
 	"packd/internal/records/database"
@@ -38,7 +39,7 @@ func New[T any](ctx context.Context, db *database.DB, purpose string) (*Box[T], 
 	}
 	block, err := aes.NewCipher(key)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("read the secret %s: %w", purpose, err)
 	}
 	aead, err := cipher.NewGCMWithRandomNonce(block)
 	return &Box[T]{aead}, err

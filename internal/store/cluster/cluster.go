@@ -63,7 +63,7 @@ func Open(ctx context.Context, opts Options) (*Node, error) {
 	}
 	opened, err := ledger.Open(ctx, opts.Config.Postgres)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("open the cluster's ledger: %w", err)
 	}
 	n := &Node{dir: opts.Dir, catalog: opts.Catalog, ledger: opened, bucket: files, options: opts.Repo, log: opts.Log}
 	n.ctx, n.stop = context.WithCancel(context.WithoutCancel(ctx))
@@ -128,8 +128,8 @@ func (n *Node) hideInternal(id ident.RepoID, err error) error {
 	}
 }
 
-func (n *Node) warnIf(message string, err error) {
+func (n *Node) warnIf(message string, err error, attrs ...any) {
 	if err != nil && !errors.Is(err, context.Canceled) {
-		n.log.Warn(message, "error", err)
+		n.log.Warn(message, append(attrs, "error", err)...)
 	}
 }

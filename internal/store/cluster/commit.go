@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 
@@ -101,7 +102,7 @@ func (n *Node) commitAll(r *replica) {
 		seq, err := n.commitGroup(n.ctx, r, group)
 		if err == nil {
 			// Gates and hooks go on to read the result. The commit stands even if they cannot.
-			n.warnIf("could not update the cache after a push", n.catchUp(n.ctx, r, seq))
+			n.warnIf("could not update the cache after a push", n.catchUp(n.ctx, r, seq), "repo_id", r.id)
 		} else {
 			err = n.hideInternal(r.id, n.pushError(err))
 		}
@@ -129,7 +130,7 @@ func (n *Node) commitGroup(ctx context.Context, r *replica, group []*pending) (l
 	for range maxRereads {
 		files, shallow, err := n.listUnshared(ctx, r, group, &checkedAt)
 		if err != nil {
-			return 0, err
+			return 0, fmt.Errorf("list the new files of the repository %s: %w", r.id, err)
 		}
 		uploads, err := n.upload(ctx, r.id, files)
 		if err != nil {
@@ -137,14 +138,14 @@ func (n *Node) commitGroup(ctx context.Context, r *replica, group []*pending) (l
 		}
 		tx, err := n.ledger.Lock(ctx, r.id, uploads, updates)
 		if err != nil {
-			return 0, err
+			return 0, fmt.Errorf("lock the repository %s: %w", r.id, err)
 		}
 		if tx.Pruned == checkedAt {
 			return decide(ctx, tx, group, shallow, len(uploads) > 0)
 		}
 		tx.Close()
 		if err := n.catchUp(ctx, r, tx.Seq); err != nil {
-			return 0, err
+			return 0, fmt.Errorf("catch up with a prune of the repository %s: %w", r.id, err)
 		}
 	}
 	return 0, errPruned

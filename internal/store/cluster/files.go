@@ -70,7 +70,7 @@ func (n *Node) upload(ctx context.Context, owner ident.RepoID, files []localFile
 		return nil, err
 	}
 	if err := n.ledger.RecordUploads(ctx, owner, uploads); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("record %d uploads for %s: %w", len(uploads), owner, err)
 	}
 	return uploads, inParallel(ctx, files, func(ctx context.Context, i int) error {
 		content, err := os.Open(files[i].path)
@@ -79,7 +79,7 @@ func (n *Node) upload(ctx context.Context, owner ident.RepoID, files []localFile
 		}
 		defer content.Close()
 		if err := n.bucket.Put(ctx, uploads[i].Key, content, int64(uploads[i].Size)); err != nil {
-			return bucketError{err}
+			return fmt.Errorf("upload %s: %w", uploads[i].Key, bucketError{err})
 		}
 		return nil
 	})
@@ -175,7 +175,7 @@ func installFile(temp, path string, f ledger.File) error {
 func (n *Node) download(ctx context.Context, f ledger.File, path string) error {
 	content, err := n.bucket.Get(ctx, f.Key, 0)
 	if err != nil {
-		return bucketError{err}
+		return fmt.Errorf("download %s: %w", f.Key, bucketError{err})
 	}
 	defer content.Close()
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o444)
@@ -188,7 +188,7 @@ func (n *Node) download(ctx context.Context, f ledger.File, path string) error {
 	if _, local := errors.AsType[*fs.PathError](err); local {
 		return err
 	} else if err != nil {
-		return bucketError{err}
+		return fmt.Errorf("download %s: %w", f.Key, bucketError{err})
 	}
 	if size != int64(f.Size) || sum.Sum32() != f.CRC {
 		return fmt.Errorf("%s is damaged in the bucket: its size or checksum differs from that of the upload", f.Key)

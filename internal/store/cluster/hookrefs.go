@@ -51,7 +51,7 @@ func updatesStand(now *refs.Snapshot, scope refs.Scope, reported []gate.Update, 
 }
 
 func (g hookRefs) Finished(ctx context.Context, p *gate.Push) {
-	g.node.warnIf("refs that a hook moved were not shared", g.node.commitLocalRefs(ctx, p.View.Repo()))
+	g.node.warnIf("refs that a hook moved were not shared", g.node.commitLocalRefs(ctx, p.View.Repo()), "repo", p.Repo)
 }
 
 // commitLocalRefs commits the differences between a replica's refs and the ledger's. What the ledger

@@ -56,7 +56,7 @@ func (n *Node) seedIndex(ctx context.Context, r *replica) {
 	if err == nil {
 		err = errors.Join(os.Chmod(temp, 0o644), os.Rename(temp, repo.IndexPath(r.dir)))
 	}
-	n.warnIf("could not download an index", err)
+	n.warnIf("could not download an index", err, "repo_id", r.id)
 }
 
 // copyIndex gives a copy of a repository its index, so that it need not build one. A hard link is safe

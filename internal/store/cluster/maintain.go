@@ -33,7 +33,7 @@ var errConflict = errors.New("other maintenance, or pushes that need what was to
 func (n *Node) Maintain(ctx context.Context, e catalog.Entry, options maintain.Options) error {
 	dir, release, err := n.acquire(ctx, e.ID)
 	if err != nil {
-		return err
+		return fmt.Errorf("bring the repository into the cache: %w", err)
 	}
 	defer release()
 	cached := n.cache.useDir(dir)
@@ -55,7 +55,10 @@ func (n *Node) Maintain(ctx context.Context, e catalog.Entry, options maintain.O
 	}
 	now := retention
 	now.Dead = 0
-	return n.sweep(ctx, now)
+	if err := n.sweep(ctx, now); err != nil {
+		return fmt.Errorf("delete the pruned files from the bucket: %w", err)
+	}
+	return nil
 }
 
 // takeLease returns nil if there is nothing for this node to do.
@@ -66,12 +69,18 @@ func (n *Node) takeLease(ctx context.Context, r *replica, quick bool) (end func(
 	} else if maintain.MergeOverdue(r.packCount()) {
 		task = "merge " + string(r.id)
 		length = mergeLease
-		end = func() { n.warnIf("could not end a lease", n.ledger.EndLease(context.WithoutCancel(ctx), task)) }
+		end = func() {
+			n.warnIf("could not end a lease", n.ledger.EndLease(context.WithoutCancel(ctx), task), "task", task)
+		}
 	} else {
 		return nil, nil
 	}
-	if ours, err := n.ledger.TryLease(ctx, task, length); !ours {
-		return nil, err
+	ours, err := n.ledger.TryLease(ctx, task, length)
+	if err != nil {
+		return nil, fmt.Errorf("take the lease %q: %w", task, err)
+	}
+	if !ours {
+		return nil, nil
 	}
 	return end, nil
 }
@@ -123,7 +132,10 @@ func (n *Node) repackCopy(ctx context.Context, cached *replica, options maintain
 	p := &repack{Node: n, copy: private, cached: cached, opened: opened, before: before, began: *private.head.Load()}
 	// What a run did before it failed is valid, and worth keeping.
 	failure := maintain.Run(ctx, p.opened, options)
-	return errors.Join(p.swap(ctx, options.Quick), failure)
+	if err := p.swap(ctx, options.Quick); err != nil {
+		return errors.Join(fmt.Errorf("publish the repack: %w", err), failure)
+	}
+	return failure
 }
 
 func (p *repack) swap(ctx context.Context, quick bool) error {

@@ -112,7 +112,7 @@ func writeSetting(path string, file ledger.Setting) error {
 func (n *Node) Settings(ctx context.Context, id ident.RepoID) (ledger.Settings, error) {
 	state, err := n.ledger.Read(ctx, id, 0)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("read the configuration files and hooks: %w", err)
 	}
 	return state.Settings, nil
 }
@@ -124,12 +124,12 @@ func (n *Node) ChangeSetting(ctx context.Context, id ident.RepoID, name ledger.S
 	}
 	tx, err := n.ledger.Lock(ctx, id, nil, nil)
 	if err != nil {
-		return err
+		return fmt.Errorf("lock the repository to change %s: %w", name, err)
 	}
 	defer tx.Close()
 	state, err := tx.Read(ctx, 0)
 	if err != nil {
-		return err
+		return fmt.Errorf("read the repository to change %s: %w", name, err)
 	}
 	switch _, exists := state.Settings[name]; {
 	case file != nil:
@@ -146,7 +146,10 @@ func (n *Node) ChangeSetting(ctx context.Context, id ident.RepoID, name ledger.S
 	if err := n.trySettings(state); err != nil {
 		return fmt.Errorf("%s was not changed, since the repository would not work: %w", name, err)
 	}
-	return tx.Commit(ctx)
+	if err := tx.Commit(ctx); err != nil {
+		return fmt.Errorf("commit the change of %s: %w", name, err)
+	}
+	return nil
 }
 
 // trySettings opens an empty repository that has them.

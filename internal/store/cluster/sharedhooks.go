@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"path/filepath"
 	"sync"
@@ -42,7 +43,7 @@ func (g hookUpdater) Authorize(ctx context.Context, _ *gate.Push) error {
 	}
 	n.hooks.seq = 0
 	if err := writeSettings(filepath.Dir(n.HooksDir()), state.Settings); err != nil {
-		return err
+		return fmt.Errorf("write the server-wide hooks to the cache: %w", err)
 	}
 	n.hooks.seq = state.Seq
 	return os.MkdirAll(n.HooksDir(), 0o777)

@@ -38,7 +38,7 @@ func (n *Node) checkNoLocalData(ctx context.Context, opts store.StartOptions) er
 	}
 	shared, err := n.Settings(ctx, ledger.Everywhere)
 	if err != nil {
-		return fmt.Errorf("read the cluster's hooks: %w", err)
+		return err
 	}
 	if len(shared) == 0 {
 		return fmt.Errorf("a cluster does not run the hooks in %s: store them with `packd cluster put hooks/NAME FILE`, or remove them", dir)

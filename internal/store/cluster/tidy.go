@@ -50,13 +50,13 @@ func (n *Node) tidyCache(ctx context.Context) error {
 		if last, exists := pruned[r.id]; !exists {
 			_, err = n.cache.evict(r.id)
 		} else if last != r.pruned() {
-			if r = n.cache.useDir(r.dir); r != nil {
-				err = n.catchUp(ctx, r, last)
-				n.cache.done(r)
+			if cached := n.cache.useDir(r.dir); cached != nil {
+				err = n.catchUp(ctx, cached, last)
+				n.cache.done(cached)
 			}
 		}
 		if err != nil {
-			return err
+			return fmt.Errorf("evict or update the replica %s: %w", r.id, err)
 		}
 	}
 	return nil
