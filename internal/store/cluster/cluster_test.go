@@ -310,9 +310,9 @@ func TestRestartMendsTheCache(t *testing.T) {
 	a, b := twoNodes(t)
 	cache := a.git(app)
 	first := cache.Git("rev-parse", "main")
-	knownTips, witness := filepath.Join(cache.Dir, "objects", first[:2], first[2:]), filepath.Join(a.dir, "witness")
-	check(t, os.Link(knownTips, witness))
-	kept, err := os.Stat(witness)
+	intact, link := filepath.Join(cache.Dir, "objects", first[:2], first[2:]), filepath.Join(a.dir, "link")
+	check(t, os.Link(intact, link))
+	kept, err := os.Stat(link)
 	check(t, err)
 	stray := strings.TrimSpace(string(cache.Pipe([]byte("stray"), "hash-object", "-w", "--stdin")))
 	cache.Git("branch", "stray", "main")
@@ -321,7 +321,7 @@ func TestRestartMendsTheCache(t *testing.T) {
 	if got := a.git(app).Git("for-each-ref", "--format=%(objectname)"); got != tip || a.has(stray) {
 		t.Errorf("refs %q; the stray object is there: %v", got, a.has(stray))
 	}
-	if now, err := os.Stat(knownTips); err != nil || !os.SameFile(now, kept) {
+	if now, err := os.Stat(intact); err != nil || !os.SameFile(now, kept) {
 		t.Errorf("a file that was sound was fetched again: %v", err)
 	}
 
