@@ -7,7 +7,7 @@
 //	HTTP, SSH, GITD    free loopback addresses; SPARE is one more; each has a _PORT twin
 //	URL                http://$HTTP
 //
-// They may use the conditions [long] and [race], and these commands:
+// They may use the conditions [long], [race] and [root], and these commands:
 //
 //	serve [FLAG...]            start `packd serve --http $HTTP`, logging to $WORK/serve.log; wait for its port
 //	halt [-kill]               end the server with SIGTERM and expect success, or with SIGKILL

@@ -42,6 +42,8 @@ func scriptCondition(name string) (bool, error) {
 	switch name {
 	case "long":
 		return gittest.Long(), nil
+	case "root":
+		return os.Geteuid() == 0, nil
 	case "race":
 		return raceEnabled, nil
 	}

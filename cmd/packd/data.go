@@ -22,12 +22,17 @@ type dataFlags struct {
 	Config string `type:"path" placeholder:"FILE" help:"The configuration. Default: packd.toml in the data directory."`
 }
 
+func (f dataFlags) dir() (string, error) {
+	if dir := cmp.Or(f.Data, os.Getenv("PACKD_DATA")); dir != "" {
+		return dir, nil
+	}
+	return defaultDataDir()
+}
+
 // load returns the data directory, which then exists, and its configuration.
 func (f dataFlags) load() (dir string, cfg *config.Live, err error) {
-	if dir = cmp.Or(f.Data, os.Getenv("PACKD_DATA")); dir == "" {
-		if dir, err = defaultDataDir(); err != nil {
-			return "", nil, err
-		}
+	if dir, err = f.dir(); err != nil {
+		return "", nil, err
 	}
 	if err := durable.MkdirAll(durable.OS{}, dir, 0o750); err != nil {
 		return "", nil, fmt.Errorf("make the data directory: %w", err)

@@ -84,5 +84,10 @@ func run(args []string) error {
 	if err != nil {
 		return fmt.Errorf("%w\nAdd --help to see the usage", err)
 	}
+	if c, ok := command.Selected().Target.Addr().Interface().(dataCommand); ok {
+		if err := c.actAsOwner(); err != nil {
+			return err
+		}
+	}
 	return command.Run()
 }

@@ -20,7 +20,7 @@ var hints = []struct {
 	{account.ErrNoKey, "`packd user key list` shows their fingerprints"},
 	{account.ErrKeyTaken, "`packd user key list` shows who"},
 	{datadir.ErrNotRemoved, "`packd repo list --removed` shows what can come back"},
-	{datadir.ErrPathInUse, "rename the present one first"},
+	{datadir.ErrPathInUse, "rename the present one first, or delete it with `packd repo remove --now`"},
 	{datadir.ErrNoFile, "`packd cluster files` lists them"},
 	{datadir.ErrNotServerWide, "name a repository with --repo"},
 }

@@ -9,8 +9,9 @@ import (
 )
 
 type repoRemoveCommand struct {
-	Path ident.Repo `arg:"" help:"The repository."`
-	Now  bool       `help:"Delete it for good. If it is removed already, delete what is kept of it."`
+	Path    ident.Repo `arg:"" help:"The repository."`
+	Now     bool       `help:"Delete it for good. If it is removed already, delete what is kept of it."`
+	Removed bool       `help:"Delete for good only what was removed from this path earlier."`
 	dataFlags
 }
 
@@ -27,16 +28,19 @@ Examples:
 
 func (c repoRemoveCommand) Run(ctx context.Context) error {
 	return c.use(ctx, func(d *datadir.Dir) error {
+		if c.Removed {
+			return d.DeleteKept(ctx, c.Path)
+		}
 		if c.Now {
 			stillKept, err := d.DeleteRepo(ctx, c.Path)
 			if err == nil && stillKept > 0 {
-				note("note: %d earlier %s can still come back; run this again to delete that too", stillKept, c.Path)
+				note("note: %d earlier %s can still come back; --removed deletes that too", stillKept, c.Path)
 			}
 			return err
 		}
-		expires, err := d.RemoveRepo(ctx, c.Path)
-		if err == nil && !expires.IsZero() {
-			note("Removed %s. `packd repo undelete` can bring it back until %s.", c.Path, date(expires))
+		kept, err := d.RemoveRepo(ctx, c.Path)
+		if err == nil && !kept.Expires.IsZero() {
+			note("Removed %s. `packd repo undelete` can bring it back until %s.", kept.Path, date(kept.Expires))
 		}
 		return err
 	})

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"path/filepath"
+	"slices"
 
 	"packd/internal/base/durable"
 	"packd/internal/config"
@@ -78,7 +79,7 @@ func Open(ctx context.Context, path string, cfg *config.Live, log *slog.Logger) 
 	if err != nil {
 		return nil, err
 	}
-	db, err := openDatabase(ctx, path, cfg.Current().Cluster)
+	db, err := openDatabase(ctx, path, cfg.Current().Cluster, log)
 	if err != nil {
 		return nil, err
 	}
@@ -97,7 +98,7 @@ func Open(ctx context.Context, path string, cfg *config.Live, log *slog.Logger) 
 	return d, nil
 }
 
-func openDatabase(ctx context.Context, path string, settings *config.Cluster) (db *database.DB, err error) {
+func openDatabase(ctx context.Context, path string, settings *config.Cluster, log *slog.Logger) (db *database.DB, err error) {
 	if settings == nil {
 		db, err = database.OpenSQLite(ctx, filepath.Join(path, database.FileName))
 	} else {
@@ -110,8 +111,12 @@ func openDatabase(ctx context.Context, path string, settings *config.Cluster) (d
 	for _, c := range components(disk.Layout(path), settings != nil) {
 		schemas = append(schemas, c.schema)
 	}
+	before, _ := database.Versions(ctx, db) // a new database has none
 	if err := db.Migrate(ctx, schemas...); err != nil {
 		return nil, errors.Join(err, db.Close())
+	}
+	if len(before) > 0 && slices.ContainsFunc(schemas, func(s database.Schema) bool { return before[s.Component] < len(s.Steps) }) {
+		log.Warn("upgraded the data of an earlier release; restart any older packd that is running on it with this one")
 	}
 	return db, nil
 }

@@ -27,17 +27,18 @@ func (d *Dir) kept(e catalog.Entry) Kept {
 }
 
 // RemoveRepo frees a repository's path, and keeps it with its records for maintenance.keep_removed.
-// It returns when that time is over, or the zero time if the setting is zero.
-func (d *Dir) RemoveRepo(ctx context.Context, path ident.Repo) (expires time.Time, err error) {
+// If that is zero, it deletes the repository and returns the zero Kept.
+func (d *Dir) RemoveRepo(ctx context.Context, path ident.Repo) (Kept, error) {
 	e, err := d.find(ctx, path)
 	if err != nil {
-		return time.Time{}, err
+		return Kept{}, err
 	}
-	keep := d.Config.Current().Maintenance.KeepRemoved
-	if keep == 0 {
-		return time.Time{}, d.delete(ctx, e)
+	if d.Config.Current().Maintenance.KeepRemoved == 0 {
+		return Kept{}, d.deleteExactly(ctx, path, e)
 	}
-	return time.Now().Add(keep), d.Store.Remove(ctx, e)
+	removed := e
+	removed.Since = time.Now()
+	return d.kept(removed), d.Store.Remove(ctx, e)
 }
 
 // DeleteRepo deletes the repository at a path for good or, if there is none, all that is kept under that path.
@@ -52,10 +53,27 @@ func (d *Dir) DeleteRepo(ctx context.Context, path ident.Repo) (stillKept int, e
 	case err != nil && (len(kept) == 0 || !errors.Is(err, fs.ErrNotExist)):
 		return 0, err
 	case err != nil, e.Path != path && len(kept) > 0 && kept[0].Path == path:
-		return 0, d.delete(ctx, kept...)
+		return 0, d.deleteExactly(ctx, path, kept...)
 	}
 	removed := slices.DeleteFunc(kept, func(other catalog.Entry) bool { return other.State != catalog.Removed })
-	return len(removed), d.delete(ctx, e)
+	return len(removed), d.deleteExactly(ctx, path, e)
+}
+
+// DeleteKept deletes for good all that is kept under a path, and leaves any repository that is there now.
+func (d *Dir) DeleteKept(ctx context.Context, path ident.Repo) error {
+	kept, err := d.named(ctx, path, catalog.Removed, catalog.Missing)
+	if len(kept) == 0 {
+		return cmp.Or(err, fmt.Errorf("%w %s", ErrNotRemoved, path))
+	}
+	return d.deleteExactly(ctx, path, kept...)
+}
+
+// deleteExactly takes no other spelling, so that a deletion that is repeated cannot hit another repository.
+func (d *Dir) deleteExactly(ctx context.Context, path ident.Repo, entries ...catalog.Entry) error {
+	if stored := entries[0].Path; stored != path {
+		return fmt.Errorf("%w: to delete %s for good, spell it exactly so", catalog.NotFound(path), stored)
+	}
+	return d.delete(ctx, entries...)
 }
 
 func (d *Dir) delete(ctx context.Context, entries ...catalog.Entry) error {

@@ -75,15 +75,11 @@ func (d *Dir) findManaged(ctx context.Context, path ident.Repo) (catalog.Entry, 
 
 // find follows no redirect, so that no command acts on a repository that it did not name. It names the new path instead.
 func (d *Dir) find(ctx context.Context, path ident.Repo) (catalog.Entry, error) {
-	e, err := d.Store.Find(ctx, path)
-	if e.Path == path || err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return e, err
+	e, renamed, err := store.Resolve(ctx, d.Store, d.Catalog, path)
+	if err == nil && renamed {
+		return catalog.Entry{}, fmt.Errorf("%w: it has been renamed to %s", catalog.NotFound(path), e.Path)
 	}
-	renamed, exact, redirectErr := d.Catalog.Redirect(ctx, path)
-	if renamed.ID != "" && (exact || err != nil) {
-		return catalog.Entry{}, fmt.Errorf("%w: it has been renamed to %s", catalog.NotFound(path), renamed.Path)
-	}
-	return e, cmp.Or(redirectErr, err)
+	return e, err
 }
 
 // ChangeSettings sets some of a repository's settings.
@@ -127,11 +123,11 @@ func (d *Dir) Grants(ctx context.Context, path ident.Repo) (_ []account.Grant, e
 	return d.Accounts.Grants(ctx, e.ID)
 }
 
-// Pushes lists entries of the push log. A query's Path means the repository that is there now or,
-// if none is, whatever was pushed to that path.
+// Pushes lists entries of the push log. A query's Path means the repository that it leads to now or,
+// if there is none, whatever was pushed to that path.
 func (d *Dir) Pushes(ctx context.Context, q pushlog.Query) ([]pushlog.Entry, error) {
 	if q.Path != "" {
-		e, err := d.Store.Find(ctx, q.Path)
+		e, _, err := store.Resolve(ctx, d.Store, d.Catalog, q.Path)
 		if err == nil {
 			q.Repo, q.Path = e.ID, ""
 		} else if !errors.Is(err, fs.ErrNotExist) {

@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -65,7 +66,11 @@ func (d *Dir) registerAll(ctx context.Context) ([]catalog.Entry, error) {
 	if err := d.Store.Reconcile(ctx); err != nil {
 		return nil, err
 	}
-	return d.Catalog.List(ctx, catalog.Live, catalog.Removed)
+	entries, err = d.Catalog.List(ctx, catalog.Live, catalog.Removed)
+	return slices.DeleteFunc(entries, func(e catalog.Entry) bool {
+		_, broken := disk.BrokenLink(d.layout().DirOf(e)) // a removed link holds nothing
+		return broken
+	}), err
 }
 
 // identity is copied with the tables, and so shows where they came from.

@@ -1,7 +1,6 @@
 package host
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -88,30 +87,19 @@ func (h *Host) lookUp(ctx context.Context, c Caller, path ident.Repo) (t target,
 	return t, err
 }
 
-// resolve prefers the exact spelling to another, and a repository's own path to a former one.
+// resolve takes the path of a preauthorized caller as it is, since that is what was authorized.
 func (h *Host) resolve(ctx context.Context, c Caller, path ident.Repo) (e catalog.Entry, renamed bool, err error) {
-	e, err = h.Store.Find(ctx, path)
-	switch {
-	case e.Path == path, err != nil && !errors.Is(err, fs.ErrNotExist):
-		return e, false, err
-	case c.Preauthorized:
+	e, renamed, err = store.Resolve(ctx, h.Store, h.Catalog, path)
+	if err == nil && c.Preauthorized && e.Path != path {
 		return catalog.Entry{}, false, catalog.NotFound(path)
 	}
-	former, exact, redirectErr := h.Catalog.Redirect(ctx, path)
-	if redirectErr != nil || former.ID == "" || err == nil && !exact {
-		return e, false, cmp.Or(redirectErr, err)
-	}
-	// The directory there may have been replaced or moved by hand.
-	if e, err = h.Store.Find(ctx, former.Path); err == nil && e.ID != former.ID {
-		err = catalog.NotFound(path)
-	}
-	return e, true, err
+	return e, renamed, err
 }
 
 // StoredPath returns the spelling under which a repository is stored, or path if there is none.
 func (h *Host) StoredPath(ctx context.Context, path ident.Repo) (ident.Repo, error) {
-	e, err := h.Store.Find(ctx, path)
-	if errors.Is(err, fs.ErrNotExist) {
+	e, renamed, err := store.Resolve(ctx, h.Store, h.Catalog, path)
+	if renamed || errors.Is(err, fs.ErrNotExist) {
 		return path, nil
 	}
 	return e.Path, err

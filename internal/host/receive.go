@@ -53,7 +53,9 @@ func (h *Host) receiveInto(ctx context.Context, r pushTarget, req Request, adver
 		return req.Caller.lacks(perm.Write, r.Path)
 	}
 	options := h.pushOptions(ctx, req, gate.Caller{RepoID: r.ID, Repo: r.Path, Access: r.Access, FirstPush: r.provisional})
-	options.Gate = gate.Chain{first, h.Gate, samePath{store: h.Store}}
+	last := samePath{host: h, id: r.ID, path: r.Path}
+	options.Gate = gate.Chain{first, h.Gate, last}
+	options.Moved = func() *gate.Refusal { return last.moved(ctx) }
 	options.Advertised = advertised
 	options.ReadOnlyCaller = r.Access.Role < perm.Write
 	if req.Phase == Advertisement {

@@ -79,10 +79,14 @@ type attempt struct {
 	entry    catalog.Entry
 	dir      string
 	identity fs.FileInfo // of dir; nil if it was gone
+	link     bool        // dir is a broken symbolic link
 	err      error
 }
 
 func (a attempt) stillThere() bool {
+	if _, broken := disk.BrokenLink(a.dir); broken {
+		return a.link
+	}
 	now, err := os.Stat(a.dir)
 	return err == nil && a.identity != nil && os.SameFile(a.identity, now)
 }
@@ -145,7 +149,10 @@ func (j *job) copyOnce(ctx context.Context, e catalog.Entry) error {
 		return nil
 	}
 	dest := disk.Layout(j.stage).DirOf(e)
-	if a.identity, a.err = os.Stat(a.dir); a.err == nil {
+	if target, broken := disk.BrokenLink(a.dir); broken { // a removed link, which holds nothing else
+		a.link = true
+		a.err = errors.Join(os.MkdirAll(filepath.Dir(dest), 0o777), os.Symlink(target, dest))
+	} else if a.identity, a.err = os.Stat(a.dir); a.err == nil {
 		a.err = j.copyRepository(ctx, a.dir, dest)
 	}
 	j.tried[a.dir] = a

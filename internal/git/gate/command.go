@@ -58,6 +58,13 @@ func (c *Command) Refuse(reason, advice string) {
 	}
 }
 
+// Reword replaces the refusal of a command that has one.
+func (c *Command) Reword(refusal Refusal) {
+	if c.refusal != nil {
+		c.refusal = &refusal
+	}
+}
+
 // AlreadyTrue reports the command as ok, whatever its old id, and changes nothing.
 func (c *Command) AlreadyTrue() { c.finished = true }
 

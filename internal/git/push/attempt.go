@@ -94,6 +94,7 @@ func (a *attempt) run(ctx context.Context) {
 		}
 	}
 	a.refusePending(gate.Refusal{Reason: "atomic push failure"}) // only that leaves commands pending
+	a.explainIfMoved()
 	a.closeQuarantine()
 }
 

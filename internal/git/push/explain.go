@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"syscall"
 
 	"packd/internal/base/limits"
@@ -112,8 +113,32 @@ func (a *attempt) describe(err error) string {
 	return err.Error()
 }
 
+func (a *attempt) moved() *gate.Refusal {
+	if a.opts.Moved == nil {
+		return nil
+	}
+	return a.opts.Moved()
+}
+
+// explainIfMoved gives the refused commands the true cause, if the repository is no longer where it was.
+func (a *attempt) explainIfMoved() {
+	if !slices.ContainsFunc(a.Commands, func(c *gate.Command) bool { return c.Refusal() != nil }) {
+		return
+	}
+	cause := a.moved()
+	if cause == nil {
+		return
+	}
+	if a.unpackError != "" {
+		a.unpackError = cause.Reason
+	}
+	for _, c := range a.Commands {
+		c.Reword(*cause)
+	}
+}
+
 func (a *attempt) logFailure(err error) {
-	if a.opts.Log != nil && !a.logged {
+	if a.opts.Log != nil && !a.logged && a.moved() == nil {
 		a.logged = true // the failure of a transaction comes once for each ref
 		a.opts.Log.Error("push failed", "push", a.ID, "repo", a.Repo, "user", a.User, "error", err)
 	}

@@ -48,6 +48,10 @@ type Options struct {
 	// PublicReason, if set, returns a reason for those errors of a gate that the pusher may be told about.
 	PublicReason func(error) (reason string, ok bool)
 
+	// Moved, if set, is asked when a push fails. It returns a refusal if the repository has been renamed
+	// or removed meanwhile, which is then the cause, whatever step noticed.
+	Moved func() *gate.Refusal
+
 	Stderr io.Writer    // takes messages for a client that has no side-band; may be nil
 	Log    *slog.Logger // takes failures whose details are not for the pusher; may be nil
 

@@ -34,6 +34,8 @@ type Entry struct {
 	Since time.Time // when it got this state and path
 	// ByPath says that the repository's config does not hold its id, so it is known by its path alone.
 	ByPath bool
+	// CopyOf is the id that such a config holds in its place, if it was copied from another repository.
+	CopyOf ident.RepoID
 	perm.Settings
 }
 
@@ -46,10 +48,10 @@ type Catalog struct {
 // New needs Schema.
 func New(db *database.DB) *Catalog { return &Catalog{db: db} }
 
-const selectEntries = `SELECT id, path, state, since, by_path, public, git_push, refs_for FROM repos `
+const selectEntries = `SELECT id, path, state, since, by_path, copy_of, public, git_push, refs_for FROM repos `
 
 func (e *Entry) columns() []any {
-	return []any{&e.ID, &e.Path, &e.State, unixMilli{&e.Since}, &e.ByPath, &e.Public, &e.GitPush, &e.RefsFor}
+	return []any{&e.ID, &e.Path, &e.State, unixMilli{&e.Since}, &e.ByPath, &e.CopyOf, &e.Public, &e.GitPush, &e.RefsFor}
 }
 
 type unixMilli struct{ target *time.Time }

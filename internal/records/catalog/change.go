@@ -34,9 +34,9 @@ func (c *Catalog) Add(ctx context.Context, e Entry, init InitFunc) error {
 }
 
 func insert(ctx context.Context, tx *sql.Tx, e Entry) error {
-	_, err := tx.ExecContext(ctx, `INSERT INTO repos (id, path, folded, state, since, by_path, public, git_push, refs_for)
-		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)`, e.ID, e.Path, e.Path.Fold(), e.State, time.Now().UnixMilli(),
-		database.Flag(e.ByPath), database.Flag(e.Public), database.Flag(e.GitPush), database.Flag(e.RefsFor))
+	_, err := tx.ExecContext(ctx, `INSERT INTO repos (id, path, folded, state, since, by_path, copy_of, public, git_push, refs_for)
+		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)`, e.ID, e.Path, e.Path.Fold(), e.State, time.Now().UnixMilli(),
+		database.Flag(e.ByPath), e.CopyOf, database.Flag(e.Public), database.Flag(e.GitPush), database.Flag(e.RefsFor))
 	return err
 }
 
@@ -93,8 +93,9 @@ func place(ctx context.Context, tx *sql.Tx, e Entry, path ident.Repo) error {
 	if err != nil {
 		return err
 	}
-	if e.State == Live {
-		_, err = tx.ExecContext(ctx, `INSERT INTO repo_redirects (path, folded, repo_id) VALUES ($1, $2, $3)
+	if e.State == Live || e.State == Missing {
+		_, err = tx.ExecContext(ctx, `INSERT INTO repo_redirects (path, folded, repo_id)
+			SELECT CAST($1 AS TEXT), $2, $3 WHERE NOT EXISTS (SELECT 1 FROM repos WHERE path = $1 AND state = 'live')
 			ON CONFLICT (path) DO UPDATE SET repo_id = excluded.repo_id`, e.Path, e.Path.Fold(), e.ID)
 		if err != nil {
 			return err
@@ -116,7 +117,7 @@ func (c *Catalog) SetState(ctx context.Context, e Entry, state State) error {
 func (c *Catalog) ClearByPath(ctx context.Context, ids ...ident.RepoID) error {
 	return c.db.Transact(ctx, func(tx *sql.Tx) error {
 		for _, id := range ids {
-			if _, err := tx.ExecContext(ctx, `UPDATE repos SET by_path = 0 WHERE id = $1`, id); err != nil {
+			if _, err := tx.ExecContext(ctx, `UPDATE repos SET by_path = 0, copy_of = '' WHERE id = $1`, id); err != nil {
 				return fmt.Errorf("change the catalog entry %s: %w", id, err)
 			}
 		}

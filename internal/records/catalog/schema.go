@@ -20,6 +20,7 @@ func Schema(onDisk func(ident.Repo) bool) database.Schema {
 				state    TEXT NOT NULL,
 				since    BIGINT NOT NULL,
 				by_path  BIGINT NOT NULL,
+				copy_of  TEXT NOT NULL,
 				public   BIGINT NOT NULL,
 				git_push BIGINT NOT NULL,
 				refs_for BIGINT NOT NULL

@@ -96,6 +96,7 @@ type Store struct {
 	pool    *repo.Pool
 	log     *slog.Logger
 	configs *lru.Cache[string, cachedIDs]
+	folders *lru.Cache[string, folder]
 }
 
 // Open opens the repositories of a data directory, and clears up after any process that died in it. Close the store.
@@ -103,6 +104,7 @@ func Open(ctx context.Context, opts Options) (*Store, error) {
 	s := &Store{
 		Layout: Layout(opts.Dir), fs: cmp.Or[durable.FS](opts.Repo.FS, durable.OS{}), catalog: opts.Catalog,
 		options: opts.Repo, pool: repo.NewPool(opts.Repo), log: opts.Log, configs: lru.New[string, cachedIDs](maxCachedConfigs),
+		folders: lru.New[string, folder](maxCachedNames),
 	}
 	if err := durable.MkdirAll(s.fs, s.Root(), 0o777); err != nil {
 		return nil, fmt.Errorf("make the directory of the repositories: %w", err)

@@ -30,7 +30,12 @@ const (
 	maxCachedConfigs = 100_000
 	parallelWrites   = 16
 	configLockWait   = 200 * time.Millisecond
+	// A program that writes a config in place is done within quickWrite, as a rule, and surely within slowWrite.
+	quickWrite = 100 * time.Millisecond
+	slowWrite  = time.Minute
 )
+
+var errBeingWritten = errors.New("another program is writing its config")
 
 type cachedIDs struct {
 	stamp filestamp.Stamp
@@ -75,6 +80,28 @@ func (s *Store) readIDs(dir string) ([]ident.RepoID, error) {
 	return ids, nil
 }
 
+// configAge is the time since a directory's config was written or, if it is missing, may have been moved aside.
+func configAge(dir string) time.Duration {
+	for _, path := range []string{dir + "/config", dir} {
+		if info, err := os.Stat(path); err == nil {
+			return time.Since(info.ModTime()).Abs()
+		}
+	}
+	return slowWrite
+}
+
+func awaitConfig(dir string) { time.Sleep(quickWrite - configAge(dir)) }
+
+// configUnfinished reports a config that was written lately, and lacks what Git puts first.
+func configUnfinished(dir string) bool {
+	content, _ := os.ReadFile(dir + "/config") // one that is missing is unfinished too
+	return isUnfinished(dir, content)
+}
+
+func isUnfinished(dir string, content []byte) bool {
+	return !bytes.Contains(bytes.ToLower(content), []byte("repositoryformatversion")) && configAge(dir) < slowWrite
+}
+
 // SetID gives the repository in dir an id, in place of any other.
 func SetID(fsys durable.FS, dir string, id ident.RepoID) error { return writeIDs(fsys, dir, false, id) }
 
@@ -92,6 +119,9 @@ func writeIDs(fsys durable.FS, dir string, keepOthers bool, ids ...ident.RepoID)
 	before, err := os.ReadFile(path)
 	if err != nil {
 		return err
+	}
+	if isUnfinished(dir, before) {
+		return errBeingWritten
 	}
 	after, err := withIDs(before, keepOthers, ids)
 	if err != nil {
@@ -121,7 +151,7 @@ func requireUnchanged(path string, before []byte) error {
 	}
 	now, err := os.ReadFile(path)
 	if err == nil && !bytes.Equal(now, before) {
-		return errors.New("another program is writing its config")
+		return errBeingWritten
 	}
 	return err
 }

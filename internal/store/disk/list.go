@@ -15,25 +15,16 @@ import (
 
 // Paths lists the directories of the live repositories, sorted.
 func (l Layout) Paths() ([]ident.Repo, error) {
-	paths, err := l.walk("", func(string) bool { return true }, nil)
+	paths, err := l.walk("", nil)
 	slices.Sort(paths)
 	return paths, err
 }
 
-// spellings lists the repositories whose paths differ from this one at most in case.
-func (l Layout) spellings(path ident.Repo) ([]ident.Repo, error) {
-	folded := string(path.Fold())
-	return l.walk("", func(name string) bool {
-		name = string(ident.Repo(name).Fold())
-		return name == folded+".git" || strings.HasPrefix(folded, name+"/")
-	}, nil)
-}
-
-// walk looks at the names below prefix that are wanted. It follows symbolic links, as serving
+// walk looks at the names below prefix. It follows symbolic links, as serving
 // does. The bound on a path's depth ends any cycle.
-func (l Layout) walk(prefix string, wanted func(name string) bool, paths []ident.Repo) ([]ident.Repo, error) {
+func (l Layout) walk(prefix string, paths []ident.Repo) ([]ident.Repo, error) {
 	entries, err := os.ReadDir(filepath.Join(l.Root(), prefix))
-	if prefix != "" && (filestamp.IsAbsent(err) || errors.Is(err, fs.ErrPermission)) {
+	if prefix != "" && isOutOfReach(err) {
 		return paths, nil
 	}
 	if err != nil {
@@ -41,13 +32,13 @@ func (l Layout) walk(prefix string, wanted func(name string) bool, paths []ident
 	}
 	for _, entry := range entries {
 		name := prefix + entry.Name()
-		if entry.Type().IsRegular() || !wanted(name) {
+		if entry.Type().IsRegular() {
 			continue
 		}
 		switch path, invalid := ident.ParseRepo(name); {
 		case invalid != nil:
 		case string(path) == name:
-			if paths, err = l.walk(name+"/", wanted, paths); err != nil {
+			if paths, err = l.walk(name+"/", paths); err != nil {
 				return nil, err
 			}
 		case exists(l.Dir(path) + "/HEAD"):
@@ -56,6 +47,8 @@ func (l Layout) walk(prefix string, wanted func(name string) bool, paths []ident
 	}
 	return paths, nil
 }
+
+func isOutOfReach(err error) bool { return filestamp.IsAbsent(err) || errors.Is(err, fs.ErrPermission) }
 
 func exists(path string) bool {
 	_, err := os.Lstat(path)
@@ -93,4 +86,14 @@ func (l Layout) behindBrokenLink(dir string) bool {
 		}
 	}
 	return false
+}
+
+// BrokenLink reports whether path is a symbolic link that leads nowhere, and what it says.
+func BrokenLink(path string) (target string, broken bool) {
+	target, err := os.Readlink(path)
+	if err != nil {
+		return "", false
+	}
+	_, err = os.Stat(path)
+	return target, filestamp.IsAbsent(err)
 }

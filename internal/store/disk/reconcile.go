@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"packd/internal/base/durable"
+	"packd/internal/base/filestamp"
 	"packd/internal/base/ident"
 	"packd/internal/records/catalog"
 )
@@ -50,11 +51,12 @@ func (s *Store) updateState(ctx context.Context, e catalog.Entry) error {
 	switch {
 	case e.State == catalog.Creating, exists(s.deletedDir(e.ID)): // a creation holds the lock, so this one failed
 		return s.catalog.Delete(ctx, e, nil)
-	case mayExist(s.removedDir(e.ID)):
+	case exists(s.removedDir(e.ID)):
 		if e.State == catalog.Removed {
 			return nil
 		}
 		return s.catalog.SetState(ctx, e, catalog.Removed)
+	case mayExist(s.removedDir(e.ID)): // it cannot be told
 	case e.State != catalog.Missing:
 		if err := s.catalog.SetState(ctx, e, catalog.Missing); err != nil {
 			return err
@@ -76,7 +78,20 @@ func (s *Store) register(ctx context.Context, path ident.Repo) (catalog.Entry, e
 	if !exists(dir + "/HEAD") {
 		return catalog.Entry{}, catalog.NotFound(path)
 	}
+	if occupant.ID != "" && !occupant.ByPath {
+		// Its config lacks the id, but perhaps only while somebody writes it.
+		awaitConfig(dir)
+		if s.isInPlace(occupant) {
+			return occupant, nil
+		}
+		if configUnfinished(dir) {
+			return catalog.Entry{}, catalog.NotFound(path)
+		}
+	}
 	ids, _ := s.readIDs(dir) // a config that cannot be read claims nothing; opening it says what is wrong
+	if slices.Contains(ids, occupant.CopyOf) {
+		ids = nil
+	}
 	claim, err := s.claimOf(ctx, path, ids)
 	if err != nil {
 		return catalog.Entry{}, err
@@ -106,6 +121,7 @@ func (s *Store) register(ctx context.Context, path ident.Repo) (catalog.Entry, e
 type claim struct {
 	own     catalog.Entry // a repository that is nowhere else, so this is it
 	unknown ident.RepoID  // an id that the catalog lacks
+	copyOf  ident.RepoID  // a repository that is elsewhere, so this is none of those that it names
 	shared  bool          // the directory is another repository's too, through a symbolic link
 }
 
@@ -115,16 +131,43 @@ func (s *Store) claimOf(ctx context.Context, path ident.Repo, ids []ident.RepoID
 		switch {
 		case err != nil:
 			return c, err
-		case mayExist(s.removedDir(id)) || mayExist(s.deletedDir(id)): // this is a copy
+		case isLink(s.removedDir(id)): // only a link to it was removed
+		case mayExist(s.removedDir(id)) || mayExist(s.deletedDir(id)):
+			c.copyOf = id
 		case e.ID == "":
 			c.unknown = id
-		case !sameFile(os.Lstat, s.Dir(e.Path), s.Dir(path)) && s.isInPlace(e): // a copy, or a link
-			c.shared = c.shared || sameFile(os.Stat, s.Dir(e.Path), s.Dir(path))
+		case !s.isInPlace(e) || s.isRespelled(e, path):
+			if c.own.State != catalog.Live {
+				c.own = e
+			}
+		case sameFile(os.Stat, s.Dir(e.Path), s.Dir(path)):
+			c.shared = true
 		default:
-			return claim{own: e}, nil
+			c.copyOf = id
 		}
 	}
+	if c.copyOf != "" {
+		return claim{copyOf: c.copyOf, shared: c.shared}, nil
+	}
 	return c, nil
+}
+
+// isRespelled reports that an entry's directory is at path, and is found under the entry's path
+// only because the file system ignores case.
+func (s *Store) isRespelled(e catalog.Entry, path ident.Repo) bool {
+	if e.Path == path {
+		return true
+	}
+	if e.Path.Fold() != path.Fold() {
+		return false
+	}
+	spellings, err := s.spellings(path)
+	return err == nil && !slices.Contains(spellings, e.Path)
+}
+
+func isLink(path string) bool {
+	stamp, err := filestamp.TakeLink(path)
+	return err == nil && stamp.IsLink()
 }
 
 func sameFile(stat func(string) (fs.FileInfo, error), a, b string) bool {
@@ -141,7 +184,7 @@ func (s *Store) registerNew(ctx context.Context, path ident.Repo, c claim, displ
 	e := catalog.Entry{ID: cmp.Or(c.unknown, ident.NewRepoID()), Path: path, State: catalog.Live}
 	if c.unknown == "" {
 		if err := writeIDs(s.fs, s.Dir(path), c.shared, e.ID); err != nil {
-			e.ByPath = true
+			e.ByPath, e.CopyOf = true, c.copyOf
 			s.log.Warn("a repository's id cannot be written, so whatever is at its path gets its records", "repo", path, "error", err)
 		}
 	}
