@@ -28,6 +28,7 @@ type Config struct {
 	Daemon Daemon        `toml:"daemon"`
 	Hooks  Hooks         `toml:"hooks"`
 	Grasp  Grasp         `toml:"grasp"`
+	Fsck   Fsck          `toml:"fsck"`
 
 	Cluster *Cluster `toml:"cluster" reload:"restart"` // nil: one machine
 

@@ -77,11 +77,8 @@ func syntaxProblem(data []byte, err error) problem {
 func suggest(key string, table, root reflect.Type) string {
 	known := keysOf(table)
 	normal := strings.ReplaceAll(strings.ToLower(key), "-", "_")
-	if len(known) > 0 {
-		nearest := slices.MinFunc(known, func(a, b string) int { return distance(normal, a) - distance(normal, b) })
-		if distance(normal, nearest) <= max(2, len(nearest)/3) {
-			return fmt.Sprintf("did you mean %q?", nearest)
-		}
+	if nearest, ok := Nearest(normal, known); ok {
+		return fmt.Sprintf("did you mean %q?", nearest)
 	}
 	for field := range root.Fields() {
 		if slices.Contains(keysOf(field.Type), normal) {
@@ -108,6 +105,16 @@ func keysOf(table reflect.Type) (keys []string) {
 		}
 	}
 	return keys
+}
+
+// Nearest returns the known name that a word is most likely a misspelling of. Case is ignored.
+func Nearest(word string, known []string) (string, bool) {
+	if len(known) == 0 {
+		return "", false
+	}
+	edits := func(name string) int { return distance(strings.ToLower(word), strings.ToLower(name)) }
+	nearest := slices.MinFunc(known, func(a, b string) int { return edits(a) - edits(b) })
+	return nearest, edits(nearest) <= max(2, len(nearest)/3)
 }
 
 // distance counts the insertions, deletions and replacements that turn a into b.

@@ -10,6 +10,7 @@ import (
 type Maintenance struct {
 	Background  bool          `toml:"background"`   // repack and prune while serving
 	PruneGrace  time.Duration `toml:"prune_grace"`  // how long unreachable objects are kept
+	PruneLFS    bool          `toml:"prune_lfs"`    // also remove LFS content that nothing refers to
 	KeepRemoved time.Duration `toml:"keep_removed"` // how long a removed repository can come back
 }
 

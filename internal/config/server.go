@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -17,6 +18,7 @@ type Server struct {
 	Git            Addr          `toml:"git"`
 	Metrics        Addr          `toml:"metrics"`
 	URL            PublicURL     `toml:"url"`
+	OtherURLs      []PublicURL   `toml:"other_urls"` // further addresses of this server
 	TrustedProxies []Network     `toml:"trusted_proxies"`
 	DrainTime      time.Duration `toml:"drain_time"`
 }
@@ -25,6 +27,14 @@ type Server struct {
 func (s *Server) SetDefaults() {
 	s.HTTP = "127.0.0.1:8418"
 	s.DrainTime = 30 * time.Second
+}
+
+// Validate refuses an empty entry in other_urls.
+func (s *Server) Validate() error {
+	if slices.Contains(s.OtherURLs, "") {
+		return BadKey("other_urls", `holds an empty URL: write one like "https://git.example.org"`)
+	}
+	return nil
 }
 
 // Addr is a TCP address to listen on. Empty means not to listen.
