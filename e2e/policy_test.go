@@ -281,6 +281,42 @@ func TestInspection(t *testing.T) {
 	}
 }
 
+func TestInspectionOfANewRef(t *testing.T) {
+	t.Parallel()
+	g := newGoverned(t, "timeout = '2m'")
+	base, parked, tip := g.git.Commit("a", "1"), g.git.Commit("a", "2"), g.git.Commit("a", "3")
+	lists := func(wants map[string][]string) func(*asked) {
+		return func(q *asked) {
+			for query, want := range wants {
+				if got := q.list("/commits?"+query+"&", "commits", "id"); !slices.Equal(got, want) {
+					t.Errorf("%s: got %q, want %q", query, got, want)
+				}
+			}
+			for bad, want := range map[string]int{"main": 400, "": 400, strings.Repeat("1", 40): 404} {
+				if status, body := q.call("GET", "/commits?not="+bad); status != want {
+					t.Errorf("not=%s: %d %s", bad, status, body)
+				}
+			}
+			allow(q)
+		}
+	}
+	output, times, err := g.push(lists(map[string][]string{"ref=refs/heads/wip": {parked, base}}), base+":refs/heads/main", parked+":refs/heads/wip")
+	if err != nil || times != 1 {
+		t.Fatal(output)
+	}
+	output, times, err = g.push(lists(map[string][]string{
+		"":                       {tip},
+		"ref=refs/heads/release": {tip, parked},
+		"ref=refs/heads/release&not=refs/heads/wip":     {tip},
+		"ref=refs/heads/release&not=refs/heads/release": {tip, parked, base},
+		"ref=refs/heads/release&not=HEAD&not=" + parked: {tip},
+		"not=" + base: {tip, parked},
+	}), "main", "main:release")
+	if err != nil || times != 1 {
+		t.Fatal(output)
+	}
+}
+
 func TestAStalledInspectorHoldsNoPushUp(t *testing.T) {
 	t.Parallel()
 	g := newGoverned(t, "timeout = '2m'")
@@ -315,7 +351,8 @@ func TestPolicyAnswers(t *testing.T) {
 		"redirect":   func(q *asked) { http.Redirect(q.w, q.request, "/other", http.StatusTemporaryRedirect) },
 		"cut short":  func(q *asked) { q.w.Header().Set("Content-Length", "99"); allow(q) },
 	}
-	for _, text := range []string{"", "<html>", "null", "{}", `{"allow": "true"}`, `{"allow": true} x`, `{"allow": true, "refs": {"refs/heads/main": {}}}`} {
+	for _, text := range []string{"", "<html>", "null", "{}", `{"allow": "true"}`, `{"allow": true} x`, `{"allow": true, "refs": {"refs/heads/main": {}}}`,
+		`{"allow": true, "refs": {"main": {"allow": false}}}`, `{"allow": true, "refs": {"refs/heads/*": {"allow": false}}}`} {
 		faults[text] = says(text)
 	}
 	for _, name := range slices.Sorted(maps.Keys(faults)) {

@@ -39,6 +39,9 @@ func parseAnswer(text []byte) (*answer, error) {
 		return nil, fmt.Errorf(`%w: "allow" is missing`, errBadAnswer)
 	}
 	for name, d := range a.Refs {
+		if !isFullName(name) {
+			return nil, fmt.Errorf(`%w: %.100q in "refs" is not a full ref name, such as "refs/heads/main"`, errBadAnswer, name)
+		}
 		if d.Allow == nil {
 			return nil, fmt.Errorf(`%w: "allow" is missing for %.100q`, errBadAnswer, name)
 		}

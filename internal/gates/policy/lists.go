@@ -10,36 +10,8 @@ import (
 	"packd/internal/base/limits"
 	"packd/internal/git/gate/incoming"
 	"packd/internal/git/object"
-	"packd/internal/git/refs"
 	"packd/internal/git/treediff"
 )
-
-// pushedRange returns the new ids of the push, or of its update of one ref, and what was there before:
-// that ref's old id if it had one, and otherwise every ref.
-func (s *session) pushedRange(only refs.Name) (tips, old []object.ID, err error) {
-	found := only == ""
-	for _, u := range s.updates {
-		if only != "" && asJSON(u.Ref) != asJSON(only) {
-			continue
-		}
-		found = true
-		if !u.New.IsZero() {
-			tips = append(tips, u.New)
-		}
-		if ref, ok := s.view.Refs.Get(u.Ref); ok && only != "" {
-			old = append(old, ref.ID)
-		}
-	}
-	if !found {
-		return nil, nil, badRequest{fmt.Errorf("the push does not update %.200q", only)}
-	}
-	if old == nil {
-		for ref := range s.view.Refs.All("refs/") {
-			old = append(old, ref.ID)
-		}
-	}
-	return tips, old, nil
-}
 
 // source is a new commit, or a tree or blob that a ref names directly or through tags.
 type source struct {
@@ -48,12 +20,12 @@ type source struct {
 }
 
 // sources lists commits children first, and then the others.
-func (s *session) sources(only refs.Name) ([]source, error) {
-	tips, old, err := s.pushedRange(only)
+func (s *session) sources(chosen selection) ([]source, error) {
+	tips, err := s.tips(chosen.ref)
 	if err != nil {
 		return nil, err
 	}
-	commits, err := s.view.Commits(s.ctx, tips, old)
+	commits, err := s.view.Commits(s.ctx, tips, s.bases(chosen))
 	if err != nil {
 		return nil, err
 	}
@@ -101,9 +73,9 @@ type commit struct {
 
 const maxCommitMessage = 16 << 10
 
-func (s *session) commits(only refs.Name) iter.Seq2[commit, error] {
+func (s *session) commits(chosen selection) iter.Seq2[commit, error] {
 	return func(yield func(commit, error) bool) {
-		sources, err := s.sources(only)
+		sources, err := s.sources(chosen)
 		for _, from := range sources {
 			if from.kind != object.TypeCommit {
 				break
@@ -161,11 +133,12 @@ func (s *session) describe(from source, change treediff.Change) changedPath {
 	return path
 }
 
-func (s *session) changedPaths(only refs.Name) iter.Seq2[changedPath, error] {
+func (s *session) changedPaths(chosen selection) iter.Seq2[changedPath, error] {
 	return func(yield func(changedPath, error) bool) {
-		sources, err := s.sources(only)
+		sources, err := s.sources(chosen)
 		if err != nil {
 			yield(changedPath{}, err)
+			return
 		}
 		differ := treediff.New(s.view, s.view.Repo().Limits())
 		for _, from := range sources {
@@ -185,10 +158,10 @@ type blob struct {
 }
 
 // blobs lists each blob that a source adds or changes once, at the first place that it is found.
-func (s *session) blobs(only refs.Name) iter.Seq2[blob, error] {
+func (s *session) blobs(chosen selection) iter.Seq2[blob, error] {
 	return func(yield func(blob, error) bool) {
 		seen := object.IDSet{}
-		for path, err := range s.changedPaths(only) {
+		for path, err := range s.changedPaths(chosen) {
 			if err == nil && (!path.isBlob || path.Old == path.New || !seen.Add(path.New)) {
 				continue
 			}

@@ -3,6 +3,7 @@ package policy
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"iter"
 	"net/http"
 	"strconv"
@@ -19,6 +20,7 @@ const (
 type listKey struct {
 	name string
 	ref  refs.Name // empty: the whole push
+	not  string    // the bases, printed
 }
 
 type pager interface{ close() }
@@ -54,7 +56,7 @@ func (l *list[T]) page(start, limit int) (items []T, more bool, err error) {
 }
 
 // listOf serves a sequence in pages, as {name: [...], "next": cursor}.
-func listOf[T any](name string, items func(*session, refs.Name) iter.Seq2[T, error]) endpoint {
+func listOf[T any](name string, items func(*session, selection) iter.Seq2[T, error]) endpoint {
 	return func(s *session, w http.ResponseWriter, r *http.Request) error {
 		query := r.URL.Query()
 		start, badStart := strconv.ParseUint(cmp.Or(query.Get("cursor"), "0"), 10, 30)
@@ -62,8 +64,12 @@ func listOf[T any](name string, items func(*session, refs.Name) iter.Seq2[T, err
 		if badStart != nil || badLimit != nil || limit == 0 {
 			return badRequest{errors.New(`cursor must be the "next" of an earlier page, and limit a number above zero`)}
 		}
-		key := listKey{name, refs.Name(query.Get("ref"))}
-		page, more, err := openList(s, key, items).page(int(start), int(min(limit, maxPage)))
+		chosen, err := s.parseSelection(query)
+		if err != nil {
+			return err
+		}
+		key := listKey{name, chosen.ref, fmt.Sprint(chosen.not)}
+		page, more, err := openList(s, key, items(s, chosen)).page(int(start), int(min(limit, maxPage)))
 		if err != nil {
 			return err
 		}
@@ -76,13 +82,13 @@ func listOf[T any](name string, items func(*session, refs.Name) iter.Seq2[T, err
 	}
 }
 
-func openList[T any](s *session, key listKey, items func(*session, refs.Name) iter.Seq2[T, error]) *list[T] {
+func openList[T any](s *session, key listKey, items iter.Seq2[T, error]) *list[T] {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	l, ok := s.lists[key].(*list[T])
 	if !ok {
 		l = &list[T]{items: []T{}}
-		l.next, l.stop = iter.Pull2(items(s, key.ref))
+		l.next, l.stop = iter.Pull2(items)
 		s.lists[key] = l
 	}
 	return l
