@@ -12,6 +12,7 @@ import (
 	"packd/internal/base/ident"
 	"packd/internal/config"
 	"packd/internal/datadir"
+	"packd/internal/datadir/lint"
 	"packd/internal/gates/rules"
 )
 
@@ -21,7 +22,7 @@ type checkCommand struct {
 }
 
 func (checkCommand) Help() string {
-	return `The exit status is 1 if the file is bad, or if the history breaks a rule that does more than warn.
+	return `Shows what each rule covers, and notes likely mistakes on standard error. The exit status is 1 if the file is bad, or if the history breaks a rule that does more than warn.
 
 Examples:
 
@@ -30,16 +31,30 @@ Examples:
 }
 
 func (c *checkCommand) Run(ctx context.Context) error {
-	_, live, err := c.load()
+	dir, err := c.dir()
 	if err != nil {
 		return err
 	}
-	summarizeConfig(live, c.JSON)
+	live, err := config.Open(config.Locate(dir, c.Config))
+	if err != nil {
+		return err
+	}
+	names := readNames(ctx, dir, live)
+	warnings := lint.Check(live.Current(), names)
+	for _, warning := range warnings {
+		fmt.Fprintf(os.Stderr, "note: %s: %s\n", display.Safe(warning.Where), display.Safe(warning.Text))
+	}
+	if !c.JSON {
+		summarizeConfig(live, names, len(warnings))
+	}
 	if c.Path == "" && c.JSON {
 		return c.report(nil)
 	}
 	if c.Path == "" {
 		return nil
+	}
+	if _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) && live.Current().Cluster == nil {
+		return fmt.Errorf("there is no repository %s, since there is no data directory %s: name it with --data", c.Path, dir)
 	}
 	return c.use(ctx, func(d *datadir.Dir) error {
 		found, err := d.CheckHistory(ctx, c.Path)
@@ -48,26 +63,6 @@ func (c *checkCommand) Run(ctx context.Context) error {
 		}
 		return c.report(found)
 	})
-}
-
-func summarizeConfig(live *config.Live, quiet bool) {
-	cfg, path := live.Current(), display.Safe(live.Source().Path)
-	for i := range cfg.Rules {
-		for _, doubt := range rules.Doubts(&cfg.Rules[i]) {
-			fmt.Fprintf(os.Stderr, "note: rule %s: %s\n", display.Safe(rules.Label(cfg.Rules, i)), doubt)
-		}
-	}
-	service := "none"
-	if cfg.Policy != nil {
-		service = cfg.Policy.URL.String()
-	}
-	switch _, err := os.Stat(live.Source().Path); {
-	case quiet:
-	case errors.Is(err, fs.ErrNotExist):
-		fmt.Printf("There is no %s, so the defaults apply.\n", path)
-	default:
-		fmt.Printf("%s is valid. Rules: %d. Webhooks: %d. Policy service: %s.\n", path, len(cfg.Rules), len(cfg.Webhooks), service)
-	}
 }
 
 func (c *checkCommand) report(found []rules.Violation) error {

@@ -7,13 +7,9 @@
 package config
 
 import (
-	"errors"
-	"io/fs"
-	"path/filepath"
 	"reflect"
 
 	"packd/internal/base/limits"
-	"packd/internal/base/textfile"
 )
 
 // FileName is the configuration's name in a data directory.
@@ -64,30 +60,4 @@ func Parse(name string, data []byte) (*Config, error) {
 		return nil, err
 	}
 	return cfg, nil
-}
-
-// Source says where the configuration is.
-type Source struct {
-	Path     string
-	Optional bool // a missing file means the defaults
-}
-
-// Locate returns the named file, or else the data directory's own, which need not exist.
-func Locate(dataDir, named string) Source {
-	if named != "" {
-		return Source{Path: named}
-	}
-	return Source{Path: filepath.Join(dataDir, FileName), Optional: true}
-}
-
-// Load reads the file.
-func (s Source) Load() (*Config, error) {
-	data, err := textfile.Read(s.Path)
-	if s.Optional && errors.Is(err, fs.ErrNotExist) {
-		return Default(), nil
-	}
-	if err != nil {
-		return nil, err
-	}
-	return Parse(s.Path, data)
 }

@@ -2,7 +2,9 @@ package config
 
 import (
 	"reflect"
+	"sync"
 	"sync/atomic"
+	"time"
 
 	"packd/internal/base/limits"
 )
@@ -11,12 +13,19 @@ import (
 type Live struct {
 	source  Source
 	current atomic.Pointer[Config]
+
+	reloading sync.Mutex
+	loaded    content // what current was parsed from
 }
 
 // Open loads a configuration for later reloading.
 func Open(source Source) (*Live, error) {
+	file, err := source.read()
+	if err != nil {
+		return nil, err
+	}
 	live := &Live{source: source}
-	if err := live.Reload(); err != nil {
+	if err := live.apply(file); err != nil {
 		return nil, err
 	}
 	return live, nil
@@ -35,16 +44,31 @@ func (l *Live) Current() *Config { return l.current.Load() }
 // Source says where the configuration came from.
 func (l *Live) Source() Source { return l.source }
 
-// Reload reads the file again. If it is bad, the old configuration stays.
+// Reload reads the file again. If it is bad, gone or emptied, the old configuration stays.
 func (l *Live) Reload() error {
 	if l.source.Path == "" {
 		return nil
 	}
-	cfg, err := l.source.Load()
-	if err == nil {
-		l.current.Store(cfg)
+	l.reloading.Lock()
+	defer l.reloading.Unlock()
+	file, err := l.source.readSettled(func() { time.Sleep(settleTime) })
+	if err != nil {
+		return err
 	}
-	return err
+	if err := file.checkReplaces(l.loaded, l.source.Path); err != nil {
+		return err
+	}
+	return l.apply(file)
+}
+
+func (l *Live) apply(file content) error {
+	cfg, err := Parse(l.source.Path, file.text)
+	if err != nil {
+		return err
+	}
+	l.loaded = file
+	l.current.Store(cfg)
+	return nil
 }
 
 // NeedRestart names the tables that differ in next and that a running server does not read again.

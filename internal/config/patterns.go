@@ -156,14 +156,19 @@ func (p PathPattern) matches(path string) bool {
 // PathPatterns choose files. The empty list is none.
 type PathPatterns []PathPattern
 
-// Find returns the pattern by which the list holds a path.
-func (list PathPatterns) Find(path string) (PathPattern, bool) {
+// Find returns the pattern by which the list holds a file.
+func (list PathPatterns) Find(path string) (PathPattern, bool) { return list.find(path, false) }
+
+// FindSubmodule is Find for a submodule, which is a directory once it is checked out.
+func (list PathPatterns) FindSubmodule(path string) (PathPattern, bool) { return list.find(path, true) }
+
+func (list PathPatterns) find(path string, isDir bool) (PathPattern, bool) {
 	if len(list) == 0 {
 		return PathPattern{}, false
 	}
 	path = strings.ToLower(path)
 	for i := len(list) - 1; i >= 0; i-- {
-		if list[i].matches(path) {
+		if list[i].matches(path) || isDir && list[i].pattern.matches(path) {
 			return list[i], !list[i].except
 		}
 	}

@@ -22,6 +22,7 @@ type Rule struct {
 	PushUsers         []Pusher `toml:"push_users"` // nil: anyone; empty: nobody
 	RequireSignedPush bool     `toml:"require_signed_push"`
 
+	TrustedRefs          RefPatterns   `toml:"trusted_refs"` // their history is not examined; empty: none
 	RequireLinearHistory bool          `toml:"require_linear_history"`
 	RequireSignedCommits bool          `toml:"require_signed_commits"`
 	CommitMessage        *Regexp       `toml:"commit_message"`
@@ -37,6 +38,8 @@ func (r *Rule) Validate() error {
 	switch {
 	case r.MaxBlobSize != nil && *r.MaxBlobSize == 0:
 		return BadKey("max_blob_size", "must be above zero; leave the key out for no limit")
+	case len(r.TrustedRefs) > 0 && r.TrustedRefs[0].except:
+		return BadKey("trusted_refs", "begins with an exception, which would trust every other ref: first name the refs to trust")
 	case r.AllowSecretsIn != nil && !r.DenySecrets:
 		return BadKey("allow_secrets_in", "makes exceptions to deny_secrets = true in the same [[rule]], which is missing")
 	}
@@ -63,6 +66,9 @@ func checkSelection(repos RepoPatterns, refs RefPatterns) error {
 type Pusher ident.User
 
 var npubPattern = regexp.MustCompile(`^npub1[02-9ac-hj-np-z]{58}$`)
+
+// IsNostr reports whether the name is an npub.
+func (p Pusher) IsNostr() bool { return npubPattern.MatchString(string(p)) }
 
 // UnmarshalText reads either kind of name.
 func (p *Pusher) UnmarshalText(text []byte) error {

@@ -16,6 +16,7 @@ func TestFaultsInTheGatesTables(t *testing.T) {
 		"deny_delete = true":                                  "it belongs under [[rule]]",
 		"[[rule]]\nrefs = [\n'refs/tags/*',\n'main']":         `packd.toml:4: rule.refs: "main" is not a full ref name; did you mean "refs/heads/main"?`,
 		"[[rule]]\nrefs = ['tags/v*']":                        `did you mean "refs/tags/v*"?`,
+		"[[rule]]\ntrusted_refs = ['!refs/heads/wip']":        "would trust every other ref",
 		"[[rule]]\nrefs = []":                                 "packd.toml:2: rule.refs: is empty",
 		"[[rule]]\ndeny_paths = ['a[']":                       "is not a pattern",
 		"[[rule]]\ncommit_message = '(?!WIP)'":                "no look-ahead",

@@ -98,12 +98,15 @@ func Open(ctx context.Context, path string, cfg *config.Live, log *slog.Logger) 
 	return d, nil
 }
 
-func openDatabase(ctx context.Context, path string, settings *config.Cluster, log *slog.Logger) (db *database.DB, err error) {
+func connect(ctx context.Context, path string, settings *config.Cluster) (*database.DB, error) {
 	if settings == nil {
-		db, err = database.OpenSQLite(ctx, filepath.Join(path, database.FileName))
-	} else {
-		db, err = database.OpenPostgres(ctx, string(settings.Postgres))
+		return database.OpenSQLite(ctx, filepath.Join(path, database.FileName))
 	}
+	return database.OpenPostgres(ctx, string(settings.Postgres))
+}
+
+func openDatabase(ctx context.Context, path string, settings *config.Cluster, log *slog.Logger) (*database.DB, error) {
+	db, err := connect(ctx, path, settings)
 	if err != nil {
 		return nil, err
 	}

@@ -12,6 +12,7 @@ import (
 // background jobs, and returns Git's routes and those that a policy service needs. Call stop before Close.
 func (s *Server) Embed(identify githttp.Identify) (handler http.Handler, stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
+	s.warnOfMistakes(ctx, false)
 	var running sync.WaitGroup
 	for _, job := range s.jobs {
 		running.Go(func() { job(ctx) })

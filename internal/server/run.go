@@ -54,6 +54,7 @@ func (s *Server) openPorts(ctx context.Context) ([]listener, error) {
 	if err != nil {
 		return nil, fmt.Errorf("make the first admin: %w", err)
 	}
+	s.warnOfMistakes(ctx, true)
 	listeners, err := s.listen(endpoints)
 	if err != nil {
 		return nil, errors.Join(err, admin.undo(ctx))

@@ -170,21 +170,6 @@ func (b *builder) fetchCache() (*fetch.Cache, error) {
 	return cache, nil
 }
 
-// Reload reads the configuration again. If it is bad, the old one stays.
-func (s *Server) Reload() {
-	cfg, log := s.Data.Config, s.Data.Log
-	before := cfg.Current()
-	if err := cfg.Reload(); err != nil {
-		log.Error("the configuration was not reloaded; the old one stays", "error", err)
-		return
-	}
-	s.Data.Store.SetLimits(cfg.Current().Limits)
-	if tables := before.NeedRestart(cfg.Current()); len(tables) > 0 {
-		log.Warn("some changes take effect only after a restart", "tables", tables)
-	}
-	log.Info("reloaded the configuration", "file", cfg.Source().Path)
-}
-
 // Close releases everything.
 func (s *Server) Close() error {
 	if s.stuck.Load() {

@@ -88,6 +88,9 @@ func (g *Gate) authorizeDirect(ctx context.Context, p *gate.Push, commands []*ga
 		known = known && c.Target == n.ref() && !p.Current(c.Target).IsZero()
 		switch {
 		case known && author == p.User && author != ident.Anonymous:
+			if c.Base, err = g.branchOf(ctx, p.RepoID, n); err != nil {
+				return fmt.Errorf("find the branch of change %d: %w", n, err)
+			}
 		case c.IsDelete() && p.Access.Role >= perm.Write:
 		case known:
 			c.Refuse("not your change", fmt.Sprintf("Only its author can update change %d. Propose your own version with: %s", n, howToPropose))
@@ -152,6 +155,7 @@ func (g *Gate) redirect(ctx context.Context, p *gate.Push, c *gate.Command, prop
 		}
 	}
 	c.Redirect(n.ref(), p.Current(n.ref()))
+	c.Base = proposed.branch
 	return nil
 }
 

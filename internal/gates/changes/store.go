@@ -82,6 +82,12 @@ func (g *Gate) release(ctx context.Context, repo ident.RepoID, n number) error {
 	return err
 }
 
+func (g *Gate) branchOf(ctx context.Context, repo ident.RepoID, n number) (refs.Name, error) {
+	var branch []byte
+	err := g.DB.QueryRowContext(ctx, `SELECT branch FROM changes WHERE repo_id = $1 AND number = $2`, string(repo), int64(n)).Scan(&branch)
+	return refs.Name(branch), err
+}
+
 func (g *Gate) authors(ctx context.Context, repo ident.RepoID) (map[number]ident.User, error) {
 	authors := map[number]ident.User{}
 	_, err := database.Collect(ctx, g.DB, func(rows *sql.Rows, n *number) error {

@@ -2,13 +2,15 @@ package rules
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"slices"
-	"strings"
 
 	"packd/internal/config"
 	"packd/internal/git/object"
+	"packd/internal/git/odb"
+	"packd/internal/git/pack"
 	"packd/internal/git/repo"
 	"packd/internal/records/catalog"
 )
@@ -23,16 +25,8 @@ type Violation struct {
 	Detail   string    `json:"detail"`
 }
 
-// Label names the rule at an index of the configuration.
-func Label(rules []config.Rule, index int) string {
-	if name := rules[index].Name; name != "" {
-		return name
-	}
-	return fmt.Sprint(index + 1)
-}
-
-// Audit tries the content checks on all that each rule's refs reach, as if it were pushed to an
-// empty repository. It ends after an error.
+// Audit tries the content checks on all that each rule's refs reach, less what its
+// trusted refs reach. It ends after an error.
 func Audit(ctx context.Context, rules []config.Rule, sources Sources, entry catalog.Entry, view *repo.Snapshot) iter.Seq2[Violation, error] {
 	return func(yield func(Violation, error) bool) {
 		examinerFor := newExaminers(sources, entry.ID, view)
@@ -43,7 +37,7 @@ func Audit(ctx context.Context, rules []config.Rule, sources Sources, entry cata
 			}
 			for v, err := range e.audit(ctx) {
 				if err != nil {
-					yield(Violation{}, err)
+					yield(Violation{}, explainDamage(err))
 					return
 				}
 				if !yield(Violation{Label(rules, i), checks[v.check].key, e.rule.WarnOnly, v.subject.id, v.subject.kind.String(), v.detail}, nil) {
@@ -54,11 +48,19 @@ func Audit(ctx context.Context, rules []config.Rule, sources Sources, entry cata
 	}
 }
 
+func explainDamage(err error) error {
+	if errors.Is(err, object.ErrMissing) || errors.Is(err, object.ErrBadTree) || errors.Is(err, odb.ErrCorruptLoose) || errors.Is(err, pack.ErrCorrupt) {
+		return fmt.Errorf("%w\nThe repository is damaged: 'git fsck' lists the damage, and a backup or a clone may still have the objects", err)
+	}
+	return err
+}
+
 func (e *examiner) audit(ctx context.Context) iter.Seq2[*violation, error] {
 	return func(yield func(*violation, error) bool) {
 		subjects, err := e.reachableSubjects(ctx)
 		if err != nil {
 			yield(nil, err)
+			return
 		}
 		for _, s := range subjects {
 			found, err := e.examine(ctx, s.kind, s.id, &findings{})
@@ -77,16 +79,20 @@ func (e *examiner) audit(ctx context.Context) iter.Seq2[*violation, error] {
 
 // reachableSubjects lists the commits, tags, and tagged trees and blobs that the rule's refs reach.
 func (e *examiner) reachableSubjects(ctx context.Context) ([]subject, error) {
-	var tips []object.ID
+	var tips, trusted []object.ID
 	var subjects []subject
 	seen := map[object.ID]bool{}
 	for ref := range e.view.Refs.All("refs/") {
+		if len(e.rule.TrustedRefs) > 0 && e.rule.TrustedRefs.Match(ref.Name) {
+			trusted = append(trusted, ref.ID)
+			continue
+		}
 		if !covers(e.rule, ref.Name) {
 			continue
 		}
 		chain, _, err := e.chain(ref.ID, func(id object.ID) bool { return seen[id] })
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("read %s: %w", ref.Name, err)
 		}
 		for _, s := range chain {
 			seen[s.id] = true
@@ -94,23 +100,12 @@ func (e *examiner) reachableSubjects(ctx context.Context) ([]subject, error) {
 		tips = append(tips, ref.ID)
 		subjects = append(subjects, chain...)
 	}
-	commits, err := e.view.Commits(ctx, tips, nil)
+	commits, err := e.view.Commits(ctx, tips, trusted)
+	if err != nil {
+		return nil, fmt.Errorf("list the commits: %w", err)
+	}
 	for _, id := range slices.Backward(commits) {
 		subjects = append(subjects, subject{kind: object.TypeCommit, id: id})
 	}
-	return subjects, err
-}
-
-// Doubts returns what is valid in a rule, but likely not what was meant.
-func Doubts(rule *config.Rule) (doubts []string) {
-	if contentChecks(rule) == 0 && !rule.DenyForcePush && !rule.DenyDelete && !rule.RequireSignedPush && rule.PushUsers == nil {
-		doubts = append(doubts, "it checks nothing")
-	}
-	if rule.DenyForcePush && !rule.DenyDelete {
-		doubts = append(doubts, "without deny_delete, deleting a ref and pushing it anew gets round deny_force_push")
-	}
-	if strings.HasPrefix(rule.Refs.Prefix(), "refs/for") {
-		doubts = append(doubts, "rules see a push to refs/for/ under the name it lands as, refs/changes/<n>/head")
-	}
-	return doubts
+	return subjects, nil
 }

@@ -43,6 +43,9 @@ func explain(view *repo.Snapshot, c *gate.Command, broken []ruleFindings) string
 	}
 	lines := slices.Concat(x.listing(view), overflow, x.fixes, x.howToRewrite(c))
 	for _, b := range broken {
+		if b.hint != "" {
+			lines = appendNew(lines, b.hint)
+		}
 		if b.rule.Advice != "" {
 			lines = appendNew(lines, strings.TrimSpace(b.rule.Advice))
 		}

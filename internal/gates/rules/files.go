@@ -51,7 +51,11 @@ func (x *objectCheck) checkFiles(ctx context.Context) error {
 // checkFile returns the size of the file's content if that is new at its path.
 func (x *objectCheck) checkFile(ctx context.Context, change treediff.Change) (limits.Bytes, error) {
 	if x.wants(denyPaths) && change.Path != "" {
-		if pattern, denied := x.rule.DenyPaths.Find(change.Path); denied {
+		find := x.rule.DenyPaths.Find
+		if !change.New.IsBlob() {
+			find = x.rule.DenyPaths.FindSubmodule
+		}
+		if pattern, denied := find(change.Path); denied {
 			x.report(denyPaths, "%s matches %s", showPath(change.Path), pattern)
 		}
 	}

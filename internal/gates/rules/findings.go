@@ -98,6 +98,19 @@ type findings struct {
 
 func (f *findings) full(c check) bool { return f != nil && f.counts[c] > maxShown }
 
+// commits lists the commits in which the violations lie.
+func (f *findings) commits() (ids []object.ID) {
+	if f == nil {
+		return nil
+	}
+	for _, v := range f.list {
+		if v.subject != nil && v.subject.kind == object.TypeCommit {
+			ids = appendNew(ids, v.subject.id)
+		}
+	}
+	return ids
+}
+
 func (f *findings) with(v *violation) *findings {
 	if f == nil {
 		f = &findings{}

@@ -13,14 +13,17 @@ import (
 const fewCommits = 32
 
 // judgeUpdates returns, by new id, the violations in what commands bring under the rule: all that
-// they reach, less what the rule's refs reached before the push. The pack plays no part in this.
+// they reach, less what the rule's refs, its trusted refs and a change's branch reached before the
+// push. The pack plays no part in this.
 func (e *examiner) judgeUpdates(ctx context.Context, p *gate.Push, commands []*gate.Command) (map[object.ID]*findings, error) {
 	if e.checks == 0 || len(commands) == 0 {
 		return nil, nil
 	}
-	var tips, old []object.ID
+	var tips []object.ID
+	old := trustedTips(e.rule, p)
 	for _, c := range commands {
 		tips = append(tips, c.New)
+		old = append(old, baseTip(p, c)...)
 		if current := p.Current(c.Target); !current.IsZero() {
 			old = append(old, current)
 		}
@@ -35,7 +38,7 @@ func (e *examiner) judgeUpdates(ctx context.Context, p *gate.Push, commands []*g
 		}
 	}
 	for ref := range candidates(e.rule, p) {
-		if coversStored(e.rule, p, ref.Name) {
+		if isExamined(e.rule, p, ref.Name) {
 			old = append(old, ref.ID)
 		}
 	}

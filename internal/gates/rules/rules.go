@@ -36,7 +36,7 @@ func (g *Gate) Authorize(_ context.Context, p *gate.Push) error {
 	var found verdicts
 	for rule, commands := range applicable(g.Config.Current().Rules, p) {
 		for _, c := range commands {
-			found.add(c, rule, checkCommand(rule, p, c))
+			found.add(c, ruleFindings{rule: rule, found: checkCommand(rule, p, c)})
 		}
 	}
 	found.deliver(p, g.Log)
@@ -122,8 +122,20 @@ func (g *Gate) Inspect(ctx context.Context, p *gate.Push) error {
 }
 
 func inspect(ctx context.Context, e *examiner, p *gate.Push, commands []*gate.Command, found *verdicts) error {
-	commands = slices.DeleteFunc(commands, (*gate.Command).IsDelete)
+	for _, group := range byBase(slices.DeleteFunc(commands, (*gate.Command).IsDelete)) {
+		if err := inspectGroup(ctx, e, p, group, found); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func inspectGroup(ctx context.Context, e *examiner, p *gate.Push, commands []*gate.Command, found *verdicts) error {
 	brought, err := e.judgeUpdates(ctx, p, commands)
+	if err != nil {
+		return err
+	}
+	hints, err := trustHints(ctx, p, commands, brought)
 	if err != nil {
 		return err
 	}
@@ -132,7 +144,7 @@ func inspect(ctx context.Context, e *examiner, p *gate.Push, commands []*gate.Co
 		if err != nil {
 			return err
 		}
-		found.add(c, e.rule, forced.union(brought[c.New]))
+		found.add(c, ruleFindings{rule: e.rule, found: forced.union(brought[c.New]), hint: hints[c.New]})
 	}
 	return nil
 }

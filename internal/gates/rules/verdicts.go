@@ -22,6 +22,7 @@ const (
 type ruleFindings struct {
 	rule  *config.Rule
 	found *findings
+	hint  string // shown after the fixes
 }
 
 // verdicts gathers what all rules say, so that a pusher learns everything at once.
@@ -29,8 +30,8 @@ type verdicts struct {
 	refused, warned map[*gate.Command][]ruleFindings
 }
 
-func (v *verdicts) add(c *gate.Command, rule *config.Rule, found *findings) {
-	if found == nil {
+func (v *verdicts) add(c *gate.Command, broken ruleFindings) {
+	if broken.found == nil {
 		return
 	}
 	if v.refused == nil {
@@ -38,10 +39,10 @@ func (v *verdicts) add(c *gate.Command, rule *config.Rule, found *findings) {
 		v.warned = map[*gate.Command][]ruleFindings{}
 	}
 	list := v.refused
-	if rule.WarnOnly {
+	if broken.rule.WarnOnly {
 		list = v.warned
 	}
-	list[c] = append(list[c], ruleFindings{rule, found})
+	list[c] = append(list[c], broken)
 }
 
 func (v *verdicts) deliver(p *gate.Push, log *slog.Logger) {

@@ -31,6 +31,8 @@ type Command struct {
 	Requested Update // what the client asked for, which differs after Redirect
 	// Target is the ref that really moves: Ref itself, unless that is symbolic. Rules apply to both.
 	Target refs.Name
+	// Base is the branch for which the command proposes a change, if it does. It is set in Authorize.
+	Base refs.Name
 	// Claimed is set in Authorize by a gate that will carry the command out itself, from
 	// [Push.BeforeRefs]. The repository's deny settings wait until it declines to.
 	Claimed bool
