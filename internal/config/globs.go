@@ -50,6 +50,8 @@ func sampleOf(glob string) string {
 		switch {
 		case token[0] == '\\':
 			return token[1:]
+		case token[0] == '*':
+			return strings.Repeat(letter, 10)
 		case token[0] == '[' && token[1] != '!' && token[1] != '^':
 			return string([]rune(token)[1])
 		}

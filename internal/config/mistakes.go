@@ -209,9 +209,16 @@ func (p PathPattern) pathMistake() string {
 
 // orderMistake finds a pattern whose every sample a later one decides the other way.
 func orderMistake[P matcher](p pattern, later []P) string {
+	if strings.Contains(p.glob, "[") { // one sample does not stand for a set
+		return ""
+	}
 	for _, glob := range expandBraces(p.glob) {
-		if match(later, sampleOf(glob), !p.except) == !p.except {
-			return ""
+		shallow := strings.TrimSuffix(glob, "/**")
+		deep := strings.ReplaceAll(glob, "**", "*/*/*")
+		for _, variant := range []string{shallow, deep} {
+			if match(later, sampleOf(variant), !p.except) == !p.except {
+				return ""
+			}
 		}
 	}
 	return p.mistake("has no effect, since the last pattern that matches wins: move it to the end of the list")

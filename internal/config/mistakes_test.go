@@ -57,6 +57,7 @@ func TestSoundPatternsDrawNoWarning(t *testing.T) {
 		`refs = ["*", "**/main", "refs/*", "refs/", "refs/*/x", "refs/heads/", "refs/tags/v1.*", "refs/tags/v[0-9].?", "refs/notes/*"]`,
 		`refs = ["refs/{heads,tags}/{a,b{c,d}}", "{refs/heads/a,refs/tags/b}", 'refs/heads/a\,b', "refs/heads/c++", "refs/meta/config"]`,
 		`refs = ["refs/heads/*", "!refs/heads/x*", "refs/heads/xy", "!refs/replace/*"]`,
+		`refs = ["refs/heads/*", "!refs/heads/*/*", "refs/tags/v[0-9]*", "!refs/tags/v0*", "refs/tags/r*", "!refs/tags/r?"]`,
 		`repos = ["*", "team/", "/solo.git", "team/a,b", "{team,other}/*", "!team/app"]`,
 		`deny_paths = ["*.pem", ".*", "/.*", "/build/", "./ci/*", "My Documents/", "*.{a,b}", "~$*", "!testdata/"]`,
 	} {
