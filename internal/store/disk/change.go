@@ -122,7 +122,7 @@ func (s *Store) requireID(ctx context.Context, e catalog.Entry) error {
 		return nil
 	}
 	if err == nil {
-		err = writeIDs(s.fs, s.DirOf(e), true, e.ID)
+		err = s.setIDs(s.DirOf(e), true, e.ID)
 	}
 	if err != nil {
 		return fmt.Errorf("%s cannot be renamed until its id is in its config: %w", e.Path, err)

@@ -95,15 +95,19 @@ func awaitConfig(dir string) { time.Sleep(quickWrite - configAge(dir)) }
 // configUnfinished reports a config that was written lately, and lacks what Git puts first.
 func configUnfinished(dir string) bool {
 	content, _ := os.ReadFile(dir + "/config") // one that is missing is unfinished too
-	return isUnfinished(dir, content)
-}
-
-func isUnfinished(dir string, content []byte) bool {
 	return !bytes.Contains(bytes.ToLower(content), []byte("repositoryformatversion")) && configAge(dir) < slowWrite
 }
 
 // SetID gives the repository in dir an id, in place of any other.
 func SetID(fsys durable.FS, dir string, id ident.RepoID) error { return writeIDs(fsys, dir, false, id) }
+
+// setIDs is writeIDs for a directory that others may be writing to.
+func (s *Store) setIDs(dir string, keepOthers bool, ids ...ident.RepoID) error {
+	if configUnfinished(dir) {
+		return errBeingWritten
+	}
+	return writeIDs(s.fs, dir, keepOthers, ids...)
+}
 
 // writeIDs replaces a directory's config durably. It takes no config.lock, which a kill would leave
 // in Git's way; it waits for Git's, and gives up if the file changes meanwhile.
@@ -119,9 +123,6 @@ func writeIDs(fsys durable.FS, dir string, keepOthers bool, ids ...ident.RepoID)
 	before, err := os.ReadFile(path)
 	if err != nil {
 		return err
-	}
-	if isUnfinished(dir, before) {
-		return errBeingWritten
 	}
 	after, err := withIDs(before, keepOthers, ids)
 	if err != nil {
@@ -241,5 +242,5 @@ func (s *Store) addIDs(dir string, ids []ident.RepoID) bool {
 	if err != nil || len(present) > 0 {
 		return !slices.ContainsFunc(ids, func(id ident.RepoID) bool { return !slices.Contains(present, id) })
 	}
-	return writeIDs(s.fs, dir, true, ids...) == nil
+	return s.setIDs(dir, true, ids...) == nil
 }

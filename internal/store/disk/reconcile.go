@@ -97,7 +97,7 @@ func (s *Store) register(ctx context.Context, path ident.Repo) (catalog.Entry, e
 		return catalog.Entry{}, err
 	}
 	if claim.own.ID == "" && occupant.ByPath {
-		if writeIDs(s.fs, dir, claim.shared, occupant.ID) != nil {
+		if s.setIDs(dir, claim.shared, occupant.ID) != nil {
 			return occupant, nil //nolint:nilerr // it stays known by its path
 		}
 		return occupant, s.catalog.ClearByPath(ctx, occupant.ID)
@@ -183,7 +183,7 @@ func sameFile(stat func(string) (fs.FileInfo, error), a, b string) bool {
 func (s *Store) registerNew(ctx context.Context, path ident.Repo, c claim, displaced catalog.Entry) error {
 	e := catalog.Entry{ID: cmp.Or(c.unknown, ident.NewRepoID()), Path: path, State: catalog.Live}
 	if c.unknown == "" {
-		if err := writeIDs(s.fs, s.Dir(path), c.shared, e.ID); err != nil {
+		if err := s.setIDs(s.Dir(path), c.shared, e.ID); err != nil {
 			e.ByPath, e.CopyOf = true, c.copyOf
 			s.log.Warn("a repository's id cannot be written, so whatever is at its path gets its records", "repo", path, "error", err)
 		}
