@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 )
 
 // LinkOrCopy gives a file that never changes a second name, or else a synced copy. The name is not
@@ -32,4 +33,9 @@ func LinkOrCopy(fsys FS, from, to string) error {
 		return errors.Join(err, fsys.Remove(temp))
 	}
 	return nil
+}
+
+// NoHardLinks reports whether Link failed because the file system makes none there.
+func NoHardLinks(err error) bool {
+	return errors.Is(err, syscall.EPERM) || errors.Is(err, syscall.EXDEV) || errors.Is(err, errors.ErrUnsupported)
 }

@@ -53,7 +53,7 @@ func (j *job) copyParts(r *repo.Repo, to string) error {
 	}
 	err := j.tree(r.Dir(), to, func(name string) bool {
 		// Our own files there are caches and locks.
-		return name == "objects" || refs.IsStorage(name) || strings.HasPrefix(name, "packd-") || strings.HasSuffix(name, ".lock")
+		return name == "objects" || name == "gc.pid" || refs.IsStorage(name) || strings.HasPrefix(name, "packd-") || strings.HasSuffix(name, ".lock")
 	})
 	if err != nil {
 		return err

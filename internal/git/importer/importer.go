@@ -173,7 +173,7 @@ func (s *Source) migrate(ctx context.Context, q *repo.Quarantine, target *repo.R
 			return fmt.Errorf("check the history of %s: %w", s.Refs[i].Name, connection.Err)
 		}
 	}
-	roots := q.ShallowRoots(tips)
+	roots := q.ShallowChange(tips).Roots
 	if err := q.Migrate(ctx, tips); err != nil {
 		return fmt.Errorf("move the objects out of quarantine: %w", err)
 	}

@@ -1,11 +1,9 @@
 package maintain
 
 import (
-	"cmp"
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"packd/internal/base/filestamp"
 	"packd/internal/git/object"
@@ -82,18 +80,18 @@ func (st storage) items(s *repo.Snapshot, keep func(object.ID) bool) ([]repack.I
 	return items, nil
 }
 
-// remove deletes storage that has been replaced, but not the packs that replaced it.
+// remove deletes storage that has been replaced.
 //
 // A pack goes before its index. One left without an index could not be told from somebody's only copy,
 // and would keep a pruned secret for good; an index alone is plainly left over.
-func (m *run) remove(old storage, replacements ...string) error {
+func (m *run) remove(old storage) error {
 	fsys, dir := m.repo.FS(), m.repo.PackDir()
-	replaced := slices.DeleteFunc(slices.Clone(old.packs), func(p *pack.File) bool {
-		return slices.Contains(replacements, p.Stem()) || isPinned(p.Stem())
-	})
+	replaced := slices.DeleteFunc(slices.Clone(old.packs), func(p *pack.File) bool { return isPinned(p.Stem()) })
 	if len(replaced) > 0 {
-		// Git's fsck fails on a multi-pack index that names a pack which is gone.
-		if err := m.removeMatching(dir, "multi-pack-index"); err != nil {
+		if err := m.repo.RecordRemoval(replaced); err != nil {
+			return err
+		}
+		if err := m.repo.RemoveMultiPackIndex(); err != nil {
 			return err
 		}
 	}
@@ -128,20 +126,4 @@ func (m *run) removeLoose(ids []object.ID) error {
 		}
 	}
 	return nil
-}
-
-// removeMatching durably removes what begins with prefix in dir.
-func (m *run) removeMatching(dir, prefix string) error {
-	entries, err := os.ReadDir(dir)
-	removed := false
-	for _, entry := range entries {
-		if strings.HasPrefix(entry.Name(), prefix) {
-			removed = true
-			err = cmp.Or(err, m.repo.FS().RemoveAll(filepath.Join(dir, entry.Name())))
-		}
-	}
-	if err != nil || !removed {
-		return err
-	}
-	return m.repo.FS().SyncDir(dir)
 }

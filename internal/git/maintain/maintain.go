@@ -37,9 +37,10 @@ type Options struct {
 
 type run struct {
 	Options
-	ctx   context.Context
-	repo  *repo.Repo
-	meter *meter
+	ctx       context.Context
+	repo      *repo.Repo
+	meter     *meter
+	claimedGC bool
 }
 
 // Run maintains one repository.
@@ -59,6 +60,7 @@ func Run(ctx context.Context, r *repo.Repo, options Options) error {
 		return err
 	}
 	defer lock.Release()
+	defer m.releaseGC()
 	defer m.meter.endStep()
 	if !m.Quick {
 		NoteFullRun(r.ObjectDir())
@@ -108,7 +110,7 @@ func (m *run) packRefs() error {
 		return err
 	}
 	defer s.Close()
-	if loose := s.Refs.LooseCount(); loose == 0 || m.Quick && loose <= maxLooseRefs {
+	if m.Quick && s.Refs.LooseCount() <= maxLooseRefs || s.Refs.Packed() {
 		return nil
 	}
 	if err := m.repo.Refs().Pack(func(id object.ID) (object.ID, error) { return s.PeelRef(refs.Ref{ID: id}) }); err != nil {
@@ -134,8 +136,19 @@ func (m *run) packObjects() error {
 	if precious || err != nil {
 		return errors.Join(err, m.skipPrune("its objects are marked precious"))
 	}
+	err = m.pruneAndMerge()
+	if m.Yield != nil && errors.Is(err, errGCRunning) {
+		return nil // it does the same work
+	}
+	return err
+}
+
+func (m *run) pruneAndMerge() error {
 	var pruneErr error
 	if !m.Quick {
+		if err := m.claimGC(); err != nil {
+			return err
+		}
 		if err := m.prune(); err != nil {
 			pruneErr = fmt.Errorf("pruning: %w", err)
 		}

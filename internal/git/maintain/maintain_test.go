@@ -213,7 +213,7 @@ func TestPruneNowKeepsWhatOthersNeed(t *testing.T) {
 			commit, blob := f.abandon()
 			others := protect(f, commit)
 			f.run(maintain.Options{PruneNow: true, Borrowers: func(context.Context) ([]string, error) {
-				return maintain.BorrowersOf(f.server.Dir, others), nil
+				return maintain.BorrowersOf(f.server.Dir, others)
 			}})
 			f.expect(blob, name != "nothing")
 		})

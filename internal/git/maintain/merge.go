@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"path/filepath"
 	"slices"
 
 	"packd/internal/base/mapped"
@@ -48,16 +49,26 @@ func (m *run) merge() (err error) {
 	if err != nil || len(items) == 0 {
 		return err
 	}
+	if err := m.claimGC(); err != nil {
+		return err
+	}
 	workspace, err := m.repo.NewWorkspace()
 	if err != nil {
 		return err
 	}
 	defer workspace.Close()
-	stem, err := m.publishLive(s, workspace, items, m.Full)
+	written, err := m.writePack(s, workspace, items, m.Full)
 	if err != nil {
 		return err
 	}
-	return m.remove(old, stem)
+	defer written.Close()
+	if len(old.packs) == 1 && len(old.loose) == 0 && old.packs[0].Name() == filepath.Base(written.Stem) {
+		return nil // it is the pack that we have
+	}
+	if err := m.publish(workspace, written); err != nil {
+		return err
+	}
+	return m.remove(old)
 }
 
 // packsToMerge returns, in their order, the small packs that must merge for sizes to grow geometrically.
@@ -108,15 +119,10 @@ func checkContainsAll(stem string, format object.Format, items []repack.Item) er
 	return nil
 }
 
-func (m *run) publishLive(s *repo.Snapshot, workspace *repo.Workspace, items []repack.Item, fresh bool) (string, error) {
-	written, err := m.writePack(s, workspace, items, fresh)
+func (m *run) publish(workspace *repo.Workspace, written *pack.Ingested) error {
+	reserved, err := workspace.Reserve(m.ctx, written)
 	if err != nil {
-		return "", err
+		return err
 	}
-	defer written.Close()
-	stem, err := workspace.Publish(written.Stem, written.Sync)
-	if err == nil && exists(stem+".mtimes") { // the very same pack was there as cruft
-		err = m.repo.FS().Remove(stem + ".mtimes")
-	}
-	return stem, err
+	return workspace.Publish(reserved)
 }

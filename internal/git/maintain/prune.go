@@ -46,7 +46,8 @@ func whyUnsafeToPrune(s *repo.Snapshot) string {
 	case exists(filepath.Join(dir, "info", "grafts")):
 		return "it has grafts"
 	}
-	return ""
+	_, why := pruneExpire(s.Config)
+	return why
 }
 
 // pruning is one attempt to prune.
@@ -54,7 +55,9 @@ type pruning struct {
 	*run
 	own     *reachability
 	repos   []*reachability // the repository's own, then its borrowers'
-	toPrune map[object.ID]bool
+	toPrune object.IDSet
+	kept    []keptObjects
+	counted object.IDSet // in kept
 }
 
 func (m *run) tryPrune() (err error) {
@@ -71,89 +74,57 @@ func (m *run) tryPrune() (err error) {
 	if err != nil {
 		return err
 	}
-	p := &pruning{run: m, own: own, repos: []*reachability{own}, toPrune: m.expired(own.unreachable)}
+	p := &pruning{run: m, own: own, repos: []*reachability{own}, counted: object.IDSet{}}
 	defer p.closeBorrowers()
+	if err := p.choose(); err != nil {
+		return err
+	}
+	if err := p.replaceStorage(); err != nil {
+		return err
+	}
+	if err := p.dropStaleShallow(); err != nil {
+		return fmt.Errorf("update the shallow file: %w", err)
+	}
+	if !m.PruneNow {
+		return nil
+	}
+	return p.reportKept()
+}
+
+// choose fills toPrune.
+func (p *pruning) choose() error {
+	if p.toPrune = p.expired(); len(p.toPrune) > 0 {
+		if err := p.openBorrowers(); err != nil {
+			return err
+		}
+		p.toPrune = p.expired()
+	}
 	if err := p.keepNeeded(); err != nil {
-		return err
+		return fmt.Errorf("find what the kept objects need: %w", err)
 	}
-	if err := p.replaceStorage(); err != nil || !m.PruneNow {
-		return err
-	}
-	if left := len(p.own.unreachable) - len(p.toPrune); left > 0 {
-		m.meter.println(fmt.Sprintf("%d unreachable objects stay, for a .keep file or a borrowing repository.", left))
+	for _, borrower := range p.repos[1:] {
+		if err := p.keepBorrowed(borrower); err != nil {
+			return fmt.Errorf("find what %s borrows: %w", borrower.snapshot.Repo().Dir(), err)
+		}
 	}
 	return nil
 }
 
-func (m *run) expired(unreachable map[object.ID]time.Time) map[object.ID]bool {
-	ids := map[object.ID]bool{}
-	expiry := time.Now().Add(-m.Grace)
-	for id, when := range unreachable {
-		if when.Before(expiry) || m.PruneNow && !when.Equal(neverExpires) {
-			ids[id] = true
+// expired lists the unreachable objects that are older than the longest grace period of the repositories.
+func (p *pruning) expired() object.IDSet {
+	grace := p.Grace
+	for _, r := range p.repos {
+		own, _ := pruneExpire(r.snapshot.Config)
+		grace = max(grace, own)
+	}
+	ids := object.IDSet{}
+	expiry := time.Now().Add(-grace)
+	for id, when := range p.own.unreachable {
+		if when.Before(expiry) || p.PruneNow && !when.Equal(neverExpires) {
+			ids.Add(id)
 		}
 	}
 	return ids
-}
-
-// keepNeeded takes out of toPrune what the repository or a borrower still needs.
-func (p *pruning) keepNeeded() error {
-	if len(p.toPrune) == 0 {
-		return nil
-	}
-	if err := p.addBorrowers(); err != nil {
-		return err
-	}
-	for _, r := range p.repos {
-		if err := r.keepNeeded(p.ctx, p.toPrune); err != nil {
-			return fmt.Errorf("find what the kept objects of %s reach: %w", r.snapshot.Repo().Dir(), err)
-		}
-	}
-	return nil
-}
-
-func (p *pruning) addBorrowers() error {
-	if p.Borrowers == nil {
-		return nil
-	}
-	dirs, err := p.Borrowers(p.ctx)
-	for _, dir := range dirs {
-		if err := p.addBorrower(dir); err != nil {
-			return fmt.Errorf("%s borrows objects: %w", dir, err)
-		}
-	}
-	if err != nil {
-		return fmt.Errorf("list the repositories that borrow objects: %w", err)
-	}
-	return nil
-}
-
-func (p *pruning) addBorrower(dir string) error {
-	borrower, err := repo.Open(dir, repo.Options{FS: p.repo.FS(), Limits: p.repo.Limits()})
-	if err != nil {
-		return err
-	}
-	defer borrower.Close()
-	s, err := borrower.Snapshot()
-	if err != nil {
-		return err
-	}
-	r, err := findReachable(p.ctx, s)
-	if why := whyUnsafeToPrune(s); err == nil && why != "" {
-		err = errors.New("what it needs is not known, because " + why)
-	}
-	if err != nil {
-		s.Close()
-		return err
-	}
-	p.repos = append(p.repos, r)
-	return nil
-}
-
-func (p *pruning) closeBorrowers() {
-	for _, r := range p.repos[1:] {
-		r.snapshot.Close()
-	}
 }
 
 // affected is the storage to rewrite: whatever holds an object that is misplaced or to be pruned, and then all cruft,
@@ -180,7 +151,7 @@ func (p *pruning) replaceStorage() error {
 	if err != nil {
 		return err
 	}
-	cruft, err := old.items(own.snapshot, func(id object.ID) bool { return !own.reachable.Contains(id) && !p.toPrune[id] })
+	cruft, err := old.items(own.snapshot, func(id object.ID) bool { return !own.reachable.Contains(id) && !p.toPrune.Has(id) })
 	if err != nil {
 		return err
 	}
@@ -189,20 +160,16 @@ func (p *pruning) replaceStorage() error {
 		return err
 	}
 	defer workspace.Close()
-	var stems [2]string
-	if len(live) > 0 {
-		stems[0], err = p.publishLive(own.snapshot, workspace, live, false)
+	if err := p.publishLive(workspace, live); err != nil {
+		return fmt.Errorf("write the pack of reachable objects: %w", err)
 	}
-	if len(cruft) > 0 && err == nil {
-		stems[1], err = p.publishCruft(workspace, cruft)
-	}
-	if err != nil {
-		return fmt.Errorf("write the new packs: %w", err)
+	if err := p.publishCruft(workspace, cruft); err != nil {
+		return fmt.Errorf("write the pack of unreachable objects: %w", err)
 	}
 	if len(p.toPrune) == 0 {
-		return p.remove(old, stems[:]...)
+		return p.remove(old)
 	}
-	if err := p.removePruned(old, stems[:]); err != nil {
+	if err := p.removePruned(old); err != nil {
 		return err
 	}
 	p.meter.println(fmt.Sprintf("Pruned %d unreachable objects.", len(p.toPrune)))
@@ -212,15 +179,34 @@ func (p *pruning) replaceStorage() error {
 	return p.index()
 }
 
-func (p *pruning) publishCruft(workspace *repo.Workspace, items []repack.Item) (string, error) {
+func (p *pruning) publishLive(workspace *repo.Workspace, items []repack.Item) error {
+	if len(items) == 0 {
+		return nil
+	}
 	written, err := p.writePack(p.own.snapshot, workspace, items, false)
 	if err != nil {
-		return "", err
+		return err
 	}
 	defer written.Close()
-	file, err := pack.Open(written.Stem, p.repo.Format())
+	return p.publish(workspace, written)
+}
+
+func (p *pruning) publishCruft(workspace *repo.Workspace, items []repack.Item) error {
+	if len(items) == 0 {
+		return nil
+	}
+	written, err := p.writePack(p.own.snapshot, workspace, items, false)
 	if err != nil {
-		return "", err
+		return err
+	}
+	defer written.Close()
+	reserved, err := workspace.Reserve(p.ctx, written)
+	if err != nil {
+		return err
+	}
+	file, err := pack.Open(reserved.Stem, p.repo.Format())
+	if err != nil {
+		return err
 	}
 	defer file.Release()
 	now := time.Now()
@@ -230,19 +216,15 @@ func (p *pruning) publishCruft(workspace *repo.Workspace, items []repack.Item) (
 		}
 		return now
 	})
-	if err := durable.WriteNew(p.repo.FS(), written.Stem+".mtimes", mtimes, 0o444); err != nil {
-		return "", err
+	if err := durable.WriteNew(p.repo.FS(), reserved.Stem+".mtimes", mtimes, 0o444); err != nil {
+		return err
 	}
-	return workspace.Publish(written.Stem, written.Sync, ".mtimes")
+	return workspace.Publish(reserved, ".mtimes")
 }
 
 // removePruned pauses pushes, checks that none has come to need an object in toPrune, and removes the
 // old storage. A later push that needs one finds it missing, and is refused.
-func (p *pruning) removePruned(old storage, replacements []string) error {
-	// Git's fsck fails on a commit graph that names a commit which is gone.
-	if err := p.removeMatching(filepath.Join(p.repo.ObjectDir(), "info"), "commit-graph"); err != nil {
-		return err
-	}
+func (p *pruning) removePruned(old storage) error {
 	for _, r := range p.repos {
 		resume, err := r.snapshot.Repo().PausePushes(p.ctx, pauseTimeout)
 		if err != nil {
@@ -257,5 +239,46 @@ func (p *pruning) removePruned(old storage, replacements []string) error {
 			return errNeededAgain
 		}
 	}
-	return p.remove(old, replacements...)
+	for _, r := range p.repos {
+		if err := r.snapshot.Repo().RemoveCommitGraph(); err != nil {
+			return fmt.Errorf("remove the commit graph of %s: %w", r.snapshot.Repo().Dir(), err)
+		}
+	}
+	return p.remove(old)
+}
+
+// dropStaleShallow removes the shallow entries of commits that are not stored.
+func (p *pruning) dropStaleShallow() error {
+	if stale, err := staleShallow(p.repo); len(stale) == 0 || err != nil {
+		return err
+	}
+	// Look again with pushes paused, since one may be bringing such a commit back.
+	resume, err := p.repo.PausePushes(p.ctx, pauseTimeout)
+	if err != nil {
+		return err
+	}
+	defer resume()
+	stale, err := staleShallow(p.repo)
+	if err != nil {
+		return err
+	}
+	return p.repo.RemoveShallow(stale)
+}
+
+func staleShallow(r *repo.Repo) (stale []object.ID, err error) {
+	s, err := r.Snapshot()
+	if err != nil {
+		return nil, err
+	}
+	defer s.Close()
+	for _, id := range s.Shallow() {
+		stored, err := isStored(s.Objects(), id)
+		if err != nil {
+			return nil, err
+		}
+		if !stored {
+			stale = append(stale, id)
+		}
+	}
+	return stale, nil
 }

@@ -3,9 +3,7 @@ package maintain
 import (
 	"context"
 	"fmt"
-	"maps"
 	"os"
-	"slices"
 	"time"
 
 	"packd/internal/git/object"
@@ -19,11 +17,11 @@ import (
 // reachability sorts one repository's stored objects by whether anything reaches them.
 type reachability struct {
 	*inventory
-	snapshot    *repo.Snapshot
-	roots       []object.ID
-	reachable   *reach.Selection
-	unreachable map[object.ID]time.Time // with the latest time of any copy
-	misplaced   map[*pack.File]bool     // a cruft pack with a reachable object, or another pack with an unreachable one
+	snapshot      *repo.Snapshot
+	reachable     *reach.Selection
+	unreachable   map[object.ID]time.Time // with the latest time of any copy
+	misplaced     map[*pack.File]bool     // a cruft pack with a reachable object, or another pack with an unreachable one
+	pinnedGarbage []string                // the names of the pinned packs that hold an unreachable object
 }
 
 // neverExpires is the time of objects that a pinned pack holds.
@@ -32,7 +30,20 @@ var neverExpires = time.Unix(1<<32-1, 0)
 // rootsOf lists the ids whose history must be kept: refs, hidden ones too, and the entries of reflogs.
 func rootsOf(s *repo.Snapshot) ([]object.ID, error) {
 	logged, err := s.Repo().Refs().ReflogIDs()
-	return append(s.Tips(refs.Scope{}), slices.DeleteFunc(logged, func(id object.ID) bool { return !s.Has(id) })...), err
+	if err != nil {
+		return nil, err
+	}
+	roots := s.Tips(refs.Scope{})
+	for _, id := range logged {
+		stored, err := isStored(s.Objects(), id)
+		if err != nil {
+			return nil, fmt.Errorf("read %s, which a reflog names: %w", id, err)
+		}
+		if stored {
+			roots = append(roots, id)
+		}
+	}
+	return roots, nil
 }
 
 func findReachable(ctx context.Context, s *repo.Snapshot) (*reachability, error) {
@@ -49,11 +60,14 @@ func findReachable(ctx context.Context, s *repo.Snapshot) (*reachability, error)
 		return nil, fmt.Errorf("find the reachable objects: %w", err)
 	}
 	r := &reachability{
-		inventory: stored, snapshot: s, roots: roots, reachable: reachable,
+		inventory: stored, snapshot: s, reachable: reachable,
 		unreachable: map[object.ID]time.Time{}, misplaced: map[*pack.File]bool{},
 	}
 	for _, p := range r.packs {
 		r.classifyPack(p)
+		if r.pinned[p] && r.misplaced[p] {
+			r.pinnedGarbage = append(r.pinnedGarbage, p.Name())
+		}
 	}
 	for _, id := range r.loose {
 		if !r.reachable.Contains(id) {
@@ -77,7 +91,7 @@ func (r *reachability) classifyPack(p *pack.File) {
 	var times []time.Time
 	if r.pinned[p] {
 		when = neverExpires
-	} else if r.cruft[p] {
+	} else if r.cruft[p] && !when.After(modified(p.Stem()+".mtimes")) { // if it is newer, a ref has let go of one of its objects
 		times, _ = p.ReadMtimes() // without them, the pack's own time is the safe one
 	}
 	for row := range p.Count() {
@@ -99,53 +113,4 @@ func (r *reachability) noteUnreachable(id object.ID, when time.Time) {
 	if before, ok := r.unreachable[id]; !ok || when.After(before) {
 		r.unreachable[id] = when
 	}
-}
-
-// keepNeeded takes out of toPrune all that is reached by the roots, or by an unreachable object that
-// stays: an object is never kept without its history.
-func (r *reachability) keepNeeded(ctx context.Context, toPrune map[object.ID]bool) error {
-	var kept []object.ID
-	for id := range r.unreachable {
-		if !toPrune[id] {
-			kept = append(kept, id)
-		}
-	}
-	reached, err := r.snapshot.Select(ctx, reach.Query{Wants: kept, Haves: r.roots, Lenient: true})
-	if err != nil {
-		return err
-	}
-	maps.DeleteFunc(toPrune, func(id object.ID, _ bool) bool { return r.reachable.Contains(id) || reached.Contains(id) })
-	return nil
-}
-
-// needsAny reports whether what was pushed since the snapshot needs an object in toPrune.
-func (r *reachability) needsAny(ctx context.Context, toPrune map[object.ID]bool) (bool, error) {
-	now, err := r.snapshot.Repo().Snapshot()
-	if err != nil {
-		return false, err
-	}
-	defer now.Close()
-	wants, err := rootsOf(now)
-	if err != nil {
-		return false, err
-	}
-	for _, p := range now.Objects().Packs() {
-		if !slices.Contains(r.snapshot.Objects().Packs(), p) {
-			for row := range p.Count() {
-				if id := p.ID(row); !r.reachable.Contains(id) {
-					wants = append(wants, id)
-				}
-			}
-		}
-	}
-	reached, err := now.Select(ctx, reach.Query{Wants: wants, Haves: r.roots, Lenient: true})
-	if err != nil {
-		return false, err
-	}
-	for id := range toPrune {
-		if reached.Contains(id) {
-			return true, nil
-		}
-	}
-	return false, nil
 }

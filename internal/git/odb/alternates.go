@@ -1,6 +1,7 @@
 package odb
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -16,6 +17,9 @@ const maxNesting = 5
 func (set *packSet) addDir(dir string, depth int) {
 	if depth > 0 {
 		resolved, err := filepath.EvalSymlinks(dir)
+		if !filestamp.IsAbsent(err) {
+			set.lenderErr = errors.Join(set.lenderErr, err)
+		}
 		own, _ := filepath.EvalSymlinks(set.dirs[0])
 		if err != nil || resolved == own || slices.Contains(set.dirs, resolved) {
 			return
@@ -24,7 +28,8 @@ func (set *packSet) addDir(dir string, depth int) {
 	}
 	set.dirs = append(set.dirs, dir)
 	if set.watch(AlternatesFile(dir)) && depth <= maxNesting {
-		_, lenders, _ := ReadAlternates(dir) // as in Git, a file that cannot be read lends nothing
+		_, lenders, err := ReadAlternates(dir) // as in Git, a file that cannot be read lends nothing
+		set.lenderErr = errors.Join(set.lenderErr, err)
 		for _, lender := range lenders {
 			set.addDir(lender.Dir, depth+1)
 		}
@@ -35,10 +40,10 @@ func (set *packSet) addDir(dir string, depth int) {
 func AlternatesFile(dir string) string { return filepath.Join(dir, "info", "alternates") }
 
 // Lenders lists all the object directories that dir borrows from.
-func Lenders(dir string) []string {
+func Lenders(dir string) ([]string, error) {
 	set := &packSet{stamps: map[string]filestamp.Stamp{}}
 	set.addDir(dir, 0)
-	return set.dirs[1:]
+	return set.dirs[1:], set.lenderErr
 }
 
 // Alternate is one line of an alternates file.

@@ -74,6 +74,7 @@ type packSet struct {
 	stamps     map[string]filestamp.Stamp
 	promisor   bool
 	damage     error
+	lenderErr  error // why some alternates may be left out
 	references atomic.Int32
 }
 
@@ -111,7 +112,7 @@ func (set *packSet) stale(rescanRecent bool) bool {
 			return true
 		}
 	}
-	return rescanRecent && set.damage != nil
+	return rescanRecent && (set.damage != nil || set.lenderErr != nil)
 }
 
 // watch stamps a path that is about to be read, and reports whether it exists.

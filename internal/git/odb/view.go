@@ -72,8 +72,8 @@ func (v *View) Packs() []*pack.File {
 // Partial reports whether a pack came from a promisor, so that what it refers to may be missing.
 func (v *View) Partial() bool { return v.set.promisor }
 
-// Damage returns the errors of packs that could not be opened.
-func (v *View) Damage() error { return v.set.damage }
+// Damage returns the errors of packs and alternates that could not be opened.
+func (v *View) Damage() error { return errors.Join(v.set.damage, v.set.lenderErr) }
 
 func findIn(packs []*pack.File, id object.ID) (*pack.File, int64) {
 	for _, p := range packs {

@@ -12,9 +12,10 @@ import (
 )
 
 const (
-	idxSignature = "\xfftOc"
-	fanoutSize   = 256 * 4
-	largeOffset  = 1 << 31 // marks an offset that is kept in the 64-bit table
+	// IndexSignature begins a pack index.
+	IndexSignature = "\xfftOc"
+	fanoutSize     = 256 * 4
+	largeOffset    = 1 << 31 // marks an offset that is kept in the 64-bit table
 )
 
 // idx reads a pack index of version 1 or 2. A "row" is a place in its order of ids.
@@ -38,15 +39,15 @@ func IsIndex(path string) bool {
 		return false
 	}
 	defer file.Close()
-	var start [len(idxSignature)]byte
+	var start [len(IndexSignature)]byte
 	_, err = io.ReadFull(file, start[:])
-	return err == nil && string(start[:]) == idxSignature
+	return err == nil && string(start[:]) == IndexSignature
 }
 
 func parseIdx(data []byte, format object.Format) (*idx, error) {
 	x := &idx{format: format}
 	idSize := format.Size()
-	version2 := bytes.HasPrefix(data, []byte(idxSignature))
+	version2 := bytes.HasPrefix(data, []byte(IndexSignature))
 	if version2 {
 		if len(data) < 8 || binary.BigEndian.Uint32(data[4:]) != 2 {
 			return nil, corrupt("its index has an unknown version")
@@ -141,7 +142,7 @@ func writeIdx(dest io.Writer, format object.Format, rows []*idxRow, packChecksum
 	put := func(data []byte) { _, _ = out.Write(data) }
 	put32 := func(value uint32) { put(binary.BigEndian.AppendUint32(out.AvailableBuffer(), value)) }
 
-	put([]byte(idxSignature))
+	put([]byte(IndexSignature))
 	put32(2)
 	below := 0
 	for first := range 256 {

@@ -12,10 +12,8 @@ import (
 
 // moveRefs commits the pending commands.
 func (a *attempt) moveRefs(ctx context.Context) error {
-	if roots := a.pendingShallowRoots(); len(roots) > 0 {
-		if err := a.repo.AddShallow(roots); err != nil {
-			return inStep("update the shallow file", err)
-		}
+	if err := a.updateShallow(); err != nil {
+		return inStep("update the shallow file", err)
 	}
 	for a.Alive() {
 		commands := a.Pending()
@@ -27,6 +25,21 @@ func (a *attempt) moveRefs(ctx context.Context) error {
 	}
 	a.setUnbornHead(ctx)
 	return nil
+}
+
+func (a *attempt) updateShallow() error {
+	change := a.pendingShallowChange()
+	if len(change.Roots)+len(change.Complete) == 0 {
+		return nil
+	}
+	if err := a.quarantine.Sync(); err != nil {
+		return err
+	}
+	// In this order, no commit is ever left without both its parents and an entry.
+	if err := a.repo.AddShallow(change.Roots); err != nil {
+		return err
+	}
+	return a.repo.RemoveShallow(change.Complete)
 }
 
 func (a *attempt) commit(ctx context.Context, commands []*gate.Command) []error {

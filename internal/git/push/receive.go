@@ -2,12 +2,14 @@ package push
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"packd/internal/base/limits"
 	"packd/internal/git/fsck"
 	"packd/internal/git/gate"
 	"packd/internal/git/object"
+	"packd/internal/git/refs"
 	"packd/internal/git/repo"
 )
 
@@ -44,7 +46,7 @@ func (a *attempt) quarantineOptions() (repo.QuarantineOptions, error) {
 		Progress: a.peer.progress, Received: a.peer.received, Inflating: a.opts.Inflating,
 	}
 	if !a.trusted {
-		opts.Scope = &a.scope
+		opts.Scope = new(a.scope.Union(refs.NewScope(a.view.Config, "uploadpack", a.opts.Namespace)))
 	}
 	opts.MaxInput, _ = a.packLimit()
 	opts.Known = a.likelyBases()
@@ -103,25 +105,25 @@ func (a *attempt) connect(ctx context.Context) error {
 		switch connErr, root := connections[i].Err, connections[i].ShallowRoot; {
 		case isLimit(connErr):
 			c.Refuse(connErr.Error(), smallerPushAdvice)
+		case errors.Is(connErr, repo.ErrHiddenHistory), connErr == nil && !root.IsZero() && !a.shallowUpdate:
+			c.Refuse("shallow update not allowed", fmt.Sprintf("Your clone is shallow, and the server lacks the history before %s too.\n"+
+				"Run 'git fetch --unshallow' against the origin of your clone, and push again.", root.Short()))
 		case connErr != nil && a.opts.GitDefaults && a.fsck && a.View.Has(c.New):
 			return a.unpackFailed(connErr) // to Git's fsck, one broken link fails the whole pack
 		case connErr != nil:
 			c.Refuse("missing necessary objects", a.describe(connErr)+"\nFetch, check your repository with 'git fsck', and push again.")
-		case !root.IsZero() && !a.shallowUpdate:
-			c.Refuse("shallow update not allowed", fmt.Sprintf("Your clone is shallow, and the server lacks the history before %s too.\n"+
-				"Run 'git fetch --unshallow' against the origin of your clone, and push again.", root.Short()))
 		}
 	}
-	a.ShallowRoots = a.pendingShallowRoots()
+	a.ShallowRoots = a.pendingShallowChange().Roots
 	return nil
 }
 
-func (a *attempt) pendingShallowRoots() []object.ID {
-	if a.quarantine == nil || len(a.shallow) == 0 {
-		return nil
+func (a *attempt) pendingShallowChange() repo.ShallowChange {
+	if a.quarantine == nil {
+		return repo.ShallowChange{}
 	}
 	tips, _ := a.tips()
-	return a.quarantine.ShallowRoots(tips)
+	return a.quarantine.ShallowChange(tips)
 }
 
 // migrate makes the objects of the accepted commands part of the repository.
@@ -132,7 +134,7 @@ func (a *attempt) migrate(ctx context.Context) error {
 	a.QuarantineDir = ""
 	tips, _ := a.tips()
 	err := a.quarantine.Migrate(ctx, tips)
-	if err == nil && len(a.BeforeRefs)+len(a.ShallowRoots) > 0 { // hooks and the shallow file use the objects before Commit syncs them
+	if err == nil && len(a.BeforeRefs) > 0 { // hooks use the objects before Commit syncs them
 		err = a.quarantine.Sync()
 	}
 	if err == nil || isLimit(err) {

@@ -187,6 +187,7 @@ func (s *selector) addContent(commits *commitSet, haves []object.ID) error {
 func (s *selector) addListed(commits bitset.Set[commitNum]) error {
 	x := s.index
 	sent := s.sent.bits()
+	s.markReintroduced(commits)
 	hasAny := s.hadCommits.indexed != nil || s.had.numbered != nil
 	for c := range commits.All() {
 		for _, n := range x.introducedBy(c) {
@@ -205,6 +206,33 @@ func (s *selector) addListed(commits bitset.Set[commitNum]) error {
 		}
 	}
 	return nil
+}
+
+// markReintroduced notes what the client has through a commit other than the first to introduce it,
+// as after a squash merge or a cherry-pick. Only the commits after that first one can matter.
+func (s *selector) markReintroduced(commits bitset.Set[commitNum]) {
+	x := s.index
+	if s.hadCommits.indexed == nil {
+		return
+	}
+	first := commitNum(len(x.commits))
+	for c := range commits.All() {
+		for _, n := range x.introducedBy(c) {
+			if !s.hadNumber(n) {
+				first = min(first, x.objects[n].origin)
+			}
+		}
+	}
+	for c := first; int(c) < len(x.commits); c++ {
+		if !s.hadCommits.indexed.Has(c) {
+			continue
+		}
+		for _, n := range x.introducedBy(c) {
+			if !s.hadNumber(n) {
+				s.had.bits().Add(n)
+			}
+		}
+	}
 }
 
 func (s *selector) belowBlobLimit(id object.ID) (bool, error) {

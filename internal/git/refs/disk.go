@@ -97,10 +97,10 @@ func (d *disk) remove(path string) error {
 	return nil
 }
 
-// walkFiles visits the plain files below root. It skips those that are removed meanwhile.
+// walkFiles visits the plain files and symbolic links below root. It skips those that are removed meanwhile.
 func walkFiles(root string, visit func(path string) error) error {
 	return filepath.WalkDir(root+"/", func(path string, item fs.DirEntry, err error) error {
-		if err == nil && item.Type().IsRegular() {
+		if err == nil && item.Type()&^fs.ModeSymlink == 0 {
 			err = visit(path)
 		}
 		if filestamp.IsAbsent(err) {

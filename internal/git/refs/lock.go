@@ -136,8 +136,8 @@ func (slot *lockSlot) link(path string) error {
 			err = slot.fs.Link(slot.linkTarget, path)
 		}
 	}
-	if errors.Is(err, syscall.EPERM) || errors.Is(err, syscall.EXDEV) || errors.Is(err, errors.ErrUnsupported) {
-		return slot.write(path, []byte(slot.marker())) // no hard links here
+	if durable.NoHardLinks(err) {
+		return slot.write(path, []byte(slot.marker()))
 	}
 	return err
 }

@@ -110,7 +110,7 @@ func (f *files) makeRoomForLog(path string) error {
 func (f *files) eachReflogID(visit func(object.ID)) (err error) {
 	for _, baseDir := range slices.Compact([]string{f.commonDir, f.gitDir}) {
 		err = errors.Join(err, walkFiles(baseDir+"/logs", func(path string) error {
-			content, err := os.ReadFile(path)
+			content, err := os.ReadFile(path) // a link that leads to no file is an error
 			for line := range bytes.Lines(content) {
 				for _, field := range bytes.SplitN(line, []byte(" "), 3) {
 					if id, err := f.format.FromHex(field); err == nil {

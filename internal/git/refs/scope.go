@@ -11,6 +11,7 @@ type Scope struct {
 	prefix string
 	rules  []hideRule
 	key    string
+	also   *Scope // see Union
 }
 
 type hideRule struct {
@@ -48,6 +49,15 @@ func (s Scope) Hide(value string) Scope {
 	return s
 }
 
+// Union returns a scope that shows what either shows. Both have one namespace.
+func (s Scope) Union(other Scope) Scope {
+	if other.key != s.key {
+		s.also = &other
+		s.key += "\x01" + other.key
+	}
+	return s
+}
+
 // Prefix is what the namespace puts before every name; empty without one.
 func (s Scope) Prefix() string { return s.prefix }
 
@@ -71,7 +81,7 @@ func (s Scope) Hidden(full Name) bool {
 			continue
 		}
 		if rest, ok := strings.CutPrefix(string(subject), rule.prefix); ok && (rest == "" || rest[0] == '/') {
-			return !rule.show
+			return !rule.show && (s.also == nil || s.also.Hidden(full))
 		}
 	}
 	return false

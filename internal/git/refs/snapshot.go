@@ -20,9 +20,10 @@ type Ref struct {
 
 // Snapshot is all refs at one moment. It is immutable and safe for concurrent use.
 type Snapshot struct {
-	format object.Format
-	layers layers
-	loose  int
+	format  object.Format
+	layers  layers
+	loose   int
+	stacked bool // the refs are in several reftables
 }
 
 // Get returns a ref that leads to an id.
@@ -109,3 +110,6 @@ func (s *Snapshot) Broken() []Name {
 
 // LooseCount is the number of refs that Pack would move out of files of their own.
 func (s *Snapshot) LooseCount() int { return s.loose }
+
+// Packed reports that Pack has nothing to do.
+func (s *Snapshot) Packed() bool { return s.loose == 0 && !s.stacked }

@@ -99,7 +99,8 @@ func (s *Store) Snapshot() (*Snapshot, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.last == nil || !slices.Equal(s.last.layers, current) {
-		s.last = &Snapshot{s.format, current, loose}
+		_, reftables := s.backend.(*tables)
+		s.last = &Snapshot{format: s.format, layers: current, loose: loose, stacked: reftables && len(current) > 1}
 	}
 	return s.last, nil
 }
@@ -143,10 +144,12 @@ func (s *Store) UpdateShallow(next func() ([]byte, error)) error {
 		return err
 	}
 	content, err := next()
-	if err == nil {
-		err = slot.write(temp, content)
+	if err != nil {
+		return err
 	}
-	if err == nil {
+	if len(content) == 0 { // to Git, even an empty file makes a repository shallow
+		err = slot.fs.RemoveAll(path)
+	} else if err = slot.write(temp, content); err == nil {
 		err = slot.fs.Rename(temp, path)
 	}
 	if err != nil {

@@ -3,7 +3,6 @@ package repo
 import (
 	"context"
 	"errors"
-	"maps"
 	"slices"
 
 	"packd/internal/base/bitset"
@@ -17,7 +16,7 @@ import (
 type Connection struct {
 	Err error // nil if all that the tip reaches is there
 	// ShallowRoot is one of the client's shallow commits that the tip reaches and whose parents are
-	// not there; zero if there is none. [Quarantine.ShallowRoots] lists them all.
+	// not there; zero if there is none. [Quarantine.ShallowChange] lists them all.
 	ShallowRoot object.ID
 }
 
@@ -36,7 +35,11 @@ type connectivity struct {
 	external map[object.ID]externalObject
 	needed   bitset.Set[packRow] // the pushed objects that any tip was found to need
 	results  []Connection        // by position
-	roots    map[object.ID]bool
+
+	roots        object.IDSet // the client's shallow commits whose parents cannot be built on
+	hiddenRoots  object.IDSet // those of them that a hidden ref reaches
+	reopened     object.IDSet // see reopenShallow
+	stillShallow []object.ID  // pushed commits that are shallow in the repository already
 }
 
 type externalObject struct {
@@ -59,14 +62,18 @@ func (q *Quarantine) Connect(ctx context.Context, tips, clientShallow []object.I
 	c := &connectivity{
 		Quarantine: q, ctx: ctx, graph: q.view.graphWithIndex(nil),
 		tips: map[object.ID]tipResult{}, followed: map[object.ID]tipResult{}, position: map[object.ID]int{},
-		external: map[object.ID]externalObject{}, roots: map[object.ID]bool{},
+		external: map[object.ID]externalObject{}, roots: object.IDSet{}, hiddenRoots: object.IDSet{}, reopened: object.IDSet{},
 		needed: bitset.New[packRow](len(q.received.Types)),
 	}
+	shallow := object.NewIDSet(clientShallow)
 	heads, err := c.followTips(tips)
 	if err != nil {
 		return nil, err
 	}
-	if err := c.findCommits(heads, clientShallow); err != nil {
+	if err := c.reopenShallow(shallow); err != nil {
+		return nil, err
+	}
+	if err := c.findCommits(heads, shallow); err != nil {
 		return nil, err
 	}
 	if c.batch, err = c.graph.DiffCommits(ctx, c.commits, q.Count()); err != nil {
@@ -84,20 +91,15 @@ func (q *Quarantine) Connect(ctx context.Context, tips, clientShallow []object.I
 	return connections, ctx.Err()
 }
 
-func (c *connectivity) findCommits(heads, clientShallow []object.ID) (err error) {
-	shallow := map[object.ID]bool{}
-	for _, id := range clientShallow {
-		shallow[id] = true
-	}
+func (c *connectivity) findCommits(heads []object.ID, shallow object.IDSet) (err error) {
 	c.commits, err = reach.ParentsFirst(c.ctx, heads, func(id object.ID) ([]object.ID, bool, error) {
 		row, pushed, err := c.row(id)
 		if !pushed || c.received.Types[row] != object.TypeCommit {
 			return nil, false, err
 		}
 		node, _ := c.graph.Node(id) // DiffCommits reports a commit that cannot be read
-		if shallow[id] && slices.ContainsFunc(node.Parents, func(parent object.ID) bool { return c.checkObject(parent, object.TypeCommit) != nil }) {
-			c.roots[id] = true
-			return nil, true, nil
+		if shallow.Has(id) && slices.ContainsFunc(node.Parents, func(parent object.ID) bool { return c.checkObject(parent, object.TypeCommit) != nil }) {
+			return nil, true, c.addRoot(id)
 		}
 		return node.Parents, true, nil
 	})
@@ -105,16 +107,16 @@ func (c *connectivity) findCommits(heads, clientShallow []object.ID) (err error)
 		c.position[id] = at
 	}
 	if len(c.roots) > 0 {
-		cut := &grafts{
-			parents: maps.Clone(c.view.grafts.parents),
-			shallow: slices.AppendSeq(slices.Clone(c.view.grafts.shallow), maps.Keys(c.roots)),
-			listed:  c.view.grafts.listed,
-		}
-		for id := range c.roots {
-			cut.parents[id] = nil
-		}
-		c.view.grafts = cut
-		c.graph = c.view.graphWithIndex(nil)
+		c.setGrafts(c.view.grafts.with(c.roots))
+	}
+	return err
+}
+
+func (c *connectivity) addRoot(id object.ID) error {
+	c.roots.Add(id)
+	inUse, err := c.anyRefReaches(id)
+	if inUse {
+		c.hiddenRoots.Add(id)
 	}
 	return err
 }
@@ -143,7 +145,7 @@ func (c *connectivity) checkObject(id object.ID, want object.Type) error {
 	if err == nil && kind != want {
 		return object.TypeError{ID: id, Got: kind, Want: want}
 	}
-	if c.graph.Partial && c.options.Scope == nil && errors.Is(err, object.ErrMissing) && (want == object.TypeBlob || want == object.TypeTree) {
+	if c.graph.Partial && errors.Is(err, object.ErrMissing) && (want == object.TypeBlob || want == object.TypeTree) {
 		return c.checkPromised(id)
 	}
 	return err
@@ -197,7 +199,10 @@ func (c *connectivity) checkCommit(at int) (result Connection) {
 	if err != nil {
 		return Connection{Err: err}
 	}
-	if c.roots[id] {
+	if c.hiddenRoots.Has(id) {
+		return Connection{Err: ErrHiddenHistory, ShallowRoot: id}
+	}
+	if c.roots.Has(id) {
 		result.ShallowRoot = id
 	}
 	for _, parent := range node.Parents {

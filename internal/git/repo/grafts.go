@@ -2,6 +2,7 @@ package repo
 
 import (
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -25,7 +26,23 @@ type graftFiles struct {
 	cached *grafts
 }
 
-func (r *Repo) shallowFile() string { return filepath.Join(r.commonDir, "shallow") }
+// with returns the grafts with more shallow commits.
+func (g *grafts) with(shallow object.IDSet) *grafts {
+	next := &grafts{parents: maps.Clone(g.parents), shallow: slices.AppendSeq(slices.Clone(g.shallow), maps.Keys(shallow)), listed: g.listed}
+	for id := range shallow {
+		next.parents[id] = nil
+	}
+	return next
+}
+
+// without returns the grafts with fewer shallow commits.
+func (g *grafts) without(shallow object.IDSet) *grafts {
+	next := &grafts{parents: maps.Clone(g.parents), shallow: slices.DeleteFunc(slices.Clone(g.shallow), shallow.Has), listed: g.listed}
+	for id := range shallow {
+		delete(next.parents, id)
+	}
+	return next
+}
 
 func (r *Repo) readGrafts() (*grafts, error) {
 	paths := [2]string{filepath.Join(r.commonDir, "info", "grafts"), r.shallowFile()}
@@ -83,23 +100,4 @@ func readIDLines(path string, format object.Format) (lines [][]object.ID, err er
 		lines = append(lines, ids)
 	}
 	return lines, nil
-}
-
-// AddShallow records, durably, commits whose parents the repository lacks.
-func (r *Repo) AddShallow(commits []object.ID) error {
-	if len(commits) == 0 {
-		return nil
-	}
-	return r.refs.UpdateShallow(func() (content []byte, err error) {
-		current, err := r.readGrafts()
-		if err != nil {
-			return nil, err
-		}
-		all := slices.Concat(current.shallow, commits)
-		slices.SortFunc(all, object.ID.Compare)
-		for _, id := range slices.Compact(all) {
-			content = append(id.AppendHex(content), '\n')
-		}
-		return content, nil
-	})
 }

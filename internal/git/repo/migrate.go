@@ -53,6 +53,9 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 	if err := r.checkNotPruned(needed.external); err != nil {
 		return err
 	}
+	if err := q.connected.checkStillShallow(); err != nil {
+		return err
+	}
 	loose, err := odb.ListLoose(q.Dir(), r.format)
 	if err != nil {
 		return err
@@ -95,11 +98,11 @@ func (q *Quarantine) migratePack(ctx context.Context, migrating *pack.Ingested, 
 			r.extendIndex(q.connected.batch)
 		})
 	}
-	stem, err := q.workspace.reserve(migrating.Stem, migrating.Sync)
+	reserved, err := q.workspace.Reserve(ctx, migrating)
 	if err != nil {
 		return err
 	}
-	return q.workspace.moveIn(migrating.Stem, stem, nil)
+	return q.workspace.moveIn(reserved)
 }
 
 // Sync ends a migration. Commit calls it beside its own first syncs, which saves a wait; anything
@@ -230,7 +233,7 @@ func (q *Quarantine) migrateLoose(ids []object.ID, dirs map[string]bool) error {
 		if _, err := os.Stat(to); err == nil {
 			continue
 		}
-		if err := q.workspace.place(odb.LoosePath(q.Dir(), id), to); err != nil {
+		if err := q.workspace.move(odb.LoosePath(q.Dir(), id), to); err != nil {
 			return err
 		}
 	}

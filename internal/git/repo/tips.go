@@ -138,32 +138,3 @@ func (c *connectivity) markFrom(o reach.Object, visited map[object.ID]bool, mark
 	}
 	return nil
 }
-
-// ShallowRoots lists the client's shallow commits that connected tips reach, and whose parents are
-// not there.
-func (q *Quarantine) ShallowRoots(tips []object.ID) (roots []object.ID) {
-	c := q.connected
-	if c == nil || len(c.roots) == 0 {
-		return nil
-	}
-	var pending []object.ID
-	for _, id := range tips {
-		pending = append(pending, c.tips[id].commit)
-	}
-	reached := make([]bool, len(c.commits))
-	for len(pending) > 0 {
-		id := pending[len(pending)-1]
-		pending = pending[:len(pending)-1]
-		at, pushed := c.position[id]
-		if !pushed || reached[at] {
-			continue
-		}
-		reached[at] = true
-		if c.roots[id] {
-			roots = append(roots, id)
-		}
-		node, _ := c.graph.Node(id) // it was read when the tip was connected
-		pending = append(pending, node.Parents...)
-	}
-	return roots
-}

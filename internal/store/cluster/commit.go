@@ -153,17 +153,17 @@ func (n *Node) commitGroup(ctx context.Context, r *replica, group []*pending) (l
 
 // listUnshared returns the files and shallow commits that the ledger lacks. First, if the replica has been
 // pruned since checkedAt, it fails the changes that are no longer connected.
-func (n *Node) listUnshared(ctx context.Context, r *replica, group []*pending, checkedAt *ledger.Seq) (files []localFile, shallow string, err error) {
+func (n *Node) listUnshared(ctx context.Context, r *replica, group []*pending, checkedAt *ledger.Seq) (files []localFile, shallow shallowEdit, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if *checkedAt != r.pruned() {
 		if err := n.recheck(ctx, r, group); err != nil {
-			return nil, "", err
+			return nil, shallow, err
 		}
 		*checkedAt = r.pruned()
 	}
 	if shallow, err = r.unsharedShallow(); err != nil {
-		return nil, "", err
+		return nil, shallow, err
 	}
 	files, err = r.unshared()
 	return files, shallow, err
@@ -209,7 +209,7 @@ func isConnected(ctx context.Context, view *repo.Snapshot, tips, knownTips []obj
 	return err == nil && !slices.ContainsFunc(needed, func(id object.ID) bool { return !view.Has(id) }), err
 }
 
-func decide(ctx context.Context, tx *ledger.Tx, group []*pending, shallow string, changed bool) (ledger.Seq, error) {
+func decide(ctx context.Context, tx *ledger.Tx, group []*pending, shallow shallowEdit, changed bool) (ledger.Seq, error) {
 	defer tx.Close()
 	var displaced []string
 	for _, p := range group {

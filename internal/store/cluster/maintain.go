@@ -147,14 +147,19 @@ func (p *repack) swap(ctx context.Context, quick bool) error {
 	if err != nil {
 		return err
 	}
-	if pruned { // the shared index names what is gone
+	shallow, err := p.copy.unsharedShallow()
+	if err != nil {
+		return err
+	}
+	pruned = pruned || len(shallow.removed) > 0 // which pushes must check for too
+	if pruned {                                 // the shared index names what is gone
 		made = append(made, indexToShare(p.copy.dir, nil)...)
 		retired = append(retired, p.copy.indexes...)
 	} else if index := indexToShare(p.copy.dir, p.copy.indexes); index != nil && !quick {
 		made = append(made, index...)
 		retired = append(retired, p.copy.indexes...)
 	}
-	if len(made)+len(retired) == 0 {
+	if len(made)+len(retired) == 0 && !pruned {
 		return nil
 	}
 	return p.commit(ctx, made, retired, pruned)
@@ -184,11 +189,23 @@ func (p *repack) commit(ctx context.Context, made []localFile, retired []ledger.
 			return err
 		}
 	}
+	if err := p.shareShallow(ctx, tx); err != nil {
+		return err
+	}
 	tx.Retire(retired, pruned)
 	if err := tx.Commit(ctx); err != nil {
 		return err
 	}
 	return p.catchUpFrom(ctx, p.cached, tx.Seq+1, p.copy.dir)
+}
+
+// shareShallow passes on the entries that pruning has removed.
+func (p *repack) shareShallow(ctx context.Context, tx *ledger.Tx) error {
+	edit, err := p.copy.unsharedShallow()
+	if err != nil {
+		return err
+	}
+	return shareShallow(ctx, tx, edit)
 }
 
 func (p *repack) changes() (made []localFile, retired []ledger.File, err error) {

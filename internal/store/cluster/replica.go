@@ -188,10 +188,13 @@ func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, sourc
 		return err
 	}
 	defer opened.Close()
-	if err := r.applyShallow(opened, state); err != nil {
+	if err := addShallow(opened, state); err != nil {
 		return err
 	}
 	if err := r.applyRefs(opened, state, first); err != nil {
+		return err
+	}
+	if err := r.removeShallow(opened, state, first); err != nil {
 		return err
 	}
 	if err := removeFiles(r.objects(), removed); err != nil {

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -14,45 +15,95 @@ import (
 	"packd/internal/store/cluster/ledger"
 )
 
-// shallowFile is the one setting that pushes change. It only grows, so copies merge by union.
+// shallowFile is the one setting that pushes and pruning change. A node shares what it has added and
+// removed since it last read the ledger's.
 const shallowFile ledger.SettingName = "shallow"
 
-// applyShallow needs r.mu.
-func (r *replica) applyShallow(opened *repo.Repo, state *ledger.State) error {
-	if state.Settings == nil {
-		return nil
+// shallowEdit is a change to the shallow file, whose lines are ids in hexadecimal.
+type shallowEdit struct{ added, removed []string }
+
+func diffShallow(before, after string) shallowEdit {
+	return shallowEdit{added: linesOnlyIn(after, before), removed: linesOnlyIn(before, after)}
+}
+
+func linesOnlyIn(one, other string) []string {
+	inOther := map[string]bool{}
+	for line := range strings.FieldsSeq(other) {
+		inOther[line] = true
 	}
-	r.shallow = state.Settings[shallowFile].Content
-	var commits []object.ID
-	for _, hex := range strings.Fields(r.shallow) {
-		id, err := state.Format.Parse(hex)
+	return slices.DeleteFunc(strings.Fields(one), func(line string) bool { return inOther[line] })
+}
+
+func parseIDs(format object.Format, lines []string) (ids []object.ID, err error) {
+	for _, hex := range lines {
+		id, err := format.Parse(hex)
 		if err != nil {
-			return err
+			return nil, fmt.Errorf("read the list of shallow commits: %w", err)
 		}
-		commits = append(commits, id)
+		ids = append(ids, id)
+	}
+	return ids, nil
+}
+
+// addShallow adds the ledger's entries, before the refs that need them move.
+func addShallow(opened *repo.Repo, state *ledger.State) error {
+	commits, err := parseIDs(state.Format, strings.Fields(state.Settings[shallowFile].Content))
+	if err != nil {
+		return err
 	}
 	return opened.AddShallow(commits)
 }
 
-// unsharedShallow returns this node's file if it differs from the ledger's. It needs r.mu.
-func (r *replica) unsharedShallow() (string, error) {
-	local, err := os.ReadFile(filepath.Join(r.dir, string(shallowFile)))
-	if errors.Is(err, fs.ErrNotExist) || string(local) == r.shallow {
-		return "", nil
+// removeShallow removes the entries that the ledger no longer has, after the refs have moved. It needs r.mu.
+func (r *replica) removeShallow(opened *repo.Repo, state *ledger.State, first bool) (err error) {
+	if state.Settings == nil {
+		return nil
 	}
-	return string(local), err
+	known, shared := r.shallow, state.Settings[shallowFile].Content
+	if first { // the file may be left from an earlier run
+		if known, err = r.localShallow(); err != nil {
+			return err
+		}
+	}
+	commits, err := parseIDs(state.Format, linesOnlyIn(known, shared))
+	if err != nil {
+		return err
+	}
+	if err := opened.RemoveShallow(commits); err != nil {
+		return err
+	}
+	r.shallow = shared
+	return nil
 }
 
-func shareShallow(ctx context.Context, tx *ledger.Tx, local string) error {
-	if local == "" {
+func (r *replica) localShallow() (string, error) {
+	content, err := os.ReadFile(filepath.Join(r.dir, string(shallowFile)))
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", nil
+	}
+	return string(content), err
+}
+
+// unsharedShallow needs r.mu.
+func (r *replica) unsharedShallow() (shallowEdit, error) {
+	local, err := r.localShallow()
+	return diffShallow(r.shallow, local), err
+}
+
+func shareShallow(ctx context.Context, tx *ledger.Tx, edit shallowEdit) error {
+	if len(edit.added)+len(edit.removed) == 0 {
 		return nil
 	}
 	state, err := tx.Read(ctx, 0)
 	if err != nil {
 		return err
 	}
-	commits := slices.Concat(strings.Fields(local), strings.Fields(state.Settings[shallowFile].Content))
+	commits := append(linesOnlyIn(state.Settings[shallowFile].Content, strings.Join(edit.removed, "\n")), edit.added...)
 	slices.Sort(commits)
-	tx.PutSetting(shallowFile, ledger.Setting{Content: strings.Join(slices.Compact(commits), "\n") + "\n"})
+	var content strings.Builder
+	for _, hex := range slices.Compact(commits) {
+		content.WriteString(hex + "\n")
+	}
+	tx.PutSetting(shallowFile, ledger.Setting{Content: content.String()})
 	return nil
 }

@@ -20,10 +20,8 @@ const relinkMark = "# packd: a repository is being moved\n"
 
 // moveRelinking moves a repository so that, at every moment, it finds its lenders and its borrowers find it.
 func (s *Store) moveRelinking(ctx context.Context, from, to string) error {
-	dirs, err := s.AllDirs()
-	if err != nil {
-		return err
-	}
+	dirs, _ := s.findBorrowers() // one that is out of reach must not keep every repository in place
+	var err error
 	for _, dir := range dirs {
 		if err = s.addMovedAlternates(dir, from, to); err != nil {
 			err = fmt.Errorf("update the alternates of %s: %w", dir, err)
@@ -65,7 +63,7 @@ func (s *Store) addMovedAlternates(dir, from, to string) error {
 			lender = realTo + "/objects"
 		case sameFile(os.Stat, lender, from+"/objects"):
 			lender = to + "/objects"
-		case dir != from || !line.Relative:
+		case !sameFile(os.Stat, dir, from) || !line.Relative:
 			continue
 		}
 		if line.Relative {
@@ -98,7 +96,8 @@ func realParent(path string) string {
 
 // finishRelinking drops the lines that a move, finished or not, has left leading nowhere. It needs the lock.
 func (s *Store) finishRelinking(context.Context) error {
-	dirs, failures := s.AllDirs()
+	dirs, _ := s.findBorrowers() // those that were marked were found
+	var failures error
 	for _, dir := range dirs {
 		content, lines, _ := odb.ReadAlternates(dir + "/objects") // one that cannot be read was not marked
 		content, marked := strings.CutPrefix(content, relinkMark)
@@ -125,29 +124,16 @@ func (s *Store) writeAlternates(objects, content string) error {
 	return durable.Replace(s.fs, odb.AlternatesFile(objects), []byte(content), 0o666)
 }
 
-// borrowersOf lists the directories of the other repositories that borrow objects from the one in dir.
-func (l Layout) borrowersOf(dir string) ([]string, error) {
-	dirs, err := l.AllDirs()
-	if err != nil {
-		return nil, err
-	}
-	for _, other := range dirs {
-		if _, _, err := odb.ReadAlternates(other + "/objects"); err != nil && other != dir {
-			return nil, fmt.Errorf("find out what %s borrows: %w", other, err)
-		}
-	}
-	return maintain.BorrowersOf(dir, dirs), nil
-}
-
 // dissociateBorrowers gives each repository that borrows from a lender files of its own. It needs the lock.
 func (s *Store) dissociateBorrowers(lender string) error {
-	borrowers, err := s.borrowersOf(lender)
-	if err != nil {
-		return err
-	}
-	for _, dir := range borrowers {
-		// One that borrowed through another no longer does.
-		if len(maintain.BorrowersOf(lender, []string{dir})) == 0 {
+	dirs, _ := s.findBorrowers() // one that is out of reach must not keep every repository in place
+	for _, dir := range dirs {
+		// Each is asked in its turn, since one that borrowed through another no longer does.
+		borrowers, err := maintain.BorrowersOf(lender, []string{dir})
+		if err != nil {
+			return err
+		}
+		if len(borrowers) == 0 {
 			continue
 		}
 		if err := s.dissociate(dir + "/objects"); err != nil {
@@ -159,7 +145,11 @@ func (s *Store) dissociateBorrowers(lender string) error {
 
 func (s *Store) dissociate(objects string) error {
 	changed := map[string]bool{objects: true}
-	err := odb.CopyFiles(odb.Lenders(objects), objects, func(from, to string) error {
+	lenders, err := odb.Lenders(objects)
+	if err != nil {
+		return err
+	}
+	err = odb.CopyFiles(lenders, objects, func(from, to string) error {
 		switch filepath.Ext(from) {
 		case ".keep", ".bitmap": // these speak for the lender alone
 			return nil

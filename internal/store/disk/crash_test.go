@@ -98,7 +98,7 @@ func describe(t *testing.T, s *Store) string {
 	for _, e := range entries {
 		lines = append(lines, fmt.Sprint(e.Path, " ", e.State, " ", e.Public))
 	}
-	dirs, err := s.AllDirs()
+	dirs, err := allDirs(s.Layout)
 	must(t, err)
 	left, _ := filepath.Glob(s.Root() + "/-[ds]*")
 	return fmt.Sprint(lines, len(dirs), left)
@@ -106,7 +106,7 @@ func describe(t *testing.T, s *Store) string {
 
 // fsckAll has stock Git check the repositories as they lie.
 func fsckAll(t *testing.T, dir string, quiet bool) {
-	dirs, err := Layout(dir).AllDirs()
+	dirs, err := allDirs(Layout(dir))
 	must(t, err)
 	for _, dir := range dirs {
 		if output, err := gittest.At(t, dir).Try("fsck", "--no-dangling"); err != nil || quiet && strings.Contains(output, "error") {
@@ -172,4 +172,17 @@ func TestEveryChangeIsWholeAcrossACrash(t *testing.T) {
 			}
 		})
 	}
+}
+
+// allDirs lists the directories of the live repositories, and then of the removed ones.
+func allDirs(l Layout) (dirs []string, err error) {
+	paths, err := l.Paths()
+	for _, path := range paths {
+		dirs = append(dirs, l.Dir(path))
+	}
+	heads, _ := filepath.Glob(filepath.Join(l.Root(), removedName, "*", "HEAD"))
+	for _, head := range heads {
+		dirs = append(dirs, filepath.Dir(head))
+	}
+	return dirs, err
 }

@@ -55,28 +55,6 @@ func exists(path string) bool {
 	return err == nil
 }
 
-// AllDirs lists the directories of the live repositories, and then of the removed ones.
-func (l Layout) AllDirs() ([]string, error) {
-	paths, err := l.Paths()
-	if err != nil {
-		return nil, err
-	}
-	var dirs []string
-	for _, path := range paths {
-		dirs = append(dirs, l.Dir(path))
-	}
-	removed, err := os.ReadDir(filepath.Join(l.Root(), removedName))
-	if err != nil && !filestamp.IsAbsent(err) {
-		return nil, fmt.Errorf("list removed repositories: %w", err)
-	}
-	for _, entry := range removed {
-		if dir := filepath.Join(l.Root(), removedName, entry.Name()); exists(dir + "/HEAD") {
-			dirs = append(dirs, dir)
-		}
-	}
-	return dirs, nil
-}
-
 // behindBrokenLink reports whether a symbolic link on the way to dir leads nowhere, as it does
 // while a disk is not mounted.
 func (l Layout) behindBrokenLink(dir string) bool {
