@@ -34,6 +34,9 @@ func (c repoImportCommand) Run(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		for _, warning := range imported.Warnings {
+			note("warning: %s", warning)
+		}
 		note("Imported %s: %d refs", c.Path, imported.Refs)
 		if imported.Skipped > 0 {
 			note("Left behind: %d remote-tracking, stash or other personal refs", imported.Skipped)

@@ -27,10 +27,11 @@ func (d *Dir) CreateRepo(ctx context.Context, path ident.Repo, format object.For
 	return d.Store.Create(ctx, store.Creation{Path: path, Format: format, Settings: settings})
 }
 
-// Imported counts the refs of an import.
+// Imported describes an import.
 type Imported struct {
-	Refs    int
-	Skipped int // a checkout's personal refs
+	Refs     int
+	Skipped  int      // a checkout's personal refs
+	Warnings []string // about objects that were taken
 }
 
 // ImportRepo makes a repository from a local one. progress is told how many of the objects are done.
@@ -43,9 +44,14 @@ func (d *Dir) ImportRepo(ctx context.Context, path ident.Repo, from string, sett
 		return Imported{}, err
 	}
 	defer source.Close()
-	fill := func(r *repo.Repo) error { return source.CopyTo(ctx, r, progress) }
+	imported := Imported{Refs: len(source.Refs), Skipped: source.Skipped}
+	options := importer.Options{
+		Fsck: d.Config.Current().Fsck.Levels(), Progress: progress,
+		Warn: func(text string) { imported.Warnings = append(imported.Warnings, text) },
+	}
+	fill := func(r *repo.Repo) error { return source.CopyTo(ctx, r, options) }
 	err = d.Store.Create(ctx, store.Creation{Path: path, Format: source.Format(), Settings: settings, Fill: fill})
-	return Imported{len(source.Refs), source.Skipped}, err
+	return imported, err
 }
 
 // Repo describes a live repository.

@@ -10,6 +10,7 @@ import (
 	"packd/internal/base/observe"
 	"packd/internal/base/throttle"
 	"packd/internal/git/fetch"
+	"packd/internal/git/fsck"
 	"packd/internal/git/gate"
 	"packd/internal/records/account"
 	"packd/internal/records/catalog"
@@ -29,6 +30,8 @@ type Options struct {
 
 	// Gate judges every push, after the caller's grants.
 	Gate gate.Gate
+	// Fsck, if set, returns the server's present levels of checks.
+	Fsck func() fsck.Levels
 	// NonceSeed, if set, turns signed pushes on.
 	NonceSeed string
 	// NostrRepos, if set, says which paths under Nostr keys are served. Everyone may read those

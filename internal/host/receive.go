@@ -57,6 +57,9 @@ func (h *Host) receiveInto(ctx context.Context, r pushTarget, req Request, adver
 	options.Gate = gate.Chain{first, h.Gate, last}
 	options.Moved = func() *gate.Refusal { return last.moved(ctx) }
 	options.Advertised = advertised
+	if h.Fsck != nil {
+		options.Fsck = h.Fsck()
+	}
 	options.ReadOnlyCaller = r.Access.Role < perm.Write
 	if req.Phase == Advertisement {
 		return push.Advertise(ctx, r.Repo, req.Out, options)

@@ -20,6 +20,7 @@ import (
 	"packd/internal/datadir"
 	"packd/internal/gates/policy"
 	"packd/internal/git/fetch"
+	"packd/internal/git/fsck"
 	"packd/internal/git/gate"
 	"packd/internal/grasp"
 	"packd/internal/host"
@@ -149,6 +150,7 @@ func (b *builder) host(ctx context.Context, gates gate.Gate, relay *grasp.Servic
 		Store: b.data.Store, Catalog: b.data.Catalog, Accounts: b.data.Accounts, Markers: b.data.Markers(),
 		Observer: observer, Limits: b.Config.Current().Limits, Expensive: expensive,
 		Gate: gates, NonceSeed: string(seed), FetchCache: cache,
+		Fsck: func() fsck.Levels { return b.Config.Current().Fsck.Levels() },
 	}
 	if relay != nil {
 		options.Gate = relay.Gate()

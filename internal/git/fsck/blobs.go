@@ -38,12 +38,16 @@ func (c *Checker) remember(set map[object.ID]struct{}, id object.ID) {
 }
 
 // Finish checks the .gitmodules and .gitattributes that the trees name, be they new or not.
-// Call it after the last Check.
+// Call it after the last Check. It then gives the one warning about malformed names, addresses and dates.
 func (c *Checker) Finish(objects object.Reader) error {
 	if err := c.checkBlobs(objects, c.modules, &modulesFile); err != nil {
 		return err
 	}
-	return c.checkBlobs(objects, c.attributes, &attributesFile)
+	if err := c.checkBlobs(objects, c.attributes, &attributesFile); err != nil {
+		return err
+	}
+	c.warnOfOddObjects()
+	return nil
 }
 
 func (c *Checker) checkBlobs(objects object.Reader, ids map[object.ID]struct{}, kind *blobKind) error {

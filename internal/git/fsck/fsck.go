@@ -32,6 +32,7 @@ type Checker struct {
 
 	mu         sync.Mutex
 	warnings   int
+	odd        oddObjects
 	modules    map[object.ID]struct{} // what trees name as .gitmodules
 	attributes map[object.ID]struct{} // and as .gitattributes
 }
@@ -75,11 +76,15 @@ func (c *Checker) report(id object.ID, message MessageID, detail string) error {
 		return nil
 	}
 	fault := &Error{Object: id, Message: message, Detail: detail}
-	if level != warn {
+	if level > warn {
 		return fault
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if level == warnOnce {
+		c.odd.add(fault)
+		return nil
+	}
 	c.warnings++
 	switch {
 	case c.settings.Warn == nil:

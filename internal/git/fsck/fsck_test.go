@@ -114,7 +114,13 @@ func TestVerdictsAreGits(t *testing.T) {
 	}
 	git := gittest.Init(t, "--bare")
 	git.Store(objects)
-	strict, plain, met := gitFaults(git, "--strict"), gitFaults(git), map[MessageID]bool{}
+	strict, met := gitFaults(git, "--strict"), map[MessageID]bool{}
+	// Git stops at an object's first error, so it must pass these to show what lies behind them.
+	for _, allowed := range strings.Fields(`missingNameBeforeEmail missingEmail badName missingSpaceBeforeEmail badEmail
+		missingSpaceBeforeDate badDate zeroPaddedDate badDateOverflow badTimezone`) {
+		git.Git("config", "fsck."+allowed, "ignore")
+	}
+	plain := gitFaults(git)
 	for id, o := range objects {
 		var said []string
 		checker := New(object.SHA1, Settings{Warn: func(text string) { said = append(said, "warning "+strings.Split(text, ": ")[1]) }})
@@ -216,7 +222,8 @@ func TestSettings(t *testing.T) {
 		{"", true, padded, ""},
 		{"[receive \"fsck\"]\nzeroPaddedFilemode = error", true, padded, "refused"},
 		{"[receive \"fsck\"]\nlargePathname = warn:3", true, padded, "warned"},
-		{"", true, commit, "refused"},
+		{"", true, commit, ""},
+		{"[fsck]\nmissingEmail = error", true, commit, "refused"},
 		{"[receive \"fsck\"]\nmissingEmail = warn", false, commit, "warned"},
 		{"[receive \"fsck\"]\nskipList = skip", false, commit, ""},
 		{"[fsck]\nmissingEmail = ignore", false, commit, "refused"},

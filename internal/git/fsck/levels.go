@@ -41,3 +41,15 @@ func (s *Settings) SetLevels(levels Levels) error {
 	}
 	return nil
 }
+
+// SetDefaults is SetLevels for only those checks that have no level yet.
+func (s *Settings) SetDefaults(levels Levels) error {
+	unsetLevels := Levels{}
+	for check, level := range levels {
+		message, found := findMessage(string(check))
+		if !found || s.levels[message] == unset {
+			unsetLevels[check] = level
+		}
+	}
+	return s.SetLevels(unsetLevels)
+}

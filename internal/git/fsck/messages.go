@@ -32,7 +32,8 @@ const (
 	multipleAuthors
 	missingCommitter
 	nulInCommit
-	missingNameBeforeEmail
+
+	missingNameBeforeEmail // the first that is inPerson
 	missingEmail
 	badName
 	missingSpaceBeforeEmail
@@ -41,7 +42,8 @@ const (
 	badDate
 	zeroPaddedDate
 	badDateOverflow
-	badTimezone
+	badTimezone // and the last
+
 	missingObject
 	badObjectSha1
 	missingTypeEntry
@@ -73,6 +75,7 @@ type severity uint8
 const (
 	unset severity = iota
 	ignore
+	warnOnce // one warning for all objects together
 	warn
 	refuse
 	fatal // cannot be demoted
@@ -148,6 +151,10 @@ var otherMessages = strings.Fields(strings.ToLower(`
 	badRefContent badRefFiletype badRefName badRefOid badReftableTableName emptyName emptyPackedRefsFile
 	missingTag missingTreeObject missingType packedRefEntryNotTerminated packedRefUnsorted refMissingNewline
 	symlinkRef symrefTargetIsNotARef trailingRefContent`))
+
+// inPerson reports a fault in the name, address or date of an author, committer or tagger. Old tools wrote
+// such lines. They fail `git fsck`, but Git reads them, and they do not affect what is checked out.
+func (m MessageID) inPerson() bool { return missingNameBeforeEmail <= m && m <= badTimezone }
 
 func (m MessageID) String() string { return messages[m].name }
 

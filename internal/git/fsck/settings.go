@@ -32,12 +32,14 @@ func (s *Settings) severity(message MessageID) severity {
 		return s.levels[message]
 	case s.lenient && messages[message].harmless:
 		return ignore
+	case s.lenient && message.inPerson():
+		return warnOnce
 	}
 	return messages[message].severity
 }
 
 // SettingsFrom reads the keys below a prefix such as "receive.fsck". Relative paths start at gitDir.
-// Lenient settings pass the harmless faults of old histories, and what the plain fsck.* keys allow.
+// Lenient settings pass the harmless faults and malformed people of old histories, and what the plain fsck.* keys allow.
 func SettingsFrom(cfg *gitconfig.Config, gitDir, prefix string, lenient bool) (Settings, error) {
 	settings, prefixes := Settings{lenient: lenient}, []string{prefix + "."}
 	if lenient {

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"packd/internal/base/durable"
 	"packd/internal/base/limits"
 	"packd/internal/git/fsck"
 	"packd/internal/git/object"
@@ -87,10 +88,17 @@ func (s *Source) Close() {
 // Format is the source's object format, which the copy must have too.
 func (s *Source) Format() object.Format { return s.view.Format() }
 
-// CopyTo fills an empty repository with the refs and all that they reach.
-func (s *Source) CopyTo(ctx context.Context, target *repo.Repo, progress func(done, total int)) error {
+// Options say how objects are checked, and who is told of the work.
+type Options struct {
+	Fsck     fsck.Levels // these override the source's settings, which somebody else may have written
+	Warn     func(string)
+	Progress func(done, total int)
+}
+
+// CopyTo fills an empty repository with the refs, all that they reach, HEAD and the description.
+func (s *Source) CopyTo(ctx context.Context, target *repo.Repo, options Options) error {
 	if len(s.Refs) > 0 {
-		if err := s.copyHistory(ctx, target, progress); err != nil {
+		if err := s.copyHistory(ctx, target, options); err != nil {
 			return err
 		}
 	}
@@ -107,10 +115,13 @@ func (s *Source) CopyTo(ctx context.Context, target *repo.Repo, progress func(do
 	if err := s.copyHiddenRefs(target); err != nil {
 		return fmt.Errorf("copy the hideRefs settings: %w", err)
 	}
+	if err := s.copyDescription(target); err != nil {
+		return fmt.Errorf("copy the description: %w", err)
+	}
 	return nil
 }
 
-func (s *Source) copyHistory(ctx context.Context, target *repo.Repo, progress func(done, total int)) error {
+func (s *Source) copyHistory(ctx context.Context, target *repo.Repo, options Options) error {
 	var tips []object.ID
 	var updates []refs.Update
 	for _, ref := range s.Refs {
@@ -128,7 +139,11 @@ func (s *Source) copyHistory(ctx context.Context, target *repo.Repo, progress fu
 	if err != nil {
 		return fmt.Errorf("read the source's fsck settings: %w", err)
 	}
-	q, err := empty.NewQuarantine(repo.QuarantineOptions{Fsck: fsck.New(s.Format(), checks), Progress: progress})
+	if err := checks.SetLevels(options.Fsck); err != nil {
+		return err
+	}
+	checks.Warn = options.Warn
+	q, err := empty.NewQuarantine(repo.QuarantineOptions{Fsck: fsck.New(s.Format(), checks), Progress: options.Progress})
 	if err != nil {
 		return fmt.Errorf("create a quarantine: %w", err)
 	}
@@ -213,4 +228,14 @@ func (s *Source) copyHiddenRefs(target *repo.Repo) error {
 	}
 	_, err = io.WriteString(file, lines.String())
 	return errors.Join(err, file.Sync(), file.Close())
+}
+
+func (s *Source) copyDescription(target *repo.Repo) error {
+	text, err := os.ReadFile(filepath.Join(s.repo.CommonDir(), "description"))
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return durable.Replace(target.FS(), filepath.Join(target.Dir(), "description"), text, 0o666)
 }

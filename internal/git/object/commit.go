@@ -91,13 +91,19 @@ func (p Person) date() (seconds, zone []byte) {
 // Unix is the time in seconds since 1970.
 func (p Person) Unix() int64 {
 	text, _ := p.date()
-	seconds, _ := strconv.ParseInt(string(text), 10, 64)
+	seconds, err := strconv.ParseInt(string(text), 10, 64)
+	if err != nil {
+		return 0
+	}
 	return max(seconds, 0)
 }
 
 // When is the time in the person's own zone.
 func (p Person) When() time.Time {
 	_, text := p.date()
-	zone, _ := strconv.ParseInt(string(text), 10, 16)
+	zone, err := strconv.ParseInt(string(text), 10, 16)
+	if err != nil {
+		zone = 0
+	}
 	return time.Unix(p.Unix(), 0).In(time.FixedZone("", int(zone/100*3600+zone%100*60)))
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"packd/internal/base/limits"
+	"packd/internal/git/fsck"
 	"packd/internal/git/gate"
 	"packd/internal/git/gitconfig"
 	"packd/internal/git/protocol"
@@ -28,6 +29,9 @@ type Options struct {
 	// ReadOnlyCaller says that the pusher has no write access, though a gate may let some commands through.
 	// What is hidden from fetches is then hidden here too.
 	ReadOnlyCaller bool
+
+	// Fsck sets the checks that the repository's configuration does not.
+	Fsck fsck.Levels
 
 	Gate   gate.Gate // nil passes everything
 	Caller gate.Caller

@@ -57,6 +57,9 @@ func (a *attempt) quarantineOptions() (repo.QuarantineOptions, error) {
 	if err != nil {
 		return opts, err
 	}
+	if err := rules.SetDefaults(a.opts.Fsck); err != nil {
+		return opts, err
+	}
 	rules.Warn = a.warn
 	opts.Fsck = fsck.New(a.view.Format(), rules)
 	return opts, nil
