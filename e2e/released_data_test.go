@@ -147,10 +147,13 @@ func (s *fixtureServer) publishFurther() {
 
 // reusePath checks that a new repository inherits nothing from an old one that has moved away.
 func (s *fixtureServer) reusePath() {
+	s.lock("bob", "bob/notes", "held.bin")
 	s.packd("repo", "rename", "bob/notes", "bob/old")
 	s.packd("repo", "create", "bob/notes")
 	s.lfs("bob", "bob/old", "GET", "objects/"+lfsID(coverContent), "").expect(s.t, http.StatusOK, coverContent)
 	s.lfs("bob", "bob/notes", "GET", "locks", "").expect(s.t, http.StatusNotFound, "")
+	s.lfs("admin", "bob/notes", "GET", "locks", "").expect(s.t, http.StatusOK, `"locks":[]`)
+	s.lfs("admin", "bob/old", "GET", "locks", "").expect(s.t, http.StatusOK, "held.bin")
 	if content, log := s.lfsContent("bob/notes"), s.packd("log", "bob/notes"); len(content) > 0 || log != "" {
 		s.t.Errorf("a new repository at the old path has the LFS content %q and the log %q", content, log)
 	}

@@ -27,7 +27,8 @@ func TestDocumentedExamplesParse(t *testing.T) {
 	for name, page := range manual(t) {
 		for _, block := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(page, -1) {
 			examples++
-			if _, err := Parse(name, []byte(block[1])); err != nil && !strings.Contains(block[1], "...") {
+			example := strings.ReplaceAll(block[1], "whsec_...", "whsec_"+strings.Repeat("A", 44))
+			if _, err := Parse(name, []byte(example)); err != nil {
 				t.Errorf("%v\n%s", err, block[1])
 			}
 		}
@@ -44,7 +45,8 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 	}
 	for table := range reflect.TypeFor[Config]().Fields() {
 		for _, key := range keysOf(table.Type) {
-			if !strings.Contains(all.String(), key) {
+			// As code or in an example: the bare word could be any prose.
+			if !regexp.MustCompile("[`.]" + key + "`|\\b" + key + " = ").MatchString(all.String()) {
 				t.Errorf("%s.%s is in no page of docs/", table.Tag.Get("toml"), key)
 			}
 		}

@@ -204,10 +204,9 @@ func (s contract) transactions() {
 		{false, updates{{Name: refs.Head, Target: "refs/heads/a", SkipOldCheck: true}}, []error{nil}},
 		{false, updates{{Name: refs.Head, Old: id[1], New: id[2]}}, []error{nil}},
 	} {
-		for at, err := range commitVia(s.t, s.writer, path, refs.Transaction{Updates: step.updates, Atomic: step.atomic}) {
-			if !errors.Is(err, step.want[at]) {
-				s.t.Errorf("step %d, update %d: got %v, want %v", i, at, err, step.want[at])
-			}
+		got := commitVia(s.t, s.writer, path, refs.Transaction{Updates: step.updates, Atomic: step.atomic})
+		if !slices.EqualFunc(got, step.want, errors.Is) {
+			s.t.Errorf("step %d: got %v, want %v", i, got, step.want)
 		}
 		s.seen(path, "rev-parse", "HEAD")
 	}
@@ -260,6 +259,9 @@ func (s contract) oneWinner() {
 		if stored := strings.Fields(s.seen(path, "tag", "--list", fmt.Sprint("r", round, "*"))); won > 1 || won != len(stored) {
 			s.t.Fatalf("%v came of %v", stored, outcomes)
 		}
+	}
+	if s.seen(path, "tag") == "" {
+		s.t.Error("no round had a winner")
 	}
 }
 

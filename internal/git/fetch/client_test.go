@@ -98,6 +98,7 @@ func TestShallowClientsEndUpAsWithGit(t *testing.T) {
 			}
 			ours.Git("-c", version, "fetch", cut, url, refspec)
 			mustEqual(h.t, cut+" "+refspec, shallowState(ours), shallowState(theirs))
+			h.compared++
 		}
 	})
 }

@@ -17,8 +17,9 @@ const firstDate = 1_600_000_000
 // history is a random repository with merges, several roots, tags and a file of sparse patterns.
 type history struct {
 	*server
-	random  *rand.Rand
-	commits []string // the one at i is the tip of refs/heads/b<i>
+	random   *rand.Rand
+	commits  []string // the one at i is the tip of refs/heads/b<i>
+	compared int      // answers that were no failure
 }
 
 func newHistory(t *testing.T, seed uint64, secondsApart int) *history {
@@ -73,6 +74,7 @@ func (h *history) compare(version protocol.Version, request []byte, anyOrder, ob
 		}
 		return
 	}
+	h.compared++
 	if anyOrder {
 		slices.Sort(got.lines)
 		slices.Sort(want.lines)
@@ -90,11 +92,16 @@ func forHistories(t *testing.T, rounds, secondsApart int, check func(*history)) 
 	if gittest.Long() {
 		seeds = 50
 	}
+	compared := 0
 	for seed := range seeds {
 		h := newHistory(t, seed, secondsApart)
 		for range rounds {
 			check(h)
 		}
+		compared += h.compared
+	}
+	if compared < int(seeds)*rounds/2 {
+		t.Errorf("only %d answers were compared; the other requests failed in Git too", compared)
 	}
 }
 

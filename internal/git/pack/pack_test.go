@@ -190,6 +190,8 @@ func seedPack(f *testing.F) []byte {
 // FuzzIngest adds the checksum itself. Whatever is accepted must read back under its ids.
 func FuzzIngest(f *testing.F) {
 	seed := seedPack(f)
+	_, err := ingest(f, ingester(f, object.SHA1), bytes.NewReader(seed))
+	check(f, err)
 	f.Add(seed[:len(seed)-20])
 	f.Fuzz(func(t *testing.T, entries []byte) {
 		g := ingester(t, object.SHA1)

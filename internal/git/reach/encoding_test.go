@@ -19,10 +19,18 @@ func FuzzLoad(f *testing.F) {
 		_ = b.addIntroduction(&introduction{Object: Object{ID: id(n + 1), Type: object.TypeTree}, previous: id(n - 1)})
 		b.endCommit(b.intern(id(n)), b.intern(id(n+1)), int64(n))
 	}
-	f.Add(NewIndex(object.SHA1).Extend(b).Since(0).AppendRecord(nil)[recordHeader:])
-	f.Fuzz(func(t *testing.T, payload []byte) {
+	load := func(payload []byte) *Index {
 		file := le.AppendUint32(le.AppendUint64(FileHeader(object.SHA1), uint64(len(payload))), crc32.Checksum(payload, castagnoli))
 		index, _, _ := Load(append(file, payload...), object.SHA1)
+		return index
+	}
+	seed := NewIndex(object.SHA1).Extend(b).Since(0).AppendRecord(nil)[recordHeader:]
+	if got := load(seed).Commits(); got != 3 {
+		f.Fatalf("the seed has %d commits", got)
+	}
+	f.Add(seed)
+	f.Fuzz(func(t *testing.T, payload []byte) {
+		index := load(payload)
 		again, _, err := Load(index.Since(0).AppendRecord(FileHeader(object.SHA1)), object.SHA1)
 		if err != nil || again.Commits() != index.Commits() {
 			t.Fatalf("%d commits became %d: %v", index.Commits(), again.Commits(), err)

@@ -286,7 +286,7 @@ func TestRacingWritersLoseNothingAndReadersSeeNoHalves(t *testing.T) {
 
 func TestConflictingNamesAreNeverBothCreated(t *testing.T) {
 	eachLayout(t, layouts[1:3], func(t *testing.T, l layout) {
-		f := l.create(t)
+		f, created := l.create(t), 0
 		for round := range 40 {
 			var group sync.WaitGroup
 			won := make([]bool, 2)
@@ -303,7 +303,11 @@ func TestConflictingNamesAreNeverBothCreated(t *testing.T) {
 			if len(now) > 1 || won[0] != (now[topic] == 1) || won[1] != (now[nested] == 1) {
 				t.Fatalf("round %d: winners %v, refs %v", round, won, now)
 			}
+			created += len(now)
 			f.commit(l.moves(now, state{})...)
+		}
+		if created == 0 {
+			t.Error("no round had a winner")
 		}
 	})
 }

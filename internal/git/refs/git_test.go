@@ -111,6 +111,7 @@ func TestReflogsReadAsGitsOwn(t *testing.T) {
 func TestRacingWithGitLosesNoUpdate(t *testing.T) {
 	eachLayout(t, []layout{filesLayout, reftableLayout}, func(t *testing.T, l layout) {
 		git, f, commits := l.withGit(t)
+		won := 0
 		for round := range 20 {
 			f.commit(refs.Update{Name: nested, New: commits[0], SkipOldCheck: true})
 			var theirs error
@@ -124,6 +125,12 @@ func TestRacingWithGitLosesNoUpdate(t *testing.T) {
 			if (ours == nil) != (ref.ID == commits[2]) || (theirs == nil) != (ref.ID == commits[1]) {
 				t.Fatalf("we got %v, Git got %v, and the ref is %s of %v", ours, theirs, ref.ID, commits)
 			}
+			if ref.ID != commits[0] {
+				won++
+			}
+		}
+		if won == 0 {
+			t.Error("no round had a winner")
 		}
 	})
 }

@@ -133,7 +133,11 @@ func (f *fixture) commit(updates ...refs.Update) {
 
 func (f *fixture) expect(tx refs.Transaction, want ...error) {
 	f.t.Helper()
-	for i, err := range f.Commit(tx) {
+	got := f.Commit(tx)
+	if len(got) != len(want) {
+		f.t.Fatalf("got %v, want %v", got, want)
+	}
+	for i, err := range got {
 		if !errors.Is(err, want[i]) {
 			f.t.Errorf("%s: got %v, want %v", tx.Updates[i].Name, err, want[i])
 		}

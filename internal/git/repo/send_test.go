@@ -62,7 +62,7 @@ func (s *scenario) pick(most int) []string {
 	return picked
 }
 
-// send checks that the pack holds all that is needed, only what is wanted, and deltas that resolve.
+// send checks that the pack holds all that is needed, only what is wanted, none of the haves, and deltas that resolve.
 func (s *scenario) send(request repo.PackRequest, wanted, had set) {
 	s.Helper()
 	selected, err := s.view.Select(s.Context(), request.Query)
@@ -73,6 +73,11 @@ func (s *scenario) send(request repo.PackRequest, wanted, had set) {
 	}
 	if extra := sent.without(wanted); len(extra) > 0 {
 		s.Fatalf("%+v sends what is not wanted: %v", request, extra)
+	}
+	for _, id := range request.Haves {
+		if sent[id.String()] && !slices.Contains(request.Wants, id) {
+			s.Fatalf("%+v sends %s, which the client said it has", request, id)
+		}
 	}
 	for _, name := range wanted.without(sent) {
 		if !had[name] {

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -35,10 +36,11 @@ func TestReadersNeverSeeOnlyTheDeletionThatMakesRoom(t *testing.T) {
 	var reader sync.WaitGroup
 	defer reader.Wait()
 	defer done.Store(true)
+	var reads atomic.Int64
 	reader.Go(func() {
-		for !done.Load() && !t.Failed() {
+		for ; !done.Load(); reads.Add(1) {
 			view := snapshot()
-			if tags := slices.Collect(view.Refs.All("refs/tags/")); len(tags) != 1 {
+			if tags := slices.Collect(view.Refs.All("refs/tags/")); len(tags) != 1 && !t.Failed() {
 				t.Error("a reader saw", tags)
 			}
 			view.Close()
@@ -48,6 +50,9 @@ func TestReadersNeverSeeOnlyTheDeletionThatMakesRoom(t *testing.T) {
 	defer view.Close()
 	names := [2]refs.Name{"refs/tags/a", "refs/tags/a/b"}
 	for round := range 10 {
+		for before := reads.Load(); reads.Load() == before; { // the reader must be at work
+			runtime.Gosched()
+		}
 		from, to := names[round%2], names[1-round%2]
 		err := moveRefs(view, []difference{
 			{local: ledger.Ref{Name: from, ID: tip}, shared: ledger.Ref{Name: from}},

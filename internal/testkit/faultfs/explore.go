@@ -68,6 +68,9 @@ func (s Scenario) Crashes(t *testing.T) int {
 			checked++
 		}
 	}
+	if checked < 2 {
+		t.Errorf("only %d states were checked: the work did not go through the FS", checked)
+	}
 	return checked
 }
 
@@ -103,6 +106,9 @@ func (s Scenario) Failures(t *testing.T) (runs int) {
 			reached = fsys.steps >= fault.Step
 			_ = os.RemoveAll(dir)
 		}
+	}
+	if runs == 0 {
+		t.Error("no run met its fault: the work did not go through the FS")
 	}
 	return runs
 }

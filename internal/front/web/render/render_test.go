@@ -62,7 +62,11 @@ func TestCostlyMarkdownIsRefusedAndLongMarkdownIsNot(t *testing.T) {
 }
 
 func FuzzMarkdown(f *testing.F) {
-	f.Add("<svg onload=x><a href=' javascript:x'>a</a><img src=x onerror=y><style>*{}</style><form>\n\n```sh\n<b>\n```")
+	const seed = "<svg onload=x><a href=' javascript:x'>a</a><img src=x onerror=y><style>*{}</style><form>\n\n```sh\n<b>\n```"
+	if got, _ := NewHighlighter().Markdown([]byte(seed), location); !strings.Contains(string(got), "<pre") {
+		f.Fatalf("the seed gives %q", got)
+	}
+	f.Add(seed)
 	f.Fuzz(func(t *testing.T, source string) {
 		got, _ := NewHighlighter().Markdown([]byte(source), location)
 		for tokens := xhtml.NewTokenizer(strings.NewReader(string(got))); tokens.Next() != xhtml.ErrorToken; {
