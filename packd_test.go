@@ -118,7 +118,7 @@ func TestEmbeddedPathsAndChanges(t *testing.T) {
 		t.Error("Authorize was asked about a spelling that is not the stored one")
 	}
 
-	if err := data.ChangeSettings(t.Context(), "team/App", catalog.SettingsChange{RefsFor: new(true)}); err != nil {
+	if err := data.ChangeSettings(t.Context(), "team/App", datadir.RepoChange{SettingsChange: catalog.SettingsChange{RefsFor: new(true)}}); err != nil {
 		t.Fatal(err)
 	}
 	for _, want := range []string{"Opened change 8", "Updated change 8"} {

@@ -18,7 +18,7 @@ type repoImportCommand struct {
 }
 
 func (repoImportCommand) Help() string {
-	return `Copies the refs and all that they reach, checking every object. A checkout's remote-tracking branches and stash stay behind. The source is not changed.
+	return `Copies the refs and all that they reach, checking every object, with the default branch and the description. A checkout's remote-tracking branches and stash stay behind. The source is not changed.
 
 Examples:
 

@@ -8,6 +8,7 @@ import (
 	"packd/internal/base/perm"
 	"packd/internal/datadir"
 	"packd/internal/git/object"
+	"packd/internal/git/refs"
 	"packd/internal/records/account"
 	"packd/internal/records/catalog"
 )
@@ -77,6 +78,9 @@ type repoSetCommand struct {
 	Public  *bool      `negatable:"private" help:"Whether anyone may read it."`
 	GitPush *bool      `negatable:"" help:"Whether anyone may push over git://, with no login, while it is public."`
 	RefsFor *bool      `negatable:"" help:"Whether readers who are logged in may propose changes through refs/for/."`
+
+	DefaultBranch *refs.Name `placeholder:"BRANCH" help:"The branch that a clone checks out, and the pages show first."`
+	Description   *string    `placeholder:"TEXT" help:"What the pages say of it. An empty text removes it."`
 	dataFlags
 }
 
@@ -84,12 +88,17 @@ func (repoSetCommand) Help() string {
 	return `Examples:
 
 	packd repo set team/app --public --refs-for
-	packd repo set team/app --private --no-refs-for`
+	packd repo set team/app --private --no-refs-for
+	packd repo set team/app --default-branch develop --description "Billing service"`
 }
 
 func (c repoSetCommand) Run(ctx context.Context) error {
-	change := catalog.SettingsChange{Public: c.Public, GitPush: c.GitPush, RefsFor: c.RefsFor}
-	if change == (catalog.SettingsChange{}) {
+	change := datadir.RepoChange{
+		SettingsChange: catalog.SettingsChange{Public: c.Public, GitPush: c.GitPush, RefsFor: c.RefsFor},
+		DefaultBranch:  c.DefaultBranch,
+		Description:    c.Description,
+	}
+	if change == (datadir.RepoChange{}) {
 		return errors.New("name a setting to change, such as --public or --private")
 	}
 	return c.use(ctx, func(d *datadir.Dir) error { return d.ChangeSettings(ctx, c.Path, change) })

@@ -88,15 +88,6 @@ func (d *Dir) find(ctx context.Context, path ident.Repo) (catalog.Entry, error) 
 	return e, err
 }
 
-// ChangeSettings sets some of a repository's settings.
-func (d *Dir) ChangeSettings(ctx context.Context, path ident.Repo, change catalog.SettingsChange) error {
-	e, err := d.findManaged(ctx, path)
-	if err != nil {
-		return err
-	}
-	return d.Catalog.ChangeSettings(ctx, e, change)
-}
-
 // Grant gives a user a role in a repository, in place of any other.
 func (d *Dir) Grant(ctx context.Context, g account.Grant) error {
 	e, err := d.findManaged(ctx, g.Repo)

@@ -40,6 +40,8 @@ type Store interface {
 	Delete(context.Context, catalog.Entry) error
 	// DeleteIfEmpty deletes a live repository unless it has a ref.
 	DeleteIfEmpty(context.Context, catalog.Entry) error
+	// SetDescription replaces a live repository's description file.
+	SetDescription(ctx context.Context, e catalog.Entry, content []byte) error
 	// Reconcile brings the catalog up to date with what was done by hand, or cut short by a crash.
 	Reconcile(context.Context) error
 

@@ -11,7 +11,6 @@ import (
 	"slices"
 	"strings"
 
-	"packd/internal/base/durable"
 	"packd/internal/base/limits"
 	"packd/internal/git/fsck"
 	"packd/internal/git/object"
@@ -103,7 +102,7 @@ func (s *Source) CopyTo(ctx context.Context, target *repo.Repo, options Options)
 		}
 	}
 	var links []refs.Update
-	head, _ := s.view.Refs.Resolve(refs.Head)
+	head := refs.Ref{Name: refs.Head, Target: s.defaultBranch()}
 	for _, ref := range append([]refs.Ref{head}, s.Refs...) {
 		if ref.Target != "" {
 			links = append(links, refs.Update{Name: ref.Name, Target: ref.Target, SkipOldCheck: true})
@@ -115,7 +114,7 @@ func (s *Source) CopyTo(ctx context.Context, target *repo.Repo, options Options)
 	if err := s.copyHiddenRefs(target); err != nil {
 		return fmt.Errorf("copy the hideRefs settings: %w", err)
 	}
-	if err := s.copyDescription(target); err != nil {
+	if err := s.copyDescription(target, options.Warn); err != nil {
 		return fmt.Errorf("copy the description: %w", err)
 	}
 	return nil
@@ -208,34 +207,4 @@ func commit(ctx context.Context, target *repo.Repo, q *repo.Quarantine, updates 
 		}
 	}
 	return nil
-}
-
-// copyHiddenRefs copies the source's hideRefs settings, and no other part of its configuration.
-func (s *Source) copyHiddenRefs(target *repo.Repo) error {
-	var lines strings.Builder
-	quote := strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`)
-	for _, entry := range s.view.Config.Entries() {
-		if section, subsection, name := entry.Split(); name == "hiderefs" && subsection == "" {
-			fmt.Fprintf(&lines, "[%s]\n\thideRefs = \"%s\"\n", section, quote.Replace(entry.Value))
-		}
-	}
-	if lines.Len() == 0 {
-		return nil
-	}
-	file, err := target.FS().Append(filepath.Join(target.Dir(), "config"), 0o666)
-	if err != nil {
-		return err
-	}
-	_, err = io.WriteString(file, lines.String())
-	return errors.Join(err, file.Sync(), file.Close())
-}
-
-func (s *Source) copyDescription(target *repo.Repo) error {
-	text, err := os.ReadFile(filepath.Join(s.repo.CommonDir(), "description"))
-	if errors.Is(err, os.ErrNotExist) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	return durable.Replace(target.FS(), filepath.Join(target.Dir(), "description"), text, 0o666)
 }

@@ -145,6 +145,11 @@ func (n *Node) delete(ctx context.Context, e catalog.Entry, fromLedger func(cont
 	return err
 }
 
+// SetDescription implements store.Store.
+func (n *Node) SetDescription(ctx context.Context, e catalog.Entry, content []byte) error {
+	return n.ChangeSetting(ctx, e.ID, "description", &ledger.Setting{Content: string(content)})
+}
+
 // Reconcile implements store.Store. It deletes what abandoned creations left.
 func (n *Node) Reconcile(ctx context.Context) error {
 	entries, failures := n.catalog.List(ctx, catalog.Creating)

@@ -162,6 +162,16 @@ func (s *Store) Maintain(ctx context.Context, e catalog.Entry, options maintain.
 	return maintain.Run(ctx, r.Repo, options)
 }
 
+// SetDescription implements store.Store. The lock keeps another repository from taking the path meanwhile.
+func (s *Store) SetDescription(ctx context.Context, e catalog.Entry, content []byte) error {
+	return s.locked(ctx, func(context.Context) error {
+		if !s.isInPlace(e) {
+			return catalog.Changed(e)
+		}
+		return durable.Replace(s.fs, filepath.Join(s.Dir(e.Path), "description"), content, 0o666)
+	})
+}
+
 // LocalRepos implements store.Store.
 func (s *Store) LocalRepos(context.Context) (map[ident.Repo]string, error) {
 	paths, err := s.Paths()
