@@ -81,16 +81,18 @@ func TestFailedLoginsAreLimitedByRealAddress(t *testing.T) {
 			from := func(forwarded, login string) reply {
 				return ask(t, "GET", login+advertiseApp, "", "X-Forwarded-For", forwarded)
 			}
+			wrong := "http://root:wrong@" + s.Addr
 			for range 2 {
-				from("192.0.2.1", "http://root:wrong@"+s.Addr).expect(t, http.StatusUnauthorized, "wrong")
+				from("192.0.2.1", wrong).expect(t, http.StatusUnauthorized, "wrong")
 			}
-			refusal := from("192.0.2.7, 192.0.2.1", admin) // the first entry is the client's own claim
+			refusal := from("192.0.2.7, 192.0.2.1", wrong) // the first entry is the client's own claim
 			refusal.expect(t, http.StatusTooManyRequests, "limits.failed_logins")
 			if refusal.Header.Get("Retry-After") == "" {
 				t.Error("no Retry-After")
 			}
 			from("192.0.2.1", s.URL).expect(t, http.StatusOK, "refs/heads/main")
-			if other := from("192.0.2.2", admin); (other.StatusCode == http.StatusOK) != (name == "trusted proxy") {
+			from("192.0.2.1", admin).expect(t, http.StatusOK, "refs/heads/main")
+			if other := from("192.0.2.2", wrong); (other.StatusCode == http.StatusUnauthorized) != (name == "trusted proxy") {
 				t.Errorf("another forwarded address got %v", other)
 			}
 		})

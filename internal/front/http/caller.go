@@ -20,20 +20,31 @@ func Anonymous(r *http.Request) host.Caller {
 	return host.Caller{Protocol: ident.HTTP, Remote: RemoteAddr(r), UserAgent: r.UserAgent()}
 }
 
-// Authenticate returns a request's caller by its Authorization header: Basic user:token, or a
-// Bearer token. With none the caller is anonymous; a wrong one is refused.
-func Authenticate(h *host.Host, r *http.Request) (c host.Caller, err error) {
-	c = Anonymous(r)
+// Authenticate returns a request's caller by the token in its Authorization header.
+// With none the caller is anonymous; a wrong one is refused.
+func Authenticate(h *host.Host, r *http.Request) (host.Caller, error) {
+	token, given := tokenOf(r)
+	if !given {
+		return Anonymous(r), nil
+	}
+	return h.Login(r.Context(), Anonymous(r), token)
+}
+
+// tokenOf finds a Bearer token, or one in either half of a Basic login. An empty password is no
+// login: Git sends that for a URL with a user name, before it asks its credential helper.
+func tokenOf(r *http.Request) (token account.Secret, given bool) {
+	if name, password, basic := r.BasicAuth(); basic {
+		token = account.Secret(password)
+		if !token.WellFormed() && account.Secret(name).WellFormed() {
+			token = account.Secret(name)
+		}
+		return token, !token.Blank()
+	}
 	header := r.Header.Get("Authorization")
-	name, token, basic := r.BasicAuth()
-	if header == "" || basic && name == "" && token == "" {
-		return c, nil
-	}
 	if scheme, value, _ := strings.Cut(header, " "); strings.EqualFold(scheme, "Bearer") {
-		token = value
+		return account.Secret(value), true
 	}
-	c.User, err = h.Login(r.Context(), c.Remote, name, account.Secret(token))
-	return c, err
+	return "", header != ""
 }
 
 // Status returns the HTTP status of an error, and sets the headers that go with it.

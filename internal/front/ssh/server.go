@@ -4,7 +4,6 @@ package ssh
 import (
 	"context"
 	"encoding/binary"
-	"errors"
 	"io"
 	"net"
 	"net/netip"
@@ -16,14 +15,11 @@ import (
 	"packd/internal/base/throttle"
 	"packd/internal/front/stream"
 	"packd/internal/host"
-	"packd/internal/records/account"
 )
 
 const (
 	serverVersion = "SSH-2.0-packd"
 	loginTime     = 2 * time.Minute // people confirm host keys and type passphrases in it
-	maxKeysTried  = 32              // agents offer all that they hold
-	keyExtension  = "key"
 )
 
 // LFSAuthenticator answers git-lfs-authenticate for a caller who logged in with the given key.
@@ -51,10 +47,6 @@ func (s *Server) handle(ctx, draining context.Context, conn net.Conn) {
 		s.disconnect(ctx, conn, remote, host.Refuse(host.Busy, "the server is busy, try again shortly: %v", err))
 		return
 	}
-	if err := s.host.CheckLogins(remote); err != nil {
-		s.disconnect(ctx, conn, remote, err)
-		return
-	}
 	attempt := login{host: s.host, ctx: ctx, remote: remote}
 	stopClosing := context.AfterFunc(draining, func() { conn.Close() })
 	client, channels, requests, err := ssh.NewServerConn(conn, attempt.config(s.keys))
@@ -69,44 +61,6 @@ func (s *Server) handle(ctx, draining context.Context, conn net.Conn) {
 	go ssh.DiscardRequests(requests) // which refuses port forwarding
 	c := &connection{Server: s, raw: conn, client: client, remote: remote}
 	c.serve(ctx, draining, channels)
-}
-
-// login is one connection's search for a key that the server knows.
-type login struct {
-	host    *host.Host
-	ctx     context.Context
-	remote  netip.Addr
-	failure error
-}
-
-func (l *login) config(hostKeys []ssh.Signer) *ssh.ServerConfig {
-	config := &ssh.ServerConfig{
-		ServerVersion: serverVersion,
-		MaxAuthTries:  maxKeysTried,
-		PublicKeyCallback: func(_ ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
-			if _, err := l.host.LoginKey(l.ctx, l.remote, key); err != nil {
-				if errors.Is(err, account.ErrBadLogin) {
-					err = host.Refuse(host.LoginRequired, "no user has the key %s", ssh.FingerprintSHA256(key))
-				}
-				l.failure = err
-				return nil, err
-			}
-			// The library hands back the permissions of the key that was proved, not of the last one offered.
-			return &ssh.Permissions{Extensions: map[string]string{keyExtension: string(key.Marshal())}}, nil
-		},
-	}
-	for _, key := range hostKeys {
-		config.AddHostKey(key)
-	}
-	return config
-}
-
-// recordFailure counts a failed login once, however many keys it tried.
-func (l *login) recordFailure() error {
-	if host.RefusalOf(l.failure).Kind == host.LoginRequired {
-		l.host.FailLogin(l.remote)
-	}
-	return l.failure
 }
 
 // logRefusal logs a connection that ran no command, and words the reason for its client.

@@ -153,7 +153,7 @@ func (s *session) identify(ctx context.Context) (host.Caller, ssh.PublicKey, err
 		return caller, nil, err
 	}
 	caller.Key = key
-	if caller.User, err = s.host.Accounts.UserByKey(ctx, key); errors.Is(err, account.ErrBadLogin) {
+	if caller, err = s.host.Reauthenticate(ctx, caller); errors.Is(err, account.ErrBadLogin) {
 		err = host.Refuse(host.LoginRequired, "the key that you logged in with has been removed")
 	}
 	return caller, key, err

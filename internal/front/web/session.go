@@ -30,7 +30,7 @@ func (req *request) identify() (err error) {
 	if !ok {
 		return nil
 	}
-	user, err := req.Host.Accounts.Authenticate(req.ctx, "", token)
+	user, err := req.Host.Accounts.Authenticate(req.ctx, token)
 	if errors.Is(err, account.ErrBadLogin) {
 		return nil
 	}
@@ -59,7 +59,10 @@ func (req *request) login() error {
 		return err
 	}
 	token := account.Secret(strings.TrimSpace(req.r.PostFormValue("token")))
-	_, err := req.Host.Login(req.ctx, githttp.RemoteAddr(req.r), "", token)
+	if token.Blank() {
+		return req.loginPage(http.StatusForbidden, "Enter a token.")
+	}
+	_, err := req.Host.Login(req.ctx, githttp.Anonymous(req.r), token)
 	if err != nil && host.RefusalOf(err).Kind == host.LoginRequired {
 		host.Record(req.ctx, err)
 		return req.loginPage(http.StatusForbidden, "That token is wrong, revoked or expired.")

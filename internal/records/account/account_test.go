@@ -40,11 +40,11 @@ func TestTokenExpires(t *testing.T) {
 	s.now = func() time.Time { return now }
 	token := must(s.AddUser(t.Context(), "alice", false, nil, TokenOptions{Lifetime: time.Hour}))
 	now = now.Add(time.Hour - time.Second)
-	if user, err := s.Authenticate(t.Context(), "Alice", token+" \r\n"); err != nil || user.Name != "alice" {
+	if user, err := s.Authenticate(t.Context(), token+" \r\n"); err != nil || user.Name != "alice" {
 		t.Fatalf("before expiry: %v, %v", user, err)
 	}
 	now = now.Add(time.Second)
-	if user, err := s.Authenticate(t.Context(), "", token); !errors.Is(err, ErrBadLogin) || user != (User{}) {
+	if user, err := s.Authenticate(t.Context(), token); !errors.Is(err, ErrBadLogin) || user != (User{}) {
 		t.Fatalf("at expiry: %v, %v", user, err)
 	}
 }
@@ -133,7 +133,7 @@ func BenchmarkRequest(b *testing.B) {
 		b.Fatal(err)
 	}
 	for b.Loop() {
-		if must(s.Access(ctx, must(s.Authenticate(ctx, "alice", token)), must(repos.At(ctx, "team/app")))).Role != perm.Admin {
+		if must(s.Access(ctx, must(s.Authenticate(ctx, token)), must(repos.At(ctx, "team/app")))).Role != perm.Admin {
 			b.Fatal("wrong role")
 		}
 	}

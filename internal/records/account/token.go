@@ -23,8 +23,21 @@ type Secret string
 // LogValue keeps the token out of logs.
 func (Secret) LogValue() slog.Value { return slog.StringValue("[token]") }
 
+// trimmed drops what copying and pasting puts around a token.
+func (s Secret) trimmed() string { return strings.Trim(string(s), " \t\r\n\u00a0\u200b\ufeff") }
+
+// Blank reports whether there is nothing but white space.
+func (s Secret) Blank() bool { return s.trimmed() == "" }
+
+// WellFormed reports whether s has the form of a token, which tells it from a user name or a placeholder.
+func (s Secret) WellFormed() bool {
+	digits, found := strings.CutPrefix(s.trimmed(), ident.TokenPrefix)
+	random, err := hex.DecodeString(digits)
+	return found && err == nil && len(random) == tokenBytes
+}
+
 func (s Secret) hash() []byte {
-	sum := sha256.Sum256([]byte(strings.Trim(string(s), " \t\r\n\u00a0\u200b\ufeff")))
+	sum := sha256.Sum256([]byte(s.trimmed()))
 	return sum[:]
 }
 
@@ -91,8 +104,8 @@ func (s *Store) RevokeToken(ctx context.Context, idOrSecret string) error {
 	return wrap(err, "revoke the token %.12s", id)
 }
 
-// Authenticate returns a token's user, or ErrBadLogin. A claimed name, if any, must be that user's.
-func (s *Store) Authenticate(ctx context.Context, claimed string, token Secret) (User, error) {
+// Authenticate returns a token's user, or ErrBadLogin.
+func (s *Store) Authenticate(ctx context.Context, token Secret) (User, error) {
 	key := login{[sha256.Size]byte(token.hash()), s.now().Unix()}
 	u, err := s.logins.Get(s.db, key, func() (User, error) {
 		u, found, err := s.lookupUser(ctx, `SELECT name, admin, users.created FROM tokens JOIN users ON name = user_name
@@ -102,13 +115,7 @@ func (s *Store) Authenticate(ctx context.Context, claimed string, token Secret) 
 		}
 		return u, err
 	})
-	if err != nil {
-		return User{}, wrap(err, "look up the user of a token")
-	}
-	if name := ident.User(strings.TrimSpace(claimed)); name != "" && !name.Is(u.Name) {
-		return User{}, ErrBadLogin
-	}
-	return u, nil
+	return u, wrap(err, "look up the user of a token")
 }
 
 // login is the cache key of a token. It includes the time, since tokens expire.
