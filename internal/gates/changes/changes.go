@@ -125,13 +125,16 @@ func (g *Gate) propose(ctx context.Context, p *gate.Push, commands []*gate.Comma
 }
 
 // splitProposal finds the branch, whose name may have slashes just as the topic's may.
+// A hidden branch counts as missing, so that the answer does not reveal it.
 func splitProposal(p *gate.Push, name refs.Name) (branch refs.Name, topic string) {
 	rest := strings.TrimPrefix(string(name), proposalPrefix) + "/"
+	visible := p.Visibility()
 	for at := range len(rest) {
 		if rest[at] != '/' {
 			continue
 		}
-		if branch = refs.Name("refs/heads/" + rest[:at]); !p.Current(branch).IsZero() {
+		branch = refs.Name("refs/heads/" + rest[:at])
+		if visible(branch) && !p.Current(branch).IsZero() {
 			return branch, strings.TrimSuffix(rest[at+1:], "/")
 		}
 	}

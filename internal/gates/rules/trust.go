@@ -12,11 +12,12 @@ import (
 )
 
 // trustedTips returns the ids that a rule's trusted_refs had before the push.
+// No hidden ref is trusted, because the verdict would tell what it reaches.
 func trustedTips(rule *config.Rule, p *gate.Push) (tips []object.ID) {
 	if len(rule.TrustedRefs) == 0 {
 		return nil
 	}
-	visible := visibleTo(p)
+	visible := p.Visibility()
 	for ref := range p.View.Refs.All(p.Scope.Prefix() + rule.TrustedRefs.Prefix()) {
 		name, _ := p.Scope.Strip(ref.Name)
 		if rule.TrustedRefs.Match(name) && visible(name) {
@@ -26,18 +27,9 @@ func trustedTips(rule *config.Rule, p *gate.Push) (tips []object.ID) {
 	return tips
 }
 
-// visibleTo returns a test for the refs that the pusher is shown, by a push or by a fetch.
-// No other ref is trusted, because the verdict would tell what it reaches.
-func visibleTo(p *gate.Push) func(refs.Name) bool {
-	fetch := refs.NewScope(p.View.Config, "uploadpack", "")
-	return func(name refs.Name) bool {
-		return p.Scope.Visible(p.Scope.Qualify(name)) || p.Scope.Prefix() == "" && fetch.Visible(name)
-	}
-}
-
 // baseTip returns the id of the branch for which a command proposes a change, if it has one.
 func baseTip(p *gate.Push, c *gate.Command) []object.ID {
-	if c.Base == "" || !visibleTo(p)(c.Base) || p.Current(c.Base).IsZero() {
+	if c.Base == "" || !p.Visibility()(c.Base) || p.Current(c.Base).IsZero() {
 		return nil
 	}
 	return []object.ID{p.Current(c.Base)}
@@ -77,7 +69,7 @@ func trustHints(ctx context.Context, p *gate.Push, commands []*gate.Command, bro
 	for _, c := range commands {
 		faulty = append(faulty, brought[c.New].commits()...)
 	}
-	if faulty == nil || head.ID.IsZero() || branch == "" || !visibleTo(p)(branch) {
+	if faulty == nil || head.ID.IsZero() || branch == "" || !p.Visibility()(branch) {
 		return nil, nil
 	}
 	beyond, err := p.View.Commits(ctx, faulty, []object.ID{head.ID})

@@ -114,6 +114,15 @@ func (p *Push) Current(name refs.Name) object.ID {
 	return p.View.Format().Zero()
 }
 
+// Visibility returns a test for the refs that the pusher is shown, by a push or by a fetch.
+// No verdict may depend on any other ref in a way that reveals it.
+func (p *Push) Visibility() func(refs.Name) bool {
+	fetch := refs.NewScope(p.View.Config, "uploadpack", "")
+	return func(name refs.Name) bool {
+		return p.Scope.Visible(p.Scope.Qualify(name)) || p.Scope.Prefix() == "" && fetch.Visible(name)
+	}
+}
+
 // Forced reports whether a command moves a ref to anything but a descendant of its commit.
 // Creations and deletions are not forced. It may be asked from Inspect on, and remembers its answer.
 func (p *Push) Forced(ctx context.Context, c *Command) (bool, error) {
