@@ -31,6 +31,7 @@ const (
 	Busy                      // try again in a few seconds
 	Locked                    // too many failed logins; try again in a minute
 	Moved                     // ask again at MovedTo
+	Conflict                  // the request does not fit the repository's present refs
 )
 
 // Refusal is an error of which the client has not been told yet. The transport shows it with Explain.

@@ -59,6 +59,8 @@ func Status(header http.Header, err error) int {
 		return http.StatusForbidden
 	case host.NotFound:
 		return http.StatusNotFound
+	case host.Conflict:
+		return http.StatusConflict
 	case host.TooLarge:
 		return http.StatusRequestEntityTooLarge
 	case host.Busy:

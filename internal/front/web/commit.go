@@ -62,10 +62,13 @@ type changedFile struct {
 	Instead, Notice string
 }
 
-func (req *repoRequest) commit(argument string) error {
-	p, err := req.locate(argument)
-	if err != nil || p.path != "" {
-		return cmp.Or[error](err, errNoPage)
+func (req *repoRequest) commit(rev string) error {
+	if rev == "" {
+		rev = req.defaultRevision()
+	}
+	p, err := req.findCommit(rev)
+	if err != nil {
+		return req.offerChoices(err, rev, func(at links) string { return at.inside("commit", "") })
 	}
 	at := req.links.at(p.id.String())
 	_, body := splitMessage(p.commit)

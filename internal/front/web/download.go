@@ -31,7 +31,7 @@ func imageType(name string) string { return imageTypes[strings.ToLower(path.Ext(
 
 // raw sends a file as an image, as plain text or as a download, and never as anything else.
 func (req *repoRequest) raw(argument string) error {
-	p, err := req.locate(argument)
+	p, err := req.locate(argument, links.raw)
 	if err != nil {
 		return err
 	}
@@ -130,6 +130,7 @@ func (req *repoRequest) download(argument string) error {
 		}
 		name := unportable.ReplaceAllString(req.handle.Path.Name()+"-"+shortName(refs.Name(rev)), "-")
 		prepared, err := archive.Prepare(req.ctx, req.view, archive.Request{Format: format, Treeish: rev, Prefix: name + "/"}, archive.Options{})
+		err = req.offerChoices(err, rev, func(at links) string { return at.archive(format) })
 		if errors.Is(err, archive.ErrRefused) {
 			return host.Refuse(host.NotFound, "%v", err)
 		} else if err != nil {

@@ -66,7 +66,7 @@ func (req *request) summarize(listing host.Listing) listedRepo {
 	defer view.Close()
 	about, _ := req.describe(r)
 	listed.Summary = about.Description
-	if head, ok := readerNames(view).Ref(string(refs.Head)); ok {
+	if head, err := readerNames(view).Ref(string(refs.Head)); err == nil {
 		if tip, err := object.ReadCommit(view, head.ID); err == nil {
 			listed.Summary = cmp.Or(listed.Summary, subject(tip))
 			listed.Updated = tip.Committer.When()

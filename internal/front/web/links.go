@@ -37,9 +37,13 @@ func (l links) log(path string) string { return l.inside("log", path) }
 
 func (l links) commit(id object.ID) string { return l.section("commit/" + id.String()) }
 
+func (l links) archive(format archive.Format) string {
+	return l.inside("archive", "") + "." + string(format)
+}
+
 func (l links) downloads() (all []Link) {
 	for _, format := range []archive.Format{archive.Zip, archive.TarGz} {
-		all = append(all, Link{string(format), l.inside("archive", "") + "." + string(format)})
+		all = append(all, Link{string(format), l.archive(format)})
 	}
 	return all
 }

@@ -32,7 +32,7 @@ func (req *repoRequest) log(argument string) error {
 	if argument == "" && req.defaultRevision() == "" {
 		return req.empty()
 	}
-	p, err := req.locate(argument)
+	p, err := req.locate(argument, links.log)
 	if err != nil {
 		return err
 	}

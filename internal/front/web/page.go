@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"embed"
+	"errors"
 	"fmt"
 	"html/template"
 	"io/fs"
@@ -97,7 +98,7 @@ func (req *request) loginURL() string {
 
 type errorPage struct {
 	Heading, Text string
-	Way           Link
+	Ways          []Link
 }
 
 func (req *request) fail(err error) {
@@ -107,15 +108,24 @@ func (req *request) fail(err error) {
 	}
 	resetHeader(req.w.Header())
 	status := githttp.Status(req.w.Header(), err)
-	page := errorPage{http.StatusText(status), sentence(host.Explain(req.ctx, err)), Link{"All repositories", req.prefix + "/"}}
-	if req.repo != nil {
-		page.Way = Link{"Back to " + req.repo.Path.Name(), req.repo.Links.Home}
-	} else if req.caller.Anonymous() && status == http.StatusNotFound {
-		page.Way = Link{"Sign in", req.loginURL()}
-	}
+	page := errorPage{http.StatusText(status), sentence(host.Explain(req.ctx, err)), req.waysOn(status, err)}
 	if err := req.renderStatus(status, "error", page.Heading, page); err != nil {
 		githttp.Fail(req.w, req.r, err)
 	}
+}
+
+// waysOn returns the links of an error's page.
+func (req *request) waysOn(status int, err error) []Link {
+	if offer, ok := errors.AsType[*choiceError](err); ok {
+		return offer.choices
+	}
+	if req.repo != nil {
+		return []Link{{"Back to " + req.repo.Path.Name(), req.repo.Links.Home}}
+	}
+	if req.caller.Anonymous() && status == http.StatusNotFound {
+		return []Link{{"Sign in", req.loginURL()}}
+	}
+	return []Link{{"All repositories", req.prefix + "/"}}
 }
 
 // pager divides a long list into pages, by the query's "page".

@@ -120,7 +120,7 @@ func (req *repoRequest) listRef(name refs.Name) (listedRef, error) {
 	if err != nil {
 		return listed, err
 	}
-	at := req.links.at(req.revisionOf(name))
+	at := req.links.at(req.names.Shorten(name))
 	listed.URL = at.tree("")
 	listed.Downloads = at.downloads()
 	listed.Commit = new(req.summarizeCommit(id, commit))
@@ -151,11 +151,11 @@ func (req *repoRequest) location(p commitPath, target func(links, string) string
 	menu := func(prefix string) (items []Link) {
 		names := req.ranked(prefix)
 		for _, name := range names[:min(len(names), refsInMenu)] {
-			items = append(items, Link{label(shortName(name)), target(req.links.at(req.revisionOf(name)), p.path)})
+			items = append(items, Link{label(shortName(name)), target(req.links.at(req.names.Shorten(name)), p.path)})
 		}
 		return items
 	}
-	bar := location{Label: label(shortName(refs.Name(p.links.rev))), AllRefs: req.links.section("refs"), Branches: menu(branches), Tags: menu(tags)}
+	bar := location{Label: label(p.links.rev), AllRefs: req.links.section("refs"), Branches: menu(branches), Tags: menu(tags)}
 	if p.links.rev == p.id.String() {
 		bar.Label = short(p.id)
 	}

@@ -16,9 +16,6 @@ import (
 	"packd/internal/host"
 )
 
-// maxRefParts bounds how many parts of a URL are tried as the name of a ref.
-const maxRefParts = 32
-
 type repoName struct {
 	Path   ident.Repo
 	Public bool
@@ -140,63 +137,4 @@ func (req *request) header(handle *host.Handle, links links, section string) *re
 		tabs = append(tabs, tab{Link{"Pushes", links.section("pushes")}, "push", section == "pushes"})
 	}
 	return &repoHeader{repoName{handle.Path, handle.Access.Public}, links, tabs}
-}
-
-// commitPath is a path in a commit.
-type commitPath struct {
-	links  links // at the revision as the visitor named it
-	id     object.ID
-	commit *object.Commit
-	path   string
-}
-
-// locate divides "revision/path" after the longest name of a ref, or else after the first part.
-func (req *repoRequest) locate(argument string) (p commitPath, err error) {
-	if argument == "" {
-		argument = req.defaultRevision()
-	}
-	parts := strings.SplitN(argument, "/", maxRefParts+1)
-	length := min(len(parts), maxRefParts)
-	if _, err := req.view.Format().Parse(parts[0]); err == nil {
-		length = 1 // a link by id means that commit, whatever branches are pushed later
-	}
-	for ; length > 1; length-- {
-		if _, ok := req.names.Ref(strings.Join(parts[:length], "/")); ok {
-			break
-		}
-	}
-	p = commitPath{links: req.links.at(strings.Join(parts[:length], "/")), path: strings.Join(parts[length:], "/")}
-	if p.id, err = req.names.Resolve(req.ctx, p.links.rev+"^{commit}"); errors.Is(err, revision.ErrUnknown) {
-		return p, host.Refuse(host.NotFound, "there is no branch, tag or commit %.100q", p.links.rev)
-	} else if err != nil {
-		return p, err
-	}
-	p.commit, err = object.ReadCommit(req.view, p.id)
-	return p, err
-}
-
-// defaultRevision is HEAD's branch, or else the first branch or tag. It is empty if there is none.
-func (req *repoRequest) defaultRevision() string {
-	if head, ok := req.names.Ref(string(refs.Head)); ok && head.Target == "" {
-		return string(refs.Head)
-	} else if ok && req.names.Scope.Visible(head.Target) {
-		return req.revisionOf(head.Target)
-	}
-	for _, prefix := range []string{branches, tags} {
-		for ref := range req.visible(prefix) {
-			return req.revisionOf(ref.Name)
-		}
-	}
-	return ""
-}
-
-// revisionOf is a ref's short name, unless that would stand for something else.
-func (req *repoRequest) revisionOf(name refs.Name) string {
-	short := shortName(name)
-	first, _, _ := strings.Cut(short, "/")
-	_, notID := req.view.Format().Parse(first)
-	if found, _ := req.names.Ref(short); found.Name == name && notID != nil {
-		return short
-	}
-	return string(name)
 }

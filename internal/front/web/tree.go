@@ -37,7 +37,7 @@ func (req *repoRequest) browse(argument string) error {
 	if argument == "" && req.defaultRevision() == "" {
 		return req.empty()
 	}
-	p, err := req.locate(argument)
+	p, err := req.locate(argument, links.tree)
 	if err != nil {
 		return err
 	}

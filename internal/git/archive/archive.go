@@ -31,8 +31,8 @@ const (
 // Options say whose rules apply.
 type Options struct {
 	// GitDefaults follows Git's configuration and defaults: hidden refs are served, ids only under
-	// uploadarchive.allowUnreachable, and tar.<format>.command runs. Otherwise any name will do
-	// for what a visible ref reaches, and for nothing else.
+	// uploadarchive.allowUnreachable, replace refs apply, and tar.<format>.command runs. Otherwise
+	// any name will do for what a visible ref reaches, and for nothing else.
 	GitDefaults bool
 	// Admit, if set, makes Serve wait for a slot for expensive work once it has the request.
 	Admit func(context.Context) (release func(), err error)
@@ -67,7 +67,12 @@ func Prepare(ctx context.Context, view *repo.Snapshot, request Request, opts Opt
 			names.Policy = revision.Anything
 		}
 	}
-	if err := a.findTree(ctx, names); errors.Is(err, revision.ErrUnknown) || errors.Is(err, object.ErrNoEntry) {
+	objects := history{Snapshot: view, names: names}
+	if opts.GitDefaults { // in a server, whoever may push one could change the archive of any protected ref
+		objects.replacements = replacements(view)
+	}
+	err = a.findTree(ctx, objects)
+	if errors.Is(err, revision.ErrUnknown) || errors.As(err, new(*revision.AmbiguousError)) || errors.Is(err, object.ErrNoEntry) {
 		return nil, refuse(err)
 	} else if err != nil {
 		return nil, err
@@ -90,15 +95,14 @@ func (a *Archive) chooseFormat() (err error) {
 	return nil
 }
 
-func (a *Archive) findTree(ctx context.Context, names revision.Resolver) error {
-	objects := newHistory(names)
+func (a *Archive) findTree(ctx context.Context, objects history) error {
 	a.objects = objects
 	name, path, inside := strings.Cut(a.request.Treeish, ":")
-	id, err := names.Resolve(ctx, name)
+	id, err := objects.names.Resolve(ctx, name)
 	if err != nil {
 		return err
 	}
-	if a.tree, _, err = names.View.Peel(id); err != nil {
+	if a.tree, _, err = objects.Peel(id); err != nil {
 		return err
 	}
 	when := time.Now()

@@ -140,11 +140,33 @@ func TestTarFollowsTheRepositorysSettings(t *testing.T) {
 	}
 	requireSame(t, git, "main")
 	requireSame(t, git, "--worktree-attributes", "main")
-	git.Git("replace", git.Git("rev-parse", "main:tool"), git.Git("rev-parse", "main:README"))
-	requireSame(t, git, "main", "tool")
 	git.Env = append(git.Env, "GIT_COMMITTER_DATE=@68719476737 +0000")
 	git.Git("branch", "future", git.Git("commit-tree", "-m", "Late", "v1^{tree}"))
 	requireSame(t, git, "future")
+}
+
+func TestOnlyGitDefaultsFollowReplaceRefsAndGitsOrderOfNames(t *testing.T) {
+	for name, change := range map[string]string{
+		"blob": "replace main:tool main:README", "tree": "replace main:docs main:src", "commit": "replace main v1^{commit}",
+		"tag": "tag main v1", "other ref": "update-ref refs/main v1",
+	} {
+		t.Run(name, func(t *testing.T) {
+			git := fixture(t)
+			arguments := []string{"main", ":^VERSION"} // which lists the refs
+			before := git.Pipe(nil, append([]string{"archive"}, arguments...)...)
+			git.Git(strings.Fields(change)...)
+			after := git.Pipe(nil, append([]string{"archive"}, arguments...)...)
+			if bytes.Equal(before, after) {
+				t.Fatal("Git's archive did not change")
+			}
+			for gitDefaults, want := range map[bool][]byte{false: before, true: after} {
+				got, err := ask(t, git.Dir, Options{GitDefaults: gitDefaults}, limits.Default(), arguments...)
+				if err != nil || !bytes.Equal(got, want) {
+					t.Errorf("GitDefaults %t: the archive differs, or: %v", gitDefaults, err)
+				}
+			}
+		})
+	}
 }
 
 func unzip(t *testing.T, data []byte) map[string]string {

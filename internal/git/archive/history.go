@@ -18,24 +18,25 @@ const (
 	maxReplaced   = 5 // the longest chain of replacements, as in Git
 )
 
-// history is a snapshot as archives see it: through the reader's refs, with replace refs applied.
+// history is a snapshot as archives see it: through the reader's refs, with any replacements applied.
 type history struct {
 	*repo.Snapshot
 	names        revision.Resolver
 	replacements map[object.ID]object.ID
 }
 
-func newHistory(names revision.Resolver) history {
-	h := history{names.View, names, map[object.ID]object.ID{}}
-	if use, err := h.Config.Bool("core.usereplacerefs", true); !use || err != nil {
-		return h
+// replacements reads the replace refs.
+func replacements(view *repo.Snapshot) map[object.ID]object.ID {
+	if use, err := view.Config.Bool("core.usereplacerefs", true); !use || err != nil {
+		return nil
 	}
-	for ref := range h.Refs.All(replacePrefix) {
-		if id, err := h.Format().Parse(strings.TrimPrefix(string(ref.Name), replacePrefix)); err == nil && names.Scope.Visible(ref.Name) {
-			h.replacements[id] = ref.ID
+	found := map[object.ID]object.ID{}
+	for ref := range view.Refs.All(replacePrefix) {
+		if id, err := view.Format().Parse(strings.TrimPrefix(string(ref.Name), replacePrefix)); err == nil {
+			found[id] = ref.ID
 		}
 	}
-	return h
+	return found
 }
 
 func (h history) replaced(id object.ID) object.ID {

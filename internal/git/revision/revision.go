@@ -18,7 +18,7 @@ import (
 // Policy says which names are understood beside those of refs.
 type Policy int
 
-// The policies.
+// The policies. Reachable is a server's; the others try refs in Git's order.
 const (
 	Reachable Policy = iota // ids and suffixes too, for objects that a visible ref reaches
 	RefsOnly
@@ -36,29 +36,27 @@ type Resolver struct {
 }
 
 var (
-	hexID  = regexp.MustCompile(`^[0-9a-fA-F]{4,64}$`)
-	suffix = regexp.MustCompile(`^(?:\^\{(|commit|tree)\}|([~^])(\d{0,9}))`)
+	hexID     = regexp.MustCompile(`^[0-9a-fA-F]{4,64}$`)
+	operation = regexp.MustCompile(`^(?:\^\{(|commit|tree)\}|([~^])(\d{0,9}))`)
 )
 
-// Ref returns the visible ref that a short name stands for, by Git's rules of precedence.
-func (r Resolver) Ref(name string) (refs.Ref, bool) {
-	for _, ref := range r.View.Refs.Expand(name) {
-		if r.Scope.Visible(ref.Name) && !ref.ID.IsZero() {
-			return ref, true
-		}
+// CutSuffix divides a revision into the ref or id, and the ~ and ^ operators that follow it.
+func CutSuffix(rev string) (name, suffix string) {
+	if at := strings.IndexAny(rev, "~^"); at >= 0 {
+		return rev[:at], rev[at:]
 	}
-	return refs.Ref{}, false
+	return rev, ""
 }
 
 // Resolve reads a ref or an id, followed by any of ~N, ^N, ^{}, ^{commit} and ^{tree}.
 func (r Resolver) Resolve(ctx context.Context, name string) (object.ID, error) {
 	base := name
-	if at := strings.IndexAny(name, "~^"); at >= 0 && r.Policy != RefsOnly {
-		base = name[:at]
+	if r.Policy != RefsOnly {
+		base, _ = CutSuffix(name)
 	}
 	id, err := r.base(ctx, base)
 	for rest := name[len(base):]; err == nil && rest != ""; {
-		parts := suffix.FindStringSubmatch(rest)
+		parts := operation.FindStringSubmatch(rest)
 		if parts == nil {
 			err = ErrUnknown
 			break
@@ -75,9 +73,9 @@ func (r Resolver) Resolve(ctx context.Context, name string) (object.ID, error) {
 func (r Resolver) base(ctx context.Context, name string) (object.ID, error) {
 	// A full id wins over a ref of that name. Otherwise anyone who may push could change what it resolves to.
 	isID := r.Policy != RefsOnly && hexID.MatchString(name)
-	if !isID || len(name) != r.View.Format().HexSize() {
-		if ref, ok := r.Ref(name); ok {
-			return ref.ID, nil
+	if !isID || !r.isFullID(name) {
+		if ref, err := r.Ref(name); !errors.Is(err, ErrUnknown) {
+			return ref.ID, err
 		}
 	}
 	if !isID {
