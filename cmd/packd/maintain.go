@@ -13,6 +13,7 @@ type maintainCommand struct {
 	Path     ident.Repo `arg:"" optional:"" help:"The repository. Default: all of them."`
 	Full     bool       `help:"Search all deltas anew and make one pack. Slow, and the smallest."`
 	PruneNow bool       `help:"Remove unreachable objects whatever their age, such as a leaked secret."`
+	PruneLFS bool       `name:"prune-lfs" help:"Also remove LFS content that nothing points to."`
 	dataFlags
 }
 
@@ -22,11 +23,14 @@ func (maintainCommand) Help() string {
 Examples:
 
 	packd maintain
-	packd maintain team/app --prune-now`
+	packd maintain team/app --prune-now --prune-lfs`
 }
 
 func (c maintainCommand) Run(ctx context.Context) error {
-	options := maintain.Options{Full: c.Full, PruneNow: c.PruneNow, Progress: os.Stderr}
+	options := datadir.MaintainOptions{
+		Options:  maintain.Options{Full: c.Full, PruneNow: c.PruneNow, Progress: os.Stderr},
+		PruneLFS: c.PruneLFS,
+	}
 	return c.use(ctx, func(d *datadir.Dir) error {
 		if c.Path == "" {
 			return d.MaintainAll(ctx, options)

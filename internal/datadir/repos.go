@@ -16,6 +16,7 @@ import (
 	"packd/internal/git/repo"
 	"packd/internal/records/account"
 	"packd/internal/records/catalog"
+	"packd/internal/records/lfs"
 	"packd/internal/store"
 )
 
@@ -154,10 +155,12 @@ func (d *Dir) View(ctx context.Context, id ident.RepoID, path ident.Repo, use fu
 	return r.View(use)
 }
 
-// RuleSources returns what rules need to know beyond a repository.
-func (d *Dir) RuleSources() rules.Sources {
+// RuleSources returns what rules need to know beyond a repository, to judge a push.
+func (d *Dir) RuleSources() rules.Sources { return d.ruleSources(d.LFS.MissingForPush) }
+
+func (d *Dir) ruleSources(missing func(context.Context, ident.RepoID, []byte) (lfs.OID, error)) rules.Sources {
 	return rules.Sources{Keys: d.Accounts.Keyring, MissingLFS: func(ctx context.Context, id ident.RepoID, blob []byte) (string, error) {
-		oid, err := d.LFS.Missing(ctx, id, blob)
+		oid, err := missing(ctx, id, blob)
 		return string(oid), err
 	}}
 }
@@ -169,7 +172,7 @@ func (d *Dir) CheckHistory(ctx context.Context, path ident.Repo) (found []rules.
 		return nil, err
 	}
 	err = d.View(ctx, e.ID, e.Path, func(view *repo.Snapshot) error {
-		for violation, err := range rules.Audit(ctx, d.Config.Current().Rules, d.RuleSources(), e, view) {
+		for violation, err := range rules.Audit(ctx, d.Config.Current().Rules, d.ruleSources(d.LFS.Missing), e, view) {
 			if err != nil {
 				return fmt.Errorf("check the history of %s: %w", e.Path, err)
 			}

@@ -4,8 +4,10 @@ import (
 	"context"
 	"time"
 
+	"packd/internal/base/ident"
 	"packd/internal/base/periodic"
 	"packd/internal/base/throttle"
+	"packd/internal/datadir"
 	"packd/internal/git/gate"
 	"packd/internal/git/maintain"
 )
@@ -43,7 +45,10 @@ func (b *builder) scheduleCleanUp() {
 // scheduleMaintenance returns the gate that tells the scheduler of pushes.
 func (b *builder) scheduleMaintenance(expensive *throttle.Queue) gate.Gate {
 	scheduler := maintain.NewScheduler(maintain.SchedulerOptions{
-		Repos: b.data.Store.LocalRepos, Maintain: b.data.Maintain, Log: b.Log,
+		Repos: b.data.Store.LocalRepos, Log: b.Log,
+		Maintain: func(ctx context.Context, path ident.Repo, options maintain.Options) error {
+			return b.data.Maintain(ctx, path, datadir.MaintainOptions{Options: options})
+		},
 		Enabled: func() bool { return b.Config.Current().Maintenance.Background },
 		Busy:    func() bool { return expensive.Running() > 0 },
 	})

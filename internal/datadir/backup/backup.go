@@ -93,7 +93,11 @@ func (a attempt) stillThere() bool {
 
 // copyAll takes each part after those that refer to it: commits name LFS objects in the
 // database, whose rows name files. So whatever the copy refers to, it holds.
+// LFS content is taken at the start too, since it may be pruned before the end.
 func (j *job) copyAll(ctx context.Context) error {
+	if err := j.copyLFS(); err != nil {
+		return err
+	}
 	for range maxRounds {
 		if err := j.copyRepositories(ctx); err != nil {
 			return err
@@ -120,7 +124,14 @@ func (j *job) copyOtherFiles() error {
 	if err != nil {
 		return err
 	}
-	return j.tree(filepath.Join(j.Dir, lfs.DirName), filepath.Join(j.stage, lfs.DirName), func(name string) bool { return name == "incoming" })
+	return j.copyLFS()
+}
+
+// copyLFS adds the files that the backup lacks. They never change.
+func (j *job) copyLFS() error {
+	adder := *j.copier
+	adder.keepExisting = true
+	return adder.tree(filepath.Join(j.Dir, lfs.DirName), filepath.Join(j.stage, lfs.DirName), func(name string) bool { return name == "incoming" })
 }
 
 func (j *job) copyRepositories(ctx context.Context) error {

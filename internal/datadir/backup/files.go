@@ -13,9 +13,12 @@ import (
 // chunk is how much is copied between two checks of the context.
 const chunk = 32 << 20
 
-type copier struct{ ctx context.Context }
+type copier struct {
+	ctx          context.Context
+	keepExisting bool // otherwise a file that is already there is an error
+}
 
-func newCopier(ctx context.Context) *copier { return &copier{ctx} }
+func newCopier(ctx context.Context) *copier { return &copier{ctx: ctx} }
 
 // tree copies a directory, without the entries at its top that skip, if not nil, names.
 // What vanishes meanwhile is passed over. With skip, links at the top are followed, since
@@ -37,7 +40,11 @@ func (c *copier) tree(from, to string, skip func(name string) bool) error {
 				continue
 			}
 		}
-		if err := c.entry(source, dest, stat); err != nil && !vanished(err, source) {
+		err := c.entry(source, dest, stat)
+		if c.keepExisting && errors.Is(err, fs.ErrExist) {
+			continue
+		}
+		if err != nil && !vanished(err, source) {
 			return err
 		}
 	}

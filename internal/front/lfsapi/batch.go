@@ -47,6 +47,15 @@ type batchRequest struct {
 	Objects   []objectSpec `json:"objects"`
 }
 
+func (r batchRequest) validOIDs() (oids []lfs.OID) {
+	for _, spec := range r.Objects {
+		if oid, err := lfs.ParseOID(spec.OID); err == nil {
+			oids = append(oids, oid)
+		}
+	}
+	return oids
+}
+
 type batchResponse struct {
 	Transfer string         `json:"transfer"`
 	HashAlgo string         `json:"hash_algo"`
@@ -120,6 +129,9 @@ func (c *call) newPlanner(request batchRequest) (*planner, error) {
 	}
 	allowed, err := c.authorizeUpload()
 	if err != nil {
+		return nil, err
+	}
+	if err := c.store.Freshen(c.ctx, c.repoID, request.validOIDs()...); err != nil {
 		return nil, err
 	}
 	total, err := c.store.Usage(c.ctx, c.repoID)

@@ -18,6 +18,7 @@ type OID string
 
 var (
 	oidPattern     = regexp.MustCompile(`^[0-9a-f]{64}$`)
+	namedPattern   = regexp.MustCompile(`sha256:([0-9a-f]{64})`)
 	pointerPattern = regexp.MustCompile(`^\s*version https://(?:git-lfs|hawser)\.github\.com/spec/v1\r?\n` +
 		`(?:ext-\d-\S+ sha256:[0-9a-f]{64}\r?\n)*oid sha256:([0-9a-f]{64})\r?\nsize (\d{1,18})\s*$`)
 )
@@ -47,4 +48,12 @@ func ParsePointer(blob []byte) (Pointer, bool) {
 	}
 	size, err := strconv.ParseInt(string(parts[2]), 10, 64)
 	return Pointer{OID(parts[1]), limits.Bytes(size)}, err == nil
+}
+
+// NamedBy lists the ids that a blob may point to. Unlike ParsePointer it takes any form that some client might read as a pointer.
+func NamedBy(blob []byte) (oids []OID) {
+	for _, match := range namedPattern.FindAllSubmatch(blob, -1) {
+		oids = append(oids, OID(match[1]))
+	}
+	return oids
 }

@@ -3,14 +3,16 @@ package lfs
 import (
 	"context"
 	"database/sql"
+	"time"
 
 	"packd/internal/base/ident"
 	"packd/internal/records/catalog"
 	"packd/internal/records/database"
 )
 
-// Schema is the tables of objects and locks. An object whose repository was deleted keeps its row,
-// with no repo_id, until its content is deleted too. A lock's owner_name is for when its owner is gone.
+// Schema is the tables of objects and locks. An object that was pruned, or whose repository was deleted,
+// keeps its row, with no repo_id, until its content is deleted too.
+// A lock's owner_name is for when its owner is gone.
 var Schema = database.Schema{Component: "lfs", Steps: []database.Step{
 	database.SQL(`
 		CREATE TABLE lfs_objects (
@@ -64,7 +66,18 @@ var Schema = database.Schema{Component: "lfs", Steps: []database.Step{
 		);
 		INSERT INTO lfs_locks SELECT o.id, r.id, o.path, u.name, o.owner, o.locked_at
 			FROM "old" o JOIN repos r ON r.path = o.repo LEFT JOIN users u ON u.name = o.owner`),
+	addUsedAt,
 }}
+
+// addUsedAt gives the objects that exist a whole grace period.
+func addUsedAt(ctx context.Context, tx *sql.Tx, _ database.Dialect) error {
+	_, err := tx.ExecContext(ctx, `ALTER TABLE lfs_objects ADD COLUMN used_at BIGINT NOT NULL DEFAULT 0`)
+	if err != nil {
+		return err
+	}
+	_, err = tx.ExecContext(ctx, `UPDATE lfs_objects SET used_at = $1`, time.Now().UnixMicro())
+	return err
+}
 
 // Tables are those that refer to a repository.
 var Tables = []catalog.Table{

@@ -95,7 +95,7 @@ func (s *Store) Keys(ctx context.Context) ([]Key, error) {
 
 func newKey(oid OID) Key { return Key(string(oid[:2]) + "/" + string(oid) + "-" + rand.Text()[:12]) }
 
-// DeleteOrphans deletes the content of repositories that were deleted.
+// DeleteOrphans deletes the content that no repository holds any longer.
 func (s *Store) DeleteOrphans(ctx context.Context) error {
 	type orphan struct {
 		oid OID
@@ -105,7 +105,7 @@ func (s *Store) DeleteOrphans(ctx context.Context) error {
 		orphans, err := database.Collect(ctx, s.db, func(rows *sql.Rows, o *orphan) error { return rows.Scan(&o.oid, &o.key) },
 			`SELECT oid, content_key FROM lfs_objects WHERE repo_id IS NULL LIMIT 1000`)
 		if err != nil {
-			return fmt.Errorf("list the LFS objects of deleted repositories: %w", err)
+			return fmt.Errorf("list the LFS objects to delete: %w", err)
 		}
 		if len(orphans) == 0 {
 			return nil

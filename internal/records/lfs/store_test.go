@@ -138,3 +138,33 @@ func FuzzParsePointer(f *testing.F) {
 		}
 	})
 }
+
+func TestPruneSparesWhatAPushHasAskedForSinceTheListing(t *testing.T) {
+	store, files := newStore(t)
+	ctx := t.Context()
+	contents := []string{"offered", "uploaded again", "passed by the rule", "unused"}
+	for _, content := range contents {
+		must(t, store.Write(ctx, "app", pointerTo(content), strings.NewReader(content), roomy))
+	}
+	_, err := store.db.ExecContext(ctx, `UPDATE lfs_objects SET used_at = 1`)
+	must(t, err)
+	listed, err := store.List(ctx, "app")
+	must(t, err)
+
+	must(t, store.Freshen(ctx, "app", pointerTo(contents[0]).OID))
+	must(t, store.Write(ctx, "app", pointerTo(contents[1]), strings.NewReader(contents[1]), roomy))
+	passed := pointerTo(contents[2])
+	_, err = store.MissingForPush(ctx, "app", fmt.Appendf(nil, "version https://git-lfs.github.com/spec/v1\noid sha256:%s\nsize %d\n", passed.OID, passed.Size))
+	must(t, err)
+
+	count, size, err := store.Prune(ctx, "app", listed)
+	must(t, err)
+	used, err := store.Usage(ctx, "app")
+	must(t, err)
+	if count != 1 || size != 6 || used != 39 || len(files()) != 3 {
+		t.Errorf("pruned %d objects of %d bytes, leaving %d bytes in %v", count, size, used, files())
+	}
+	if _, err := store.Size(ctx, "app", pointerTo("unused").OID); !errors.Is(err, ErrMissing) {
+		t.Errorf("the unused object: %v", err)
+	}
+}

@@ -42,6 +42,9 @@ func (q Quota) Check(total limits.Bytes) error {
 
 // Write stores an object, durably, once all of body has proved to be what the pointer says.
 func (s *Store) Write(ctx context.Context, repo ident.RepoID, p Pointer, body io.Reader, quota Quota) error {
+	if err := s.Freshen(ctx, repo, p.OID); err != nil {
+		return err
+	}
 	switch _, err := s.Size(ctx, repo, p.OID); {
 	case err == nil:
 		return copyVerified(io.Discard, body, p)
@@ -105,13 +108,18 @@ func copyVerified(out io.Writer, body io.Reader, p Pointer) error {
 	return nil
 }
 
-// record checks the quota again, with the repository's row locked against other uploads and deletion.
+// lockRepo keeps out other uploads, pruning and deletion until the transaction ends.
+func lockRepo(ctx context.Context, tx *sql.Tx, repo ident.RepoID) error {
+	return database.ChangeOne(ctx, tx, ErrRepoDeleted, `UPDATE repos SET state = state WHERE id = $1`, repo)
+}
+
+// record checks the quota again, under the lock.
 func record(ctx context.Context, tx *sql.Tx, repo ident.RepoID, p Pointer, key Key, quota Quota) error {
-	if err := database.ChangeOne(ctx, tx, ErrRepoDeleted, `UPDATE repos SET state = state WHERE id = $1`, repo); err != nil {
+	if err := lockRepo(ctx, tx, repo); err != nil {
 		return err
 	}
-	err := tx.QueryRowContext(ctx, `INSERT INTO lfs_objects (repo_id, oid, size, content_key) VALUES ($1, $2, $3, $4)
-		ON CONFLICT DO NOTHING RETURNING oid`, repo, p.OID, p.Size, key).Scan(new(OID))
+	err := tx.QueryRowContext(ctx, `INSERT INTO lfs_objects (repo_id, oid, size, content_key, used_at) VALUES ($1, $2, $3, $4, $5)
+		ON CONFLICT DO NOTHING RETURNING oid`, repo, p.OID, p.Size, key, time.Now().UnixMicro()).Scan(new(OID))
 	if errors.Is(err, sql.ErrNoRows) {
 		return errDuplicate
 	} else if err != nil {
@@ -126,7 +134,7 @@ func record(ctx context.Context, tx *sql.Tx, repo ident.RepoID, p Pointer, key K
 	return quota.Check(total)
 }
 
-// Sweep deletes what a crash left: content of removed repositories, and uploads that have not grown
+// Sweep deletes what a crash left: content that no repository holds, and uploads that have not grown
 // for longer than a live one may stall.
 func (s *Store) Sweep(ctx context.Context, stalled time.Duration) error {
 	failures := []error{s.DeleteOrphans(ctx)}
