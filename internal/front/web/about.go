@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"packd/internal/base/display"
+	"packd/internal/base/ident"
 	"packd/internal/base/textfile"
 	"packd/internal/host"
 )
@@ -46,9 +47,13 @@ func (req *request) describe(r *host.Handle) (about About, err error) {
 	return about, nil
 }
 
+func (req *request) cloneURL(path ident.Repo) string {
+	return req.base.String() + path.URLPath() + ".git"
+}
+
 func (req *request) cloneURLs(r *host.Handle) []string {
 	path := r.Path.URLPath() + ".git"
-	urls := []string{req.base.String() + path}
+	urls := []string{req.cloneURL(r.Path)}
 	sshPort, gitPort := req.Ports()
 	if sshPort != "" {
 		urls = append(urls, "ssh://git@"+hostWithPort(req.base, sshPort, "22")+path)

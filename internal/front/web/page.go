@@ -28,7 +28,7 @@ var files embed.FS
 var templates = sync.OnceValue(func() map[string]*template.Template {
 	layout := template.Must(template.New("layout.html").Funcs(helpers).ParseFS(files, "templates/layout.html", "templates/parts.html"))
 	pages := map[string]*template.Template{}
-	for _, name := range []string{"commit", "empty", "error", "file", "index", "log", "login", "pushes", "refs", "tree"} {
+	for _, name := range []string{"commit", "empty", "error", "file", "goget", "index", "log", "login", "pushes", "refs", "tree"} {
 		source, _ := files.ReadFile("templates/" + name + ".html")
 		pages[name] = template.Must(layout.Clone())
 		template.Must(pages[name].New("content").Parse(string(source)))

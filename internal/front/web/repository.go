@@ -59,15 +59,22 @@ func readerNames(view *repo.Snapshot) revision.Resolver {
 	return revision.Resolver{View: view, Scope: refs.NewScope(view.Config, "uploadpack", "")}
 }
 
-func (req *request) repository(name, section, argument string) error {
+// open opens the repository at a URL's path. One that the visitor may not read is errNoRepo, as a missing one is.
+func (req *request) open(name string) (*host.Handle, error) {
 	path, err := ident.ParseRepo(name)
 	if err != nil {
-		return errNoRepo
+		return nil, errNoRepo
 	}
 	handle, err := req.Host.Open(req.ctx, req.caller, path, perm.Read)
 	if kind := host.RefusalOf(err).Kind; kind == host.NotFound || kind == host.LoginRequired {
-		return errNoRepo // not a 401, at which a browser would remember a login that cannot be ended
-	} else if err != nil {
+		return nil, errNoRepo // not a 401, at which a browser would remember a login that cannot be ended
+	}
+	return handle, err
+}
+
+func (req *request) repository(name, section, argument string) error {
+	handle, err := req.open(name)
+	if err != nil {
 		return err
 	}
 	defer handle.Close()

@@ -106,6 +106,8 @@ func (req *request) route() error {
 	switch {
 	case repo == "/":
 		return req.index()
+	case repo != "" && rest == "" && isGoGet(req.r):
+		return req.goGet(repo)
 	case repo != "":
 		return req.repository(repo, section, argument)
 	case rest == "login":
