@@ -112,7 +112,11 @@ func dialServer(t testing.TB, addr string) net.Conn {
 // hold sends all of a POST but its last bytes.
 func hold(t testing.TB, target, body string, keep int) *heldRequest {
 	t.Helper()
-	request := gitRequest(t, "POST", target, body)
+	return holdRequest(t, gitRequest(t, "POST", target, body), keep)
+}
+
+func holdRequest(t testing.TB, request *http.Request, keep int) *heldRequest {
+	t.Helper()
 	if password, ok := request.URL.User.Password(); ok {
 		request.SetBasicAuth(request.URL.User.Username(), password)
 	}

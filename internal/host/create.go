@@ -35,7 +35,7 @@ func (h *Host) checkCreate(ctx context.Context, c Caller, path ident.Repo) error
 	switch {
 	case c.Anonymous(), path.IsNostr():
 		return errNotFound
-	case !c.User.Admin && !path.Owner().Is(c.User.Name):
+	case !c.mayCreateAt(path):
 		return Refuse(NotFound, "%v; a push creates new repositories only under %s/", errNotFound, c.User.Name)
 	}
 	if _, _, err := h.resolve(ctx, c, path); !errors.Is(err, fs.ErrNotExist) {
@@ -45,6 +45,10 @@ func (h *Host) checkCreate(ctx context.Context, c Caller, path ident.Repo) error
 		return Refuse(Denied, "%v", err)
 	}
 	return nil
+}
+
+func (c Caller) mayCreateAt(path ident.Repo) bool {
+	return c.User.Admin || path.Owner().Is(c.User.Name)
 }
 
 // creation makes the caller the new repository's admin.

@@ -176,6 +176,9 @@ func (h *Host) receiveFirst(ctx context.Context, req Request) error {
 	if err != nil {
 		return pushRefusal(&push.RequestError{Err: err})
 	}
+	if req.Caller, err = h.CurrentCaller(ctx, req.Caller, req.Repo); err != nil { // the client may have taken its time
+		return err
+	}
 	r, err := h.openToPush(ctx, req, &format)
 	if err != nil {
 		return RefusalOf(err)

@@ -53,7 +53,8 @@ func (h *Host) receiveInto(ctx context.Context, r pushTarget, req Request, adver
 		return req.Caller.lacks(perm.Write, r.Path)
 	}
 	options := h.pushOptions(ctx, req, gate.Caller{RepoID: r.ID, Repo: r.Path, Access: r.Access, FirstPush: r.provisional})
-	last := samePath{host: h, id: r.ID, path: r.Path}
+	admission := Admission{Caller: req.Caller, Path: r.Path, Repo: r.ID, Need: min(r.Access.Role, perm.Write), creates: r.provisional}
+	last := lastGate{host: h, admission: admission}
 	options.Gate = gate.Chain{first, h.Gate, last}
 	options.Moved = func() *gate.Refusal { return last.moved(ctx) }
 	options.Advertised = advertised
@@ -64,7 +65,7 @@ func (h *Host) receiveInto(ctx context.Context, r pushTarget, req Request, adver
 	if req.Phase == Advertisement {
 		return push.Advertise(ctx, r.Repo, req.Out, options)
 	}
-	req = h.recheckAccess(ctx, req, r.ID, min(r.Access.Role, perm.Write))
+	req = h.recheckAccess(ctx, req, admission)
 	in := &queuedReader{ctx: ctx, host: h, source: req.In}
 	defer in.close()
 	options.Inflating = in.inflating

@@ -85,7 +85,7 @@ func (h *Host) Serve(ctx context.Context, req Request) (err error) {
 			return err
 		}
 	}
-	req = h.recheckAccess(ctx, req, r.ID, perm.Read)
+	req = h.recheckAccess(ctx, req, Admission{Caller: req.Caller, Path: req.Repo, Repo: r.ID, Need: perm.Read})
 	if req.Service == UploadArchive {
 		return h.archive(ctx, r, req)
 	}

@@ -71,7 +71,7 @@ func (a *addresses) nodeURL() string {
 	if isAnyHost(host) {
 		host, _ = os.Hostname()
 	}
-	return a.format(host, port) + (&url.URL{Path: a.settings.URL.Path()}).EscapedPath()
+	return a.format(host, port) // with no prefix, which may differ at this address and is never required
 }
 
 func isAnyHost(host string) bool { return host == "" || net.ParseIP(host).IsUnspecified() }

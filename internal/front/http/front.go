@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"net/url"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -23,23 +22,18 @@ import (
 // Front is what every request passes first. It finds out where the request really comes from,
 // takes the path prefix off, bounds idle time, and logs the outcome.
 type Front struct {
-	Observer *observe.Observer
-	URL      config.PublicURL // may be empty
-	Proxies  []config.Network // whose X-Forwarded headers are believed
-	IdleTime time.Duration
-	Next     http.Handler
+	Observer  *observe.Observer
+	URL       config.PublicURL // may be empty
+	OtherURLs []config.PublicURL
+	Proxies   []config.Network // whose X-Forwarded headers are believed
+	IdleTime  time.Duration
+	Next      http.Handler
 }
 
 type (
-	baseKey    struct{}
+	addressKey struct{}
 	refusalKey struct{}
 )
-
-// BaseURL is the server's root as the request's client sees it, with no trailing slash.
-func BaseURL(r *http.Request) *url.URL {
-	base, _ := r.Context().Value(baseKey{}).(url.URL)
-	return &base
-}
 
 // RemoteAddr is the address of the request's client, behind any trusted proxies.
 func RemoteAddr(r *http.Request) netip.Addr { return observe.From(r.Context()).Remote }
@@ -57,12 +51,12 @@ func ConnContext(ctx context.Context, conn net.Conn) context.Context {
 
 func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	peer := throttle.RemoteAddr(r.RemoteAddr)
-	base := f.base(r, f.trusts(peer))
+	at := f.addresses(r, f.trusts(peer))
 	ctx, record := f.Observer.Begin(r.Context(), ident.HTTP, f.client(r, peer))
 	record.Method = r.Method
 	record.Path = r.URL.Path
-	r = r.WithContext(context.WithValue(ctx, baseKey{}, base))
-	stripPrefix(r, base.Path)
+	r = r.WithContext(context.WithValue(ctx, addressKey{}, at))
+	stripPrefix(r, at.base.Path)
 	answer := newResponse(w, r, record, f.IdleTime)
 	answer.Header().Set("X-Request-Id", string(record.ID))
 	defer func() { f.finish(answer, r, recover()) }()
@@ -123,39 +117,8 @@ func (f *Front) client(r *http.Request, peer netip.Addr) netip.Addr {
 	return peer
 }
 
-func (f *Front) base(r *http.Request, proxied bool) url.URL {
-	if f.URL != "" {
-		if public, err := url.Parse(string(f.URL)); err == nil {
-			return *public
-		}
-	}
-	base := url.URL{Scheme: "http", Host: r.Host}
-	if r.TLS != nil || proxied && forwarded(r, "X-Forwarded-Proto") == "https" {
-		base.Scheme = "https"
-	}
-	if proxied {
-		base.Host = cmp.Or(forwarded(r, "X-Forwarded-Host"), r.Host)
-		if prefix := strings.Trim(forwarded(r, "X-Forwarded-Prefix"), `/\`); prefix != "" {
-			base.Path = "/" + prefix
-		}
-	}
-	return base
-}
-
 // forwarded returns what the nearest proxy put in a header.
 func forwarded(r *http.Request, header string) string {
 	value := strings.Join(r.Header.Values(header), ",")
 	return strings.TrimSpace(value[strings.LastIndexByte(value, ',')+1:])
-}
-
-// stripPrefix takes the prefix off the path, unless a proxy already has.
-func stripPrefix(r *http.Request, prefix string) {
-	rest, found := strings.CutPrefix(r.URL.Path, prefix)
-	if prefix == "" || !found || rest != "" && rest[0] != '/' {
-		return
-	}
-	stripped := *r.URL
-	stripped.Path = cmp.Or(rest, "/")
-	stripped.RawPath = strings.TrimPrefix(r.URL.RawPath, prefix)
-	r.URL = &stripped
 }

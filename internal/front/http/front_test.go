@@ -45,6 +45,44 @@ func TestForwardedHeadersCountOnlyFromProxies(t *testing.T) {
 	}
 }
 
+func TestLinksUseTheConfiguredURLThatWasAsked(t *testing.T) {
+	front := newFront(io.Discard, func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, BaseURL(r), " ", r.URL.Path) })
+	front.URL = "https://example.org/git"
+	front.OtherURLs = []config.PublicURL{
+		"http://inner:8418", "http://example.org/git", "https://example.org/git/old", "https://Other.example:443", "http://[fd00::1]",
+	}
+	const client, proxy = "192.0.2.9:1", "10.0.0.1:1"
+	secure := http.Header{"X-Forwarded-Proto": {"https"}}
+	for _, c := range []struct {
+		peer, target string
+		header       http.Header
+		want         string
+	}{
+		{client, "https://example.org/git/app", nil, "https://example.org/git /app"},
+		{client, "http://example.org/git/app", nil, "http://example.org/git /app"},
+		{client, "https://example.org/git/old/app", nil, "https://example.org/git/old /app"},
+		{client, "http://INNER:8418/git/app", nil, "http://inner:8418 /git/app"},
+		{client, "http://other.example/app", nil, "https://Other.example:443 /app"},
+		{client, "http://[fd00::1]:80/app", nil, "http://[fd00::1] /app"},
+		{client, "http://inner:8419/app", nil, "https://example.org/git /app"},
+		{client, "http://inner.stranger.example:8418/git/app", nil, "https://example.org/git /app"},
+		{client, "https://inner:8418/app", nil, "https://example.org/git /app"},
+		{client, "http://upstream/app", http.Header{"X-Forwarded-Host": {"inner:8418"}}, "https://example.org/git /app"},
+		{proxy, "http://inner:8418/app", http.Header{"X-Forwarded-Host": {"other.example"}}, "https://Other.example:443 /app"},
+		{proxy, "http://inner:8418/app", http.Header{"X-Forwarded-Host": {"stranger.example"}}, "https://example.org/git /app"},
+		{proxy, "http://example.org/app", secure, "https://example.org/git /app"},
+		{proxy, "https://example.org/app", http.Header{"X-Forwarded-Prefix": {"/git/old"}}, "https://example.org/git/old /app"},
+	} {
+		request, answer := httptest.NewRequest("GET", c.target, nil), httptest.NewRecorder()
+		request.RemoteAddr = c.peer
+		request.Header = c.header
+		front.ServeHTTP(answer, request)
+		if answer.Body.String() != c.want {
+			t.Errorf("%s with %v from %s: got %q, want %q", c.target, c.header, c.peer, answer.Body, c.want)
+		}
+	}
+}
+
 func TestPanicStaysInTheLog(t *testing.T) {
 	var log strings.Builder
 	answer := httptest.NewRecorder()

@@ -50,6 +50,7 @@ type call struct {
 	ctx    context.Context
 	path   ident.Repo   // as the client spelled it
 	repoID ident.RepoID // set by open
+	need   perm.Role    // set by open
 	caller host.Caller
 	ticket *ticket // nil unless the caller came with one
 }
@@ -106,6 +107,7 @@ func (c *call) open(need perm.Role) (*host.Handle, error) {
 	r, err := c.host.Open(c.ctx, c.caller, c.path, need)
 	if err == nil {
 		c.repoID = r.ID
+		c.need = need
 	}
 	return r, err
 }
@@ -125,7 +127,7 @@ func (c *call) decode(into any) error {
 		return host.Refuse(host.BadRequest, "the Content-Type must be %s", mediaType)
 	}
 	limit := min(maxJSON, c.host.Limits.RequestSize)
-	body, err := io.ReadAll(io.LimitReader(c.r.Body, int64(limit)+1))
+	body, err := io.ReadAll(io.LimitReader(c.body(), int64(limit)+1))
 	switch {
 	case err != nil:
 		return refuseIfTruncated(err)

@@ -64,8 +64,8 @@ type batchResponse struct {
 
 type objectAnswer struct {
 	objectSpec
-	Authenticated bool                  `json:"authenticated,omitempty"`
 	Actions       map[operation]*action `json:"actions,omitempty"`
+	Authenticated bool                  `json:"authenticated,omitempty"`
 	Error         *objectError          `json:"error,omitempty"`
 }
 
@@ -81,6 +81,7 @@ func (e *objectError) Error() string { return e.Message }
 type planner struct {
 	*call
 	op      operation
+	login   *ticket // for the links; nil for an anonymous caller
 	allowed uploadLimits
 	total   limits.Bytes // of the repository's objects, once the uploads planned so far are done
 }
@@ -94,6 +95,9 @@ func (c *call) batch() error {
 	if err != nil {
 		return err
 	}
+	if plan.login, err = c.linkTicket(plan.op); err != nil {
+		return err
+	}
 	response := batchResponse{Transfer: "basic", HashAlgo: "sha256", Objects: make([]objectAnswer, len(request.Objects))}
 	for i, spec := range request.Objects {
 		answer := objectAnswer{objectSpec: spec}
@@ -102,7 +106,7 @@ func (c *call) batch() error {
 			return err
 		}
 		if next != nil {
-			answer.Authenticated = c.ticket != nil
+			answer.Authenticated = plan.login != nil
 			answer.Actions = map[operation]*action{plan.op: next}
 		}
 		response.Objects[i] = answer
@@ -192,11 +196,19 @@ func (s objectSpec) check() (lfs.Pointer, error) {
 	return lfs.Pointer{OID: oid, Size: s.Size}, err
 }
 
-// action leaves a user's own login to the client, which sends it again to the same server.
-func (c *call) action(object string) *action {
-	href := githttp.BaseURL(c.r).String() + c.path.URLPath() + ".git" + route + "/objects/" + object
-	if c.ticket != nil {
-		return c.ticket.action(href, c.r.Header.Get("Authorization"))
+// linkTicket returns the login for a batch's links, since a client sends its own only to the address
+// that it knows. A ticket is never renewed.
+func (c *call) linkTicket(op operation) (*ticket, error) {
+	if c.ticket != nil || c.caller.Anonymous() {
+		return c.ticket, nil
 	}
-	return &action{Href: href}
+	return c.newTicket(c.caller, c.path, op)
+}
+
+func (p *planner) action(object string) *action {
+	href := githttp.BaseURL(p.r).String() + p.path.URLPath() + ".git" + route + "/objects/" + object
+	if p.login == nil {
+		return &action{Href: href}
+	}
+	return p.login.action(href)
 }

@@ -52,7 +52,7 @@ func (c *call) upload(oid, sizeText string) error {
 	if err := allowed.checkSize(pointer); err != nil {
 		return err
 	}
-	err = c.store.Write(c.ctx, c.repoID, pointer, c.r.Body, allowed.Quota)
+	err = c.store.Write(c.ctx, c.repoID, pointer, c.body(), allowed.Quota)
 	if errors.Is(err, lfs.ErrMismatch) {
 		return host.Refuse(host.BadRequest, "%v", err)
 	}

@@ -22,8 +22,8 @@ const (
 	loginTime     = 2 * time.Minute // people confirm host keys and type passphrases in it
 )
 
-// LFSAuthenticator answers git-lfs-authenticate for a caller who logged in with the given key.
-type LFSAuthenticator func(ctx context.Context, c host.Caller, key ssh.PublicKey, path ident.Repo, operation string, out io.Writer) error
+// LFSAuthenticator answers git-lfs-authenticate.
+type LFSAuthenticator func(ctx context.Context, c host.Caller, path ident.Repo, operation string, out io.Writer) error
 
 // Server answers SSH connections.
 type Server struct {

@@ -113,7 +113,7 @@ func (s *session) run(ctx context.Context, line string) error {
 
 func (s *session) dispatch(ctx context.Context, line string, streams streams) error {
 	record := observe.From(ctx)
-	caller, key, err := s.identify(ctx)
+	caller, err := s.identify(ctx)
 	if err != nil {
 		return host.RefusalOf(err)
 	}
@@ -121,7 +121,7 @@ func (s *session) dispatch(ctx context.Context, line string, streams streams) er
 	if line == "" {
 		record.Service = "login"
 		s.print(streams.out, "Hello, %s. You are logged in with the key %s.\nThis is packd: it serves Git, and has no shell.\n",
-			caller.User.Name, ssh.FingerprintSHA256(key))
+			caller.User.Name, ssh.FingerprintSHA256(caller.Key))
 		return nil
 	}
 	asked, err := parseCommand(line)
@@ -139,24 +139,24 @@ func (s *session) dispatch(ctx context.Context, line string, streams streams) er
 		})
 	}
 	record.Service = "lfs"
-	if err := s.lfs(ctx, caller, key, path, asked.operation, streams.out); err != nil {
+	if err := s.lfs(ctx, caller, path, asked.operation, streams.out); err != nil {
 		return host.RefusalOf(err)
 	}
 	return nil
 }
 
 // identify looks the key up for each command, since a shared connection may outlive its removal.
-func (s *session) identify(ctx context.Context) (host.Caller, ssh.PublicKey, error) {
+func (s *session) identify(ctx context.Context) (host.Caller, error) {
 	caller := host.Caller{Protocol: ident.SSH, Remote: s.remote, UserAgent: string(s.client.ClientVersion())}
 	key, err := ssh.ParsePublicKey([]byte(s.client.Permissions.Extensions[keyExtension]))
 	if err != nil {
-		return caller, nil, err
+		return caller, err
 	}
 	caller.Key = key
 	if caller, err = s.host.Reauthenticate(ctx, caller); errors.Is(err, account.ErrBadLogin) {
 		err = host.Refuse(host.LoginRequired, "the key that you logged in with has been removed")
 	}
-	return caller, key, err
+	return caller, err
 }
 
 func (s *session) print(out io.Writer, format string, args ...any) {

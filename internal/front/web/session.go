@@ -20,32 +20,47 @@ const (
 	maxFormSize     = 16 << 10
 )
 
-// identify takes a login as Git's routes do, or else from the cookie. The cookie holds the token
-// encrypted, so it works only for these pages, and only while the token does.
+// session is a cookie that this server sealed. It holds the token encrypted, so it works only for
+// these pages, and only while the token does.
+type session struct {
+	cookie account.Cookie
+	token  account.Secret
+}
+
+// identify takes a login as Git's routes do, or else from a cookie.
 func (req *request) identify() (err error) {
 	if req.caller, err = githttp.Authenticate(req.Host, req.r); err != nil || !req.caller.Anonymous() {
 		return err
 	}
-	token, ok := req.sessionToken()
-	if !ok {
-		return nil
+	for _, s := range req.sentSessions() {
+		user, err := req.Host.Accounts.AuthenticateSession(req.ctx, s.cookie, s.token)
+		if errors.Is(err, account.ErrBadLogin) {
+			continue
+		}
+		req.caller.User = user
+		observe.From(req.ctx).User = user.Name
+		return err
 	}
-	user, err := req.Host.Accounts.Authenticate(req.ctx, token)
-	if errors.Is(err, account.ErrBadLogin) {
-		return nil
-	}
-	req.caller.User = user
-	observe.From(req.ctx).User = user.Name
-	return err
+	return nil
 }
 
-func (req *request) sessionToken() (account.Secret, bool) {
+func (req *request) sentSessions() (sent []session) {
 	for _, cookie := range req.r.CookiesNamed(cookieName) { // servers on other ports may have set theirs
 		if token, err := req.sessions.Open(cookie.Value); err == nil {
-			return token, true
+			sent = append(sent, session{account.Cookie(cookie.Value), token})
 		}
 	}
-	return "", false
+	return sent
+}
+
+// endSessions makes the request's cookies useless, and so any copies of them.
+func (req *request) endSessions() error {
+	for _, s := range req.sentSessions() {
+		if err := req.Host.Accounts.EndSession(req.ctx, s.cookie, sessionLifetime); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 type loginPage struct{ Action, Next, Problem string }
@@ -69,6 +84,9 @@ func (req *request) login() error {
 	} else if err != nil {
 		return err
 	}
+	if err := req.endSessions(); err != nil { // the browser drops them, so no later sign-out could
+		return err
+	}
 	sealed, err := req.sessions.Seal(token, time.Now().Add(sessionLifetime))
 	if err != nil {
 		return err
@@ -82,6 +100,9 @@ func (req *request) logout() error {
 	if err := req.requireOwnForm(); err != nil {
 		return err
 	}
+	if err := req.endSessions(); err != nil {
+		return err
+	}
 	req.setCookie("", -time.Second)
 	http.Redirect(req.w, req.r, req.prefix+"/", http.StatusSeeOther)
 	return nil
@@ -90,8 +111,8 @@ func (req *request) logout() error {
 // requireOwnForm refuses a form that another site's page sent.
 func (req *request) requireOwnForm() error {
 	req.r.Body = http.MaxBytesReader(req.w, req.r.Body, maxFormSize)
-	public := req.base.Scheme + "://" + req.base.Host // which a proxy may not pass on as the Host
-	if req.r.Header.Get("Origin") != public && http.NewCrossOriginProtection().Check(req.r) != nil {
+	// A proxy may not pass the origin on as the Host.
+	if !githttp.HasOwnOrigin(req.r) && http.NewCrossOriginProtection().Check(req.r) != nil {
 		return host.Refuse(host.Denied, "this form was sent from another site")
 	}
 	return nil

@@ -49,6 +49,23 @@ func TestTokenExpires(t *testing.T) {
 	}
 }
 
+func TestEndedSessionsAreKeptForTheirLifetime(t *testing.T) {
+	s, ctx, now := newStore(t), t.Context(), time.Unix(1e9, 0)
+	s.now = func() time.Time { return now }
+	token := must(s.AddUser(ctx, "alice", false, nil, TokenOptions{}))
+	for _, cookie := range []Cookie{"first", "second", "third", "third"} {
+		if err := s.EndSession(ctx, cookie, 2*time.Hour); err != nil {
+			t.Fatal(err)
+		}
+		now = now.Add(time.Hour)
+	}
+	for cookie, refused := range map[Cookie]bool{"first": false, "second": true, "third": true, "open": false} {
+		if _, err := s.AuthenticateSession(ctx, cookie, token); errors.Is(err, ErrBadLogin) != refused {
+			t.Errorf("the cookie %q gave %v", cookie, err)
+		}
+	}
+}
+
 func sampleSSHKey() (ssh.PublicKey, string) {
 	key := must(ssh.NewPublicKey(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)).Public()))
 	return key, strings.TrimSpace(string(ssh.MarshalAuthorizedKey(key)))

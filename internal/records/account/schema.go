@@ -59,6 +59,7 @@ var Schema = database.Schema{Component: "account", Steps: []database.Step{
 		);
 		CREATE INDEX grants_user ON grants (user_name);
 		INSERT INTO grants SELECT r.id, o.user_name, o.role FROM "old" o JOIN repos r ON r.path = o.repo`),
+	database.SQL(`CREATE TABLE ended_sessions (hash BYTEA PRIMARY KEY, expires BIGINT NOT NULL)`),
 }}
 
 // Grants is the table of grants.

@@ -54,10 +54,10 @@ func (b *Box[T]) Seal(value T, expires time.Time) (string, error) {
 	return base64.RawURLEncoding.EncodeToString(b.cipher.Seal(nil, nil, plain, nil)), nil
 }
 
-// Open returns what a ticket holds, or ErrInvalid.
+// Open returns what a ticket holds, or ErrInvalid. Each ticket has one spelling, so its text can name it.
 func (b *Box[T]) Open(text string) (value T, err error) {
 	sealed, err := base64.RawURLEncoding.DecodeString(text)
-	if err != nil {
+	if err != nil || base64.RawURLEncoding.EncodeToString(sealed) != text {
 		return value, ErrInvalid
 	}
 	var opened ticket[T]
