@@ -137,14 +137,17 @@ func TestClusterPolicyInspectsTheRightNode(t *testing.T) {
 		_ = json.NewEncoder(w).Encode(map[string]any{"allow": commits.StatusCode == http.StatusOK, "message": push.Inspect.URL + " " + commits.body})
 	}))
 	defer service.Close()
-	nodes := newNodes(t, space, 2, fmt.Sprintf("[policy]\nurl = %q\ntimeout = \"2m\"\n%s\n", service.URL, clusterSecret))
+	policy := fmt.Sprintf("[policy]\nurl = %q\ntimeout = \"2m\"\n%s\n", service.URL, clusterSecret)
+	nodes := newNodes(t, space, 2, policy)
+	nodes[1].configure(space.TOML() + policy + fmt.Sprintf("[server]\nother_urls = [%q]\n", nodes[1].URL+"/inner"))
 	alice, work := nodes[0].login("alice"), gittest.Init(t)
 	const balancer = "http://127.0.0.1:1/git"
-	for _, node := range nodes {
+	for i, node := range nodes {
+		prefix := []string{"/git/", "/inner/"}[i]
 		node.start("--url", balancer)
 		tip := work.Commit("a", node.Addr)
-		output, err := work.Try("push", rebase(alice, node.URL)+"/git/alice/app", "main")
-		if err != nil || !strings.Contains(output, "remote: "+node.URL+"/git/") || !strings.Contains(output, tip) {
+		output, err := work.Try("push", rebase(alice, node.URL)+prefix+"alice/app", "main")
+		if err != nil || !strings.Contains(output, "remote: "+node.URL+prefix) || !strings.Contains(output, tip) {
 			t.Fatalf("%v\n%s", err, output)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"packd/internal/config"
+	githttp "packd/internal/front/http"
 )
 
 // addresses says where the server can be reached. Ports that the system chooses are known once they are open,
@@ -71,7 +72,17 @@ func (a *addresses) nodeURL() string {
 	if isAnyHost(host) {
 		host, _ = os.Hostname()
 	}
-	return a.format(host, port) // with no prefix, which may differ at this address and is never required
+	return a.format(host, port) + a.prefixAt(url.URL{Host: net.JoinHostPort(host, port)})
+}
+
+// prefixAt is the escaped path that the server lives under at a host.
+func (a *addresses) prefixAt(host url.URL) string {
+	for _, other := range a.settings.OtherURLs {
+		if own, err := url.Parse(string(other)); err == nil && githttp.NamesHost(host, *own) {
+			return own.EscapedPath()
+		}
+	}
+	return (&url.URL{Path: a.settings.URL.Path()}).EscapedPath()
 }
 
 func isAnyHost(host string) bool { return host == "" || net.ParseIP(host).IsUnspecified() }

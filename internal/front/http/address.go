@@ -34,7 +34,7 @@ func HasOwnOrigin(r *http.Request) bool {
 	if err != nil || origin.Host == "" {
 		return false
 	}
-	isOrigin := func(own url.URL) bool { return own.Scheme == origin.Scheme && namesHost(*origin, own) }
+	isOrigin := func(own url.URL) bool { return own.Scheme == origin.Scheme && NamesHost(*origin, own) }
 	at := addressesOf(r)
 	return isOrigin(at.base) || slices.ContainsFunc(at.configured, isOrigin)
 }
@@ -79,7 +79,7 @@ func askedBase(r *http.Request, proxied bool) url.URL {
 func closest(configured []url.URL, asked url.URL, path string) (url.URL, bool) {
 	candidates := slices.DeleteFunc(slices.Clone(configured), func(own url.URL) bool {
 		downgrades := asked.Scheme == "https" && own.Scheme != "https"
-		return downgrades || !namesHost(asked, own)
+		return downgrades || !NamesHost(asked, own)
 	})
 	if len(candidates) == 0 {
 		return url.URL{}, false
@@ -101,8 +101,8 @@ func closest(configured []url.URL, asked url.URL, path string) (url.URL, bool) {
 	}), true
 }
 
-// namesHost reports whether asked has the host and port of own. Either may leave out the usual port of own's scheme.
-func namesHost(asked, own url.URL) bool {
+// NamesHost reports whether asked has the host and port of own. Either may leave out the usual port of own's scheme.
+func NamesHost(asked, own url.URL) bool {
 	usual := "80"
 	if own.Scheme == "https" {
 		usual = "443"

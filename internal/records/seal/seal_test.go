@@ -30,7 +30,8 @@ func TestOnlyAWholeTicketOpensInTimeAndForItsPurpose(t *testing.T) {
 	}
 	expired, _ := box("door").Seal("alice", time.Now().Add(-time.Hour))
 	foreign, _ := box("gate").Seal("alice", time.Now().Add(time.Hour))
-	for _, bad := range []string{expired, foreign, "", "!", good[4:], good + "AAAA"} {
+	respelled := good[:len(good)-1] + string(good[len(good)-1]+1) // differs only in bits that base64 leaves over
+	for _, bad := range []string{expired, foreign, "", "!", good[4:], good + "AAAA", good + "\n", respelled} {
 		if got, err := box("door").Open(bad); !errors.Is(err, ErrInvalid) {
 			t.Errorf("%q opened as %q, %v", bad, got, err)
 		}
