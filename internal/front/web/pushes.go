@@ -3,6 +3,7 @@ package web
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -66,13 +67,57 @@ func (req *repoRequest) pushes() error {
 		entries = entries[:pushesPerPage]
 		page.Pager.Next = req.withQuery("before", fmt.Sprint(entries[pushesPerPage-1].Serial))
 	}
+	linked, err := req.commitsWithPages(entries)
+	if err != nil {
+		return fmt.Errorf("find the pushed commits: %w", err)
+	}
 	for _, entry := range entries {
-		page.Pushes = append(page.Pushes, req.listPush(entry))
+		page.Pushes = append(page.Pushes, req.listPush(entry, linked))
 	}
 	return req.render("pushes", "Pushes", page)
 }
 
-func (req *repoRequest) listPush(entry pushlog.Entry) listedPush {
+// shownRefs returns the updates of a push that its page lists.
+func (req *repoRequest) shownRefs(entry pushlog.Entry) (shown []pushlog.Ref) {
+	for _, ref := range entry.Refs {
+		if len(shown) < refsPerPush && req.names.Scope.Visible(ref.Name) {
+			shown = append(shown, ref)
+		}
+	}
+	return shown
+}
+
+// commitsWithPages returns the ids in accepted updates that lead to a commit which a visible ref still reaches.
+func (req *repoRequest) commitsWithPages(entries []pushlog.Entry) (object.IDSet, error) {
+	var ids []object.ID
+	for _, entry := range entries {
+		for _, ref := range req.shownRefs(entry) {
+			if ref.Verdict == pushlog.Accepted {
+				ids = append(ids, ref.Old, ref.New)
+			}
+		}
+	}
+	ids = slices.DeleteFunc(ids, func(id object.ID) bool {
+		if id.IsZero() {
+			return true
+		}
+		_, kind, err := req.view.Peel(id) // fails for one that was pruned
+		return err != nil || kind != object.TypeCommit
+	})
+	gone, err := req.view.Unreachable(req.ctx, req.names.Scope, ids)
+	if err != nil {
+		return nil, err
+	}
+	found := object.IDSet{}
+	for _, id := range ids {
+		if !slices.Contains(gone, id) {
+			found.Add(id)
+		}
+	}
+	return found, nil
+}
+
+func (req *repoRequest) listPush(entry pushlog.Entry, linked object.IDSet) listedPush {
 	listed := listedPush{Entry: entry, Who: cmp.Or(label(string(entry.User)), "anonymous"), Facts: string(entry.Protocol), More: entry.MoreRefs}
 	if entry.Objects > 0 {
 		listed.Facts += fmt.Sprintf(" · %s, %s", count(entry.Objects, "object"), entry.Bytes)
@@ -80,22 +125,19 @@ func (req *repoRequest) listPush(entry pushlog.Entry) listedPush {
 	if entry.Certificate != nil && entry.Certificate.Valid {
 		listed.Facts += " · signed"
 	}
-	for _, ref := range entry.Refs {
-		if len(listed.Updates) == refsPerPush || !req.names.Scope.Visible(ref.Name) {
-			listed.More++
-		} else {
-			listed.Updates = append(listed.Updates, req.listUpdate(ref))
-		}
+	for _, ref := range req.shownRefs(entry) {
+		listed.Updates = append(listed.Updates, req.listUpdate(ref, linked))
 	}
+	listed.More += len(entry.Refs) - len(listed.Updates)
 	return listed
 }
 
-func (req *repoRequest) listUpdate(ref pushlog.Ref) listedUpdate {
+func (req *repoRequest) listUpdate(ref pushlog.Ref, linked object.IDSet) listedUpdate {
 	link := func(id object.ID, landed bool) *Link {
 		switch {
 		case id.IsZero():
 			return nil
-		case landed && req.view.Has(id):
+		case landed && linked.Has(id):
 			return &Link{short(id), req.links.commit(id)}
 		}
 		return &Link{Text: short(id)}

@@ -151,6 +151,9 @@ func (req *repoRequest) location(p commitPath, target func(links, string) string
 	menu := func(prefix string) (items []Link) {
 		names := req.ranked(prefix)
 		for _, name := range names[:min(len(names), refsInMenu)] {
+			if _, ok := req.commitOf(name); !ok {
+				continue
+			}
 			items = append(items, Link{label(shortName(name)), target(req.links.at(req.names.Shorten(name)), p.path)})
 		}
 		return items
