@@ -25,7 +25,7 @@ Examples:
 }
 
 func (c backupCommand) Run(ctx context.Context) error {
-	return c.use(ctx, func(d *datadir.Dir) error {
+	return c.useExisting(ctx, func(d *datadir.Dir) error {
 		bar := progress.New(os.Stderr, "Copying repositories")
 		result, err := d.Backup(ctx, c.Dir, bar.Update)
 		bar.Close()

@@ -3,14 +3,11 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 
 	"packd/internal/base/display"
 	"packd/internal/base/ident"
-	"packd/internal/config"
 	"packd/internal/datadir"
 	"packd/internal/datadir/lint"
 	"packd/internal/gates/rules"
@@ -31,11 +28,7 @@ Examples:
 }
 
 func (c *checkCommand) Run(ctx context.Context) error {
-	dir, err := c.dir()
-	if err != nil {
-		return err
-	}
-	live, err := config.Open(config.Locate(dir, c.Config))
+	dir, live, err := c.locate()
 	if err != nil {
 		return err
 	}
@@ -53,10 +46,7 @@ func (c *checkCommand) Run(ctx context.Context) error {
 	if c.Path == "" {
 		return nil
 	}
-	if _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) && live.Current().Cluster == nil {
-		return fmt.Errorf("there is no repository %s, since there is no data directory %s: name it with --data", c.Path, dir)
-	}
-	return c.use(ctx, func(d *datadir.Dir) error {
+	return c.useExisting(ctx, func(d *datadir.Dir) error {
 		found, err := d.CheckHistory(ctx, c.Path)
 		if err != nil {
 			return err

@@ -29,23 +29,51 @@ func (f dataFlags) dir() (string, error) {
 	return defaultDataDir()
 }
 
-// load returns the data directory, which then exists, and its configuration.
-func (f dataFlags) load() (dir string, cfg *config.Live, err error) {
+// locate returns the data directory, which may not exist, and its configuration.
+func (f dataFlags) locate() (dir string, cfg *config.Live, err error) {
 	if dir, err = f.dir(); err != nil {
 		return "", nil, err
-	}
-	if err := durable.MkdirAll(durable.OS{}, dir, 0o750); err != nil {
-		return "", nil, fmt.Errorf("make the data directory: %w", err)
 	}
 	cfg, err = config.Open(config.Locate(dir, f.Config))
 	return dir, cfg, err
 }
 
-// use opens the data directory for the length of one command.
-func (f dataFlags) use(ctx context.Context, command func(*datadir.Dir) error) error {
-	dir, cfg, err := f.load()
+// makeDataDir makes the directory if need be, and reports whether it holds no data yet.
+func makeDataDir(dir string, cfg *config.Live) (isNew bool, err error) {
+	isNew = datadir.IsNew(dir, cfg.Current())
+	if err := durable.MkdirAll(durable.OS{}, dir, 0o750); err != nil {
+		return false, fmt.Errorf("make the data directory: %w", err)
+	}
+	return isNew, nil
+}
+
+// useExisting is use for a command that would give a false result in a new directory.
+func (f dataFlags) useExisting(ctx context.Context, command func(*datadir.Dir) error) error {
+	dir, cfg, err := f.locate()
 	if err != nil {
 		return err
+	}
+	if cfg.Current().Cluster == nil && datadir.IsNew(dir, cfg.Current()) {
+		return fmt.Errorf("%s %w", dir, datadir.ErrNoData)
+	}
+	return f.use(ctx, command)
+}
+
+// use opens the data directory for the length of one command.
+func (f dataFlags) use(ctx context.Context, command func(*datadir.Dir) error) error {
+	dir, cfg, err := f.locate()
+	if err != nil {
+		return err
+	}
+	if err := checkAccount(dir); err != nil {
+		return err
+	}
+	isNew, err := makeDataDir(dir, cfg)
+	if err != nil {
+		return err
+	}
+	if isNew {
+		note("note: made a new data directory at %s; if your server's is elsewhere, name it with --data or $PACKD_DATA", dir)
 	}
 	data, err := datadir.Open(ctx, dir, cfg, observe.NewLogger(os.Stderr, false, slog.LevelWarn))
 	if err != nil {

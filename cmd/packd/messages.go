@@ -19,6 +19,7 @@ var hints = []struct {
 	{account.ErrNoToken, "`packd user token list` shows their ids"},
 	{account.ErrNoKey, "`packd user key list` shows their fingerprints"},
 	{account.ErrKeyTaken, "`packd user key list` shows who"},
+	{datadir.ErrNoData, "name the data directory with --data or $PACKD_DATA"},
 	{datadir.ErrNotRemoved, "`packd repo list --removed` shows what can come back"},
 	{datadir.ErrPathInUse, "rename the present one first, or delete it with `packd repo remove --now`"},
 	{datadir.ErrNoFile, "`packd cluster files` lists them"},

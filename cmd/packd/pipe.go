@@ -67,7 +67,11 @@ func (c *pipeCommand) run(args []string, serve func(context.Context, stdio.Call)
 		c.usage(os.Stderr)
 		return statusUsage
 	}
-	if err := serve(context.Background(), c.call); err != nil {
+	err := actAsOwnerAround(c.call.Dir)
+	if err == nil {
+		err = serve(context.Background(), c.call)
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "fatal:", display.SafeLines(err.Error()))
 		return statusFatal
 	}

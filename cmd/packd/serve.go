@@ -38,14 +38,26 @@ func (c serveCommand) Run(ctx context.Context) (err error) {
 	signal.Notify(reload, syscall.SIGHUP)
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // a log reader that leaves must not end the server
 
-	dir, cfg, err := c.load()
+	dir, cfg, err := c.locate()
+	if err != nil {
+		return err
+	}
+	if hasDatabase(dir) { // otherwise whoever starts the server is its account
+		if err := checkAccount(dir); err != nil {
+			return err
+		}
+	}
+	isNew, err := makeDataDir(dir, cfg)
 	if err != nil {
 		return err
 	}
 	logging := cfg.Current().Log
+	log := observe.NewLogger(os.Stderr, logging.Format == config.LogJSON, slog.Level(logging.Level))
+	if isNew {
+		log.Info("made a new data directory", "dir", dir)
+	}
 	s, err := server.New(ctx, server.Options{
-		Dir: dir, Config: cfg, Settings: c.over(cfg.Current().Server), Grasp: c.Grasp, Welcome: os.Stdout,
-		Log: observe.NewLogger(os.Stderr, logging.Format == config.LogJSON, slog.Level(logging.Level)),
+		Dir: dir, Config: cfg, Settings: c.over(cfg.Current().Server), Grasp: c.Grasp, Welcome: os.Stdout, Log: log,
 	})
 	if err != nil {
 		return err

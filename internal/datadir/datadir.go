@@ -142,5 +142,10 @@ func (d *Dir) layout() disk.Layout { return disk.Layout(d.Path) }
 
 // Backup copies all data to a new directory. progress is told how many of the repositories are done.
 func (d *Dir) Backup(ctx context.Context, dest string, progress func(done, total int)) (backup.Result, error) {
+	if d.Config.Current().Cluster == nil {
+		if err := d.requireData(ctx); err != nil {
+			return backup.Result{}, err
+		}
+	}
 	return backup.Run(ctx, backup.Source{Dir: d.Path, DB: d.DB, Store: d.Store, Catalog: d.Catalog}, dest, progress)
 }

@@ -122,15 +122,22 @@ func (d *Dir) Grants(ctx context.Context, path ident.Repo) (_ []account.Grant, e
 }
 
 // Pushes lists entries of the push log. A query's Path means the repository that it leads to now or,
-// if there is none, whatever was pushed to that path.
+// if there is none, whatever was pushed to that path. A path that has neither is an error.
 func (d *Dir) Pushes(ctx context.Context, q pushlog.Query) ([]pushlog.Entry, error) {
-	if q.Path != "" {
-		e, _, err := store.Resolve(ctx, d.Store, d.Catalog, q.Path)
-		if err == nil {
-			q.Repo, q.Path = e.ID, ""
-		} else if !errors.Is(err, fs.ErrNotExist) {
-			return nil, err
-		}
+	if q.Path == "" {
+		return d.PushLog.List(ctx, q)
+	}
+	e, _, err := store.Resolve(ctx, d.Store, d.Catalog, q.Path)
+	if err == nil {
+		q.Repo, q.Path = e.ID, ""
+		return d.PushLog.List(ctx, q)
+	}
+	if !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	latest, err := d.PushLog.List(ctx, pushlog.Query{Path: q.Path, Limit: 1})
+	if len(latest) == 0 {
+		return nil, cmp.Or(err, catalog.NotFound(q.Path))
 	}
 	return d.PushLog.List(ctx, q)
 }
