@@ -19,7 +19,7 @@ type checkCommand struct {
 }
 
 func (checkCommand) Help() string {
-	return `Shows what each rule covers, and notes likely mistakes on standard error. The exit status is 1 if the file is bad, or if the history breaks a rule that does more than warn.
+	return `Shows what each rule covers and which repositories have hooks, and notes likely mistakes on standard error. The exit status is 1 if the file is bad, or if the history breaks a rule that does more than warn.
 
 Examples:
 
@@ -33,12 +33,17 @@ func (c *checkCommand) Run(ctx context.Context) error {
 		return err
 	}
 	names := readNames(ctx, dir, live)
-	warnings := lint.Check(live.Current(), names)
+	own := readHooks(ctx, dir, live)
+	warnings := append(lint.Check(live.Current(), names), hookWarnings(own)...)
 	for _, warning := range warnings {
 		fmt.Fprintf(os.Stderr, "note: %s: %s\n", display.Safe(warning.Where), display.Safe(warning.Text))
 	}
 	if !c.JSON {
-		summarizeConfig(live, names, len(warnings))
+		summarizeConfig(live, names)
+		printHooks(own)
+	}
+	if !c.JSON && len(warnings) > 0 {
+		fmt.Printf("Likely mistakes: %d. See the notes.\n", len(warnings))
 	}
 	if c.Path == "" && c.JSON {
 		return c.report(nil)

@@ -20,12 +20,14 @@ import (
 	"packd/internal/gates/rules"
 )
 
+const dataTimeout = 10 * time.Second
+
 // readNames gives up with a note if the data is out of reach, since the file can be judged without it.
 func readNames(ctx context.Context, dir string, live *config.Live) lint.Names {
 	if cfg := live.Current(); len(cfg.Rules)+len(cfg.Webhooks) == 0 {
 		return lint.Names{}
 	}
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, dataTimeout)
 	defer cancel()
 	names, err := datadir.ReadNames(ctx, dir, live, observe.NewLogger(os.Stderr, false, slog.LevelWarn))
 	if err != nil {
@@ -34,7 +36,7 @@ func readNames(ctx context.Context, dir string, live *config.Live) lint.Names {
 	return names
 }
 
-func summarizeConfig(live *config.Live, names lint.Names, warnings int) {
+func summarizeConfig(live *config.Live, names lint.Names) {
 	cfg, path := live.Current(), display.Safe(live.Source().Path)
 	if _, err := os.Stat(live.Source().Path); errors.Is(err, fs.ErrNotExist) {
 		fmt.Printf("There is no %s, so the defaults apply.\n", path)
@@ -50,9 +52,6 @@ func summarizeConfig(live *config.Live, names lint.Names, warnings int) {
 	}
 	if len(cfg.Rules) > 0 && names.Repos == nil {
 		fmt.Println("No server's data was read. To check the names of repositories and users too, give it with --data.")
-	}
-	if warnings > 0 {
-		fmt.Printf("Likely mistakes: %d. See the notes.\n", warnings)
 	}
 }
 

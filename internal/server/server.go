@@ -113,6 +113,7 @@ func (b *builder) build(ctx context.Context) (*Server, error) {
 		return nil, err
 	}
 	b.scheduleCleanUp()
+	b.jobs = append(b.jobs, b.data.LogForeignHooks)
 	return &Server{
 		Data: b.data, Host: h, Grasp: relay, addresses: b.addresses, welcome: b.Welcome,
 		connections: connections, routes: routes, jobs: b.jobs, closers: b.closers,

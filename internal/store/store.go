@@ -10,6 +10,7 @@ import (
 	"packd/internal/base/ident"
 	"packd/internal/base/limits"
 	"packd/internal/base/perm"
+	"packd/internal/gates/hooks"
 	"packd/internal/git/gate"
 	"packd/internal/git/maintain"
 	"packd/internal/git/object"
@@ -56,6 +57,8 @@ type Store interface {
 	LFSContent() lfs.Content
 	// HooksDir holds the server-wide hooks.
 	HooksDir() string
+	// OwnHooks lists the live repositories that have hooks of their own, sorted.
+	OwnHooks(context.Context) ([]RepoHooks, error)
 	// WrapHooks surrounds the gate that runs hooks with whatever they need here.
 	WrapHooks(hooks gate.Gate) gate.Gate
 
@@ -93,6 +96,13 @@ func (c Creation) FillDir(dir string) error {
 	}
 	defer r.Close()
 	return c.Fill(r)
+}
+
+// RepoHooks are one repository's own hooks.
+type RepoHooks struct {
+	Path     ident.Repo
+	Hooks    []hooks.Own
+	CopiedIn bool // the repository has not been used here yet
 }
 
 // StartOptions describe the server, so that a store can refuse to ignore data or hooks of another kind.

@@ -76,6 +76,9 @@ func (g Gate) Inspect(ctx context.Context, p *gate.Push) error {
 	if err != nil {
 		return err
 	}
+	if r.server != nil && len(found[preReceive])+len(found[update]) > 0 {
+		r.warnOfForeign()
+	}
 	if err := r.preReceive(ctx, found[preReceive]); err != nil {
 		return err
 	}

@@ -14,7 +14,10 @@ import (
 
 	"packd/internal/base/durable"
 	"packd/internal/base/ident"
+	"packd/internal/gates/hooks"
 	"packd/internal/git/repo"
+	"packd/internal/records/catalog"
+	"packd/internal/store"
 	"packd/internal/store/cluster/ledger"
 )
 
@@ -115,6 +118,21 @@ func (n *Node) Settings(ctx context.Context, id ident.RepoID) (ledger.Settings, 
 		return nil, fmt.Errorf("read the configuration files and hooks: %w", err)
 	}
 	return state.Settings, nil
+}
+
+// OwnHooks implements store.Store.
+func (n *Node) OwnHooks(ctx context.Context) (all []store.RepoHooks, err error) {
+	files, err := n.ledger.Hooks(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("read the repositories' hooks: %w", err)
+	}
+	entries, err := n.catalog.List(ctx, catalog.Live)
+	for _, e := range entries {
+		if own := hooks.OwnIn(files[e.ID]); len(own) > 0 {
+			all = append(all, store.RepoHooks{Path: e.Path, Hooks: own})
+		}
+	}
+	return all, err
 }
 
 // ChangeSetting stores one of a repository's files for all nodes, or removes it if file is nil.

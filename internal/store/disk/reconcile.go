@@ -191,6 +191,7 @@ func (s *Store) registerNew(ctx context.Context, path ident.Repo, c claim, displ
 	if displaced.ID != "" {
 		s.log.Warn("another directory is at a repository's path; it is new and private until `packd repo adopt`", "repo", path)
 	}
+	s.warnOfCopiedHooks(path)
 	return s.catalog.Add(ctx, e, nil)
 }
 

@@ -101,6 +101,22 @@ func (l *Ledger) Pruned(ctx context.Context, ids []ident.RepoID) (map[ident.Repo
 	return pruned, err
 }
 
+// Hooks returns the first 8 KiB of every repository's files below hooks/, by name.
+func (l *Ledger) Hooks(ctx context.Context) (map[ident.RepoID]map[string]string, error) {
+	files := map[ident.RepoID]map[string]string{}
+	_, err := collect(ctx, l, func(row pgx.CollectableRow) (id ident.RepoID, err error) {
+		var name string
+		var content []byte
+		err = row.Scan(&id, &name, &content)
+		if files[id] == nil {
+			files[id] = map[string]string{}
+		}
+		files[id][name] = string(content)
+		return id, err
+	}, `SELECT repo, name, substring(content FOR 8192) FROM cluster_settings WHERE name LIKE 'hooks/%'`)
+	return files, err
+}
+
 // TryLease reports whether no other node has claimed a task lately. It only saves work: two nodes
 // that run the same task do no harm.
 func (l *Ledger) TryLease(ctx context.Context, task string, length time.Duration) (bool, error) {
