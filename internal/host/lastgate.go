@@ -55,6 +55,6 @@ func (g lastGate) checkPath(ctx context.Context) error {
 
 // moved is for push.Options.
 func (g lastGate) moved(ctx context.Context) *gate.Refusal {
-	refusal, _ := errors.AsType[*gate.Refusal](g.checkPath(ctx))
+	refusal, _ := errors.AsType[*gate.Refusal](g.check(ctx))
 	return refusal
 }

@@ -53,7 +53,7 @@ type Options struct {
 	PublicReason func(error) (reason string, ok bool)
 
 	// Moved, if set, is asked when a push fails. It returns a refusal if the repository has been renamed
-	// or removed meanwhile, which is then the cause, whatever step noticed.
+	// or removed meanwhile, or closed to the caller, which is then the cause, whatever step noticed.
 	Moved func() *gate.Refusal
 
 	Stderr io.Writer    // takes messages for a client that has no side-band; may be nil
