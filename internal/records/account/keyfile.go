@@ -2,16 +2,12 @@ package account
 
 import (
 	"bytes"
-	"encoding/base64"
 	"errors"
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 
-	"github.com/ProtonMail/go-crypto/openpgp"
-	"github.com/ProtonMail/go-crypto/openpgp/armor"
-	"golang.org/x/crypto/ssh"
-
-	"packd/internal/base/display"
 	"packd/internal/base/textfile"
 )
 
@@ -20,53 +16,51 @@ const (
 	ssh2Header = "---- BEGIN SSH2 PUBLIC KEY ----"
 )
 
-var errPrivateKey = errors.New("this is a private key: give the public one, from the .pub file or from `gpg --export --armor`")
-
-// ParseKeys reads a file of public keys: OpenSSH lines, the RFC 4716 form that PuTTY saves, or
-// OpenPGP keys, armored or binary.
-func ParseKeys(data []byte) ([]Key, error) {
-	decoded, err := textfile.Decode(data)
-	if err != nil {
-		if entities, notPGP := openpgp.ReadKeyRing(bytes.NewReader(data)); notPGP == nil && len(entities) > 0 {
-			return pgpKeys(entities)
-		}
-		// Keys are ASCII, so a comment in some code page need not stand in their way.
-		if decoded, err = textfile.Decode(bytes.ToValidUTF8(data, []byte("?"))); err != nil {
-			return nil, err
-		}
-	}
-	lines := strings.Split(strings.ReplaceAll(string(decoded), "\u00a0", " "), "\n")
-	for i := range lines {
-		lines[i] = strings.TrimSpace(lines[i])
-	}
-	switch text := strings.Join(lines, "\n"); {
-	case strings.Contains(text, "PRIVATE KEY"), strings.HasPrefix(text, "PuTTY-User-Key-File"):
-		return nil, errPrivateKey
-	case strings.Contains(text, pgpHeader):
-		return parseArmored(text)
-	case strings.Contains(text, ssh2Header):
-		return parseSSH2(text)
-	}
-	return parseOpenSSH(lines)
+// blockParsers read the lines of a block, by the label in its markers.
+var blockParsers = map[string]func(lines []string) ([]Key, error){
+	"PGP PUBLIC KEY BLOCK": parseArmored,
+	"SSH2 PUBLIC KEY":      parseSSH2,
+	"PUBLIC KEY":           parsePEM,
+	"RSA PUBLIC KEY":       parsePEM,
 }
 
-func parseOpenSSH(lines []string) (keys []Key, err error) {
-	for i, line := range lines {
-		if line == "" || line[0] == '#' {
-			continue
+var (
+	// marker begins or ends a block that holds a key.
+	marker = regexp.MustCompile(`-{4}[- ](BEGIN|END) ([A-Z0-9 ]*(?:KEY|KEY BLOCK|CERTIFICATE))[- ]-{4}`)
+	// keyLike is a line that somebody meant for a key, even if it is damaged.
+	keyLike = regexp.MustCompile(`(ssh-(rsa|dss|ed25519)|ecdsa-sha2-)|\bAAAA[B-K][A-Za-z0-9+/]{12}|(BEGIN|END) [A-Z0-9 ]*KEY`)
+)
+
+var errPrivateKey = errors.New("this is a private key: give the public one, from the .pub file or from `gpg --export --armor`")
+
+// ParseKeys reads a file of public keys, in any mix of OpenSSH lines, the RFC 4716 form that PuTTY
+// saves, PEM, and OpenPGP, armored or binary. If it cannot take one key, it takes none.
+func ParseKeys(data []byte) (keys []Key, err error) {
+	text, err := decodeKeyFile(data)
+	if err != nil {
+		return nil, err
+	}
+	if strings.Contains(text, "PuTTY-User-Key-File") {
+		return nil, errPrivateKey
+	}
+	lines := splitKeyFile(text)
+	// Blocks are passed around with words beside them, as in a mail or a project's KEYS file.
+	hasProse := slices.ContainsFunc(lines, func(line keyLine) bool { return line.label != "" })
+	for len(lines) > 0 {
+		var found []Key
+		line, used := lines[0], 1
+		switch {
+		case line.label != "":
+			found, used, err = parseBlock(lines)
+		case line.text == "" || line.text[0] == '#':
+		case !hasProse || keyLike.MatchString(line.text):
+			found, err = parseOpenSSH(line)
 		}
-		public, comment, options, _, err := ssh.ParseAuthorizedKey([]byte(line))
 		if err != nil {
-			return nil, fmt.Errorf(`line %d is not a public key: each key is one unbroken line, like "ssh-ed25519 AAAA... comment"`, i+1)
+			return nil, err
 		}
-		if len(options) > 0 {
-			return nil, fmt.Errorf("line %d has options before its key, which packd would not enforce: remove them", i+1)
-		}
-		key, err := sshKey(public, comment)
-		if err != nil {
-			return nil, fmt.Errorf("line %d: %w", i+1, err)
-		}
-		keys = append(keys, key)
+		keys = append(keys, found...)
+		lines = lines[used:]
 	}
 	if len(keys) == 0 {
 		return nil, errors.New("it holds no key")
@@ -74,79 +68,79 @@ func parseOpenSSH(lines []string) (keys []Key, err error) {
 	return keys, nil
 }
 
-func parseSSH2(text string) (keys []Key, err error) {
-	for _, block := range strings.Split(strings.ReplaceAll(text, "\\\n", ""), ssh2Header)[1:] {
-		block, _, _ = strings.Cut(block, "---- END")
-		var body, comment string
-		for line := range strings.SplitSeq(block, "\n") {
-			if name, value, isHeader := strings.Cut(line, ":"); !isHeader {
-				body += line
-			} else if strings.EqualFold(name, "Comment") {
-				comment = strings.Trim(value, ` "`)
+// spaces undoes what word processors put in, and the byte-order marks of files that were joined.
+var spaces = strings.NewReplacer("\u00a0", " ", "\ufeff", "", "\u200b", "")
+
+func decodeKeyFile(data []byte) (string, error) {
+	data, err := armorPackets(data)
+	if err != nil {
+		return "", err
+	}
+	if bytes.IndexByte(data, 0) >= 0 && keyLike.Match(data) {
+		return "", errors.New("it mixes plain text with UTF-16 or binary data: save it as UTF-8, or give each key in a file of its own")
+	}
+	decoded, err := textfile.Decode(data)
+	if err != nil {
+		// Keys are ASCII, so a comment in some code page need not stand in their way.
+		decoded, err = textfile.Decode(bytes.ToValidUTF8(data, []byte("?")))
+	}
+	return spaces.Replace(string(decoded)), err
+}
+
+// keyLine is a line of a key file, or a part of one.
+type keyLine struct {
+	number int
+	text   string
+	label  string // set in a marker
+	begins bool
+}
+
+// splitKeyFile gives each marker a line of its own, since a file that was joined to the next may have lacked its last line feed.
+func splitKeyFile(text string) (lines []keyLine) {
+	for i, rest := range strings.Split(text, "\n") {
+		add := func(text string) { lines = append(lines, keyLine{number: i + 1, text: strings.TrimSpace(text)}) }
+		at := marker.FindStringSubmatchIndex(rest)
+		if at == nil || strings.HasPrefix(strings.TrimSpace(rest), "#") {
+			add(rest)
+			continue
+		}
+		for ; at != nil; at = marker.FindStringSubmatchIndex(rest) {
+			if before := rest[:at[0]]; strings.TrimSpace(before) != "" {
+				add(before)
 			}
+			lines = append(lines, keyLine{number: i + 1, text: rest[at[0]:at[1]], label: rest[at[4]:at[5]], begins: rest[at[2]:at[3]] == "BEGIN"})
+			rest = rest[at[1]:]
 		}
-		wire, err := base64.StdEncoding.DecodeString(body)
-		if err != nil {
-			return nil, fmt.Errorf("the SSH2 key is damaged: %w", err)
+		if strings.TrimSpace(rest) != "" {
+			add(rest)
 		}
-		public, err := ssh.ParsePublicKey(wire)
-		if err != nil {
-			return nil, fmt.Errorf("the SSH2 key is damaged: %w", err)
-		}
-		key, err := sshKey(public, comment)
-		if err != nil {
-			return nil, err
-		}
-		keys = append(keys, key)
 	}
-	return keys, nil
+	return lines
 }
 
-func sshKey(public ssh.PublicKey, comment string) (Key, error) {
-	if _, isCertificate := public.(*ssh.Certificate); isCertificate {
-		return Key{}, errors.New("this is an SSH certificate: give the key itself")
+// parseBlock reads the block that lines begin with, and says how many it has.
+func parseBlock(lines []keyLine) (keys []Key, used int, err error) {
+	first := lines[0]
+	parse, known := blockParsers[first.label]
+	end := 1 + slices.IndexFunc(lines[1:], func(line keyLine) bool { return line.label != "" })
+	switch {
+	case strings.Contains(first.label, "PRIVATE") || strings.Contains(first.label, "SECRET"):
+		err = errPrivateKey
+	case !known:
+		err = fmt.Errorf("a %s is neither an SSH key nor an OpenPGP key: remove it", first.label)
+	case !first.begins:
+		err = errors.New("a key ends here, but its BEGIN line is missing")
+	case end == 0 || lines[end].begins:
+		err = errors.New("a key begins here, but its END line is missing")
+	default:
+		var block []string
+		for _, line := range lines[:end+1] {
+			block = append(block, line.text)
+		}
+		keys, err = parse(block)
 	}
-	return Key{
-		Kind:        SSHKey,
-		Fingerprint: Fingerprint(ssh.FingerprintSHA256(public)),
-		Comment:     display.Safe(comment),
-		Public:      strings.TrimSpace(string(ssh.MarshalAuthorizedKey(public))),
-	}, nil
-}
-
-func parseArmored(text string) ([]Key, error) {
-	var all openpgp.EntityList
-	for _, block := range strings.Split(text, pgpHeader)[1:] {
-		entities, err := openpgp.ReadArmoredKeyRing(strings.NewReader(pgpHeader + block))
-		if err != nil {
-			return nil, fmt.Errorf("the OpenPGP key is damaged, so export it again: %w", err)
-		}
-		all = append(all, entities...)
+	if err != nil {
+		return nil, 0, fmt.Errorf("line %d: %w", first.number, err)
 	}
-	if len(all) == 0 {
-		return nil, errors.New("it holds no key")
-	}
-	return pgpKeys(all)
-}
-
-func pgpKeys(entities openpgp.EntityList) (keys []Key, err error) {
-	for _, entity := range entities {
-		if entity.PrivateKey != nil {
-			return nil, errPrivateKey
-		}
-		var text strings.Builder
-		armored, err := armor.Encode(&text, openpgp.PublicKeyType, nil)
-		if err != nil {
-			return nil, err
-		}
-		if err := errors.Join(entity.Serialize(armored), armored.Close()); err != nil {
-			return nil, err
-		}
-		key := Key{Kind: OpenPGPKey, Fingerprint: Fingerprint(fmt.Sprintf("%X", entity.PrimaryKey.Fingerprint)), Public: text.String()}
-		if identity := entity.PrimaryIdentity(); identity != nil {
-			key.Comment = display.Safe(identity.Name)
-		}
-		keys = append(keys, key)
-	}
-	return keys, nil
+	return keys, end + 1, nil
 }
