@@ -2,12 +2,9 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"time"
 
 	"packd/internal/base/ident"
-	"packd/internal/config"
 	"packd/internal/datadir"
 	"packd/internal/records/account"
 )
@@ -27,21 +24,23 @@ func (tokenCommand) Help() string {
 }
 
 type tokenFlags struct {
-	Label   string   `placeholder:"TEXT" help:"Say what the token is for."`
-	Expires lifetime `placeholder:"TIME" help:"End the token after this long, such as 12h or 90d. Default: never."`
+	Label   string `placeholder:"TEXT" help:"Say what the token is for."`
+	Expires expiry `placeholder:"TIME" help:"End the token after this long, such as 12h, 90d, 6mo or 1y, or after a date, such as 2030-03-31. Default: never."`
 }
 
 func (f tokenFlags) options() account.TokenOptions {
-	return account.TokenOptions{Label: f.Label, Lifetime: f.Expires.length}
+	return account.TokenOptions{Label: f.Label, Expires: f.Expires.at}
 }
 
-type lifetime struct{ length time.Duration }
-
-func (l *lifetime) UnmarshalText(text []byte) (err error) {
-	if l.length, err = config.ParseDuration(string(text)); err == nil && l.length == 0 {
-		err = errors.New("must be above zero; leave it out for a token that lasts")
+// printToken leaves the token alone on standard output.
+func (f tokenFlags) printToken(token account.Secret) error {
+	if _, err := fmt.Println(token); err != nil {
+		return err
 	}
-	return err
+	if !f.Expires.at.IsZero() {
+		note("The token expires on %s.", f.Expires.at.Local().Format("2006-01-02 at 15:04:05 MST"))
+	}
+	return nil
 }
 
 type tokenAddCommand struct {
@@ -53,10 +52,10 @@ type tokenAddCommand struct {
 func (c tokenAddCommand) Run(ctx context.Context) error {
 	return c.use(ctx, func(d *datadir.Dir) error {
 		token, err := d.AddToken(ctx, c.Name, c.options())
-		if err == nil {
-			_, err = fmt.Println(token)
+		if err != nil {
+			return err
 		}
-		return err
+		return c.printToken(token)
 	})
 }
 

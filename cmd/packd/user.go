@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 
 	"packd/internal/base/ident"
 	"packd/internal/datadir"
@@ -52,10 +51,10 @@ func (c userAddCommand) Run(ctx context.Context) error {
 	}
 	return c.use(ctx, func(d *datadir.Dir) error {
 		token, err := d.AddUser(ctx, datadir.NewUser{Name: c.Name, Admin: c.Admin, Keys: keys, Token: c.options()})
-		if err == nil {
-			_, err = fmt.Println(token)
+		if err != nil {
+			return err
 		}
-		return err
+		return c.printToken(token)
 	})
 }
 

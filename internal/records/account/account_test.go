@@ -38,7 +38,7 @@ func newStore(t testing.TB) *Store {
 func TestTokenExpires(t *testing.T) {
 	s, now := newStore(t), time.Unix(1e9, 0)
 	s.now = func() time.Time { return now }
-	token := must(s.AddUser(t.Context(), "alice", false, nil, TokenOptions{Lifetime: time.Hour}))
+	token := must(s.AddUser(t.Context(), "alice", false, nil, TokenOptions{Expires: now.Add(time.Hour)}))
 	now = now.Add(time.Hour - time.Second)
 	if user, err := s.Authenticate(t.Context(), token+" \r\n"); err != nil || user.Name != "alice" {
 		t.Fatalf("before expiry: %v, %v", user, err)

@@ -57,8 +57,8 @@ type Token struct {
 
 // TokenOptions describe a new token.
 type TokenOptions struct {
-	Label    string
-	Lifetime time.Duration // zero: until it is revoked
+	Label   string
+	Expires time.Time // zero: until it is revoked
 }
 
 // AddToken makes another token for a user.
@@ -75,8 +75,8 @@ func (s *Store) insertToken(ctx context.Context, tx *sql.Tx, name ident.User, op
 	rand.Read(random)
 	token := Secret(ident.TokenPrefix + hex.EncodeToString(random))
 	var expires int64
-	if options.Lifetime != 0 {
-		expires = s.now().Add(options.Lifetime).Unix()
+	if !options.Expires.IsZero() {
+		expires = options.Expires.Unix()
 	}
 	_, err := tx.ExecContext(ctx, `INSERT INTO tokens (id, hash, user_name, label, created, expires) VALUES ($1, $2, $3, $4, $5, $6)`,
 		token.id(), token.hash(), name, options.Label, s.now().Unix(), expires)
