@@ -20,7 +20,7 @@ import (
 const defaultTraceAddress = "127.0.0.1:8419"
 
 type traceCommand struct {
-	File     string `arg:"" optional:"" help:"A saved body, raw or as an xxd dump; - for standard input."`
+	File     string `arg:"" optional:"" help:"A saved body or HTTP answer, raw or dumped by xxd or hexdump -C; - for standard input."`
 	Listen   string `placeholder:"ADDR" help:"Be an HTTP proxy here. A port alone means loopback."`
 	Upstream string `placeholder:"URL" help:"Pass all requests to this server, which may use HTTPS."`
 	JSON     bool   `name:"json" help:"Print one JSON record on each line."`

@@ -33,6 +33,25 @@ func explain(body []byte, style Style) (string, error) {
 	return out.String(), err
 }
 
+func mustExplain(t testing.TB, body []byte, style Style) string {
+	t.Helper()
+	text, err := explain(body, style)
+	if err != nil || text == "" {
+		t.Fatalf("%v\n%s", err, text)
+	}
+	return text
+}
+
+func gzipped(t testing.TB, data []byte) []byte {
+	var zipped bytes.Buffer
+	z := gzip.NewWriter(&zipped)
+	_, err := z.Write(data)
+	if err := errors.Join(err, z.Close()); err != nil {
+		t.Fatal(err)
+	}
+	return zipped.Bytes()
+}
+
 func parseRecords(t testing.TB, text string) (records []Record) {
 	t.Helper()
 	for line := range strings.Lines(text) {
@@ -139,8 +158,7 @@ func TestEveryByteIsExplained(t *testing.T) {
 						t.Errorf("no %q in\n%s", words, text)
 					}
 				}
-				text, _ = explain(s.body, JSON)
-				mustCover(t, parseRecords(t, text), len(s.body), true)
+				mustCover(t, parseRecords(t, mustExplain(t, s.body, JSON)), len(s.body), true)
 			})
 		}
 	}
@@ -210,11 +228,7 @@ func xxd(data []byte) string {
 func TestBodyIsReadHoweverItWasSaved(t *testing.T) {
 	t.Parallel()
 	body := sampleNamed(t, "push")
-	want, _ := explain(body, Plain)
-	var zipped bytes.Buffer
-	z := gzip.NewWriter(&zipped)
-	_, _ = z.Write(body)
-	z.Close()
+	want, zipped := mustExplain(t, body, Plain), gzipped(t, body)
 	wide := []byte{0xff, 0xfe}
 	for _, unit := range utf16.Encode([]rune(xxd(body))) {
 		wide = append(wide, byte(unit), byte(unit>>8))
@@ -224,8 +238,8 @@ func TestBodyIsReadHoweverItWasSaved(t *testing.T) {
 		"xxd -p":       []byte(hex.EncodeToString(body[:30]) + "\n" + hex.EncodeToString(body[30:]) + "\n"),
 		"BOM and CRLF": []byte("\ufeff" + strings.ReplaceAll(xxd(body), "\n", "\r\n")),
 		"UTF-16":       wide,
-		"gzip":         zipped.Bytes(),
-		"gzip in xxd":  []byte(xxd(zipped.Bytes())),
+		"gzip":         zipped,
+		"gzip in xxd":  []byte(xxd(zipped)),
 	} {
 		if got, err := explain(saved, Plain); err != nil || !strings.HasPrefix(got, want) {
 			t.Errorf("%s: %v\n%s", name, err, got)
@@ -234,6 +248,26 @@ func TestBodyIsReadHoweverItWasSaved(t *testing.T) {
 	gap := slices.Delete(strings.Split(xxd(body), "\n"), 2, 3)
 	if _, err := explain([]byte(strings.Join(gap, "\n")), Plain); err == nil || !strings.Contains(err.Error(), "line 3 of the dump") {
 		t.Errorf("a missing line gives %v", err)
+	}
+}
+
+func TestStarRepeatsTheLineBefore(t *testing.T) {
+	const row = "00000000  61 7c 3e 20 20 62 63 64  65 66 67 68 69 6a 6b 6c  |a|>  bcdefghijkl|\n*\n"
+	thrice := strings.Repeat("a|>  bcdefghijkl", 3)
+	for dump, want := range map[string]string{
+		row + "00000030\n": thrice,
+		row + "00000030  0a                                                |.|\n00000031\n": thrice + "\n",
+	} {
+		if got, err := parseDump(dump, true); err != nil || string(got) != want {
+			t.Errorf("%q gave %q, %v", dump, got, err)
+		}
+	}
+	for dump, want := range map[string]string{
+		row: "ends in *", row + "00000031\n": "lines are missing", row + "7fffffff0\n": "more than", "0000000 3030 3030\n0000004\n": "hexdump -C",
+	} {
+		if _, err := explain([]byte(dump), Plain); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q gave %v, want %q", dump, err, want)
+		}
 	}
 }
 

@@ -3,6 +3,7 @@ package trace
 import (
 	"bytes"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"io"
 	"regexp"
@@ -19,6 +20,10 @@ const maxDump = 512 * limits.MiB
 var (
 	// columnStart is how xxd begins a line: an address, a colon, and a group of digits.
 	columnStart = regexp.MustCompile(`^\s*[0-9a-fA-F]{6,16}: [0-9a-fA-F]{2}`)
+	// canonicalStart is how hexdump -C and od -A x -t x1 begin one: an address and single bytes.
+	canonicalStart = regexp.MustCompile(`^\s*[0-9a-fA-F]{6,16} {1,2}[0-9a-fA-F]{2}\s`)
+	// wordStart is hexdump or od without flags, whose words are in the byte order of the machine that ran it.
+	wordStart = regexp.MustCompile(`^\s*0{7}( [0-9a-f]{4}| [0-7]{6}){2}\s`)
 	// plainStart is xxd -p of a packet, a pack or gzip. A real body that begins this way is never all hex digits.
 	plainStart = regexp.MustCompile(`^\s*(3[0-9]|6[1-6]|5041|1f8b|1F8B)[0-9a-fA-F\s]{4,}$`)
 )
@@ -33,12 +38,15 @@ func decodeHexDump(saved *io.SectionReader) (*io.SectionReader, error) {
 	}
 	// Enough of UTF-16 and byte-order marks is undone to recognise a dump.
 	head = bytes.ReplaceAll(bytes.TrimLeft(head[:n], "\xef\xbb\xbf\xfe\xff"), []byte{0}, nil)
-	columns := columnStart.Match(head)
+	if wordStart.Match(head) {
+		return nil, errors.New("this dump shows words, whose byte order cannot be told: make it with hexdump -C or xxd")
+	}
+	columns := columnStart.Match(head) || canonicalStart.Match(head)
 	if !columns && !plainStart.Match(head) {
 		return saved, nil
 	}
 	if limits.Bytes(saved.Size()) > maxDump {
-		return nil, fmt.Errorf("the dump is larger than %s: turn it back with xxd -r", maxDump)
+		return nil, fmt.Errorf("the dump is larger than %s: give the bytes themselves", maxDump)
 	}
 	text, err := io.ReadAll(io.NewSectionReader(saved, 0, saved.Size()))
 	if err == nil {
@@ -54,8 +62,9 @@ func decodeHexDump(saved *io.SectionReader) (*io.SectionReader, error) {
 // dumpReader gathers the bytes of a dump.
 type dumpReader struct {
 	body    []byte
-	skipped bool  // xxd -a left lines of zeros out
-	origin  int64 // the first address
+	row     []byte // the bytes of the last line
+	skipped bool   // a * stands for lines that repeat it
+	origin  int64  // the first address
 }
 
 func parseDump(text string, columns bool) ([]byte, error) {
@@ -77,11 +86,15 @@ func parseDump(text string, columns bool) ([]byte, error) {
 			return nil, fmt.Errorf("line %d of the dump, at offset %d: %w", number, len(d.body), err)
 		}
 	}
+	if d.skipped {
+		return nil, errors.New("the dump ends in *, without the address that says how often the line repeats")
+	}
 	return d.body, nil
 }
 
 func (d *dumpReader) addColumns(line string) error {
-	label, rest, _ := strings.Cut(line, ": ")
+	label, rest, _ := strings.Cut(line, " ")
+	label, isXXD := strings.CutSuffix(label, ":")
 	address, err := strconv.ParseUint(label, 16, 63)
 	if err != nil {
 		return fmt.Errorf("%.20q is no address", label)
@@ -90,14 +103,20 @@ func (d *dumpReader) addColumns(line string) error {
 		d.origin = int64(address)
 	}
 	switch gap := int64(address) - d.origin - int64(len(d.body)); {
-	case d.skipped && gap > 0 && gap < int64(maxDump)-int64(len(d.body)):
-		d.body = append(d.body, make([]byte, gap)...)
+	case d.skipped && gap >= int64(maxDump)-int64(len(d.body)):
+		return fmt.Errorf("it shows more than %s", maxDump)
+	case d.skipped && gap > 0 && len(d.row) > 0 && gap%int64(len(d.row)) == 0:
+		d.body = append(d.body, bytes.Repeat(d.row, int(gap)/len(d.row))...)
 	case gap != 0:
 		return fmt.Errorf("its address is %s, not %08x: lines are missing or repeated", label, d.origin+int64(len(d.body)))
 	}
 	d.skipped = false
-	digits, _, _ := strings.Cut(rest, "  ") // the text column follows two spaces
-	return d.addDigits(digits)
+	if isXXD {
+		rest, _, _ = strings.Cut(rest, "  ") // the text column follows two spaces
+	} else if text := strings.IndexAny(rest, "|>"); text >= 0 {
+		rest = rest[:text]
+	}
+	return d.addDigits(rest)
 }
 
 func (d *dumpReader) addDigits(digits string) error {
@@ -106,5 +125,6 @@ func (d *dumpReader) addDigits(digits string) error {
 		return fmt.Errorf("%.60q is not whole bytes in hexadecimal", digits)
 	}
 	d.body = append(d.body, data...)
+	d.row = data
 	return nil
 }

@@ -52,6 +52,8 @@ func (e *exchange) show(record Record) {
 func (e *exchange) showRequest(r *http.Request, retried int) {
 	record := Record{From: Client, Kind: KindRequest, Text: e.requestLine}
 	switch {
+	case retried > 0 && hasEmptyPassword(r.Header.Get("Authorization")):
+		record.Meaning = fmt.Sprintf("retry of #%d, with an empty password", retried)
 	case retried > 0 && r.Header.Get("Authorization") != "":
 		record.Meaning = fmt.Sprintf("retry of #%d, with credentials", retried)
 	case strings.HasSuffix(r.URL.Path, "/info/refs"):
@@ -77,10 +79,15 @@ func (e *exchange) showHeaders(from Side, header http.Header, transferEncoding [
 			values = transferEncoding
 		}
 		for _, value := range values {
+			record := Record{From: from, Kind: KindHeader}
+			if strings.HasSuffix(shown.name, "Authorization") && hasEmptyPassword(value) {
+				record.Meaning = "empty password; git tries that when the URL names only a user"
+			}
 			if shown.hide != nil {
 				value = shown.hide(value)
 			}
-			e.print(Record{From: from, Kind: KindHeader, Text: shown.name + ": " + value})
+			record.Text = shown.name + ": " + value
+			e.print(record)
 		}
 	}
 	e.flush()
@@ -110,13 +117,17 @@ func (e *exchange) explainBody(from Side, mediaType, encoding string, source io.
 		return
 	}
 	switch {
-	case strings.HasPrefix(mediaType, "application/x-git-") && !strings.Contains(mediaType, "-object"):
+	case isSmartType(mediaType):
 		e.explainGit(from, source)
 	case mediaType == "text/plain":
 		e.explainText(from, source)
 	default:
 		e.explainRest(from, "a body that is not Git's smart protocol", 0, source)
 	}
+}
+
+func isSmartType(mediaType string) bool {
+	return strings.HasPrefix(mediaType, "application/x-git-") && !strings.Contains(mediaType, "-object")
 }
 
 func (e *exchange) explainGit(from Side, source io.Reader) {

@@ -13,34 +13,40 @@ import (
 
 var gzipMagic = []byte{0x1f, 0x8b}
 
-// Explain prints a saved body, which may be gzipped, a hex dump, or both.
-// If the body breaks the protocol, the error is a *Fault.
-func Explain(printer *Printer, saved *io.SectionReader) error {
-	body, err := decodeHexDump(saved)
-	if err != nil {
-		return err
-	}
-	if body.Size() == 0 {
-		return errors.New("there is nothing to decode: it is empty")
-	}
-	magic := make([]byte, len(gzipMagic))
-	_, _ = body.ReadAt(magic, 0) // decoding reports the same error
-	zipped := bytes.Equal(magic, gzipMagic)
-	open := func() io.Reader {
-		if zipped {
-			return gunzip(io.NewSectionReader(body, 0, body.Size()))
-		}
-		return io.NewSectionReader(body, 0, body.Size())
-	}
+// opener reads a body from its start, as often as it is called.
+type opener func() io.Reader
 
-	d := &decoder{print: printer.print, formatGuess: guessFormat(open)}
-	var inflated atomic.Int64
-	fault := d.decode(iocount.NewReader(open(), &inflated))
-	if zipped {
-		printer.print(gzipNote(d.from, body.Size(), inflated.Load()))
+// Explain prints a saved body or saved HTTP messages. The body may be gzipped, and all of it a hex dump.
+// If a body breaks the protocol, the error is a *Fault.
+func Explain(printer *Printer, saved *io.SectionReader) error {
+	data, err := decodeHexDump(saved)
+	switch {
+	case err != nil:
+		return err
+	case data.Size() == 0:
+		return errors.New("there is nothing to decode: it is empty")
+	case isMessage(data):
+		err = explainMessages(printer, data)
+	default:
+		err = explainBody(printer, "", func() io.Reader { return after(data, 0) })
 	}
 	if err := printer.flush(); err != nil {
 		return fmt.Errorf("print the trace: %w", err)
+	}
+	return err
+}
+
+func explainBody(printer *Printer, from Side, body opener) error {
+	zipped := isGzipped(body)
+	var sent, inflated atomic.Int64
+	source := body()
+	if zipped {
+		source = gunzip(iocount.NewReader(source, &sent))
+	}
+	d := &decoder{print: printer.print, from: from, formatGuess: guessFormat(inflate(body))}
+	fault := d.decode(iocount.NewReader(source, &inflated))
+	if zipped {
+		printer.print(gzipNote(d.from, sent.Load(), inflated.Load()))
 	}
 	if fault == nil {
 		return nil
@@ -48,8 +54,29 @@ func Explain(printer *Printer, saved *io.SectionReader) error {
 	return fault
 }
 
+func isGzipped(body opener) bool {
+	magic := make([]byte, len(gzipMagic))
+	_, _ = io.ReadFull(body(), magic) // decoding reports the same error
+	return bytes.Equal(magic, gzipMagic)
+}
+
+// inflate undoes gzip, if the body has it.
+func inflate(body opener) opener {
+	if !isGzipped(body) {
+		return body
+	}
+	return func() io.Reader { return gunzip(body()) }
+}
+
+// isProtocol reports whether a body is whole packets or a pack, whatever its headers call it.
+func isProtocol(body opener) bool {
+	open := inflate(body)
+	d := &decoder{print: func(Record) {}, formatGuess: guessFormat(open)}
+	return d.decode(open()) == nil
+}
+
 // guessFormat finds the object format by trial, for an answer that is only a pack and never names it.
-func guessFormat(open func() io.Reader) formatGuess {
+func guessFormat(open opener) formatGuess {
 	var faults [2]*Fault
 	for _, format := range []object.Format{object.SHA1, object.SHA256} {
 		d := &decoder{print: func(Record) {}, formatGuess: formatGuess{format: format}}

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"net/http"
 	"net/url"
 	"regexp"
 	"strings"
@@ -45,6 +46,12 @@ func hideCredential(value string) string {
 		return scheme + " " + hidden
 	}
 	return hidden
+}
+
+// hasEmptyPassword reports whether an Authorization header has a name alone. The name stays hidden, since it may be a token.
+func hasEmptyPassword(value string) bool {
+	_, password, ok := (&http.Request{Header: http.Header{"Authorization": {value}}}).BasicAuth()
+	return ok && password == ""
 }
 
 func hideAll(string) string { return hidden }
