@@ -237,6 +237,7 @@ func TestBodyIsReadHoweverItWasSaved(t *testing.T) {
 		"xxd":          []byte(xxd(body)),
 		"xxd -p":       []byte(hex.EncodeToString(body[:30]) + "\n" + hex.EncodeToString(body[30:]) + "\n"),
 		"BOM and CRLF": []byte("\ufeff" + strings.ReplaceAll(xxd(body), "\n", "\r\n")),
+		"pasted":       []byte("```\n$ xxd push.bin\n" + xxd(body) + "```\n"),
 		"UTF-16":       wide,
 		"gzip":         zipped,
 		"gzip in xxd":  []byte(xxd(zipped)),

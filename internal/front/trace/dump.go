@@ -24,13 +24,15 @@ var (
 	canonicalStart = regexp.MustCompile(`^\s*[0-9a-fA-F]{6,16} {1,2}[0-9a-fA-F]{2}\s`)
 	// wordStart is hexdump or od without flags, whose words are in the byte order of the machine that ran it.
 	wordStart = regexp.MustCompile(`^\s*0{7}( [0-9a-f]{4}| [0-7]{6}){2}\s`)
+	// framing is what is pasted along with a dump: a code fence, the command, or a comment.
+	framing = regexp.MustCompile("^(\\s*(```|[$#%] )[^\\n]*\\n?)+")
 	// plainStart is xxd -p of a packet, a pack or gzip. A real body that begins this way is never all hex digits.
 	plainStart = regexp.MustCompile(`^\s*(3[0-9]|6[1-6]|5041|1f8b|1F8B)[0-9a-fA-F\s]{4,}$`)
 )
 
 // decodeHexDump returns the bytes that a hex dump shows, or saved itself if it is no dump.
 func decodeHexDump(saved *io.SectionReader) (*io.SectionReader, error) {
-	const sample = 256
+	const sample = 1024
 	head := make([]byte, sample)
 	n, err := saved.ReadAt(head, 0)
 	if n == 0 && saved.Size() > 0 {
@@ -38,6 +40,7 @@ func decodeHexDump(saved *io.SectionReader) (*io.SectionReader, error) {
 	}
 	// Enough of UTF-16 and byte-order marks is undone to recognise a dump.
 	head = bytes.ReplaceAll(bytes.TrimLeft(head[:n], "\xef\xbb\xbf\xfe\xff"), []byte{0}, nil)
+	head = framing.ReplaceAll(head, nil)
 	if wordStart.Match(head) {
 		return nil, errors.New("this dump shows words, whose byte order cannot be told: make it with hexdump -C or xxd")
 	}
@@ -74,7 +77,7 @@ func parseDump(text string, columns bool) ([]byte, error) {
 		number++
 		var err error
 		switch line = strings.TrimSpace(line); {
-		case line == "":
+		case line == "" || framing.MatchString(line):
 		case !columns:
 			err = d.addDigits(line)
 		case line == "*":

@@ -26,7 +26,7 @@ const maxHead = limits.MiB
 
 var (
 	// messageStart is a status line, also as curl writes that of HTTP/2, or a request line.
-	messageStart = regexp.MustCompile(`^(?:\x{feff})?[\r\n]*(?:HTTP/\d(?:\.\d)? +((\d{3})[^\r\n]*)|([A-Z]+) (\S+) HTTP/\d(?:\.\d)?)\r*\n`)
+	messageStart = regexp.MustCompile(`^(?:\x{feff})?[\r\n]*(?:HTTP/\d(?:\.\d)? +((\d{3})[^\r\n]*)|([A-Z]+) (\S+) HTTP/\d(?:\.\d)?)\r*(?:\n|$)`)
 	chunkStart   = regexp.MustCompile(`^[0-9a-fA-F]{1,16}(;[^\r\n]*)? *\r\n`)
 )
 

@@ -50,6 +50,7 @@ func TestSavedAnswerIsExplainedLikeItsBody(t *testing.T) {
 func TestBrokenSavedAnswerSaysWhy(t *testing.T) {
 	body := packets("version 2\n", "ls-refs\n", "0000")
 	for saved, want := range map[string]string{
+		"HTTP/1.1 200 OK":        "do not end in an empty line",
 		gitAnswer:                "do not end in an empty line",
 		gitAnswer + string(body): "empty line before the body is missing",
 		gitAnswer + "\r\n00zz":   "at offset 0",
