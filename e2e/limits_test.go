@@ -31,10 +31,10 @@ func limited(t *testing.T, limits string, fileSize int) (s *instance, admin stri
 const stallSize = 12 << 20
 
 func TestConnectionLimit(t *testing.T) {
-	s, _, _ := limited(t, "connections = 2", 1)
+	s, admin, _ := limited(t, "connections = 2", 1)
 	var open []io.Closer
 	awaitTrue(t, "two connections are admitted", func() bool {
-		if held := hold(t, s.URL+"/app.git/git-upload-pack", "0000", 0); held.finish().StatusCode == http.StatusOK {
+		if held := hold(t, admin+"/app.git/git-upload-pack", "0000", 0); held.finish().StatusCode == http.StatusOK {
 			open = append(open, held)
 		}
 		return len(open) == 2
@@ -50,11 +50,11 @@ func TestConnectionLimit(t *testing.T) {
 
 func TestExpensiveRequestsQueueAndThenAreRefused(t *testing.T) {
 	s, admin, app := limited(t, "expensive_requests = 1\nexpensive_queue = 1", 2<<20)
-	large := createRequest(app, "refs/heads/copy")
-	running := hold(t, admin+"/app.git/git-receive-pack", large, 100)
-	awaitTrue(t, "the push has its turn", func() bool { return metric(t, admin, "packd_expensive_requests_running") == 1 })
-	clone := cloneRequest(app.Git("rev-parse", "HEAD"))
-	waiting := hold(t, s.URL+"/app.git/git-upload-pack", clone, 0)
+	var running *heldRequest
+	release := s.holdInHook(t, "app", "exit 0", func() {
+		running = hold(t, admin+"/app.git/git-receive-pack", createRequest(app, "refs/heads/held"), 0)
+	})
+	waiting := hold(t, admin+"/app.git/git-upload-pack", cloneRequest(app.Git("rev-parse", "HEAD")), 0)
 	awaitTrue(t, "the clone waits", func() bool { return metric(t, admin, "packd_expensive_requests_waiting") == 1 })
 
 	refusal := ask(t, "POST", s.URL+"/app.git/git-upload-pack", cloneRequest(app.Git("rev-parse", "HEAD:file")))
@@ -62,14 +62,25 @@ func TestExpensiveRequestsQueueAndThenAreRefused(t *testing.T) {
 	if refusal.Header.Get("Retry-After") == "" {
 		t.Error("no Retry-After")
 	}
-	ask(t, "POST", admin+"/app.git/git-receive-pack", large).expect(t, http.StatusOK, "limits.expensive_queue")
+	ask(t, "POST", admin+"/app.git/git-receive-pack", createRequest(app, "refs/heads/other")).expect(t, http.StatusOK, "limits.expensive_queue")
+	for _, command := range [][]string{
+		{"-c", "protocol.version=0", "clone", "--depth=1", s.URL + "/app.git", t.TempDir()},
+		{"-c", "protocol.version=2", "clone", "--depth=1", s.URL + "/app.git", t.TempDir()},
+	} {
+		output, _ := app.Try(command...)
+		mustContain(t, output, "the server is busy, try again shortly: the number of waiting requests exceeds the limit of 1")
+	}
+	if refused := metric(t, admin, `packd_limit_refusals_total{limit="expensive_queue"}`); refused != 4 {
+		t.Errorf("%v refusals were counted", refused)
+	}
 
 	// Cheap requests pass the queue.
 	app.Commit("small", "1")
 	app.Git("push", admin+"/app.git", "main")
 	app.Git("ls-remote", s.URL+"/app.git")
 
-	running.finish().expect(t, http.StatusOK, "ok refs/heads/copy")
+	release()
+	running.finish().expect(t, http.StatusOK, "ok refs/heads/held")
 	waiting.finish().expect(t, http.StatusOK, "PACK")
 	s.awaitSound("app")
 }
@@ -156,4 +167,37 @@ func TestLimitsFollowAReload(t *testing.T) {
 		t.Fatal("the server did not reload")
 	}
 	ask(t, "POST", admin+"/app.git/git-receive-pack", push).expect(t, http.StatusOK, "ok refs/heads/copy")
+}
+
+func TestAnonymousConnectionsGiveWay(t *testing.T) {
+	s, admin, app := limited(t, "connections = 300", 1)
+	for range 400 {
+		dialServer(t, strings.TrimPrefix(s.URL, "http://"))
+	}
+	app.Commit("small", "1")
+	app.Git("push", admin+"/app.git", "main")
+	if displaced := metric(t, admin, "packd_connections_displaced_total"); displaced < 101 {
+		t.Errorf("%d connections gave way", displaced)
+	}
+}
+
+func TestStalledClientsHoldNoSlotAndLoseTheirMemory(t *testing.T) {
+	s, admin, app := limited(t, "expensive_requests = 2\nmemory = '64 MiB'", stallSize)
+	for i := range 40 {
+		path := []string{"/app/-/raw/main/file", "/app/-/archive/main.tar", "/app/-/archive/main.zip"}[i%3]
+		holdRequest(t, gitRequest(t, "GET", s.URL+path, ""), 0)
+		hold(t, s.URL+"/app.git/git-upload-pack", cloneRequest(app.Git("rev-parse", "HEAD")), 0)
+	}
+	awaitTrue(t, "requests wait for memory", func() bool { return metric(t, admin, "packd_memory_requests_waiting") > 0 })
+	hold(t, admin+"/app.git/git-upload-pack", cloneRequest(app.Git("rev-parse", "HEAD:file")), 0).finish().expect(t, http.StatusOK, "PACK")
+	app.Commit("large", noise(2<<20))
+	app.Git("push", admin+"/app.git", "main")
+	awaitTrue(t, "a stalled request is cut off", func() bool {
+		return strings.Contains(ask(t, "GET", admin+"/metrics", "").body, `packd_limit_refusals_total{limit="memory"}`)
+	})
+}
+
+func TestMemoryIsGosSoftLimit(t *testing.T) {
+	_, admin, _ := limited(t, "memory = '96 MiB'", 1)
+	ask(t, "GET", admin+"/metrics", "").expect(t, http.StatusOK, "gomemlimit_bytes 1.00663296e+08")
 }

@@ -172,18 +172,27 @@ func blobID(content string) object.ID { return gittest.Objects{}.Add(object.Type
 // holdInQuarantine leaves a push waiting in its pre-receive hook until the test ends.
 func (s pushTarget) holdInQuarantine(t *testing.T, repo string, id object.ID, objects gittest.Objects) {
 	t.Helper()
+	var pushing sync.WaitGroup
+	t.Cleanup(pushing.Wait)
+	s.holdInHook(t, repo, "exit 1", func() {
+		pushing.Go(func() { s.create(t, repo, "refs/heads/held", id, packOf(objects)) })
+	})
+}
+
+// holdInHook keeps the push to refs/heads/held that start begins in its pre-receive hook, until
+// release or the end of the test. The hook then runs verdict.
+func (s *instance) holdInHook(t *testing.T, repo, verdict string, start func()) (release func()) {
+	t.Helper()
 	dir := s.repoDir(repo)
-	const hook = "#!/bin/sh\ngrep -q refs/heads/held || exit 0\n: >holding\nwhile test -e holding; do sleep 0.1; done\nexit 1\n"
+	hook := "#!/bin/sh\ngrep -q refs/heads/held || exit 0\n: >holding\nwhile test -e holding; do sleep 0.1; done\n" + verdict + "\n"
 	if err := errors.Join(os.MkdirAll(dir+"/hooks", 0o755), os.WriteFile(dir+"/hooks/pre-receive", []byte(hook), 0o755)); err != nil {
 		t.Fatal(err)
 	}
-	var pushing sync.WaitGroup
-	pushing.Go(func() { s.create(t, repo, "refs/heads/held", id, packOf(objects)) })
-	t.Cleanup(func() {
-		_ = os.Remove(dir + "/holding")
-		pushing.Wait()
-	})
+	start()
+	release = func() { _ = os.Remove(dir + "/holding") }
+	t.Cleanup(release)
 	if !eventually(func() bool { _, err := os.Stat(dir + "/holding"); return err == nil }) {
 		t.Fatal("the hook never ran")
 	}
+	return release
 }

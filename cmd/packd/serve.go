@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"packd/internal/base/observe"
@@ -50,6 +51,9 @@ func (c serveCommand) Run(ctx context.Context) (err error) {
 	isNew, err := makeDataDir(dir, cfg)
 	if err != nil {
 		return err
+	}
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(int64(cfg.Current().Limits.Memory))
 	}
 	logging := cfg.Current().Log
 	log := observe.NewLogger(os.Stderr, logging.Format == config.LogJSON, slog.Level(logging.Level))

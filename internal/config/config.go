@@ -50,6 +50,9 @@ func (c *Config) Validate() error {
 			return BadKey("limits."+field.Tag.Get("toml"), "must be above zero; to lift a limit, make it large")
 		}
 	}
+	if c.Limits.Memory < limits.MinMemory {
+		return BadKey("limits.memory", "must be at least %s", limits.MinMemory)
+	}
 	return checkWebhooks(c.Webhooks)
 }
 

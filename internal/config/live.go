@@ -89,6 +89,6 @@ func (c *Config) NeedRestart(next *Config) (tables []string) {
 func sharedLimits(l limits.Limits) limits.Limits {
 	return limits.Limits{
 		Connections: l.Connections, Expensive: l.Expensive, ExpensiveWait: l.ExpensiveWait,
-		FailedLogins: l.FailedLogins, IdleTime: l.IdleTime, RequestSize: l.RequestSize,
+		FailedLogins: l.FailedLogins, IdleTime: l.IdleTime, RequestSize: l.RequestSize, Memory: l.Memory,
 	}
 }

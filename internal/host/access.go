@@ -8,6 +8,7 @@ import (
 	"packd/internal/base/ident"
 	"packd/internal/base/observe"
 	"packd/internal/base/perm"
+	"packd/internal/base/throttle"
 	"packd/internal/records/account"
 	"packd/internal/records/catalog"
 	"packd/internal/store"
@@ -39,6 +40,9 @@ func (h *Host) Open(ctx context.Context, c Caller, path ident.Repo, need perm.Ro
 		return nil, errRenamed(path, t.Path)
 	case t.access.Role < need:
 		return nil, c.lacks(need, t.Path)
+	}
+	if err := throttle.Admit(ctx, c.User.Name); err != nil {
+		return nil, RefusalOf(err)
 	}
 	return h.open(ctx, c, t)
 }

@@ -25,6 +25,16 @@ func (g grants) mayWrite() bool {
 	return g.repo.Access.Role >= perm.Write || g.repo.Path.IsNostr() && g.caller.Protocol != ident.Git
 }
 
+// commandsWorthKeeping bounds the commands of a caller who cannot write, whose push is mostly or
+// wholly refused. It is zero for all others.
+func (g grants) commandsWorthKeeping() int {
+	const enoughToExplain = 1000
+	if g.mayWrite() {
+		return 0
+	}
+	return enoughToExplain
+}
+
 func (g grants) Authorize(_ context.Context, p *gate.Push) error {
 	if g.mayWrite() {
 		return nil

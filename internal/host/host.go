@@ -24,8 +24,8 @@ type Options struct {
 	Accounts *account.Store
 	Observer *observe.Observer
 	Limits   limits.Limits // as at the start; an open repository has the current ones
-	// Expensive is the queue for requests that build packs, archives or large pages.
-	Expensive *throttle.Queue
+	// Scheduler shares out memory and time. Transports begin a job for each request.
+	Scheduler *throttle.Scheduler
 	Markers   Markers
 
 	// Gate judges every push, after the caller's grants.
@@ -50,11 +50,3 @@ type Host struct {
 
 // New returns a Host.
 func New(opts Options) *Host { return &Host{Options: opts, logins: throttle.NewLogins(opts.Limits)} }
-
-// Admit waits for a slot for expensive work, or refuses as Busy.
-func (h *Host) Admit(ctx context.Context) (leave func(), err error) {
-	if leave, err = h.Expensive.Enter(ctx); err != nil {
-		return nil, &Refusal{Kind: Busy, Message: "the server is busy, try again shortly: " + err.Error(), Cause: err}
-	}
-	return leave, nil
-}

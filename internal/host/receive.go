@@ -10,6 +10,7 @@ import (
 	"packd/internal/base/limits"
 	"packd/internal/base/observe"
 	"packd/internal/base/perm"
+	"packd/internal/base/throttle"
 	"packd/internal/git/gate"
 	"packd/internal/git/push"
 	"packd/internal/git/signature"
@@ -37,21 +38,34 @@ func (h *Host) pushOptions(ctx context.Context, req Request, caller gate.Caller)
 func (h *Host) receive(ctx context.Context, req Request) error {
 	r, err := h.openToPush(ctx, req, nil)
 	if errors.Is(err, errNotYet) {
+		if err := admitPush(ctx, req.Caller); err != nil {
+			return err
+		}
 		return h.receiveFirst(ctx, req)
 	}
 	if err != nil {
 		return RefusalOf(err)
 	}
 	defer r.Close()
+	// Clients lose the text of a 403 to their pack, so someone logged in is then refused ref by ref.
+	if !(grants{caller: req.Caller, repo: r.Handle}).mayPush() && (req.Phase != Exchange || req.Caller.Anonymous()) {
+		return req.Caller.lacks(perm.Write, r.Path)
+	}
+	if err := admitPush(ctx, req.Caller); err != nil {
+		return err
+	}
 	return h.receiveInto(ctx, r, req, false)
+}
+
+func admitPush(ctx context.Context, c Caller) error {
+	if err := throttle.Admit(ctx, c.User.Name); err != nil {
+		return RefusalOf(err)
+	}
+	return reserveBuffers(ctx)
 }
 
 func (h *Host) receiveInto(ctx context.Context, r pushTarget, req Request, advertised bool) error {
 	first := grants{caller: req.Caller, repo: r.Handle}
-	// Clients lose the text of a 403 to their pack, so someone logged in is then refused ref by ref.
-	if !first.mayPush() && (req.Phase != Exchange || req.Caller.Anonymous()) {
-		return req.Caller.lacks(perm.Write, r.Path)
-	}
 	options := h.pushOptions(ctx, req, gate.Caller{RepoID: r.ID, Repo: r.Path, Access: r.Access, FirstPush: r.provisional})
 	admission := Admission{Caller: req.Caller, Path: r.Path, Repo: r.ID, Need: min(r.Access.Role, perm.Write), creates: r.provisional}
 	last := lastGate{host: h, admission: admission}
@@ -62,13 +76,16 @@ func (h *Host) receiveInto(ctx context.Context, r pushTarget, req Request, adver
 		options.Fsck = h.Fsck()
 	}
 	options.ReadOnlyCaller = r.Access.Role < perm.Write
+	options.KeepCommands = first.commandsWorthKeeping()
 	if req.Phase == Advertisement {
 		return push.Advertise(ctx, r.Repo, req.Out, options)
 	}
 	req = h.recheckAccess(ctx, req, admission)
-	in := &queuedReader{ctx: ctx, host: h, source: req.In}
+	in := &queuedReader{ctx: ctx, source: req.In}
 	defer in.close()
 	options.Inflating = in.inflating
+	options.OverLimit = func(excess *limits.Error) { observe.From(ctx).Limit = excess.Key }
+	options.Migrated = in.close
 	return pushRefusal(push.Serve(ctx, r.Repo, in, req.Out, options))
 }
 
@@ -89,7 +106,6 @@ func pushRefusal(err error) error {
 // none it fails once, and then lets the rest be drained so that the client learns why.
 type queuedReader struct {
 	ctx    context.Context
-	host   *Host
 	source io.Reader
 	read   int64
 	asked  atomic.Bool
@@ -121,7 +137,7 @@ func (q *queuedReader) enter() error {
 	if q.asked.Swap(true) {
 		return nil
 	}
-	leave, err := q.host.Expensive.Enter(q.ctx)
+	leave, err := throttle.Enter(q.ctx, throttle.Transfer)
 	if err != nil {
 		return err
 	}
@@ -135,6 +151,7 @@ func (q *queuedReader) enter() error {
 }
 
 func (q *queuedReader) close() {
+	q.asked.Store(true)
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.closed = true

@@ -62,6 +62,9 @@ func RefusalOf(err error) *Refusal {
 		return refusal
 	}
 	if excess, ok := errors.AsType[*limits.Error](err); ok {
+		if excess.Busy {
+			return &Refusal{Kind: Busy, Message: excess.Error(), Cause: err}
+		}
 		return &Refusal{Kind: TooLarge, Message: excess.Error(), Cause: err}
 	}
 	if message, ok := database.Outage(err); ok {

@@ -10,8 +10,10 @@ import (
 
 	"packd/internal/base/ident"
 	"packd/internal/base/iocount"
+	"packd/internal/base/limits"
 	"packd/internal/base/observe"
 	"packd/internal/base/perm"
+	"packd/internal/base/throttle"
 	"packd/internal/git/archive"
 	"packd/internal/git/fetch"
 	"packd/internal/git/protocol"
@@ -80,6 +82,9 @@ func (h *Host) Serve(ctx context.Context, req Request) (err error) {
 		return RefusalOf(err)
 	}
 	defer r.Close()
+	if err := reserveBuffers(ctx); err != nil {
+		return err
+	}
 	if r.Renamed {
 		if err := redirect(req, r.Path); err != nil {
 			return err
@@ -90,6 +95,16 @@ func (h *Host) Serve(ctx context.Context, req Request) (err error) {
 		return h.archive(ctx, r, req)
 	}
 	return h.fetch(ctx, r, req)
+}
+
+// serviceBuffers is what a service and its transport need to read packets and to gather an answer.
+const serviceBuffers = 512 * limits.KiB
+
+func reserveBuffers(ctx context.Context) error {
+	if _, err := throttle.Reserve(ctx, serviceBuffers); err != nil {
+		return RefusalOf(err)
+	}
+	return nil
 }
 
 // redirect tells a reader of a repository's new path. Only HTTP's first request can be sent there.
@@ -107,7 +122,7 @@ func redirect(req Request, to ident.Repo) error {
 func (h *Host) fetch(ctx context.Context, r *Handle, req Request) error {
 	options := fetch.Options{
 		Version: req.Version, Stateless: req.Phase != Whole, Stderr: req.Stderr,
-		Cache: h.FetchCache, Admit: h.Admit, RequestID: string(observe.From(ctx).ID),
+		Cache: h.FetchCache, RequestID: string(observe.From(ctx).ID),
 	}
 	if req.Phase == Advertisement {
 		return fetch.Advertise(ctx, r.Repo, req.Out, options)
@@ -124,7 +139,11 @@ func (h *Host) archive(ctx context.Context, r *Handle, req Request) error {
 		req.Version = protocol.V2 // over HTTP, an archive has no advertisement of its own
 		return h.fetch(ctx, r, req)
 	}
-	return archive.Serve(ctx, r.Repo, req.In, req.Out, archive.Options{Admit: h.Admit})
+	err := archive.Serve(ctx, r.Repo, req.In, req.Out, archive.Options{})
+	if unanswered, ok := errors.AsType[archive.UnansweredError](err); ok {
+		return RefusalOf(unanswered.Err)
+	}
+	return err
 }
 
 // IsRefusal reports whether the transport still has to show err.

@@ -43,14 +43,14 @@ func (b *builder) scheduleCleanUp() {
 }
 
 // scheduleMaintenance returns the gate that tells the scheduler of pushes.
-func (b *builder) scheduleMaintenance(expensive *throttle.Queue) gate.Gate {
+func (b *builder) scheduleMaintenance(requests *throttle.Scheduler) gate.Gate {
 	scheduler := maintain.NewScheduler(maintain.SchedulerOptions{
 		Repos: b.data.Store.LocalRepos, Log: b.Log,
 		Maintain: func(ctx context.Context, path ident.Repo, options maintain.Options) error {
 			return b.data.Maintain(ctx, path, datadir.MaintainOptions{Options: options})
 		},
 		Enabled: func() bool { return b.Config.Current().Maintenance.Background },
-		Busy:    func() bool { return expensive.Running() > 0 },
+		Busy:    func() bool { return requests.Stats().Slots.Used > 0 },
 	})
 	b.jobs = append(b.jobs, scheduler.Run)
 	return pushCounter{scheduler: scheduler}

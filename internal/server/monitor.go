@@ -18,11 +18,21 @@ import (
 
 const healthTime = 3 * time.Second
 
-func newObserver(log *slog.Logger, connections *throttle.Connections, expensive *throttle.Queue) *observe.Observer {
+func newObserver(log *slog.Logger, connections *throttle.Connections, scheduler *throttle.Scheduler) *observe.Observer {
 	observer := observe.New(log)
 	observer.Gauge("connections_open", "Open connections, of all listeners.", connections.Open)
-	observer.Gauge("expensive_requests_running", "Expensive requests that have their turn.", expensive.Running)
-	observer.Gauge("expensive_requests_waiting", "Expensive requests that wait for their turn.", expensive.Waiting)
+	observer.Counter("connections_displaced_total", "Anonymous connections that were closed to make room for new ones.", connections.Displaced)
+	gauge := func(name, help string, read func(throttle.Stats) int64) {
+		observer.Gauge(name, help, func() int { return int(read(scheduler.Stats())) })
+	}
+	gauge("expensive_requests_running", "Expensive requests that have a slot.", func(s throttle.Stats) int64 { return s.Slots.Used })
+	gauge("expensive_requests_waiting", "Expensive requests that wait for a slot.", func(s throttle.Stats) int64 { return int64(s.Slots.Waiting) })
+	gauge("anonymous_requests_waiting", "Anonymous requests that wait for a processor.", func(s throttle.Stats) int64 { return int64(s.Turns.Waiting) })
+	gauge("memory_budget_bytes", "Memory that requests may reserve.", func(s throttle.Stats) int64 { return s.Memory.Size })
+	gauge("memory_reserved_bytes", "Memory that requests have reserved.", func(s throttle.Stats) int64 { return s.Memory.Used })
+	gauge("memory_reserved_anonymous_bytes", "The part of that which anonymous requests hold.", func(s throttle.Stats) int64 { return s.Memory.Anonymous })
+	gauge("memory_requests_waiting", "Requests that wait for memory.", func(s throttle.Stats) int64 { return int64(s.Memory.Waiting) })
+	gauge("spooled_bytes", "Answers that wait on disk for their clients.", func(s throttle.Stats) int64 { return s.Spool.Used })
 	return observer
 }
 

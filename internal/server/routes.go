@@ -57,7 +57,7 @@ func (s *Server) Handler() http.Handler { return s.front(s.routes.all) }
 func (s *Server) front(handler http.Handler) http.Handler {
 	settings := s.addresses.settings
 	return &githttp.Front{
-		Observer: s.Host.Observer, URL: settings.URL, OtherURLs: settings.OtherURLs, Proxies: settings.TrustedProxies,
+		Observer: s.Host.Observer, Scheduler: s.Host.Scheduler, URL: settings.URL, OtherURLs: settings.OtherURLs, Proxies: settings.TrustedProxies,
 		IdleTime: s.Host.Limits.IdleTime, Next: handler,
 	}
 }

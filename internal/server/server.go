@@ -14,6 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"packd/internal/base/limits"
+	"packd/internal/base/lru"
 	"packd/internal/base/observe"
 	"packd/internal/base/throttle"
 	"packd/internal/config"
@@ -94,9 +96,13 @@ func (b *builder) build(ctx context.Context) (*Server, error) {
 		return nil, err
 	}
 	bounds := b.Config.Current().Limits
-	expensive, connections := throttle.NewQueue(bounds), throttle.NewConnections(bounds)
+	spoolDir := filepath.Join(b.data.Path, "tmp")
+	if err := os.MkdirAll(spoolDir, 0o700); err != nil {
+		return nil, fmt.Errorf("make the directory for temporary files: %w", err)
+	}
+	scheduler, connections := throttle.NewScheduler(bounds, spoolDir), throttle.NewConnections(bounds)
 	policyGate := &policy.Gate{Config: b.Config, Log: b.Log, URL: b.addresses.nodeURL}
-	gates, err := b.gates(ctx, policyGate, b.scheduleMaintenance(expensive))
+	gates, err := b.gates(ctx, policyGate, b.scheduleMaintenance(scheduler))
 	if err != nil {
 		return nil, err
 	}
@@ -104,7 +110,7 @@ func (b *builder) build(ctx context.Context) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	h, err := b.host(ctx, gates, relay, expensive, newObserver(b.Log, connections, expensive))
+	h, err := b.host(ctx, gates, relay, scheduler, b.caches(spoolDir), newObserver(b.Log, connections, scheduler))
 	if err != nil {
 		return nil, err
 	}
@@ -137,19 +143,15 @@ func (b *builder) startStore(ctx context.Context) ([]store.Check, error) {
 	return append([]store.Check{database}, service.Checks...), nil
 }
 
-func (b *builder) host(ctx context.Context, gates gate.Gate, relay *grasp.Service, expensive *throttle.Queue, observer *observe.Observer) (*host.Host, error) {
+func (b *builder) host(ctx context.Context, gates gate.Gate, relay *grasp.Service, scheduler *throttle.Scheduler, cache *fetch.Cache, observer *observe.Observer) (*host.Host, error) {
 	// The seed is in the database, so that a nonce holds across a restart and on every node.
 	seed, err := b.data.DB.Secret(ctx, "cert-nonce-seed", func() ([]byte, error) { return []byte(rand.Text()), nil })
 	if err != nil {
 		return nil, err
 	}
-	cache, err := b.fetchCache()
-	if err != nil {
-		return nil, err
-	}
 	options := host.Options{
 		Store: b.data.Store, Catalog: b.data.Catalog, Accounts: b.data.Accounts, Markers: b.data.Markers(),
-		Observer: observer, Limits: b.Config.Current().Limits, Expensive: expensive,
+		Observer: observer, Limits: b.Config.Current().Limits, Scheduler: scheduler,
 		Gate: gates, NonceSeed: string(seed), FetchCache: cache,
 		Fsck: func() fsck.Levels { return b.Config.Current().Fsck.Levels() },
 	}
@@ -160,17 +162,19 @@ func (b *builder) host(ctx context.Context, gates gate.Gate, relay *grasp.Servic
 	return host.New(options), nil
 }
 
-func (b *builder) fetchCache() (*fetch.Cache, error) {
-	dir := filepath.Join(b.data.Path, "tmp")
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("make the fetch cache's directory: %w", err)
-	}
-	cache := fetch.NewCache(fetch.CacheOptions{Dir: dir})
+// fullCaches is what all caches take together if memory is plentiful. docs/architecture.md lists them.
+const fullCaches = 400 * limits.MiB
+
+// caches fits all caches into their part of limits.memory, and returns the one for fetches.
+func (b *builder) caches(spoolDir string) *fetch.Cache {
+	scale := min(float64(b.Config.Current().Limits.CacheMemory())/float64(fullCaches), 1)
+	lru.SetScale(scale)
+	cache := fetch.NewCache(fetch.CacheOptions{Dir: spoolDir, Memory: limits.Bytes(scale * float64(fetch.DefaultCacheMemory))})
 	b.closers = append(b.closers, func() error {
 		cache.Close()
 		return nil
 	})
-	return cache, nil
+	return cache
 }
 
 // Close releases everything.

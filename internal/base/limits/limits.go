@@ -2,6 +2,7 @@
 package limits
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -36,6 +37,7 @@ type Limits struct {
 	MetadataSize  Bytes `toml:"metadata_size"` // one commit, tree or tag, which are read whole
 	InflatedSize  Bytes `toml:"inflated_size"` // all objects of one push, inflated
 	RequestSize   Bytes `toml:"request_size"`  // a request apart from its pack, inflated
+	Memory        Bytes `toml:"memory"`        // of the whole server
 	PackObjects   int   `toml:"pack_objects"`
 	DeltaDepth    int   `toml:"delta_depth"`
 	TreeDepth     int   `toml:"tree_depth"`
@@ -54,6 +56,12 @@ type Limits struct {
 
 // Default returns bounds above what real users bring.
 func Default() Limits {
+	l := fixedDefaults()
+	l.Memory = defaultMemory()
+	return l
+}
+
+func fixedDefaults() Limits {
 	return Limits{
 		PushSize:      16 * GiB,
 		RepoQuota:     256 * GiB,
@@ -79,8 +87,8 @@ func Default() Limits {
 
 // None returns no bounds but those that protect the stack, for commands that follow Git's defaults.
 func None() Limits {
-	l := Default()
-	for _, size := range []*Bytes{&l.PushSize, &l.RepoQuota, &l.ObjectSize, &l.InflatedSize, &l.RequestSize} {
+	l := fixedDefaults()
+	for _, size := range []*Bytes{&l.Memory, &l.PushSize, &l.RepoQuota, &l.ObjectSize, &l.InflatedSize, &l.RequestSize} {
 		*size = math.MaxInt64 / 2
 	}
 	for _, count := range []*int{&l.PackObjects, &l.TreePaths, &l.Commands, &l.PushOptions, &l.Wants, &l.Haves} {
@@ -98,13 +106,38 @@ type Error struct {
 	Key  Key
 	What string // what went over, such as "the pack"
 	Max  string
+	Busy bool // the limit is shared, so the same request may pass later
 }
 
 func (e *Error) Error() string {
-	return fmt.Sprintf("%s exceeds the limit of %s (the server's limits.%s)", e.What, e.Max, e.Key)
+	text := fmt.Sprintf("%s exceeds the limit of %s (the server's limits.%s)", e.What, e.Max, e.Key)
+	if e.Busy {
+		return "the server is busy, try again shortly: " + text
+	}
+	return text
 }
 
 // Exceeded returns the refusal for going over a limit.
 func Exceeded[T Bytes | int | time.Duration](key Key, what string, limit T) error {
 	return &Error{Key: key, What: what, Max: fmt.Sprint(limit)}
+}
+
+// Busy is Exceeded for a limit that all requests share.
+func Busy[T Bytes | int](key Key, what string, limit T) error {
+	return &Error{Key: key, What: what, Max: fmt.Sprint(limit), Busy: true}
+}
+
+// IsBusy reports whether err comes from Busy.
+func IsBusy(err error) bool {
+	excess, ok := errors.AsType[*Error](err)
+	return ok && excess.Busy
+}
+
+// KeyOf returns the limit that err is the refusal of.
+func KeyOf(err error) (Key, bool) {
+	excess, ok := errors.AsType[*Error](err)
+	if !ok {
+		return "", false
+	}
+	return excess.Key, true
 }

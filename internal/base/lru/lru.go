@@ -1,7 +1,16 @@
 // Package lru is a cache bounded by the total cost of its values.
 package lru
 
-import "sync"
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// shrinkage is the percentage that every cache of the process leaves of its budget.
+var shrinkage atomic.Int64
+
+// SetScale makes every cache keep to a fraction of its budget, from its next Add on.
+func SetScale(fraction float64) { shrinkage.Store(100 - int64(100*min(fraction, 1))) }
 
 type node[K comparable, V any] struct {
 	key          K
@@ -41,7 +50,8 @@ func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
 
 // Add stores a value unless the key has one, or the value alone would take over a quarter of the budget.
 func (c *Cache[K, V]) Add(key K, value V, cost int64) {
-	if cost > c.budget/4 {
+	budget := c.budget - c.budget*shrinkage.Load()/100
+	if cost > budget/4 {
 		return
 	}
 	c.mu.Lock()
@@ -53,7 +63,7 @@ func (c *Cache[K, V]) Add(key K, value V, cost int64) {
 	c.nodes[key] = n
 	c.pushNewest(n)
 	c.used += cost
-	for c.used > c.budget {
+	for c.used > budget {
 		oldest := c.ring.newer
 		oldest.unlink()
 		delete(c.nodes, oldest.key)

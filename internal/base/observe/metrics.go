@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"packd/internal/base/limits"
 	"packd/internal/base/version"
 )
 
@@ -27,6 +28,7 @@ type Observer struct {
 	received *prometheus.CounterVec
 	sent     *prometheus.CounterVec
 	refs     *prometheus.CounterVec
+	refusals *prometheus.CounterVec
 }
 
 // New returns an observer with a registry of its own.
@@ -49,6 +51,7 @@ func New(log *slog.Logger) *Observer {
 		received: counter("received_bytes_total", "Bytes of requests.", "service"),
 		sent:     counter("sent_bytes_total", "Bytes of answers.", "service"),
 		refs:     counter("pushed_refs_total", "Ref updates that were pushed.", "verdict"),
+		refusals: counter("limit_refusals_total", "Requests that a key of [limits] refused or ended.", "limit"),
 		duration: metrics.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "request_duration_seconds", Help: "Time taken to answer.", Buckets: prometheus.ExponentialBuckets(0.00025, 4, 11),
 		}, []string{"service"}),
@@ -59,6 +62,14 @@ func New(log *slog.Logger) *Observer {
 func (o *Observer) Gauge(name, help string, read func() int) {
 	o.Metrics.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(read()) })
 }
+
+// Counter is Gauge for a number that only grows.
+func (o *Observer) Counter(name, help string, read func() int) {
+	o.Metrics.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return float64(read()) })
+}
+
+// CountRefusal counts a refusal that is not that of a whole Request.
+func (o *Observer) CountRefusal(key limits.Key) { o.refusals.WithLabelValues(string(key)).Inc() }
 
 // MetricsHandler serves the metrics, with no authentication.
 func (o *Observer) MetricsHandler() http.Handler {
@@ -71,6 +82,11 @@ func (o *Observer) count(r *Request, elapsed time.Duration) {
 	o.duration.WithLabelValues(r.Service).Observe(elapsed.Seconds())
 	o.received.WithLabelValues(r.Service).Add(float64(r.Received.Load()))
 	o.sent.WithLabelValues(r.Service).Add(float64(r.Sent.Load()))
+	if key, ok := limits.KeyOf(r.Err); ok {
+		o.CountRefusal(key)
+	} else if r.Limit != "" {
+		o.CountRefusal(r.Limit)
+	}
 	if r.Landed+r.Declined > 0 {
 		o.refs.WithLabelValues("landed").Add(float64(r.Landed))
 		o.refs.WithLabelValues("refused").Add(float64(r.Declined))

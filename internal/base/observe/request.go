@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/limits"
 )
 
 // ID names a request in the log and in errors shown to its user.
@@ -45,6 +46,7 @@ type Request struct {
 
 	Outcome Outcome
 	Err     error
+	Limit   limits.Key // that refused it, if Err does not say
 
 	start time.Time
 }

@@ -1,11 +1,12 @@
 package throttle
 
 import (
+	"container/list"
+	"context"
 	"errors"
 	"net"
 	"net/netip"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"packd/internal/base/limits"
@@ -17,18 +18,39 @@ const (
 	refusalTime = 5 * time.Second
 )
 
-// Connections bounds the open connections of all listeners together.
+// A new connection has stallTime to log in before it may be closed for another, unless over
+// maxAnonymousKept have not logged in.
+const maxAnonymousKept = 256
+
+// Connections bounds the open connections of all listeners together. Nothing tells who a new one is
+// for, so those that have not logged in may fill the bound. Beyond half of it, they give way to newcomers.
 type Connections struct {
-	limit    int
-	open     atomic.Int64
-	refusing atomic.Int64
+	limit int
+
+	mu                        sync.Mutex
+	open, refusing, anonymous int
+	displaced                 int
+	byNetwork                 map[netip.Prefix]*list.List // the anonymous ones, the oldest first
 }
 
 // NewConnections returns a bound with nothing open.
-func NewConnections(l limits.Limits) *Connections { return &Connections{limit: l.Connections} }
+func NewConnections(l limits.Limits) *Connections {
+	return &Connections{limit: l.Connections, byNetwork: map[netip.Prefix]*list.List{}}
+}
 
 // Open is the number of admitted connections.
-func (c *Connections) Open() int { return int(c.open.Load()) }
+func (c *Connections) Open() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.open
+}
+
+// Displaced is how many anonymous connections have been closed to make room.
+func (c *Connections) Displaced() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.displaced
+}
 
 // Listen counts a listener's connections. Whoever accepts one must ask Refusal about it.
 func (c *Connections) Listen(inner net.Listener) net.Listener { return &listener{inner, c} }
@@ -39,6 +61,22 @@ func Refusal(c net.Conn) error {
 		return counted.refusal
 	}
 	return nil
+}
+
+// LoggedIn keeps a connection from being closed to make room for another.
+func LoggedIn(c net.Conn) {
+	if counted, ok := c.(*conn); ok {
+		counted.bound.mu.Lock()
+		defer counted.bound.mu.Unlock()
+		counted.unlist()
+	}
+}
+
+type connKey struct{}
+
+// WithConn makes Admit call LoggedIn for the users of jobs that derive from ctx.
+func WithConn(ctx context.Context, c net.Conn) context.Context {
+	return context.WithValue(ctx, connKey{}, c)
 }
 
 // RemoteAddr reads the IP address out of a "host:port". It is the zero Addr if there is none.
@@ -58,35 +96,102 @@ func (l *listener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		if c := count(inner, &l.bound.open, l.bound.limit); c != nil {
-			return c, nil
+		c := &conn{Conn: inner, bound: l.bound, opened: time.Now(), network: addressKey(RemoteAddr(inner.RemoteAddr().String()))}
+		if victim := l.bound.makeRoom(); victim != nil {
+			victim.Close()
 		}
-		if c := count(inner, &l.bound.refusing, maxRefusing); c != nil {
-			c.refusal = limits.Exceeded("connections", "the number of open connections", l.bound.limit)
+		if !l.bound.add(c) {
+			inner.Close()
+			continue
+		}
+		if c.refusal != nil {
 			time.AfterFunc(refusalTime, func() { c.Close() })
-			return c, nil
 		}
-		inner.Close()
+		return c, nil
 	}
 }
 
-func count(inner net.Conn, counter *atomic.Int64, limit int) *conn {
-	if counter.Add(1) > int64(limit) {
-		counter.Add(-1)
+// makeRoom returns the connection to close, if the bound is full and one must give way:
+// the oldest from the address that has the most.
+func (c *Connections) makeRoom() (victim *conn) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.open < c.limit || c.anonymous <= max(c.limit/2, 1) {
 		return nil
 	}
-	return &conn{Conn: inner, counter: counter}
+	most := 0
+	for _, conns := range c.byNetwork {
+		oldest := conns.Front().Value.(*conn)
+		if conns.Len() > most || conns.Len() == most && oldest.opened.Before(victim.opened) {
+			most, victim = conns.Len(), oldest
+		}
+	}
+	if c.anonymous <= maxAnonymousKept && time.Since(victim.opened) < stallTime {
+		return nil
+	}
+	victim.unlist()
+	c.displaced++
+	return victim
+}
+
+// add reports false if the connection cannot even be told that it is refused.
+func (c *Connections) add(added *conn) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch {
+	case c.open < c.limit:
+		c.open++
+		c.anonymous++
+		if c.byNetwork[added.network] == nil {
+			c.byNetwork[added.network] = list.New()
+		}
+		added.element = c.byNetwork[added.network].PushBack(added)
+	case c.refusing < maxRefusing:
+		c.refusing++
+		added.refusal = limits.Busy("connections", "the number of open connections", c.limit)
+	default:
+		return false
+	}
+	return true
 }
 
 type conn struct {
 	net.Conn
-	counter *atomic.Int64
-	closed  sync.Once
+	bound   *Connections
+	opened  time.Time
+	network netip.Prefix
 	refusal error
+
+	// The bound's lock guards these.
+	element *list.Element // in byNetwork, while it is anonymous
+	closed  bool
+}
+
+func (c *conn) unlist() {
+	if c.element == nil {
+		return
+	}
+	conns := c.bound.byNetwork[c.network]
+	conns.Remove(c.element)
+	if conns.Len() == 0 {
+		delete(c.bound.byNetwork, c.network)
+	}
+	c.element = nil
+	c.bound.anonymous--
 }
 
 func (c *conn) Close() error {
-	c.closed.Do(func() { c.counter.Add(-1) })
+	c.bound.mu.Lock()
+	c.unlist()
+	switch {
+	case c.closed:
+	case c.refusal != nil:
+		c.bound.refusing--
+	default:
+		c.bound.open--
+	}
+	c.closed = true
+	c.bound.mu.Unlock()
 	return c.Conn.Close()
 }
 

@@ -24,20 +24,30 @@ type IdleReader struct {
 	Source      io.Reader
 	SetDeadline func(time.Time) error // of Source's reads
 	Limit       time.Duration
+	Job         *Job // may be nil
 
 	waited   time.Duration
 	received int
 }
 
-func (r *IdleReader) Read(p []byte) (int, error) {
+func (r *IdleReader) Read(p []byte) (n int, err error) {
 	start := time.Now()
 	_ = r.SetDeadline(start.Add(r.Limit - r.waited)) // without deadlines, reads simply wait
-	n, err := r.Source.Read(p)
+	var waited time.Duration
+	jobErr := r.Job.Transfer(r.SetDeadline, func() {
+		n, err = r.Source.Read(p)
+		waited = time.Since(start)
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			_ = r.SetDeadline(time.Time{})
+		}
+	})
+	if jobErr != nil {
+		return n, jobErr
+	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return n, idle(r.Limit, err)
 	}
-	_ = r.SetDeadline(time.Time{})
-	r.waited += time.Since(start)
+	r.waited += waited
 	r.received += n
 	if r.received >= minProgress {
 		r.waited, r.received = 0, 0
@@ -50,22 +60,35 @@ type IdleWriter struct {
 	Dest        io.Writer
 	SetDeadline func(time.Time) error // of Dest's writes
 	Limit       time.Duration
+	Job         *Job // may be nil
 }
 
 func (w IdleWriter) Write(p []byte) (written int, err error) {
-	for first := true; first || written < len(p); first = false {
-		_ = w.SetDeadline(time.Now().Add(w.Limit))
-		n, err := w.Dest.Write(p[written:min(written+writeStep, len(p))])
-		written += n
-		if errors.Is(err, os.ErrDeadlineExceeded) {
-			return written, idle(w.Limit, err)
-		}
-		if err != nil {
-			return written, err
-		}
+	for first := true; err == nil && (first || written < len(p)); first = false {
+		err = w.Do(func() error {
+			n, err := w.Dest.Write(p[written:min(written+writeStep, len(p))])
+			written += n
+			return err
+		})
 	}
-	_ = w.SetDeadline(time.Time{})
-	return written, nil
+	return written, err
+}
+
+// Do runs one write to the client, such as a flush.
+func (w IdleWriter) Do(write func() error) (err error) {
+	_ = w.SetDeadline(time.Now().Add(w.Limit))
+	jobErr := w.Job.Transfer(w.SetDeadline, func() {
+		if err = write(); err == nil {
+			_ = w.SetDeadline(time.Time{})
+		}
+	})
+	if jobErr != nil {
+		return jobErr
+	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return idle(w.Limit, err)
+	}
+	return err
 }
 
 func idle(limit time.Duration, cause error) error {

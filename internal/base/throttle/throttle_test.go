@@ -1,7 +1,6 @@
 package throttle
 
 import (
-	"context"
 	"errors"
 	"io"
 	"net"
@@ -18,35 +17,6 @@ func expectLimit(t *testing.T, err error, key limits.Key) {
 	if excess, ok := errors.AsType[*limits.Error](err); !ok || excess.Key != key {
 		t.Fatalf("got %v, want the limit %s", err, key)
 	}
-}
-
-func TestQueueIsBounded(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		q := NewQueue(limits.Limits{Expensive: 1, ExpensiveWait: 1})
-		leave, _ := q.Enter(t.Context())
-		outcome := make(chan error)
-		wait := func(ctx context.Context) {
-			_, err := q.Enter(ctx)
-			outcome <- err
-		}
-		cancelable, cancel := context.WithCancel(t.Context())
-		go wait(cancelable)
-		synctest.Wait()
-		_, err := q.Enter(t.Context())
-		expectLimit(t, err, "expensive_queue")
-
-		cancel()
-		if err := <-outcome; !errors.Is(err, context.Canceled) {
-			t.Fatal(err)
-		}
-		go wait(t.Context())
-		synctest.Wait()
-		leave()
-		leave()
-		if err := <-outcome; err != nil || q.Running() != 1 || q.Waiting() != 0 {
-			t.Fatalf("%v, %d running, %d waiting", err, q.Running(), q.Waiting())
-		}
-	})
 }
 
 func TestFailedLoginsLockOneSubscriberForAWindow(t *testing.T) {

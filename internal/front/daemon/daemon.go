@@ -31,15 +31,18 @@ func New(h *host.Host, cfg *config.Live) *Server {
 }
 
 func (s *Server) handle(ctx, draining context.Context, conn net.Conn) {
-	idle := s.host.Limits.IdleTime
-	in := &throttle.IdleReader{Source: conn, SetDeadline: conn.SetReadDeadline, Limit: idle}
-	out := throttle.IdleWriter{Dest: conn, SetDeadline: conn.SetWriteDeadline, Limit: idle}
+	idle, remote := s.host.Limits.IdleTime, throttle.RemoteAddr(conn.RemoteAddr().String())
+	ctx, job := s.host.Scheduler.Begin(ctx, remote)
+	defer job.End()
+	in := &throttle.IdleReader{Source: conn, SetDeadline: conn.SetReadDeadline, Limit: idle, Job: job}
+	out := throttle.IdleWriter{Dest: conn, SetDeadline: conn.SetWriteDeadline, Limit: idle, Job: job}
 	opening, err := readOpening(draining, conn, in)
 	if errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed) {
 		return // it asked for nothing, as health checks do
 	}
 	defer stream.Linger(conn)
-	ctx, record := s.host.Observer.Begin(ctx, ident.Git, throttle.RemoteAddr(conn.RemoteAddr().String()))
+	defer job.End() // before the wait for the client to hang up
+	ctx, record := s.host.Observer.Begin(ctx, ident.Git, remote)
 	defer s.host.Observer.End(record)
 	if err == nil {
 		err = s.serve(ctx, opening, in, out)
@@ -52,7 +55,7 @@ func (s *Server) handle(ctx, draining context.Context, conn net.Conn) {
 
 func readOpening(draining context.Context, conn net.Conn, in io.Reader) (string, error) {
 	if err := throttle.Refusal(conn); err != nil {
-		return "", host.Refuse(host.Busy, "the server is busy, try again shortly: %v", err)
+		return "", host.RefusalOf(err)
 	}
 	defer context.AfterFunc(draining, func() { conn.Close() })()
 	packet, err := pktline.NewReader(in).Next()

@@ -1,6 +1,7 @@
 package http
 
 import (
+	"io"
 	"net/http"
 	"strconv"
 	"strings"
@@ -9,11 +10,15 @@ import (
 	"packd/internal/base/ident"
 	"packd/internal/base/observe"
 	"packd/internal/base/throttle"
+	"packd/internal/git/pktline"
 	"packd/internal/host"
 	"packd/internal/records/account"
 )
 
-const retryBusy = 5 * time.Second
+const (
+	retryBusy      = 5 * time.Second
+	maxRefusedBody = 4 << 20
+)
 
 // Anonymous is a request's caller, whatever login it carries.
 func Anonymous(r *http.Request) host.Caller {
@@ -80,10 +85,31 @@ func Fail(w http.ResponseWriter, r *http.Request, err error) {
 
 func failWith(w http.ResponseWriter, r *http.Request, status int, err error) {
 	host.Record(r.Context(), err)
-	if observe.From(r.Context()).Status == 0 {
-		w.Header().Set("Cache-Control", "no-store")
-		http.Error(w, "error: "+host.Explain(r.Context(), err), status)
+	if observe.From(r.Context()).Status != 0 {
+		return
 	}
+	w.Header().Set("Cache-Control", "no-store")
+	message := host.Explain(r.Context(), err)
+	if status != http.StatusServiceUnavailable || !failInProtocol(w, r, message) {
+		http.Error(w, "error: "+message, status)
+	}
+}
+
+// failInProtocol answers a Git client's POST with an error packet, and reports whether it was one.
+// Such clients show nothing of a POST's answer but its status, unless that is 200.
+func failInProtocol(w http.ResponseWriter, r *http.Request, message string) bool {
+	route, ok := findRoute(r)
+	if !ok || route.phase != host.Exchange || !strings.Contains(strings.ToLower(r.UserAgent()), "git/") {
+		return false
+	}
+	_, _ = io.CopyN(io.Discard, r.Body, maxRefusedBody) // the client reads nothing until it has sent all
+	w.Header().Set("Content-Type", "application/x-"+route.service+"-result")
+	if host.Service(route.service) == host.ReceivePack {
+		_, _ = io.WriteString(pktline.NewMux(w, pktline.MaxSize).Band(pktline.BandError), message+"\n")
+	} else {
+		_ = pktline.SendError(w, message) // the client may be gone
+	}
+	return true
 }
 
 // Redirect sends a request to a renamed repository. rest is the escaped part of the URL's path after the repository's.

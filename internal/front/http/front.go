@@ -16,12 +16,12 @@ import (
 	"packd/internal/base/observe"
 	"packd/internal/base/throttle"
 	"packd/internal/config"
-	"packd/internal/host"
 )
 
 // Front is what every request passes first. It finds out where the request really comes from,
 // takes the path prefix off, bounds idle time, and logs the outcome.
 type Front struct {
+	Scheduler *throttle.Scheduler
 	Observer  *observe.Observer
 	URL       config.PublicURL // may be empty
 	OtherURLs []config.PublicURL
@@ -46,13 +46,15 @@ func ConnContext(ctx context.Context, conn net.Conn) context.Context {
 	if err := throttle.Refusal(conn); err != nil {
 		return context.WithValue(ctx, refusalKey{}, err)
 	}
-	return ctx
+	return throttle.WithConn(ctx, conn)
 }
 
 func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	peer := throttle.RemoteAddr(r.RemoteAddr)
 	at := f.addresses(r, f.trusts(peer))
 	ctx, record := f.Observer.Begin(r.Context(), ident.HTTP, f.client(r, peer))
+	ctx, job := f.Scheduler.Begin(ctx, record.Remote)
+	defer job.End()
 	record.Method = r.Method
 	record.Path = r.URL.Path
 	r = r.WithContext(context.WithValue(ctx, addressKey{}, at))
@@ -63,7 +65,7 @@ func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 	if err, refused := ctx.Value(refusalKey{}).(error); refused {
 		answer.Header().Set("Connection", "close")
-		Fail(answer, r, host.Refuse(host.Busy, "the server is busy, try again shortly: %v", err))
+		Fail(answer, r, err)
 		return
 	}
 	f.Next.ServeHTTP(answer, r)

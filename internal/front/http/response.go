@@ -27,18 +27,19 @@ type response struct {
 
 // newResponse wraps w, and r's body.
 func newResponse(w http.ResponseWriter, r *http.Request, record *observe.Request, idleTime time.Duration) *response {
+	job := throttle.From(r.Context())
 	control := http.NewResponseController(w)
 	var body *requestBody
 	if r.Body != nil && r.Body != http.NoBody {
 		body = &requestBody{
 			Closer: r.Body, record: record,
-			idle: throttle.IdleReader{Source: r.Body, SetDeadline: control.SetReadDeadline, Limit: idleTime},
+			idle: throttle.IdleReader{Source: r.Body, SetDeadline: control.SetReadDeadline, Limit: idleTime, Job: job},
 		}
 		r.Body = body
 	}
 	return &response{
 		ResponseWriter: w, control: control, record: record, body: body,
-		idle: throttle.IdleWriter{Dest: w, SetDeadline: control.SetWriteDeadline, Limit: idleTime},
+		idle: throttle.IdleWriter{Dest: w, SetDeadline: control.SetWriteDeadline, Limit: idleTime, Job: job},
 	}
 }
 
@@ -69,12 +70,7 @@ func (w *response) Write(p []byte) (int, error) {
 // FlushError is what http.ResponseController calls.
 func (w *response) FlushError() error {
 	w.WriteHeader(http.StatusOK)
-	_ = w.control.SetWriteDeadline(time.Now().Add(w.idle.Limit))
-	if err := w.control.Flush(); err != nil {
-		return err
-	}
-	_ = w.control.SetWriteDeadline(time.Time{})
-	return nil
+	return w.idle.Do(w.control.Flush)
 }
 
 func (w *response) Flush() { _ = w.FlushError() }

@@ -44,7 +44,7 @@ func (s *Server) handle(ctx, draining context.Context, conn net.Conn) {
 	remote := throttle.RemoteAddr(conn.RemoteAddr().String())
 	_ = conn.SetDeadline(time.Now().Add(min(loginTime, s.host.Limits.IdleTime)))
 	if err := throttle.Refusal(conn); err != nil {
-		s.disconnect(ctx, conn, remote, host.Refuse(host.Busy, "the server is busy, try again shortly: %v", err))
+		s.disconnect(ctx, conn, remote, host.RefusalOf(err))
 		return
 	}
 	attempt := login{host: s.host, ctx: ctx, remote: remote}
@@ -58,6 +58,7 @@ func (s *Server) handle(ctx, draining context.Context, conn net.Conn) {
 		return
 	}
 	_ = conn.SetDeadline(time.Time{})
+	throttle.LoggedIn(conn)
 	go ssh.DiscardRequests(requests) // which refuses port forwarding
 	c := &connection{Server: s, raw: conn, client: client, remote: remote}
 	c.serve(ctx, draining, channels)

@@ -12,7 +12,9 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/limits"
 	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
 	"packd/internal/front/stream"
 	"packd/internal/git/pktline"
 	"packd/internal/git/protocol"
@@ -97,7 +99,9 @@ func (s *session) prepare(request *ssh.Request) (granted bool) {
 func (s *session) run(ctx context.Context, line string) error {
 	ctx, record := s.host.Observer.Begin(ctx, ident.SSH, s.remote)
 	defer s.host.Observer.End(record)
-	streams := s.streams()
+	ctx, job := s.host.Scheduler.Begin(ctx, s.remote)
+	defer job.End()
+	streams := s.streams(job)
 	err := s.dispatch(ctx, line, streams)
 	host.Record(ctx, err)
 	if !host.IsRefusal(err) {
@@ -118,6 +122,9 @@ func (s *session) dispatch(ctx context.Context, line string, streams streams) er
 		return host.RefusalOf(err)
 	}
 	record.User = caller.User.Name
+	if err := admit(ctx, caller); err != nil {
+		return host.RefusalOf(err)
+	}
 	if line == "" {
 		record.Service = "login"
 		s.print(streams.out, "Hello, %s. You are logged in with the key %s.\nThis is packd: it serves Git, and has no shell.\n",
@@ -143,6 +150,17 @@ func (s *session) dispatch(ctx context.Context, line string, streams streams) er
 		return host.RefusalOf(err)
 	}
 	return nil
+}
+
+// channelWindow is what the SSH library lets a client send before the command has read any of it.
+const channelWindow = 2 * limits.MiB
+
+func admit(ctx context.Context, caller host.Caller) error {
+	if err := throttle.Admit(ctx, caller.User.Name); err != nil {
+		return err
+	}
+	_, err := throttle.Reserve(ctx, channelWindow)
+	return err
 }
 
 // identify looks the key up for each command, since a shared connection may outlive its removal.

@@ -1,6 +1,7 @@
 package ssh
 
 import (
+	"cmp"
 	"io"
 	"os"
 	"sync/atomic"
@@ -16,13 +17,13 @@ type streams struct {
 	out, stderr io.Writer
 }
 
-func (s *session) streams() streams {
+func (s *session) streams(job *throttle.Job) streams {
 	idle := s.host.Limits.IdleTime
-	in, out, stderr := s.timed(s.channel), s.timed(s.channel), s.timed(s.channel.Stderr())
+	in, out, stderr := s.timed(job, s.channel), s.timed(job, s.channel), s.timed(job, s.channel.Stderr())
 	return streams{
-		in:     &throttle.IdleReader{Source: in, SetDeadline: in.setDeadline, Limit: idle},
-		out:    throttle.IdleWriter{Dest: out, SetDeadline: out.setDeadline, Limit: idle},
-		stderr: lockedWriter{s, throttle.IdleWriter{Dest: stderr, SetDeadline: stderr.setDeadline, Limit: idle}},
+		in:     &throttle.IdleReader{Source: in, SetDeadline: in.setDeadline, Limit: idle, Job: job},
+		out:    throttle.IdleWriter{Dest: out, SetDeadline: out.setDeadline, Limit: idle, Job: job},
+		stderr: lockedWriter{s, throttle.IdleWriter{Dest: stderr, SetDeadline: stderr.setDeadline, Limit: idle, Job: job}},
 	}
 }
 
@@ -33,20 +34,20 @@ type timedStream struct {
 	expired atomic.Bool
 }
 
-func (s *session) timed(stream io.ReadWriter) *timedStream {
+func (s *session) timed(job *throttle.Job, stream io.ReadWriter) *timedStream {
 	t := &timedStream{stream: stream}
 	t.timer = time.AfterFunc(time.Hour, func() {
 		t.expired.Store(true)
-		s.stalled.Do(s.closeStalled)
+		s.stalled.Do(func() { s.closeStalled(job) })
 	})
 	t.timer.Stop()
 	return t
 }
 
 // closeStalled tells a stalled client why, if it still listens, and ends its connection.
-func (s *session) closeStalled() {
+func (s *session) closeStalled(job *throttle.Job) {
 	s.closeSoon()
-	reason := limits.Exceeded("idle_time", "the time spent waiting for the client", s.host.Limits.IdleTime)
+	reason := cmp.Or(job.CutOff(), limits.Exceeded("idle_time", "the time spent waiting for the client", s.host.Limits.IdleTime))
 	s.print(lockedWriter{s, s.channel.Stderr()}, "error: %v\n", reason)
 	_ = s.channel.Close()
 }

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"packd/internal/base/throttle"
 	"packd/internal/front/web/render"
 	"packd/internal/git/archive"
 	"packd/internal/git/object"
@@ -52,9 +53,6 @@ func (req *repoRequest) raw(argument string) error {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
-	if file.size <= int64(maxShownFile) || file.inLFS {
-		req.release() // what remains is only waiting for the client
-	}
 	req.describeRaw(path.Base(p.path), file, render.IsBinary(start))
 	if req.r.Header.Get("If-None-Match") == file.tag {
 		req.w.WriteHeader(http.StatusNotModified)
@@ -70,13 +68,15 @@ func (req *repoRequest) raw(argument string) error {
 
 type rawFile struct {
 	io.ReadCloser
-	size  int64
-	tag   string
-	inLFS bool
+	size int64
+	tag  string
 }
 
 // openRaw opens a blob, or the LFS content that it points to if the server has that.
 func (req *repoRequest) openRaw(id object.ID) (file rawFile, err error) {
+	if _, err := throttle.Reserve(req.ctx, throttle.Pageable(req.ctx, req.view.Objects().StreamMemory(id))); err != nil {
+		return file, err
+	}
 	start, err := req.readExcerpt(id, lfs.MaxPointerSize+1)
 	if err != nil {
 		return file, err
@@ -84,7 +84,7 @@ func (req *repoRequest) openRaw(id object.ID) (file rawFile, err error) {
 	if pointer, ok := lfs.ParsePointer(start.data); ok {
 		if size, err := req.LFS.Size(req.ctx, req.handle.ID, pointer.OID); err == nil {
 			content, err := req.LFS.Read(req.ctx, req.handle.ID, pointer.OID)
-			return rawFile{content, int64(size), `"` + string(pointer.OID) + `"`, true}, err
+			return rawFile{content, int64(size), `"` + string(pointer.OID) + `"`}, err
 		} else if !errors.Is(err, lfs.ErrMissing) {
 			return file, err
 		}

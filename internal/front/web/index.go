@@ -28,11 +28,9 @@ type listedRepo struct {
 }
 
 func (req *request) index() error {
-	release, err := req.Host.Admit(req.ctx)
-	if err != nil {
+	if err := req.beginWork(); err != nil {
 		return err
 	}
-	defer release()
 	visible, err := req.Host.Visible(req.ctx, req.caller.User)
 	if err != nil {
 		return err
@@ -47,7 +45,6 @@ func (req *request) index() error {
 		}
 		page.Total++
 	}
-	release()
 	return req.render("index", "Repositories", page)
 }
 

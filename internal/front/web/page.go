@@ -1,7 +1,6 @@
 package web
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"embed"
 	"errors"
@@ -17,6 +16,7 @@ import (
 
 	"packd/internal/base/ident"
 	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
 	githttp "packd/internal/front/http"
 	"packd/internal/host"
 )
@@ -77,12 +77,14 @@ func (req *request) render(name, title string, body any) error {
 
 func (req *request) renderStatus(status int, name, title string, body any) error {
 	page := frame{Title: title + " · packd", Base: req.prefix, LoginURL: req.loginURL(), User: req.caller.User.Name, Repo: req.repo, Body: body}
-	var out bytes.Buffer
-	if err := templates()[name].Execute(&out, page); err != nil {
+	out := throttle.NewSpool(req.ctx)
+	defer out.Close()
+	if err := templates()[name].Execute(out, page); err != nil {
 		return fmt.Errorf("render the %s page: %w", name, err)
 	}
+	req.endWork()
 	req.w.Header().Set("Content-Type", "text/html; charset=utf-8")
-	req.w.Header().Set("Content-Length", strconv.Itoa(out.Len()))
+	req.w.Header().Set("Content-Length", strconv.FormatInt(int64(out.Size()), 10))
 	req.w.WriteHeader(status)
 	_, err := out.WriteTo(req.w)
 	return err

@@ -46,11 +46,10 @@ type tab struct {
 // repoRequest is a request for a page of a repository that the visitor may read.
 type repoRequest struct {
 	*request
-	handle  *host.Handle
-	view    *repo.Snapshot
-	names   revision.Resolver
-	links   links
-	release func() // frees the slot from Host.Admit
+	handle *host.Handle
+	view   *repo.Snapshot
+	names  revision.Resolver
+	links  links
 }
 
 var errNoRepo = host.Refuse(host.NotFound, "there is no such repository, or you have no access to it")
@@ -84,17 +83,15 @@ func (req *request) repository(name, section, argument string) error {
 	}
 	links := links{Home: req.prefix + handle.Path.URLPath()}
 	req.repo = req.header(handle, links, section)
-	release, err := req.Host.Admit(req.ctx)
-	if err != nil {
+	if err := req.beginWork(); err != nil {
 		return err
 	}
-	defer release()
 	view, err := handle.Snapshot()
 	if err != nil {
 		return fmt.Errorf("read %s: %w", handle.Path, err)
 	}
 	defer view.Close()
-	inRepo := &repoRequest{request: req, handle: handle, view: view, names: readerNames(view), links: links, release: release}
+	inRepo := &repoRequest{request: req, handle: handle, view: view, names: readerNames(view), links: links}
 	err = inRepo.route(section, strings.Trim(argument, "/"))
 	if errors.Is(err, revision.ErrUnknown) || errors.Is(err, object.ErrNoEntry) {
 		return host.Refuse(host.NotFound, "%v", err)
@@ -125,9 +122,7 @@ func (req *repoRequest) route(section, argument string) error {
 	return errNoPage
 }
 
-// render frees the slot for expensive work first, so that a slow reader keeps nobody waiting.
 func (req *repoRequest) render(name, title string, body any) error {
-	req.release()
 	if path := string(req.handle.Path); title != path {
 		title += " · " + path
 	}

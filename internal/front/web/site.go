@@ -10,6 +10,7 @@ import (
 
 	"packd/internal/base/ident"
 	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
 	githttp "packd/internal/front/http"
 	"packd/internal/gates/pushlog"
 	"packd/internal/host"
@@ -57,14 +58,17 @@ type request struct {
 	base   *url.URL
 	prefix string // base's escaped path
 	caller host.Caller
-	repo   *repoHeader // once the visitor is known to have access
+	// endWork frees the slot and the memory with which a page was made, before its reader is waited for.
+	endWork func()
+	repo    *repoHeader // once the visitor is known to have access
 }
 
 func (s *Site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	observe.From(r.Context()).Service = "web"
 	resetHeader(w.Header())
 	base := githttp.BaseURL(r)
-	req := &request{Site: s, w: w, r: r, ctx: r.Context(), base: base, prefix: base.EscapedPath()}
+	req := &request{Site: s, w: w, r: r, ctx: r.Context(), base: base, prefix: base.EscapedPath(), endWork: func() {}}
+	defer func() { req.endWork() }()
 	if err := req.route(); err != nil {
 		req.fail(err)
 	}
@@ -78,6 +82,24 @@ func resetHeader(header http.Header) {
 	header.Set("Cache-Control", "no-store")
 	header.Del("Content-Disposition")
 	header.Del("ETag")
+}
+
+// beginWork waits for a slot for expensive work. What is reserved with req.ctx from now on ends with it.
+func (req *request) beginWork() error {
+	if err := throttle.Admit(req.ctx, req.caller.User.Name); err != nil {
+		return err
+	}
+	leave, err := throttle.Enter(req.ctx, throttle.Page)
+	if err != nil {
+		return err
+	}
+	var release func()
+	req.ctx, release = throttle.WithScope(req.ctx)
+	req.endWork = func() {
+		leave()
+		release()
+	}
+	return nil
 }
 
 var errNoPage = host.Refuse(host.NotFound, "there is no such page")

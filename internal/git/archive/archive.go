@@ -14,9 +14,11 @@ import (
 	"github.com/klauspost/compress/gzip"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/archive/pathspec"
 	"packd/internal/git/archive/pretty"
 	"packd/internal/git/object"
+	"packd/internal/git/odb"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
 	"packd/internal/git/revision"
@@ -34,8 +36,6 @@ type Options struct {
 	// uploadarchive.allowUnreachable, replace refs apply, and tar.<format>.command runs. Otherwise
 	// any name will do for what a visible ref reaches, and for nothing else.
 	GitDefaults bool
-	// Admit, if set, makes Serve wait for a slot for expensive work once it has the request.
-	Admit func(context.Context) (release func(), err error)
 }
 
 // Archive is a request that has been checked, ready to be written.
@@ -49,16 +49,26 @@ type Archive struct {
 	tree      object.ID
 	commit    object.ID         // zero for a bare tree
 	formatter *pretty.Formatter // nil for a bare tree
+
+	store      *odb.View
+	memory     *throttle.Reservation // lasts as long as the request
+	fileMemory *throttle.Reservation // for the largest file so far
 }
 
 // Prepare checks a request, so that most failures come before the first byte.
 func Prepare(ctx context.Context, view *repo.Snapshot, request Request, opts Options) (a *Archive, err error) {
-	a = &Archive{request: request, limits: view.Repo().Limits()}
+	a = &Archive{
+		request: request, limits: view.Repo().Limits(), store: view.Objects(),
+		memory: throttle.NewReservation(ctx), fileMemory: throttle.NewReservation(ctx),
+	}
 	if a.settings, err = loadSettings(view, opts.GitDefaults); err != nil {
 		return nil, err
 	}
 	if err := a.chooseFormat(); err != nil {
 		return nil, refuse(err)
+	}
+	if len(request.Prefix) > maxPrefix && !opts.GitDefaults {
+		return nil, refuse(fmt.Errorf("the prefix is over %d bytes", maxPrefix))
 	}
 	names := revision.Resolver{View: view, Scope: refs.NewScope(view.Config, "uploadpack", "")}
 	if opts.GitDefaults {
@@ -77,10 +87,25 @@ func Prepare(ctx context.Context, view *repo.Snapshot, request Request, opts Opt
 	} else if err != nil {
 		return nil, err
 	}
-	if _, err := (measurer{a.objects, a.limits, map[object.ID]treeSize{}}).measure(ctx, a.tree, 0, 0); err != nil {
+	if err := a.measure(ctx); err != nil {
 		return nil, err
 	}
-	return a, a.choosePaths(ctx)
+	if err := a.choosePaths(ctx); err != nil {
+		return nil, err
+	}
+	if err := a.memory.Add(ctx, a.writerMemory()); err != nil {
+		return nil, err
+	}
+	return a, nil
+}
+
+// writerMemory is for the buffers and the compressor.
+func (a *Archive) writerMemory() limits.Bytes {
+	const buffers, compressor = 512 * limits.KiB, 1536 * limits.KiB
+	if a.request.Format == Tar {
+		return buffers
+	}
+	return buffers + compressor
 }
 
 func (a *Archive) chooseFormat() (err error) {
@@ -174,6 +199,7 @@ func (a *Archive) writeEntries(ctx context.Context, out, messages io.Writer) (er
 	}
 	if a.request.Format == Zip && a.command == "" {
 		w.out, err = newZip(out, a.commit, a.request.Time, a.level(), a.limits.MetadataSize)
+		w.entryMemory = zipEntryMemory
 	} else {
 		w.out, err = newTar(out, a.commit, a.request.Time.Unix(), a.settings.umask)
 	}

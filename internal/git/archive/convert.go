@@ -28,7 +28,7 @@ func (a *Archive) convert(ctx context.Context, e entry, attrs attributes.Values)
 	}
 	rewrite := func(wanted bool, change func([]byte) ([]byte, error)) {
 		if wanted && err == nil {
-			file, err = a.rewrite(e.path, file, change)
+			file, err = a.rewrite(ctx, e.path, file, change)
 		}
 	}
 	rewrite(attrs["ident"] == attributes.Set, func(data []byte) ([]byte, error) { return expandIdent(data, e.id), nil })
@@ -41,11 +41,18 @@ func (a *Archive) convert(ctx context.Context, e entry, attrs attributes.Values)
 	return file, err
 }
 
-func (a *Archive) rewrite(path string, file content, change func([]byte) ([]byte, error)) (content, error) {
+func (a *Archive) rewrite(ctx context.Context, path string, file content, change func([]byte) ([]byte, error)) (content, error) {
 	what := fmt.Sprintf("%q, which its attributes rewrite,", path)
+	const copies = 6 // the file, and what UTF-32 makes of it
+	if err := a.fileMemory.Grow(ctx, copies*min(limits.Bytes(file.size), a.limits.MetadataSize)); err != nil {
+		return file, err
+	}
 	data, err := file.load(what, a.limits.MetadataSize)
 	if err == nil {
 		data, err = change(data)
+	}
+	if err == nil {
+		err = a.fileMemory.Grow(ctx, limits.Bytes(cap(data)))
 	}
 	if errors.Is(err, pretty.ErrTooLarge) {
 		err = limits.Exceeded("metadata_size", what, a.limits.MetadataSize)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 )
 
@@ -18,16 +19,26 @@ type measurer struct {
 	objects object.Reader
 	limits  limits.Limits
 	known   map[object.ID]treeSize
+	memory  *throttle.Reservation
+	longest limits.Bytes // the most that the trees along one path have
+}
+
+// measure checks the archive's tree, and reserves the memory to walk it.
+func (a *Archive) measure(ctx context.Context) error {
+	m := &measurer{objects: a.objects, limits: a.limits, known: map[object.ID]treeSize{}, memory: throttle.NewReservation(ctx)}
+	_, err := m.measure(ctx, a.tree, 0, 0)
+	m.memory.Shrink(m.longest)
+	return err
 }
 
 // measure takes the depth of the tree and the size of the trees above it, which are held in memory.
-func (m measurer) measure(ctx context.Context, id object.ID, depth int, ancestorBytes limits.Bytes) (treeSize, error) {
+func (m *measurer) measure(ctx context.Context, id object.ID, depth int, ancestorBytes limits.Bytes) (treeSize, error) {
 	size, known := m.known[id]
 	if depth+size.depth > m.limits.TreeDepth {
 		return size, limits.Exceeded("tree_depth", "the depth of the tree", m.limits.TreeDepth)
 	}
-	if known || ctx.Err() != nil {
-		return size, ctx.Err()
+	if err := throttle.Yield(ctx); known || err != nil {
+		return size, err
 	}
 	tree, err := object.ReadTree(m.objects, id)
 	if err != nil {
@@ -36,6 +47,11 @@ func (m measurer) measure(ctx context.Context, id object.ID, depth int, ancestor
 	ancestorBytes += limits.Bytes(len(tree.Data))
 	if ancestorBytes > m.limits.MetadataSize {
 		return size, limits.Exceeded("metadata_size", "the size of the trees along one path", m.limits.MetadataSize)
+	}
+	const knownTree = 128
+	m.longest = max(m.longest, ancestorBytes)
+	if err := m.memory.Grow(ctx, m.longest+limits.Bytes(len(m.known))*knownTree); err != nil {
+		return size, err
 	}
 	for e, err := range tree.Entries() {
 		if err != nil {

@@ -9,10 +9,15 @@ import (
 	"strings"
 	"time"
 
+	"packd/internal/base/limits"
 	"packd/internal/git/pktline"
 )
 
-const maxArguments = 64
+const (
+	maxArguments     = 64
+	maxArgumentBytes = 256 << 10 // of all together
+	maxPrefix        = 4096      // it is repeated for every file
+)
 
 // Format names a kind of archive: one of the constants, or a tar filter from the configuration.
 type Format string
@@ -54,6 +59,9 @@ func ReadArguments(in io.Reader) (arguments []string, err error) {
 			return nil, fmt.Errorf("expected an argument or a flush, got %.60q", packet.Text())
 		}
 		arguments = append(arguments, argument)
+		if packets.Offset() > maxArgumentBytes {
+			return nil, fmt.Errorf("the arguments are over %s", limits.Bytes(maxArgumentBytes))
+		}
 		if len(arguments) > maxArguments {
 			return nil, fmt.Errorf("too many arguments: the protocol allows %d", maxArguments)
 		}

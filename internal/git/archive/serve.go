@@ -11,6 +11,7 @@ import (
 	"packd/internal/base/display"
 	"packd/internal/base/limits"
 	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/pktline"
 	"packd/internal/git/repo"
@@ -23,19 +24,22 @@ var ErrRefused = errors.New("refused")
 
 func refuse(cause error) error { return fmt.Errorf("%w%.0w", cause, ErrRefused) }
 
-// Serve answers one `git archive --remote`. The client has been told of any error but Admit's.
+// UnansweredError says why a request got no slot for expensive work. Nothing has been written.
+type UnansweredError struct{ Err error }
+
+func (e UnansweredError) Error() string { return e.Err.Error() }
+
+// Serve answers one `git archive --remote`. The client has been told of any error but an UnansweredError.
 func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts Options) error {
 	arguments, err := ReadArguments(in)
 	if err != nil {
 		return errors.Join(refuse(err), pktline.SendError(out, display.Safe(err.Error())))
 	}
-	if opts.Admit != nil {
-		release, err := opts.Admit(ctx)
-		if err != nil {
-			return err
-		}
-		defer release()
+	leave, err := throttle.Enter(ctx, throttle.Page)
+	if err != nil {
+		return UnansweredError{err}
 	}
+	defer leave()
 	greeting := pktline.NewWriter(out)
 	greeting.Line("ACK")
 	greeting.Flush()

@@ -9,6 +9,7 @@ import (
 
 	"packd/internal/base/display"
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/archive/attributes"
 	"packd/internal/git/archive/pathspec"
 	"packd/internal/git/object"
@@ -41,15 +42,16 @@ type container interface {
 // walker puts the selected files of a tree into a container.
 type walker struct {
 	*Archive
-	out      container
-	progress io.Writer // nil: none
-	pending  []entry   // directories, which appear only once something in them does
-	total    limits.Bytes
+	out         container
+	progress    io.Writer // nil: none
+	pending     []entry   // directories, which appear only once something in them does
+	total       limits.Bytes
+	entryMemory limits.Bytes // what the container keeps of each entry, beside its name; zero if nothing
 }
 
 func (w *walker) run(ctx context.Context) error {
 	if prefix := w.request.Prefix; strings.HasSuffix(prefix, "/") {
-		if err := w.emit(entry{path: strings.TrimRight(prefix, "/") + "/", mode: object.ModeTree, id: w.tree}); err != nil {
+		if err := w.emit(ctx, entry{path: strings.TrimRight(prefix, "/") + "/", mode: object.ModeTree, id: w.tree}); err != nil {
 			return err
 		}
 	}
@@ -68,13 +70,21 @@ func (w *walker) directory(ctx context.Context, dir entry, stack attributes.Stac
 	if err != nil {
 		return fmt.Errorf("%q: %w", dir.path+".gitattributes", err)
 	}
+	if len(rules) > 0 {
+		const parsedSize = 32 // for each byte
+		memory, err := throttle.Reserve(ctx, parsedSize*limits.Bytes(len(rules)))
+		if err != nil {
+			return err
+		}
+		defer memory.Release()
+	}
 	if dir.path == "" {
 		stack = attributes.Root(w.settings.userAttributes, rules, w.settings.infoAttributes)
 	} else {
 		stack = stack.Enter(dir.path, rules)
 	}
 	for raw, err := range tree.Entries() {
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		if err = errors.Join(err, throttle.Yield(ctx)); err != nil {
 			return err
 		}
 		switch e := newEntry(dir.path, raw); {
@@ -114,7 +124,7 @@ func (w *walker) attributesFile(tree object.Tree, remaining limits.Bytes) ([]byt
 func (w *walker) file(ctx context.Context, e entry, attrs attributes.Values) (err error) {
 	for _, dir := range w.pending { // even if the file is then ignored, as in Git
 		dir.path = w.request.Prefix + dir.path
-		if err := w.emit(dir); err != nil {
+		if err := w.emit(ctx, dir); err != nil {
 			return err
 		}
 	}
@@ -123,7 +133,7 @@ func (w *walker) file(ctx context.Context, e entry, attrs attributes.Values) (er
 		return nil
 	}
 	if e.mode != object.ModeSubmodule {
-		if e.content, err = blobContent(w.objects, e.id); err != nil {
+		if e.content, err = w.open(ctx, e.id); err != nil {
 			return fmt.Errorf("%q: %w", e.path, err)
 		}
 	}
@@ -137,10 +147,27 @@ func (w *walker) file(ctx context.Context, e entry, attrs attributes.Values) (er
 		return err
 	}
 	e.path = w.request.Prefix + e.path
-	return w.emit(e)
+	return w.emit(ctx, e)
 }
 
-func (w *walker) emit(e entry) error {
+// open reserves the memory to write a blob.
+func (w *walker) open(ctx context.Context, id object.ID) (content, error) {
+	if err := w.fileMemory.Grow(ctx, streamAbove); err != nil {
+		return content{}, err
+	}
+	file, err := blobContent(w.objects, id)
+	if err != nil || file.size <= streamAbove {
+		return file, err
+	}
+	return file, w.fileMemory.Grow(ctx, throttle.Pageable(ctx, w.store.StreamMemory(id)))
+}
+
+func (w *walker) emit(ctx context.Context, e entry) error {
+	if w.entryMemory > 0 {
+		if err := w.memory.Add(ctx, w.entryMemory+limits.Bytes(len(e.path))); err != nil {
+			return err
+		}
+	}
 	w.total += limits.Bytes(e.content.size) + limits.Bytes(len(e.path))
 	if w.total > w.limits.InflatedSize {
 		return limits.Exceeded("inflated_size", "the content of the archive", w.limits.InflatedSize)
@@ -160,7 +187,7 @@ func anySelected(ctx context.Context, objects object.Reader, dir entry, paths pa
 		return false, err
 	}
 	for raw, err := range tree.Entries() {
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		if err = errors.Join(err, throttle.Yield(ctx)); err != nil {
 			return false, err
 		}
 		e := newEntry(dir.path, raw)

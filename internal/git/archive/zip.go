@@ -15,6 +15,9 @@ import (
 // zipEntryCost is about what the writer keeps of each entry, beside its name, until the end.
 const zipEntryCost = 64
 
+// zipEntryMemory is the most that this takes on the heap.
+const zipEntryMemory = 320
+
 type zipWriter struct {
 	out     *zip.Writer
 	time    time.Time

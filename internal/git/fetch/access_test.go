@@ -1,9 +1,10 @@
 package fetch
 
 import (
-	"bytes"
-	"context"
 	"errors"
+	"bytes"
+	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"testing"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/protocol"
 	"packd/internal/testkit/gittest"
@@ -91,8 +93,6 @@ func TestHiddenNamesLookMissing(t *testing.T) {
 
 func TestCacheAnswersOnlyWhatIsAllowedNow(t *testing.T) {
 	s := newHiddenRepo(t, limits.Default())
-	builds := 0
-	s.options.Admit = func(context.Context) (func(), error) { builds++; return func() {}, nil }
 	s.Git("config", "--add", "transfer.hideRefs", "!refs/heads/secret")
 	s.Git("config", "--unset", "uploadpack.hideRefs")
 	for range 2 {
@@ -101,8 +101,8 @@ func TestCacheAnswersOnlyWhatIsAllowedNow(t *testing.T) {
 			t.Fatal("visible objects were not sent")
 		}
 	}
-	if builds != 2 {
-		t.Fatalf("%d builds for two different requests", builds)
+	if packs := len(s.options.Cache.spools); packs != 2 {
+		t.Fatalf("%d packs for two different requests", packs)
 	}
 
 	s.Git("config", "--add", "uploadpack.hideRefs", "refs/heads/secret")
@@ -173,12 +173,15 @@ func TestBadRequestsAreExplained(t *testing.T) {
 
 func TestRefusedAdmissionLeavesTheAnswerToTheTransport(t *testing.T) {
 	s := newHiddenRepo(t, limits.Default())
-	busy := errors.New("busy")
-	s.options.Admit = func(context.Context) (func(), error) { return nil, busy }
+	scheduler := throttle.NewScheduler(limits.Limits{Memory: limits.GiB, Expensive: 1}, t.TempDir())
+	other, _ := scheduler.Begin(t.Context(), netip.Addr{})
+	_, err := throttle.Enter(other, throttle.Page)
+	must(t, err)
+	s.ctx, _ = scheduler.Begin(t.Context(), netip.Addr{})
 	s.options.Version = protocol.V2
 	var out bytes.Buffer
-	err := s.serve(bytes.NewReader(command("fetch", "want "+s.public, "deepen 1", "done")), &out, s.options)
-	if !errors.Is(err, busy) || out.Len() > 0 {
+	err = s.serve(bytes.NewReader(command("fetch", "want "+s.public, "deepen 1", "done")), &out, s.options)
+	if !limits.IsBusy(err) || out.Len() > 0 {
 		t.Errorf("error %v after %q", err, &out)
 	}
 	if a := s.ask(protocol.V2, command("ls-refs")); a.failure != "" {
@@ -253,4 +256,30 @@ func TestCachedListsFollowRefsAndSettings(t *testing.T) {
 			mustEqual(t, strings.Join(change, " "), lists(s.options.Cache), lists(nil))
 		}
 	}
+}
+
+func TestLongListsKeepWhatMattersAndRevealNothing(t *testing.T) {
+	s := newHiddenRepo(t, limits.Default())
+	tip := s.Commit("next", "2")
+	ask := func(version protocol.Version, probe string) answer {
+		haves := []string{"have " + probe, "have " + s.public}
+		for i := range 3 * compactFrom {
+			haves = append(haves, fmt.Sprintf("have %040x", i+1), "have "+s.public)
+		}
+		if version == protocol.V2 {
+			return s.fetch(slices.Concat([]string{"want " + tip}, haves, []string{"done"})...)
+		}
+		s.options.Stateless = true
+		return s.ask(version, packets(slices.Concat([]string{"want " + tip + " multi_ack_detailed side-band-64k", flush}, haves, []string{"done"})...))
+	}
+	for _, version := range []protocol.Version{protocol.V2, protocol.V0} {
+		missing, hidden := ask(version, strings.Repeat("ab", 20)), ask(version, s.commit)
+		mustEqual(t, "answer to a hidden have", hidden.lines, missing.lines)
+		if sent := missing.objects(t); len(sent) != 3 || len(missing.lines) > 2*compactFrom {
+			t.Errorf("v%d sent %d lines and the objects %q", version, len(missing.lines), sent)
+		}
+	}
+	wants := slices.Repeat([]string{"want " + tip}, 3*compactFrom)
+	wants[5] = "want " + s.commit
+	s.fetch(append(wants, "done")...).mustFail(t, "not our ref "+s.commit)
 }

@@ -20,10 +20,10 @@ type negotiationV0 struct {
 
 // answer replies to a batch, and reports whether the negotiation is over.
 func (d *negotiationV0) answer(ctx context.Context, batch *haveBatch) (bool, error) {
-	if err := d.addHaves(ctx, batch.haves); err != nil {
+	if err := d.addHaves(ctx, batch.haves.ids); err != nil {
 		return false, err
 	}
-	for _, id := range batch.haves {
+	for _, id := range batch.haves.ids {
 		if d.isCommon.Has(id) {
 			d.ackCommon(id)
 		} else if err := d.ackOther(ctx, id); err != nil {

@@ -43,7 +43,7 @@ func (s *session) advertiseRefs(ctx context.Context, v *view, stateless bool) er
 		return err
 	}
 	capabilities := s.capabilitiesV0(v, stateless).String()
-	return s.sendList(v, fmt.Sprint(s.Version.Line(), capabilities, shallow), func() error {
+	return s.sendList(ctx, v, fmt.Sprint(s.Version.Line(), capabilities, shallow), func() error {
 		if s.Version == protocol.V1 {
 			s.out.text(s.Version.Line())
 		}

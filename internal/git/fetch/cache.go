@@ -12,7 +12,8 @@ import (
 )
 
 const (
-	defaultCacheMemory = 128 * limits.MiB
+	// DefaultCacheMemory is for the packs of a Cache.
+	DefaultCacheMemory = 128 * limits.MiB
 	defaultCacheDisk   = 4 * limits.GiB
 	// One pack may use 1/memoryShares of the memory budget.
 	memoryShares = 8
@@ -59,7 +60,7 @@ func NewCache(options CacheOptions) *Cache {
 		lists:     lru.New[listKey, cachedList](int64(listCacheSize)),
 		spools:    map[packKey]*spool{},
 		oversized: map[packKey]struct{}{},
-		memory:    budget{limit: int64(cmp.Or(options.Memory, defaultCacheMemory))},
+		memory:    budget{limit: int64(cmp.Or(options.Memory, DefaultCacheMemory))},
 		disk:      budget{limit: int64(cmp.Or(options.Disk, defaultCacheDisk))},
 		files:     budget{limit: maxCacheFiles},
 	}
@@ -94,6 +95,7 @@ func (c *Cache) deliver(ctx context.Context, key packKey, job packJob, client *r
 		release()
 		return f.serve(ctx, client)
 	}
+	f.builds = true
 	p := producer{spool: f.spool, first: f, client: client, release: release, served: make(chan struct{})}
 	return p.run(ctx, buildCtx, job)
 }

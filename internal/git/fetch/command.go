@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/pktline"
 )
@@ -44,6 +45,8 @@ type header struct {
 }
 
 func (s *session) runCommand(ctx context.Context, v *view, packet pktline.Packet) error {
+	ctx, release := throttle.WithScope(ctx)
+	defer release()
 	var h header
 	for packet.Kind == pktline.Data {
 		err := s.readHeaderLine(v, &h, packet.Text())

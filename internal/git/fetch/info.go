@@ -11,7 +11,7 @@ import (
 // objectInfo tells the sizes of objects. That of a missing object is left empty.
 func (s *session) objectInfo(ctx context.Context, v *view, arguments argumentSource) error {
 	var (
-		ids   []object.ID
+		list  idList
 		sizes bool
 	)
 	err := arguments(func(arg Argument) error {
@@ -19,7 +19,7 @@ func (s *session) objectInfo(ctx context.Context, v *view, arguments argumentSou
 		case Size:
 			sizes = true
 		case OID:
-			ids = append(ids, arg.ID)
+			return list.addEach(ctx, arg.ID)
 		default:
 			return errUnexpected
 		}
@@ -28,6 +28,7 @@ func (s *session) objectInfo(ctx context.Context, v *view, arguments argumentSou
 	if err != nil {
 		return err
 	}
+	ids := list.ids
 	if sizes && len(ids) > 0 {
 		if err := s.listSizes(ctx, v, ids); err != nil {
 			return s.wrap("read the sizes for object-info", err)

@@ -1,9 +1,11 @@
 package fetch
 
 import (
+	"context"
 	"weak"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
 )
@@ -12,7 +14,9 @@ const (
 	listCacheSize = 32 * limits.MiB
 	// maxCachedList bounds one list. A longer one is streamed each time.
 	maxCachedList = 4 * limits.MiB
-	listOverhead  = 256
+	// maxCachedQuery bounds the prefixes of a cached list.
+	maxCachedQuery = 1024
+	listOverhead   = 256
 )
 
 // listKey identifies a list that depends only on the refs. A snapshot of refs is replaced when any ref
@@ -34,16 +38,23 @@ func (v *view) listKey(query string) listKey {
 }
 
 // sendList sends the lines that list adds to the reply, or the cached answer to the same query.
-func (s *session) sendList(v *view, query string, list func() error) error {
-	cacheable := v.lists != nil && len(query) <= int(limits.KiB)
+// An empty query is never cached.
+func (s *session) sendList(ctx context.Context, v *view, query string, list func() error) error {
+	cacheable := v.lists != nil && query != ""
 	var key listKey
 	if cacheable {
 		key = v.listKey(query)
 		if known, found := v.lists.Get(key); found {
+			// The cache may drop the list while the client is still reading it.
+			if _, err := throttle.Reserve(ctx, limits.Bytes(len(known.answer))); err != nil {
+				return err
+			}
 			_, err := s.out.Write(known.answer)
 			return err
 		}
 		s.out.copied = []byte{}
+		s.out.copyMemory = throttle.NewReservation(ctx)
+		defer s.out.copyMemory.Release()
 	}
 	if err := list(); err != nil {
 		return err

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/refs"
 )
 
@@ -15,6 +17,9 @@ const (
 	maxPrefixBytes = 8 << 20
 )
 
+// prefixOverhead is a prefix's place in three growing lists.
+const prefixOverhead = 96
+
 // lsRefsRequest is a request of the ls-refs command.
 type lsRefsRequest struct {
 	peel, symrefs, unborn bool
@@ -22,9 +27,10 @@ type lsRefsRequest struct {
 	prefixes    []string
 	prefixBytes int
 	everything  bool
+	memory      *throttle.Reservation
 }
 
-func (l *lsRefsRequest) add(arg Argument) error {
+func (l *lsRefsRequest) add(ctx context.Context, arg Argument) error {
 	switch arg.Keyword {
 	case Peel:
 		l.peel = true
@@ -37,6 +43,7 @@ func (l *lsRefsRequest) add(arg Argument) error {
 		l.everything = l.everything || len(l.prefixes) == maxPrefixes || l.prefixBytes > maxPrefixBytes
 		if !l.everything {
 			l.prefixes = append(l.prefixes, arg.Text)
+			return l.memory.Add(ctx, limits.Bytes(len(arg.Text))+prefixOverhead)
 		}
 	default:
 		return errUnexpected
@@ -58,15 +65,18 @@ func (l *lsRefsRequest) ranges() []string {
 	return ranges
 }
 
-func (s *session) lsRefs(_ context.Context, v *view, arguments argumentSource) error {
-	var request lsRefsRequest
-	if err := arguments(request.add); err != nil {
+func (s *session) lsRefs(ctx context.Context, v *view, arguments argumentSource) error {
+	request := lsRefsRequest{memory: throttle.NewReservation(ctx)}
+	if err := arguments(func(arg Argument) error { return request.add(ctx, arg) }); err != nil {
 		return err
 	}
 	request.unborn = request.unborn && request.symrefs && v.allowUnborn
 	ranges := request.ranges()
-	query := fmt.Sprintf("ls-refs %t %t %t %q", request.peel, request.symrefs, request.unborn, ranges)
-	err := s.sendList(v, query, func() error { return s.listRanges(v, &request, ranges) })
+	var query string
+	if request.everything || request.prefixBytes+len(ranges) <= maxCachedQuery {
+		query = fmt.Sprintf("ls-refs %t %t %t %q", request.peel, request.symrefs, request.unborn, ranges)
+	}
+	err := s.sendList(ctx, v, query, func() error { return s.listRanges(v, &request, ranges) })
 	return s.wrap("list the refs", err)
 }
 

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 )
 
@@ -16,10 +18,11 @@ type negotiation struct {
 	isCommon object.IDSet
 	examined int // len(common) when isReady was last computed
 	isReady  bool
+	memory   *throttle.Reservation
 }
 
-func newNegotiation(v *view, wants []object.ID) *negotiation {
-	return &negotiation{view: v, wants: wants, isCommon: object.IDSet{}}
+func newNegotiation(ctx context.Context, v *view, wants []object.ID) *negotiation {
+	return &negotiation{view: v, wants: wants, isCommon: object.IDSet{}, memory: throttle.NewReservation(ctx)}
 }
 
 // addHaves records the haves that the server has too.
@@ -33,7 +36,7 @@ func (n *negotiation) addHaves(ctx context.Context, haves []object.ID) error {
 			n.common = append(n.common, id)
 		}
 	}
-	return nil
+	return n.memory.Grow(ctx, limits.Bytes(len(n.common))*idMemory)
 }
 
 // ready reports whether every want reaches something common, so that more haves would save little.

@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 
+	"packd/internal/base/throttle"
 	"packd/internal/git/pktline"
 )
 
@@ -84,7 +85,7 @@ func (p *producer) progress(message []byte) (int, error) {
 }
 
 func (p *producer) write(ctx context.Context, data []byte) error {
-	if err := ctx.Err(); err != nil {
+	if err := throttle.Yield(ctx); err != nil {
 		return err
 	}
 	if !p.outOfMemory {
@@ -189,7 +190,7 @@ func (p *producer) writeInLockstep(ctx context.Context, piece []byte) error {
 		s.evict()
 		s.segments = append(s.segments, copied)
 	})
-	return s.await(ctx, func() bool {
+	return s.await(ctx, true, func() bool {
 		for f := range s.followers {
 			if f.segments < len(s.segments) {
 				return false

@@ -4,6 +4,8 @@ import (
 	"io"
 	"sync"
 
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/pktline"
 )
@@ -11,9 +13,10 @@ import (
 // reply gathers the lines of an answer. Nothing is sent before Send, unless there is very much.
 type reply struct {
 	*pktline.Writer
-	dest    io.Writer
-	scratch []byte
-	copied  []byte // if not nil, a copy of what is sent; set to nil once it exceeds maxCachedList
+	dest       io.Writer
+	scratch    []byte
+	copied     []byte // if not nil, a copy of what is sent; set to nil once it exceeds maxCachedList
+	copyMemory *throttle.Reservation
 
 	sidebandAll bool // every line travels on a channel
 	started     bool // some byte has been sent
@@ -45,7 +48,7 @@ func (r *reply) release() {
 // Write sends bytes as they are.
 func (r *reply) Write(data []byte) (int, error) {
 	r.started = true
-	if len(r.copied)+len(data) > int(maxCachedList) {
+	if r.copied != nil && (len(r.copied)+len(data) > int(maxCachedList) || !r.copyMemory.TryAdd(2*limits.Bytes(len(data)))) {
 		r.copied = nil
 	} else if r.copied != nil {
 		r.copied = append(r.copied, data...)

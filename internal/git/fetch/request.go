@@ -1,14 +1,16 @@
 package fetch
 
 import (
+	"context"
+
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
 )
 
 // request is what a client asks of a fetch, in any version of the protocol.
 type request struct {
-	wants   []object.ID
-	shallow []object.ID // the client's shallow commits
+	wants   idList
+	shallow idList // the client's shallow commits
 	deepen  deepen
 	filter  *filterSpec
 
@@ -25,6 +27,7 @@ type deepen struct {
 	dated    bool
 	since    int64
 	not      []object.ID
+	isNot    object.IDSet
 }
 
 // byRevisions reports whether deepen-since or deepen-not was given.
@@ -33,12 +36,12 @@ func (c *deepen) byRevisions() bool { return c.dated || len(c.not) > 0 }
 func (c *deepen) requested() bool { return c.depth > 0 || c.byRevisions() }
 
 // add takes the lines that all versions share.
-func (r *request) add(v *view, arg Argument) (err error) {
+func (r *request) add(ctx context.Context, v *view, arg Argument) (err error) {
 	switch arg.Keyword {
 	case Want:
-		r.wants = append(r.wants, arg.ID)
+		return r.wants.addWant(ctx, v, arg.ID)
 	case Shallow:
-		r.shallow = append(r.shallow, arg.ID)
+		return r.shallow.add(ctx, v, arg.ID)
 	case Deepen:
 		r.deepen.depth = min(arg.Number, infiniteDepth)
 	case DeepenSince:
@@ -87,7 +90,12 @@ func (c *deepen) exclude(matches []refs.Ref, name string) error {
 	case 0:
 		return refuse("upload-pack: deepen-not is not a ref: %s", printable(name))
 	case 1:
-		c.not = append(c.not, matches[0].ID)
+		if c.isNot == nil {
+			c.isNot = object.IDSet{}
+		}
+		if c.isNot.Add(matches[0].ID) {
+			c.not = append(c.not, matches[0].ID)
+		}
 		return nil
 	}
 	return refuse("upload-pack: ambiguous deepen-not: %s; give the ref's full name", printable(name))

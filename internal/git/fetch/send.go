@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"sync"
 	"time"
 
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/pktline"
 	"packd/internal/git/reach"
@@ -22,18 +22,12 @@ type packJob struct {
 	build func(ctx context.Context, pack, progress io.Writer) error
 }
 
-// admitError carries the error of Options.Admit.
-type admitError struct{ error }
-
-func (s *session) admit(ctx context.Context) (release func(), err error) {
-	if s.Admit == nil {
-		return func() {}, nil
-	}
-	if release, err = s.Admit(ctx); err != nil {
-		return nil, admitError{err}
-	}
-	return sync.OnceFunc(release), nil
+func enterSlot(ctx context.Context) (release func(), err error) {
+	return throttle.Enter(ctx, throttle.Transfer)
 }
+
+// recipientMemory is a segment that was read from a spool's file, and the same in side-band packets.
+const recipientMemory = 2 * maxSegment
 
 // sendPack ends a fetch: it sends the lines that are waiting, then the pack.
 func (s *session) sendPack(ctx context.Context, v *view, r *request, info *shallowInfo, common []object.ID) error {
@@ -44,7 +38,9 @@ func (s *session) sendPack(ctx context.Context, v *view, r *request, info *shall
 	if err != nil {
 		return err
 	}
-	job := packJob{admit: s.admit, build: func(ctx context.Context, data, progress io.Writer) error {
+	job := packJob{admit: enterSlot, build: func(ctx context.Context, data, progress io.Writer) error {
+		ctx, release := throttle.WithScope(ctx) // the pack may be built long before its client has read it
+		defer release()
 		pack.Progress = progress
 		err := v.WritePack(ctx, data, pack)
 		if errors.Is(err, object.ErrMissing) && v.Partial() {
@@ -52,6 +48,9 @@ func (s *session) sendPack(ctx context.Context, v *view, r *request, info *shall
 		}
 		return err
 	}}
+	if _, err := throttle.Reserve(ctx, recipientMemory); err != nil {
+		return err
+	}
 	client := s.newRecipient(r, v.keepAlive)
 	defer client.stopKeepAlive()
 	if s.Cache != nil {
@@ -68,7 +67,7 @@ func (s *session) sendPack(ctx context.Context, v *view, r *request, info *shall
 
 func (v *view) packRequest(ctx context.Context, r *request, info *shallowInfo, common []object.ID) (pack repo.PackRequest, patterns []object.ID, err error) {
 	pack = repo.PackRequest{OfsDelta: r.ofsDelta, Thin: r.thin, Query: reach.Query{
-		Wants:         r.wants,
+		Wants:         r.wants.ids,
 		Haves:         distinct(slices.Concat(common, info.unshallow)),
 		ClientShallow: info.client,
 		Boundary:      info.shallow,

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 
+	"packd/internal/base/limits"
 	"packd/internal/git/protocol"
 	"packd/internal/git/repo"
 )
@@ -28,9 +29,6 @@ type Options struct {
 	Stderr io.Writer
 	// Cache, if set, shares packs between identical requests.
 	Cache *Cache
-	// Admit, if set, is asked before a pack is built. Its error is returned as it is, and a
-	// stateless request is then left unanswered. No slot is held while waiting for the client.
-	Admit func(context.Context) (release func(), err error)
 }
 
 // session is one client's conversation.
@@ -53,7 +51,8 @@ func Advertise(ctx context.Context, r *repo.Repo, out io.Writer, options Options
 	}))
 }
 
-// Serve answers a client until its requests are done. The client has been told of an error that it returns.
+// Serve answers a client until its requests are done. The client has been told of an error that it returns,
+// except that a stateless request is left unanswered if the server is busy.
 func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, options Options) error {
 	s := &session{Options: options, repo: r, in: newInput(in, r.Format(), r.Limits()), out: newReply(out)}
 	defer s.out.release()
@@ -68,16 +67,10 @@ func (s *session) report(err error) error {
 	if err == nil {
 		return nil
 	}
-	var (
-		refused *refusal
-		busy    admitError
-	)
+	var refused *refusal
 	switch {
-	case errors.As(err, &busy):
-		if !s.Stateless || s.out.started {
-			s.out.fail(busy.Error())
-		}
-		return busy.error
+	case limits.IsBusy(err) && s.Stateless && !s.out.started:
+		return err
 	case s.GitDefaults && errors.As(err, &refused) && refused.malformed:
 		return err // as in Git, a protocol error goes only to standard error
 	case s.Stateless && !s.GitDefaults && s.in != nil:

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 )
 
@@ -31,7 +32,7 @@ func (e *shallowInfo) writeTo(out *reply) {
 // planShallow computes the new boundary. With reportServerShallow, the client is told of the repository's
 // shallow commits even if it did not ask to deepen; under v0 it has them from the advertisement.
 func (v *view) planShallow(ctx context.Context, r *request, reportServerShallow bool) (*shallowInfo, error) {
-	client, err := v.clientShallow(ctx, r.shallow)
+	client, err := v.clientShallow(ctx, r.shallow.ids)
 	if err != nil {
 		return nil, err
 	}
@@ -46,7 +47,7 @@ func (v *view) planShallow(ctx context.Context, r *request, reportServerShallow 
 		info.unshallow = client
 		return info, nil
 	}
-	tips, err := v.commitsOf(r.wants)
+	tips, err := v.commitsOf(r.wants.ids)
 	if err != nil {
 		return nil, err
 	}
@@ -117,7 +118,7 @@ func (w *shallowWalk) breadthFirst(ctx context.Context, descend func(id object.I
 	level := slices.Clone(w.tips)
 	next := []object.ID(nil)
 	for depth := int64(1); len(level) > 0; depth++ {
-		if err := ctx.Err(); err != nil {
+		if err := throttle.Yield(ctx); err != nil {
 			return err
 		}
 		for _, id := range level {

@@ -7,6 +7,8 @@ import (
 	"os"
 	"strings"
 	"time"
+
+	"packd/internal/base/throttle"
 )
 
 const (
@@ -67,8 +69,9 @@ func (s *spool) wake() {
 	}
 }
 
-// await returns once condition, which runs under the lock, is true.
-func (s *spool) await(ctx context.Context, condition func() bool) error {
+// await returns once condition, which runs under the lock, is true. With yield, the request has
+// no other work, and lets other requests do theirs meanwhile.
+func (s *spool) await(ctx context.Context, yield bool, condition func() bool) error {
 	for ctx.Err() == nil {
 		s.cache.mu.Lock()
 		if condition() {
@@ -80,12 +83,25 @@ func (s *spool) await(ctx context.Context, condition func() bool) error {
 		}
 		changed := s.changed
 		s.cache.mu.Unlock()
+		if err := wait(ctx, changed, yield); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+func wait(ctx context.Context, changed <-chan struct{}, yield bool) error {
+	block := func() {
 		select {
 		case <-changed:
 		case <-ctx.Done():
 		}
 	}
-	return ctx.Err()
+	if yield {
+		return throttle.Idle(ctx, block)
+	}
+	block()
+	return nil
 }
 
 func (s *spool) addFollower() *follower {
@@ -149,7 +165,8 @@ func (s *spool) addProgress(message string) {
 // follower is one client's position in a spool.
 type follower struct {
 	spool          *spool
-	segments       int // how many it has taken
+	builds         bool // its request also runs the producer
+	segments       int  // how many it has taken
 	progressLines  int
 	progressUpdate string
 	buffer         []byte // for segments on disk
@@ -169,7 +186,7 @@ func (f *follower) serve(ctx context.Context, client *recipient) error {
 	err := client.begin()
 	for err == nil {
 		var next step
-		if err = f.spool.await(ctx, func() bool { return f.take(&next, client.progress != nil) }); err != nil {
+		if err = f.spool.await(ctx, !f.builds, func() bool { return f.take(&next, client.progress != nil) }); err != nil {
 			break
 		}
 		switch {

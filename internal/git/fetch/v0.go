@@ -3,7 +3,7 @@ package fetch
 import (
 	"context"
 
-	"packd/internal/git/object"
+	"packd/internal/base/throttle"
 	"packd/internal/git/pktline"
 	"packd/internal/git/protocol"
 )
@@ -25,14 +25,14 @@ type requestV0 struct {
 	filterNegotiated bool
 }
 
-func (r *requestV0) add(v *view, arg Argument) error {
+func (r *requestV0) add(ctx context.Context, v *view, arg Argument) error {
 	if arg.Keyword == Filter && (!r.filterNegotiated || !v.allowFilter) {
 		return malformed("upload-pack: filtering capability not negotiated")
 	}
 	if arg.Keyword == Want && arg.Text != "" {
 		r.applyCapabilities(protocol.ParseCapabilities(arg.Text))
 	}
-	return r.request.add(v, arg)
+	return r.request.add(ctx, v, arg)
 }
 
 func (r *requestV0) applyCapabilities(capabilities protocol.Capabilities) {
@@ -72,8 +72,8 @@ func (s *session) serveV0(ctx context.Context, v *view) error {
 	}
 	// A stateless request goes on with its haves, unless it only asks for the shallow list.
 	var first *haveBatch
-	if s.Stateless && len(r.wants) > 0 && !s.in.atEOF() {
-		if first, err = s.readHaves(); err != nil {
+	if s.Stateless && len(r.wants.ids) > 0 && !s.in.atEOF() {
+		if first, err = s.readHaves(ctx, v); err != nil {
 			return err
 		}
 	}
@@ -85,10 +85,10 @@ func (s *session) serveV0(ctx context.Context, v *view) error {
 		info.writeTo(s.out)
 		s.out.Flush()
 	}
-	if len(r.wants) == 0 || s.Stateless && first == nil {
+	if len(r.wants.ids) == 0 || s.Stateless && first == nil {
 		return s.wrap("send the shallow list", s.out.Send())
 	}
-	n := negotiationV0{negotiation: newNegotiation(v, r.wants), request: r, out: s.out}
+	n := negotiationV0{negotiation: newNegotiation(ctx, v, r.wants.ids), request: r, out: s.out}
 	if finished, err := s.negotiateV0(ctx, &n, first); err != nil || !finished {
 		return s.wrap("negotiate the common commits", err)
 	}
@@ -97,29 +97,28 @@ func (s *session) serveV0(ctx context.Context, v *view) error {
 
 func (s *session) readWants(ctx context.Context, v *view) (*requestV0, error) {
 	r := new(requestV0)
-	if err := s.in.section("upload-pack", func(arg Argument) error { return r.add(v, arg) }); err != nil {
+	if err := s.in.section("upload-pack", func(arg Argument) error { return r.add(ctx, v, arg) }); err != nil {
 		return nil, err
 	}
-	r.wants = distinct(r.wants)
-	if err := v.authorize(ctx, r.wants); err != nil {
+	r.wants.ids = distinct(r.wants.ids)
+	if err := v.authorize(ctx, r.wants.ids); err != nil {
 		return nil, err
 	}
-	if s.GitDefaults && len(r.wants) > 0 {
-		return r, v.authorizeTips(ctx, r.wants, s.Stateless)
+	if s.GitDefaults && len(r.wants.ids) > 0 {
+		return r, v.authorizeTips(ctx, r.wants.ids, s.Stateless)
 	}
 	return r, nil
 }
 
 // haveBatch is a run of haves, and what ended it: a flush packet, "done", or a pause.
 type haveBatch struct {
-	haves       []object.ID
+	haves       idList
 	flush, done bool
 }
 
 // readHaves reads to the end of a round. On a connection it also stops when the client pauses,
 // because some clients send no flush packets, and look for acknowledgments as they go.
-func (s *session) readHaves() (*haveBatch, error) {
-	const longest = 4096
+func (s *session) readHaves(ctx context.Context, v *view) (*haveBatch, error) {
 	batch := new(haveBatch)
 	for {
 		arg, line, ok, err := s.in.argument("upload-pack")
@@ -133,8 +132,10 @@ func (s *session) readHaves() (*haveBatch, error) {
 		case arg.Keyword != Have:
 			return nil, unexpectedLine(line)
 		}
-		batch.haves = append(batch.haves, arg.ID)
-		if !s.Stateless && (s.in.wouldBlock() || len(batch.haves) == longest) {
+		if err := batch.haves.add(ctx, v, arg.ID); err != nil {
+			return nil, err
+		}
+		if !s.Stateless && (s.in.wouldBlock() || len(batch.haves.ids) == compactFrom) {
 			return batch, nil
 		}
 	}
@@ -152,13 +153,19 @@ func (s *session) negotiateV0(ctx context.Context, n *negotiationV0, first *have
 		if err := s.out.Send(); err != nil {
 			return false, err
 		}
-		batch, err := s.readHaves()
-		if err != nil {
-			return false, err
-		}
-		if finished, err = n.answer(ctx, batch); err != nil {
+		if finished, err = s.answerHaves(ctx, n); err != nil {
 			return false, err
 		}
 	}
 	return true, nil
+}
+
+func (s *session) answerHaves(ctx context.Context, n *negotiationV0) (finished bool, err error) {
+	ctx, release := throttle.WithScope(ctx)
+	defer release()
+	batch, err := s.readHaves(ctx, n.view)
+	if err != nil {
+		return false, err
+	}
+	return n.answer(ctx, batch)
 }

@@ -3,7 +3,6 @@ package fetch
 import (
 	"context"
 
-	"packd/internal/git/object"
 	"packd/internal/git/pktline"
 	"packd/internal/git/refs"
 )
@@ -13,34 +12,34 @@ type requestV2 struct {
 	request
 	wantedRefs        []refs.Ref // under the client's names
 	isWanted          map[refs.Name]bool
-	haves             []object.ID
+	haves             idList
 	done, waitForDone bool
 }
 
-func (s *session) readFetch(v *view, arguments argumentSource) (*requestV2, error) {
+func (s *session) readFetch(ctx context.Context, v *view, arguments argumentSource) (*requestV2, error) {
 	r := &requestV2{request: request{bandSize: pktline.MaxSize}, isWanted: map[refs.Name]bool{}}
 	return r, arguments(func(arg Argument) error {
 		switch word := arg.Keyword; {
 		case word == Have:
-			r.haves = append(r.haves, arg.ID)
+			return r.haves.add(ctx, v, arg.ID)
 		case word == Done:
 			r.done = true
 		case word == WaitForDone:
 			r.waitForDone = true
 		case word == WantRef && v.refInWant:
-			return r.wantRef(v, refs.Name(arg.Text))
+			return r.wantRef(ctx, v, refs.Name(arg.Text))
 		case word == SidebandAll && v.sidebandAll:
 			s.out.sidebandAll = true
 		case word == PackfileURIs:
 			return refuse("this server does not support packfile-uris; unset fetch.uriProtocols")
 		case !r.enable(word):
-			return r.add(v, arg)
+			return r.add(ctx, v, arg)
 		}
 		return nil
 	})
 }
 
-func (r *requestV2) wantRef(v *view, name refs.Name) error {
+func (r *requestV2) wantRef(ctx context.Context, v *view, name refs.Name) error {
 	ref, found := v.ref(name)
 	if !found {
 		return refuse("unknown ref %s", printable(string(name)))
@@ -50,24 +49,23 @@ func (r *requestV2) wantRef(v *view, name refs.Name) error {
 	}
 	r.isWanted[name] = true
 	r.wantedRefs = append(r.wantedRefs, refs.Ref{Name: name, ID: ref.ID})
-	r.wants = append(r.wants, ref.ID)
-	return nil
+	return r.wants.addEach(ctx, ref.ID)
 }
 
 func (s *session) fetchV2(ctx context.Context, v *view, arguments argumentSource) error {
-	r, err := s.readFetch(v, arguments)
-	if err != nil || len(r.wants) == 0 && !r.waitForDone {
+	r, err := s.readFetch(ctx, v, arguments)
+	if err != nil || len(r.wants.ids) == 0 && !r.waitForDone {
 		return s.wrap("read the fetch request", err)
 	}
-	r.wants = distinct(r.wants)
-	if err := v.authorize(ctx, r.wants); err != nil {
+	r.wants.ids = distinct(r.wants.ids)
+	if err := v.authorize(ctx, r.wants.ids); err != nil {
 		return s.wrap("check the wants", err)
 	}
-	negotiation := newNegotiation(v, r.wants)
-	if err := negotiation.addHaves(ctx, r.haves); err != nil {
+	negotiation := newNegotiation(ctx, v, r.wants.ids)
+	if err := negotiation.addHaves(ctx, r.haves.ids); err != nil {
 		return s.wrap("look up the haves", err)
 	}
-	if len(r.haves) > 0 && !r.done {
+	if len(r.haves.ids) > 0 && !r.done {
 		if ready, err := s.acknowledge(ctx, negotiation, r.waitForDone); err != nil || !ready {
 			return s.wrap("acknowledge the haves", err)
 		}

@@ -2,6 +2,7 @@ package fetch
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -109,6 +110,7 @@ func must(t testing.TB, err error) {
 
 // server answers stateless requests about a repository that Git made.
 type server struct {
+	ctx context.Context
 	*gittest.Repo
 	t       testing.TB
 	gitDir  string
@@ -129,7 +131,7 @@ func (s *server) serve(in io.Reader, out io.Writer, options Options) error {
 		return err
 	}
 	defer r.Close()
-	return Serve(context.Background(), r, in, out, options)
+	return Serve(cmp.Or(s.ctx, context.Background()), r, in, out, options)
 }
 
 func (s *server) ask(version protocol.Version, request []byte) answer {

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"packd/internal/base/limits"
 	"packd/internal/base/mapped"
 	"packd/internal/git/object"
 	"packd/internal/git/pack"
@@ -243,6 +244,24 @@ func (v *View) Stream(id object.ID) (kind object.Type, size int64, content io.Re
 		return found.pack.Stream(found.offset)
 	}
 	return found.loose.kind, found.loose.size, found.loose, nil
+}
+
+// StreamMemory is the most that Stream takes for an object. A failure to find out shows when it is streamed.
+func (v *View) StreamMemory(id object.ID) limits.Bytes {
+	size, _ := v.streamMemory(id)
+	return max(size, pack.InflaterMemory)
+}
+
+func (v *View) streamMemory(id object.ID) (size limits.Bytes, err error) {
+	defer mapped.Guard(mapped.Arm(), &err)
+	found, err := v.find(id)
+	if err != nil {
+		return 0, err
+	}
+	if found.pack == nil {
+		return 0, found.loose.Close()
+	}
+	return found.pack.StreamMemory(found.offset)
 }
 
 func (v *View) find(id object.ID) (location, error) {

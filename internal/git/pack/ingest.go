@@ -16,6 +16,7 @@ import (
 	"packd/internal/base/durable"
 	"packd/internal/base/limits"
 	"packd/internal/base/mapped"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 )
 
@@ -65,6 +66,9 @@ func (in *Ingested) Close() {
 	}
 	in.files = nil
 }
+
+// receivedMemory is what a push takes for each object, from here to its place in the index.
+const receivedMemory = 512
 
 const earlySyncSize = 8 * limits.MiB
 
@@ -181,7 +185,7 @@ type limitedTee struct {
 }
 
 func (s *limitedTee) Read(buf []byte) (int, error) {
-	if err := s.ctx.Err(); err != nil {
+	if err := throttle.Yield(s.ctx); err != nil {
 		return 0, err
 	}
 	limit := s.Limits.PushSize
@@ -216,7 +220,11 @@ func (r *resolver) receive(ctx context.Context, source io.Reader, file durable.F
 		return nil, limits.Exceeded("pack_objects", fmt.Sprintf("the pack's count of %d objects", header.Count), r.Limits.PackObjects)
 	}
 	check := func(e *Entry) error { return r.checkLimits(e.Kind, e.Size) }
+	memory := throttle.NewReservation(ctx) // lasts as long as the request, which goes on to check these objects
 	for range header.Count {
+		if err := memory.Add(ctx, receivedMemory); err != nil {
+			return nil, err
+		}
 		entry, size, err := scanner.Next(check)
 		if err == nil && entry.Kind.IsDelta() {
 			err = r.checkLimits(entry.Kind, size)

@@ -5,6 +5,7 @@ import (
 	"io"
 	"math"
 
+	"packd/internal/base/limits"
 	"packd/internal/base/lru"
 	"packd/internal/base/mapped"
 	"packd/internal/git/delta"
@@ -191,7 +192,7 @@ func (f *File) Stream(offset int64) (object.Type, int64, io.ReadCloser, error) {
 	if err != nil {
 		return 0, 0, nil, err
 	}
-	if !entry.Kind.IsDelta() && entry.Size > 1<<20 {
+	if entry.isStreamed() {
 		z := new(inflater)
 		if err := z.startBytes(f.entries[entry.DataOffset:], entry.Size); err != nil {
 			return 0, 0, nil, f.wrap(err)
@@ -203,6 +204,24 @@ func (f *File) Stream(offset int64) (object.Type, int64, io.ReadCloser, error) {
 		return 0, 0, nil, err
 	}
 	return kind, int64(len(content.Data)), &guardedReader{bytes.NewReader(content.Data), content.Release}, nil
+}
+
+func (e *Entry) isStreamed() bool { return !e.Kind.IsDelta() && e.Size > 1<<20 }
+
+// InflaterMemory is what a stream holds that inflates as it is read.
+const InflaterMemory = 64 * limits.KiB
+
+// StreamMemory is the most that Stream takes for the object at offset, scratch space included.
+func (f *File) StreamMemory(offset int64) (limits.Bytes, error) {
+	entry, err := f.EntryAt(offset)
+	switch {
+	case err != nil || entry.isStreamed():
+		return InflaterMemory, err
+	case !entry.Kind.IsDelta():
+		return limits.Bytes(entry.Size), nil
+	}
+	size, err := f.resultSize(&entry)
+	return 2 * limits.Bytes(size), err // with its base
 }
 
 type guardedReader struct {

@@ -15,6 +15,7 @@ import (
 
 	"packd/internal/base/limits"
 	"packd/internal/base/mapped"
+	"packd/internal/base/throttle"
 	"packd/internal/git/delta"
 	"packd/internal/git/object"
 )
@@ -118,7 +119,8 @@ func (r *resolver) onAllCores(ctx context.Context, count int, job func(*worker, 
 	var next atomic.Int64
 	run := func() (err error) {
 		defer mapped.Guard(mapped.Arm(), &err)
-		w := &worker{resolver: r, ctx: ctx, hasher: r.Format.NewHasher(), z: inflaters.Get().(*inflater)}
+		w := &worker{resolver: r, ctx: ctx, hasher: r.Format.NewHasher(), z: inflaters.Get().(*inflater), memory: throttle.NewReservation(ctx)}
+		defer w.memory.Release()
 		defer inflaters.Put(w.z)
 		for err == nil {
 			i := int(next.Add(1) - 1)
@@ -148,6 +150,7 @@ type worker struct {
 	z           *inflater
 	freeBuffers [][]byte
 	onHeap      int64
+	memory      *throttle.Reservation // the most that has been on the heap
 	thinBase    entryNum
 }
 
@@ -160,12 +163,17 @@ func (w *worker) alloc(size int64) (mapped.Region, error) {
 		}
 		w.onHeap -= int64(cap(buf))
 	}
-	if size > LargeObject || w.onHeap+size > workerBudget && size > 4096 {
+	if size > LargeObject || size > 4096 && !w.hasRoom(size) {
 		return mapped.Scratch(w.Dir, size)
 	}
 	buf := make([]byte, size, size+size/8+64)
 	w.onHeap += int64(cap(buf))
 	return mapped.Region{Data: buf}, nil
+}
+
+func (w *worker) hasRoom(size int64) bool {
+	total := w.onHeap + size + size/8
+	return w.onHeap+size <= workerBudget && w.memory.TryGrow(limits.Bytes(total))
 }
 
 func (w *worker) free(region *mapped.Region) {
@@ -265,7 +273,7 @@ func (w *worker) finish(entry *receivedEntry, kind object.Type) (err error) {
 	if done := int(w.done.Add(1)); w.Progress != nil && (done%256 == 0 || done == len(w.objects)) {
 		w.Progress(done, len(w.objects))
 	}
-	return w.ctx.Err()
+	return throttle.Yield(w.ctx)
 }
 
 func (w *worker) resolveThin(i int) error {

@@ -13,6 +13,9 @@ const blockSize = 4 * 65515
 
 const blocksQueued = 4
 
+// WriterMemory is the most that a Writer holds: two queues, and a block in each of three goroutines.
+const WriterMemory = (2*blocksQueued + 3) * blockSize
+
 var blocks = sync.Pool{New: func() any { return new([blockSize]byte) }}
 
 // Writer frames entries as a pack. Blocks are filled, hashed and sent by a goroutine each.

@@ -10,6 +10,7 @@ import (
 	"runtime"
 
 	"packd/internal/base/bitset"
+	"packd/internal/base/limits"
 	"packd/internal/git/object"
 	"packd/internal/git/odb"
 	"packd/internal/git/pack"
@@ -85,6 +86,16 @@ func newPlan(objects *odb.View, selection *reach.Selection, options Options) (*p
 		p.loose = append(p.loose, p.addRebuild(selection.Describe(id), object.ID{}, similarityKey{}))
 	}
 	return p, nil
+}
+
+// memorySize is what the plan takes beyond plannedObject for each entry.
+func (p *plan) memorySize() limits.Bytes {
+	const rebuildSize, exceptionSize = 640, 64 // the first with its entries in two maps
+	size := rebuildSize * len(p.rebuilds)
+	for _, s := range p.sources {
+		size += exceptionSize*cap(s.exceptions) + 8*len(s.taken)
+	}
+	return limits.Bytes(size)
 }
 
 func (s *source) open() (err error) {

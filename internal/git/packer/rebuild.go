@@ -7,7 +7,9 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"packd/internal/base/limits"
 	"packd/internal/base/lru"
+	"packd/internal/base/throttle"
 	"packd/internal/git/delta"
 	"packd/internal/git/object"
 	"packd/internal/git/odb"
@@ -54,15 +56,40 @@ type rebuild struct {
 	depth  int
 	result *encoded // nil if it is left for the writer
 	err    error
-	ready  chan struct{} // nil if the result was cached
+	ready  chan struct{}         // nil if the result was cached
+	memory *throttle.Reservation // for result; nil if it was cached
 }
 
-// encode returns nil for an object larger than maxSize.
-func (r *encodingKey) encode(ctx context.Context, objects *odb.View, maxSize int64) (*encoded, error) {
+// encodingMemory is what encoding an object takes: its content, a base with its index, and the result.
+func encodingMemory(size int64) limits.Bytes { return 4 * limits.Bytes(size) }
+
+// encodeAhead leaves a large object to the writer, and any other if memory is short.
+func (r *rebuild) encodeAhead(ctx context.Context, objects *odb.View) (*encoded, error) {
 	kind, size, err := objects.Stat(r.id)
-	if err != nil || size > maxSize {
+	if err != nil || size > maxAheadSize || !r.memory.TryAdd(encodingMemory(size)) {
 		return nil, err
 	}
+	return r.encode(ctx, objects, kind)
+}
+
+// encodeNow returns nil for an object that must be streamed.
+func (r *rebuild) encodeNow(ctx context.Context, objects *odb.View, memory *throttle.Reservation) (*encoded, error) {
+	kind, size, err := objects.Stat(r.id)
+	if err != nil {
+		return nil, err
+	}
+	need := encodingMemory(size)
+	tooLarge := size > pack.LargeObject || throttle.Pageable(ctx, need) < need
+	if tooLarge {
+		need = throttle.Pageable(ctx, objects.StreamMemory(r.id))
+	}
+	if err := memory.Add(ctx, need); err != nil || tooLarge {
+		return nil, err
+	}
+	return r.encode(ctx, objects, kind)
+}
+
+func (r *encodingKey) encode(ctx context.Context, objects *odb.View, kind object.Type) (*encoded, error) {
 	select {
 	case encoders <- struct{}{}:
 		defer func() { <-encoders }()
@@ -124,14 +151,24 @@ type rebuilder struct {
 	window  chan struct{}
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
+	cached  *throttle.Reservation // for the results that the cache had
+	current *throttle.Reservation // for the entry that is being written, if it was not rebuilt ahead
+	taken   *rebuild
 }
 
 func startRebuilder(ctx context.Context, objects *odb.View, rebuilds []*rebuild) *rebuilder {
 	ctx, cancel := context.WithCancel(ctx)
-	b := &rebuilder{ctx: ctx, cancel: cancel, objects: objects, window: make(chan struct{}, rebuildsAhead)}
+	b := &rebuilder{
+		ctx: ctx, cancel: cancel, objects: objects, window: make(chan struct{}, rebuildsAhead),
+		cached: throttle.NewReservation(ctx), current: throttle.NewReservation(ctx),
+	}
 	var pending []*rebuild
 	for _, r := range rebuilds {
-		if r.result, _ = encodings.Get(r.encodingKey); r.result == nil {
+		r.result, _ = encodings.Get(r.encodingKey)
+		if r.result != nil && !b.cached.TryAdd(limits.Bytes(len(r.result.deflated))) {
+			r.result = nil // a slow client must not keep what the cache has dropped
+		}
+		if r.result == nil {
 			r.ready = make(chan struct{})
 			pending = append(pending, r)
 		}
@@ -144,7 +181,8 @@ func startRebuilder(ctx context.Context, objects *odb.View, rebuilds []*rebuild)
 				if i >= len(pending) {
 					return
 				}
-				pending[i].result, pending[i].err = pending[i].encode(b.ctx, objects, maxAheadSize)
+				pending[i].memory = throttle.NewReservation(ctx)
+				pending[i].result, pending[i].err = pending[i].encodeAhead(b.ctx, objects)
 				close(pending[i].ready)
 			}
 		})
@@ -163,6 +201,10 @@ func (b *rebuilder) acquireSlot() bool {
 
 // take returns the next rebuilt entry, or nil if the object must be streamed.
 func (b *rebuilder) take(r *rebuild) (*encoded, error) {
+	b.releaseTaken()
+	if err := throttle.Yield(b.ctx); err != nil {
+		return nil, err
+	}
 	if r.ready != nil {
 		select {
 		case <-r.ready:
@@ -171,15 +213,25 @@ func (b *rebuilder) take(r *rebuild) (*encoded, error) {
 			return nil, b.ctx.Err()
 		}
 	}
+	b.taken = r
 	result := r.result
 	r.result = nil
 	if result != nil || r.err != nil {
 		return result, r.err
 	}
-	return r.encode(b.ctx, b.objects, pack.LargeObject)
+	return r.encodeNow(b.ctx, b.objects, b.current)
+}
+
+func (b *rebuilder) releaseTaken() {
+	b.current.Release()
+	if b.taken != nil && b.taken.memory != nil {
+		b.taken.memory.Release()
+	}
 }
 
 func (b *rebuilder) stop() {
 	b.cancel()
 	b.workers.Wait()
+	b.releaseTaken()
+	b.cached.Release()
 }

@@ -5,7 +5,9 @@ import (
 	"io"
 	"sort"
 
+	"packd/internal/base/limits"
 	"packd/internal/base/mapped"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/odb"
 	"packd/internal/git/pack"
@@ -29,11 +31,22 @@ type writer struct {
 	stats     Stats
 }
 
+// plannedObject is the most that an entry which is copied takes: a shift, in a list that grows.
+const plannedObject = 32
+
 // Write sends the selected objects. After a failure the pack lacks its checksum.
 func Write(ctx context.Context, dest io.Writer, objects *odb.View, selection *reach.Selection, options Options) (stats Stats, err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
+	memory, err := throttle.Reserve(ctx, pack.WriterMemory+limits.Bytes(selection.Count())*plannedObject)
+	if err != nil {
+		return stats, err
+	}
+	defer memory.Release()
 	p, err := newPlanThrottled(ctx, objects, selection, options)
 	if err != nil {
+		return stats, err
+	}
+	if err := memory.Add(ctx, p.memorySize()); err != nil {
 		return stats, err
 	}
 	total := selection.Count()

@@ -7,6 +7,7 @@ import (
 	"crypto/rand"
 	"io"
 
+	"packd/internal/base/throttle"
 	"packd/internal/git/gate"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
@@ -76,6 +77,7 @@ func (a *attempt) run(ctx context.Context) {
 		a.checkHistories,
 		a.inspect, // the gate sees the objects
 		a.migrate,
+		a.endHeavyWork,
 		a.beforeRefs, // the gate's last chance to refuse
 		a.moveRefs,
 	}
@@ -104,6 +106,15 @@ func (a *attempt) authorize(ctx context.Context) error {
 
 func (a *attempt) inspect(ctx context.Context) error {
 	return a.fromGate("inspect the pushed objects", a.gate.Inspect(ctx, a.Push))
+}
+
+// endHeavyWork gives up the slot and the turn: what follows takes locks, and waits for the disk.
+func (a *attempt) endHeavyWork(ctx context.Context) error {
+	throttle.Unpace(ctx)
+	if a.opts.Migrated != nil {
+		a.opts.Migrated()
+	}
+	return nil
 }
 
 func (a *attempt) beforeRefs(ctx context.Context) error {

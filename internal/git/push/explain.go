@@ -51,12 +51,23 @@ func (a *attempt) explain(err error) gate.Refusal {
 	case errors.As(err, &refusal):
 		return *refusal
 	case errors.As(err, &excess):
-		return gate.Refusal{Reason: excess.Error(), Advice: smallerPushAdvice}
+		return a.opts.overLimit(excess, smallerPushAdvice)
 	case errors.Is(err, context.Canceled):
 		return gate.Refusal{Reason: "push interrupted", Advice: "The connection closed, or the server is stopping. Push again."}
 	}
 	a.logFailure(err)
 	return gate.Refusal{Reason: "failed to update ref", Advice: a.describe(err) + "\n" + a.retryAdvice()}
+}
+
+// overLimit returns the refusal for a limit. A busy server's own text says what to do.
+func (o *Options) overLimit(excess *limits.Error, advice string) gate.Refusal {
+	if o.OverLimit != nil {
+		o.OverLimit(excess)
+	}
+	if excess.Busy {
+		advice = ""
+	}
+	return gate.Refusal{Reason: excess.Error(), Advice: advice}
 }
 
 // fromGate keeps a gate's own failures from the pusher: they may name services and secrets.

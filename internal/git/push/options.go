@@ -30,6 +30,9 @@ type Options struct {
 	// What is hidden from fetches is then hidden here too.
 	ReadOnlyCaller bool
 
+	// KeepCommands, if not zero, refuses a push of more commands without keeping the rest.
+	KeepCommands int
+
 	// Fsck sets the checks that the repository's configuration does not.
 	Fsck fsck.Levels
 
@@ -48,6 +51,12 @@ type Options struct {
 
 	// Inflating is called with the pack's inflated size so far. It may block, or return an error. It may be nil.
 	Inflating func(limits.Bytes) error
+
+	// OverLimit, if set, is told of each limit that refuses commands.
+	OverLimit func(*limits.Error)
+
+	// Migrated, if set, is called when the heavy work is over, before any ref is locked.
+	Migrated func()
 
 	// PublicReason, if set, returns a reason for those errors of a gate that the pusher may be told about.
 	PublicReason func(error) (reason string, ok bool)

@@ -107,7 +107,8 @@ func (a *attempt) connect(ctx context.Context) error {
 	for i, c := range commands {
 		switch connErr, root := connections[i].Err, connections[i].ShallowRoot; {
 		case isLimit(connErr):
-			c.Refuse(connErr.Error(), smallerPushAdvice)
+			refusal := a.explain(connErr)
+			c.Refuse(refusal.Reason, refusal.Advice)
 		case errors.Is(connErr, repo.ErrHiddenHistory), connErr == nil && !root.IsZero() && !a.shallowUpdate:
 			c.Refuse("shallow update not allowed", fmt.Sprintf("Your clone is shallow, and the server lacks the history before %s too.\n"+
 				"Run 'git fetch --unshallow' against the origin of your clone, and push again.", root.Short()))

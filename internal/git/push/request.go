@@ -3,11 +3,13 @@ package push
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/gate"
 	"packd/internal/git/object"
 	"packd/internal/git/pktline"
@@ -17,6 +19,17 @@ import (
 
 // maxOptionBytes keeps the options within what an operating system passes to a hook.
 const maxOptionBytes = 256 * limits.KiB
+
+const (
+	// lineCopies is how often a line's text is held at once: as it is read, and for the gates, the log and the report.
+	lineCopies = 4
+	// commandMemory is what a command takes beside its text, through to the ref transaction.
+	commandMemory = 768
+	// keptLineSize is the room for each of Options.KeepCommands, with its share of a certificate and of shallow lines.
+	keptLineSize = 1024
+)
+
+var errNotWorthKeeping = errors.New("the request is too long for a caller without write access")
 
 // request is all that a client sends before its pack.
 type request struct {
@@ -30,7 +43,8 @@ type request struct {
 // requestLimits say what a request may hold.
 type requestLimits struct {
 	limits.Limits
-	pushOptions bool
+	pushOptions  bool
+	keepCommands int // see Options
 }
 
 // ParseCommand reads "<old> <new> <ref>", and the capabilities that may follow a NUL.
@@ -58,13 +72,15 @@ func cutCapabilities(line []byte) ([]byte, protocol.Capabilities) {
 type requestReader struct {
 	request
 	requestLimits
+	ctx     context.Context
 	packets *pktline.Reader
 	format  object.Format
+	memory  *throttle.Reservation // lasts as long as the request
 }
 
 // readRequest reads up to the pack. With an error it returns what it had read.
-func readRequest(in io.Reader, format object.Format, t requestLimits) (*request, error) {
-	r := &requestReader{requestLimits: t, packets: pktline.NewReader(in), format: format}
+func readRequest(ctx context.Context, in io.Reader, format object.Format, t requestLimits) (*request, error) {
+	r := &requestReader{requestLimits: t, ctx: ctx, packets: pktline.NewReader(in), format: format, memory: throttle.NewReservation(ctx)}
 	err := r.readCommands()
 	if err == nil && len(r.commands) > 0 && t.pushOptions && r.capabilities.Has("push-options") {
 		err = r.readOptions()
@@ -84,8 +100,10 @@ func (r *requestReader) next() (pktline.Packet, error) {
 		return packet, io.EOF
 	case packet.Kind != pktline.Data:
 		return packet, errors.New("protocol error: a push has no delimiter packets")
+	case r.keepCommands > 0 && r.packets.Offset() > int64(r.keepCommands)*keptLineSize:
+		return packet, errNotWorthKeeping
 	}
-	return packet, nil
+	return packet, r.memory.Add(r.ctx, lineCopies*limits.Bytes(len(packet.Data)))
 }
 
 // each calls take for the packets before the next flush.
@@ -170,11 +188,15 @@ func (r *requestReader) addCommand(line []byte) error {
 	if len(r.commands) == r.Commands {
 		return limits.Exceeded("commands", "the number of refs in the push", r.Commands)
 	}
-	update, _, err := ParseCommand(line, r.format)
-	if err == nil {
-		r.commands = append(r.commands, update)
+	if r.keepCommands > 0 && len(r.commands) == r.keepCommands {
+		return errNotWorthKeeping
 	}
-	return err
+	update, _, err := ParseCommand(line, r.format)
+	if err != nil {
+		return err
+	}
+	r.commands = append(r.commands, update)
+	return r.memory.Add(r.ctx, commandMemory)
 }
 
 func (r *requestReader) addCertificate(text []byte) (err error) {

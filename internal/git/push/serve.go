@@ -61,10 +61,10 @@ func Serve(ctx context.Context, r *repo.Repo, in io.Reader, out io.Writer, opts 
 }
 
 func (s *service) serve(ctx context.Context, c *client, issued time.Time) error {
-	request, err := readRequest(c.in, s.view.Format(), s.requestLimits())
-	var excess *limits.Error
+	request, err := readRequest(ctx, c.in, s.view.Format(), s.requestLimits())
+	excess := s.refusalOfExcess(err)
 	switch {
-	case err != nil && (!errors.As(err, &excess) || len(request.commands) == 0):
+	case err != nil && (excess == nil || len(request.commands) == 0):
 		return &RequestError{err}
 	case len(request.commands) == 0:
 		return nil // nothing to do, or the probe that precedes a large body
@@ -74,7 +74,7 @@ func (s *service) serve(ctx context.Context, c *client, issued time.Time) error 
 	a := s.newAttempt(request, c, attemptOptions{atomic: s.atomic && request.capabilities.Has("atomic"), trusted: s.opts.GitDefaults})
 	defer a.close()
 	if excess != nil {
-		a.refusePending(gate.Refusal{Reason: excess.Error(), Advice: "Split the push into smaller ones."})
+		a.refusePending(*excess)
 	} else if request.certificate != nil {
 		a.checkCertificate(ctx, request.certificate, issued)
 	}
@@ -83,6 +83,18 @@ func (s *service) serve(ctx context.Context, c *client, issued time.Time) error 
 	a.report(c)
 	a.finished(ctx)
 	return c.end(a.Push)
+}
+
+// refusalOfExcess returns nil unless err says that the request is too large.
+func (s *service) refusalOfExcess(err error) *gate.Refusal {
+	excess, ok := errors.AsType[*limits.Error](err)
+	switch {
+	case errors.Is(err, errNotWorthKeeping):
+		return &gate.Refusal{Reason: "no write access", Advice: "Ask an administrator for write access, or push fewer refs."}
+	case !ok:
+		return nil
+	}
+	return new(s.opts.overLimit(excess, "Split the push into smaller ones."))
 }
 
 // service is one request's snapshot of a repository, with its settings.
@@ -134,7 +146,7 @@ func scopeOf(view *repo.Snapshot, opts *Options) refs.Scope {
 }
 
 func (s *service) requestLimits() requestLimits {
-	return requestLimits{Limits: s.repo.Limits(), pushOptions: s.pushOptions}
+	return requestLimits{Limits: s.repo.Limits(), pushOptions: s.pushOptions, keepCommands: s.opts.KeepCommands}
 }
 
 func (s *service) committer() string {

@@ -199,7 +199,7 @@ func FuzzRequest(f *testing.F) {
 	accepted := requestLimits{Limits: limits.Default(), pushOptions: true}
 	accepted.Commands, accepted.PushOptions = 3, 2
 	f.Fuzz(func(t *testing.T, data []byte) {
-		r, err := readRequest(bytes.NewReader(data), object.SHA1, accepted)
+		r, err := readRequest(t.Context(), bytes.NewReader(data), object.SHA1, accepted)
 		if len(r.commands) > 3 || len(r.options) > 2 {
 			t.Fatalf("over the limits: %+v", r)
 		}

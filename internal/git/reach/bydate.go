@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"packd/internal/base/datequeue"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 )
 
@@ -51,7 +52,7 @@ func (g *Graph) splitByDate(ctx context.Context, wants, haves []object.ID, shall
 			}
 		}
 		if err == nil {
-			err = ctx.Err()
+			err = throttle.Yield(ctx)
 		}
 		if err != nil {
 			return nil, nil, err

@@ -1,10 +1,12 @@
 package reach
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
 	"packd/internal/base/bitset"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 )
 
@@ -47,6 +49,8 @@ type selector struct {
 	omit    [object.TypeTag + 1]bool
 	shallow object.IDSet
 	walk    treeWalk
+	memory  *throttle.Reservation // lasts as long as the request
+	failure error                 // of that reservation
 }
 
 // Select finds the objects of a fetch.
@@ -56,11 +60,15 @@ func (g *Graph) Select(ctx context.Context, q Query) (*Selection, error) {
 		omit:    q.Filter.omitted(),
 		shallow: object.NewIDSet(q.ClientShallow, q.Boundary),
 		walk:    treeWalk{visited: objectSet{index: g.Index}},
+		memory:  throttle.NewReservation(ctx),
 	}
 	s.mayLack = s.omit
 	s.mayLack[object.TypeTree] = s.omit[object.TypeTree] || q.Filter.TreeDepth != nil
 	s.mayLack[object.TypeBlob] = s.omit[object.TypeBlob] || q.Filter.needsPaths() || q.Filter.BlobLimit != nil
 
+	if err := s.settle(); err != nil {
+		return nil, err
+	}
 	haves := s.addHaves()
 	wants, err := s.addWants()
 	if err != nil {
@@ -74,7 +82,7 @@ func (g *Graph) Select(ctx context.Context, q Query) (*Selection, error) {
 	if !s.omit[object.TypeTree] || !s.omit[object.TypeBlob] {
 		err = s.addContent(commits, haves)
 	}
-	return s.Selection, err
+	return s.Selection, cmp.Or(err, s.settle())
 }
 
 // addHaves notes the client's tags, trees and blobs, and returns its commits.
@@ -237,5 +245,5 @@ func (s *selector) markReintroduced(commits bitset.Set[commitNum]) {
 
 func (s *selector) belowBlobLimit(id object.ID) (bool, error) {
 	_, size, err := s.Objects.Stat(id)
-	return size < *s.Filter.BlobLimit, err
+	return size < *s.Filter.BlobLimit, cmp.Or(err, throttle.Yield(s.ctx))
 }

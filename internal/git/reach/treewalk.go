@@ -1,10 +1,12 @@
 package reach
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 )
 
@@ -14,6 +16,7 @@ type treeWalk struct {
 	visited       objectSet
 	shallowest    map[object.ID]int
 	visitedAtPath map[treeAtPath]struct{}
+	pathBytes     int // in visitedAtPath
 	path          []byte
 	revisitCost   int
 	skipHad       bool
@@ -36,6 +39,19 @@ func (g *Graph) checkDepth(depth int) error {
 	return nil
 }
 
+// settle reserves memory for what the selection holds by now, and lets other requests have a turn.
+func (s *selector) settle() error {
+	const mapEntry, listedObject = 96, 192
+	w := &s.walk
+	size := 4*s.index.table.count/8 + w.pathBytes +
+		mapEntry*(len(s.hadAtPath)+len(w.shallowest)+len(w.visitedAtPath)) +
+		listedObject*(len(s.sent.list)+len(s.had.list)+len(w.visited.list))
+	if s.failure == nil {
+		s.failure = s.memory.Grow(s.ctx, limits.Bytes(size))
+	}
+	return cmp.Or(s.failure, throttle.Yield(s.ctx))
+}
+
 // markTreesHad notes the whole trees of those commits that the client has.
 func (s *selector) markTreesHad(commits []object.ID) {
 	for _, id := range commits {
@@ -51,6 +67,9 @@ func (s *selector) markTreesHad(commits []object.ID) {
 // markHad marks a tree and its content as the client's. That only makes the pack smaller, so errors are ignored.
 func (s *selector) markHad(id object.ID, path PathKey, depth int) {
 	if s.checkDepth(depth) != nil || !s.addHad(Object{id, object.TypeTree, path}) {
+		return
+	}
+	if s.settle() != nil {
 		return
 	}
 	tree, _ := s.readTree(id)
@@ -124,6 +143,7 @@ func (s *selector) firstVisit(tree Object, depth int) bool {
 			w.visitedAtPath = map[treeAtPath]struct{}{}
 		}
 		w.visitedAtPath[key] = struct{}{}
+		w.pathBytes += len(key.path)
 		return true
 	case s.Filter.TreeDepth != nil:
 		if before, ok := w.shallowest[tree.ID]; ok && before <= depth {
@@ -143,7 +163,7 @@ func (s *selector) walkEntries(id object.ID, path PathKey, depth int) error {
 	if s.tooDeep(depth) {
 		return nil
 	}
-	if err := errors.Join(s.checkDepth(depth-1), s.ctx.Err()); err != nil {
+	if err := errors.Join(s.checkDepth(depth-1), s.settle()); err != nil {
 		return err
 	}
 	tree, err := s.readTree(id)

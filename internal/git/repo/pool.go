@@ -79,7 +79,7 @@ func (p *Pool) trim() {
 				oldest = dir
 			}
 		}
-		if len(p.open) <= maxPooled && bytes <= maxPooledBytes {
+		if len(p.open) <= maxPooled && bytes <= min(maxPooledBytes, int64(p.options.withDefaults().Limits.IndexMemory())) {
 			return
 		}
 		p.drop(oldest)

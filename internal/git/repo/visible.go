@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/reach"
 	"packd/internal/git/refs"
@@ -18,6 +19,9 @@ func (s *Snapshot) Unreachable(ctx context.Context, scope refs.Scope, ids []obje
 	var unreachable []object.ID
 	visibility := s.newVisibility(scope, nil)
 	for _, id := range ids {
+		if err := throttle.Yield(ctx); err != nil {
+			return nil, err
+		}
 		if visible, err := visibility.isVisible(ctx, id); err != nil {
 			return nil, err
 		} else if !visible {

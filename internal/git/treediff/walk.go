@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 )
 
@@ -56,7 +57,7 @@ func (w *walk) open(ids []object.ID, depth int) (*directory, error) {
 	if depth > w.limits.TreeDepth {
 		return nil, limits.Exceeded("tree_depth", "the nesting of directories", w.limits.TreeDepth)
 	}
-	if err := w.ctx.Err(); err != nil {
+	if err := throttle.Yield(w.ctx); err != nil {
 		return nil, err
 	}
 	dir := &directory{sides: make([]side, len(ids)), files: make([]File, len(ids))}

@@ -110,7 +110,7 @@ func (w *world) start(t *testing.T, dir string, fsys durable.FS) *server {
 	_ = markers.Recover(ctx, s) // the scenario's faults may reach it; what it leaves is found later
 	return &server{t: t, dir: dir, world: w, db: db, dbPath: path, Host: host.New(host.Options{
 		Store: s, Catalog: repos, Accounts: account.New(db), Markers: markers, Gate: gate.AllowAll{},
-		Observer: observe.New(log), Limits: bounds, Expensive: throttle.NewQueue(bounds),
+		Observer: observe.New(log), Limits: bounds, Scheduler: throttle.NewScheduler(bounds, ""),
 	})}
 }
 

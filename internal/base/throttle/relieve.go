@@ -1,0 +1,124 @@
+package throttle
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"packd/internal/base/limits"
+)
+
+const (
+	// A job that has waited this long for its client may be cut off, if others need what it holds.
+	stallTime = 3 * time.Second
+	// maxWait bounds the wait for memory or disk space.
+	maxWait = 30 * time.Second
+)
+
+// relieve helps the claims that wait for bytes: it cuts off jobs that hold them idle, and refuses
+// the claims that have waited too long or that wait for one another.
+func (p *pool) relieve(now time.Time) {
+	if p.waiting.count == 0 {
+		return
+	}
+	for _, c := range p.waiting.all() {
+		if now.Sub(c.since) > maxWait {
+			p.refuse(c, p.errFull())
+		}
+	}
+	p.breakDeadlock()
+	// What the anonymous lack is mostly their own half, so only their own jobs are cut off for them.
+	p.cutOff(now, true)
+	p.cutOff(now, false)
+}
+
+// breakDeadlock refuses claims, those of the largest holders first, until one could be granted
+// once all jobs that do not wait have ended.
+func (p *pool) breakDeadlock() {
+	claims := p.waiting.all()
+	var total, anonymous int64
+	count := func(c *claim, sign int64) {
+		total += sign * c.job.held[p.resource]
+		if c.job.client.anonymous() {
+			anonymous += sign * c.job.held[p.resource]
+		}
+	}
+	for _, c := range claims {
+		count(c, 1)
+	}
+	hopeless := func(c *claim) bool {
+		return total+c.amount > largeShare(p.size) || c.job.client.anonymous() && anonymous+c.amount > largeShare(p.size/2)
+	}
+	if slices.ContainsFunc(claims, func(c *claim) bool { return !hopeless(c) }) {
+		return
+	}
+	slices.SortStableFunc(claims, func(a, b *claim) int {
+		return cmp.Or(compareBools(b.job.client.anonymous(), a.job.client.anonymous()), b.since.Compare(a.since))
+	})
+	for _, c := range claims {
+		if hopeless(c) && c.job.held[p.resource] > 0 {
+			p.refuse(c, p.errFull())
+			count(c, -1)
+		}
+	}
+}
+
+func compareBools(a, b bool) int {
+	switch {
+	case a == b:
+		return 0
+	case a:
+		return 1
+	}
+	return -1
+}
+
+// cutOff ends idle jobs until they hold as much as the anonymous claims, or the others, wait for.
+func (p *pool) cutOff(now time.Time, forAnonymous bool) {
+	var wanted int64
+	least := p.size // that a waiting client holds
+	for c := range p.waiting.heads() {
+		if c.job.client.anonymous() == forAnonymous {
+			wanted += c.amount
+			least = min(least, c.job.client.held[p.resource]+c.amount)
+		}
+	}
+	var idle []*Job
+	for j := range p.holders {
+		switch {
+		case wanted <= 0:
+			return
+		case forAnonymous && !j.client.anonymous():
+		case j.cutOff != nil:
+			wanted -= j.held[p.resource]
+		case j.isStalled(now), j.isSlow(now) && (j.client.held[p.resource] > 2*least || j.client.anonymous() && !forAnonymous):
+			idle = append(idle, j)
+		}
+	}
+	slices.SortFunc(idle, func(a, b *Job) int {
+		return cmp.Or(
+			compareBools(b.client.anonymous(), a.client.anonymous()),
+			compareBools(b.isStalled(now), a.isStalled(now)),
+			cmp.Compare(b.client.held[p.resource], a.client.held[p.resource]),
+			cmp.Compare(b.held[p.resource], a.held[p.resource]),
+		)
+	})
+	for _, j := range idle {
+		if wanted <= 0 {
+			return
+		}
+		wanted -= j.held[p.resource]
+		j.cutOff = limits.Busy("memory", "while this request waited for its client, the "+p.noun()+" that all requests need", limits.Bytes(p.size))
+		go j.interrupt()
+	}
+}
+
+// isStalled reports whether the job has been in one read or write for long.
+func (j *Job) isStalled(now time.Time) bool {
+	return j.transfers > 0 && now.Sub(j.transferBegan) > stallTime
+}
+
+// isSlow reports whether the job is in a read or write, and has spent long in those altogether.
+func (j *Job) isSlow(now time.Time) bool {
+	return j.transfers > 0 && j.transferTime+now.Sub(j.transferBegan) > stallTime
+}

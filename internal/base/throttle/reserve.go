@@ -1,0 +1,176 @@
+package throttle
+
+import (
+	"context"
+	"sync"
+
+	"packd/internal/base/limits"
+)
+
+// reserveStep spares callers who add a little at a time most of the locking.
+const reserveStep = 32 * limits.KiB
+
+// Reservation is memory that a job has claimed before allocating it. It ends with Release, or with the job.
+// One goroutine at a time may use it. Outside a job it always succeeds.
+type Reservation struct {
+	job            *Job
+	resource       resource
+	used, reserved limits.Bytes
+}
+
+// NewReservation returns an empty reservation for the job of ctx.
+func NewReservation(ctx context.Context) *Reservation {
+	r := &Reservation{job: From(ctx), resource: memory}
+	if s, ok := ctx.Value(scopeKey{}).(*scope); ok {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.reservations = append(s.reservations, r)
+	}
+	return r
+}
+
+type scopeKey struct{}
+
+type scope struct {
+	mu           sync.Mutex
+	reservations []*Reservation
+}
+
+// WithScope is for a part of a job, such as one command of a conversation. release ends the
+// reservations that were made with the new context, which nothing may be using by then.
+func WithScope(ctx context.Context) (_ context.Context, release func()) {
+	if From(ctx) == nil {
+		return ctx, func() {}
+	}
+	s := &scope{}
+	return context.WithValue(ctx, scopeKey{}, s), func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		for _, r := range s.reservations {
+			r.Release()
+		}
+		s.reservations = nil
+	}
+}
+
+// Reserve is NewReservation and Add. The reservation is never nil.
+func Reserve(ctx context.Context, size limits.Bytes) (*Reservation, error) {
+	r := NewReservation(ctx)
+	return r, r.Add(ctx, size)
+}
+
+// Add waits for more. It returns a *limits.Error if the job would need more than it can ever have,
+// or if others do not make room in time.
+func (r *Reservation) Add(ctx context.Context, size limits.Bytes) error {
+	if more := r.shortfall(size); more > 0 {
+		if err := r.job.reserve(ctx, r.resource, int64(more)); err != nil {
+			return err
+		}
+		r.reserved += more
+	}
+	r.used += size
+	return nil
+}
+
+// Grow adds what is missing to size.
+func (r *Reservation) Grow(ctx context.Context, size limits.Bytes) error {
+	return r.Add(ctx, max(size-r.used, 0))
+}
+
+// Pageable caps a size at half of what the job may hold. It is for content that goes to a mapped
+// file when it is large: the kernel can page that out, so its size is no reason to refuse.
+func Pageable(ctx context.Context, size limits.Bytes) limits.Bytes {
+	j := From(ctx)
+	if j == nil {
+		return size
+	}
+	j.s.mu.Lock()
+	defer j.s.mu.Unlock()
+	j.attach()
+	return min(size, limits.Bytes(j.s.pools[memory].share(j.client)/2))
+}
+
+// TryAdd is Add for memory that only saves time. It does not wait, and takes nothing while others do.
+func (r *Reservation) TryAdd(size limits.Bytes) bool {
+	if more := r.shortfall(size); more > 0 {
+		if !r.job.tryReserve(r.resource, int64(more)) {
+			return false
+		}
+		r.reserved += more
+	}
+	r.used += size
+	return true
+}
+
+// TryGrow is Grow that does not wait.
+func (r *Reservation) TryGrow(size limits.Bytes) bool { return r.TryAdd(max(size-r.used, 0)) }
+
+func (r *Reservation) shortfall(size limits.Bytes) limits.Bytes {
+	if r.job == nil || r.used+size <= r.reserved {
+		return 0
+	}
+	return max(r.used+size-r.reserved, reserveStep)
+}
+
+// Shrink gives back all but size.
+func (r *Reservation) Shrink(size limits.Bytes) {
+	r.used = min(r.used, size)
+	if excess := r.reserved - r.used; excess > 0 {
+		r.reserved = r.used
+		r.job.s.mu.Lock()
+		defer r.job.s.mu.Unlock()
+		r.job.release(r.resource, int64(excess))
+	}
+}
+
+// Release gives back all. The reservation can be used again.
+func (r *Reservation) Release() { r.Shrink(0) }
+
+func (j *Job) reserve(ctx context.Context, r resource, amount int64) error {
+	waited, err := j.awaitBytes(ctx, r, amount)
+	if err != nil || !waited {
+		return err
+	}
+	if err = j.resume(ctx); err != nil {
+		j.s.mu.Lock()
+		defer j.s.mu.Unlock()
+		j.release(r, amount)
+	}
+	return err
+}
+
+func (j *Job) awaitBytes(ctx context.Context, r resource, amount int64) (waited bool, err error) {
+	j.s.mu.Lock()
+	defer j.s.mu.Unlock()
+	if j.ended {
+		return false, context.Canceled
+	}
+	j.attach()
+	p := j.s.pools[r]
+	if share := p.share(j.client); j.held[r]+amount > share {
+		return false, limits.Exceeded("memory", "the "+p.noun()+" that this request needs", limits.Bytes(share))
+	}
+	c := &claim{amount: amount, urgent: !j.client.anonymous(), counted: true}
+	err = j.acquire(ctx, r, c)
+	return c.outcome != nil, err
+}
+
+func (j *Job) tryReserve(r resource, amount int64) bool {
+	j.s.mu.Lock()
+	defer j.s.mu.Unlock()
+	if j.ended {
+		return false
+	}
+	j.attach()
+	p := j.s.pools[r]
+	waiting := p.waiting.counted
+	if !j.client.anonymous() {
+		waiting -= p.waiting.countedAnonymous
+	}
+	// Half of the share stays free for what the job cannot do without.
+	if waiting > 0 || j.held[r]+amount > p.share(j.client)/2 || !p.fits(p, &claim{job: j, amount: amount}) {
+		return false
+	}
+	p.add(j, amount)
+	return true
+}
