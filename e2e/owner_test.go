@@ -50,4 +50,25 @@ func TestThirdAccountLeavesNothingUnwritable(t *testing.T) {
 	if err != nil || len(closed) > 0 {
 		t.Errorf("the server cannot write these (%v):\n%s", err, closed)
 	}
+
+	must(t, exec.Command("chmod", "-R", "g-s", data).Run())
+	if out, err := create(other, "third"); err == nil {
+		t.Fatalf("files that get another group were allowed: %s", out)
+	}
+	must(t, exec.Command("chmod", "-R", "a+rwX", data).Run())
+	if out, err := create(other, "open/third"); err != nil {
+		t.Fatalf("in a directory that anyone may write: %v, %s", err, out)
+	}
+	if out, err := create(server, "open/fourth"); err != nil {
+		t.Fatalf("as the owner, in the other account's folder: %v, %s", err, out)
+	}
+
+	// A container's volume is often open to all, and owned by an account that the container lacks.
+	data = filepath.Join(top, "volume")
+	must(t, os.Mkdir(data, 0o777))
+	must(t, os.Chown(data, server, group))
+	must(t, os.Chmod(data, 0o777))
+	if out, err := create(other, "first"); err != nil {
+		t.Fatalf("in an empty directory that anyone may write: %v, %s", err, out)
+	}
 }

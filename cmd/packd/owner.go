@@ -1,11 +1,11 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"os/user"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"syscall"
 
@@ -65,18 +65,20 @@ func (o owner) String() string {
 	return "'#" + id + "'"
 }
 
-// become turns root into the owner, so that the server can change the files that a command writes.
-// It may start the program anew, so it comes before any other work.
-func (o owner) become() error {
+// become has root write its files as the owner, so that the server can change them. The real user
+// stays root, and hooks run as that. It may start the program anew, so it comes before any other work.
+func (o owner) become() {
 	if os.Geteuid() != 0 || o.uid == 0 {
-		return nil
+		return
 	}
 	keepRootAccess()
-	_ = syscall.Setgroups(nil) // a user namespace may forbid it, and no file's owner depends on it
-	if err := errors.Join(syscall.Setgid(o.gid), syscall.Setuid(o.uid)); err != nil {
-		return fmt.Errorf("act as the user %s, who owns %s: %w", o, o.file, err)
+	err := syscall.Setegid(o.gid)
+	if err == nil {
+		err = syscall.Seteuid(o.uid)
 	}
-	return nil
+	if err != nil { // a container may forbid it
+		note("warning: cannot act as the user %s, who owns %s, so new files will be root's: %v", o, o.file, err)
+	}
 }
 
 // dataCommand is a command that uses a data directory.
@@ -87,38 +89,63 @@ func (f dataFlags) actAsOwner() error {
 	if err != nil {
 		return err
 	}
-	return ownerOf(dir).become()
+	ownerOf(dir).become()
+	return nil
 }
 
 // actAsOwnerAround is actAsOwner for a repository that may lie in a data directory.
-func actAsOwnerAround(repo string) error {
+func actAsOwnerAround(repo string) {
 	if os.Geteuid() != 0 {
-		return nil
+		return
 	}
 	dir, _ := filepath.Abs(repo) // opening it reports a failure
 	for ; dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
 		if data := filepath.Dir(dir); filepath.Base(dir) == disk.DirName && hasDatabase(data) {
-			return ownerOf(data).become()
+			ownerOf(data).become()
+			return
 		}
 	}
-	return nil
 }
 
-// checkAccount stops an account that cannot become the owner from leaving files that the server
-// cannot change. In a directory that a group shares, it has the files made writable for that group.
+// isOther reports whether the owner needs permission to change this process's files.
+func (o owner) isOther() bool { return o.uid != 0 && o.uid != os.Geteuid() }
+
+// checkAccount stops an account that cannot become the owner from leaving files that the server cannot change.
 func checkAccount(dir string) error {
 	o := ownerOf(dir)
-	if o.uid == 0 || o.uid == os.Geteuid() {
-		return nil
-	}
-	info, err := os.Stat(dir)
-	if err != nil {
-		return nil //nolint:nilerr // it is made now, for this account, or opening it says what is wrong
-	}
-	if info.Mode()&os.ModeSetgid != 0 && unix.Access(filepath.Join(dir, database.FileName), unix.W_OK) == nil {
-		mask := unix.Umask(0)
-		unix.Umask(mask &^ 0o070)
+	if !o.isOther() || os.Geteuid() == 0 || shareFiles(dir) {
 		return nil
 	}
 	return fmt.Errorf("%s belongs to another account, whose server could not change this command's files: run it as root, or with sudo -u %s", o.file, o)
+}
+
+// shareFiles has new files made as writable as the database is, and reports whether that is enough for its owner.
+func shareFiles(dir string) bool {
+	folder, err := os.Stat(dir)
+	if err != nil {
+		return true // it is made now, for this account, or opening it says what is wrong
+	}
+	var db unix.Stat_t
+	path := filepath.Join(dir, database.FileName)
+	switch {
+	case unix.Stat(path, &db) != nil:
+		return folder.Mode()&0o002 != 0 // as in /tmp, its owner says nothing of the server's account
+	case unix.Access(path, unix.W_OK) != nil:
+		return false
+	case db.Mode&0o002 != 0:
+		allow(0o077)
+		return true
+	case folder.Mode()&os.ModeSetgid != 0, int(db.Gid) == os.Getegid():
+		allow(0o070)
+		return true
+	}
+	// Outside the database's group, only an access control list lets us write, and that sets the rights of new files.
+	groups, _ := os.Getgroups()
+	return !slices.Contains(groups, int(db.Gid))
+}
+
+// allow takes permission bits out of the umask.
+func allow(bits int) {
+	mask := unix.Umask(0o077)
+	unix.Umask(mask &^ bits)
 }

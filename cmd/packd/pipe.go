@@ -67,11 +67,8 @@ func (c *pipeCommand) run(args []string, serve func(context.Context, stdio.Call)
 		c.usage(os.Stderr)
 		return statusUsage
 	}
-	err := actAsOwnerAround(c.call.Dir)
-	if err == nil {
-		err = serve(context.Background(), c.call)
-	}
-	if err != nil {
+	actAsOwnerAround(c.call.Dir)
+	if err := serve(context.Background(), c.call); err != nil {
 		fmt.Fprintln(os.Stderr, "fatal:", display.SafeLines(err.Error()))
 		return statusFatal
 	}

@@ -34,6 +34,9 @@ Examples:
 	packd serve --http :8418 --ssh :2222 --url https://git.example.org`
 }
 
+// actAsOwner does nothing: a server keeps the account that started it, whose ports, keys and hooks it needs.
+func (serveCommand) actAsOwner() error { return nil }
+
 func (c serveCommand) Run(ctx context.Context) (err error) {
 	reload := make(chan os.Signal, 1)
 	signal.Notify(reload, syscall.SIGHUP)
@@ -42,11 +45,6 @@ func (c serveCommand) Run(ctx context.Context) (err error) {
 	dir, cfg, err := c.locate()
 	if err != nil {
 		return err
-	}
-	if hasDatabase(dir) { // otherwise whoever starts the server is its account
-		if err := checkAccount(dir); err != nil {
-			return err
-		}
 	}
 	isNew, err := makeDataDir(dir, cfg)
 	if err != nil {
@@ -59,6 +57,9 @@ func (c serveCommand) Run(ctx context.Context) (err error) {
 	log := observe.NewLogger(os.Stderr, logging.Format == config.LogJSON, slog.Level(logging.Level))
 	if isNew {
 		log.Info("made a new data directory", "dir", dir)
+	}
+	if o := ownerOf(dir); hasDatabase(dir) && o.isOther() && (os.Geteuid() == 0 || !shareFiles(dir)) {
+		log.Warn("the data belongs to another account, which may be unable to change this server's files", "owner", o.String(), "file", o.file)
 	}
 	s, err := server.New(ctx, server.Options{
 		Dir: dir, Config: cfg, Settings: c.over(cfg.Current().Server), Grasp: c.Grasp, Welcome: os.Stdout, Log: log,

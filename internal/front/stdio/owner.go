@@ -35,6 +35,9 @@ func isOurs(path string) bool {
 		return false
 	}
 	owner, user := int(info.Sys().(*syscall.Stat_t).Uid), os.Geteuid()
+	if os.Getuid() == 0 { // root may write its files as another user, but its hooks run as root
+		user = 0
+	}
 	// Under sudo, the repositories of whoever ran it count as well.
 	return owner == user || user == 0 && os.Getenv("SUDO_UID") == strconv.Itoa(owner)
 }

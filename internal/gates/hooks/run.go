@@ -105,8 +105,8 @@ func (r runner) spawn(ctx context.Context, c call, path string, args ...string) 
 	process := exec.CommandContext(ctx, path, append(args, c.args...)...)
 	process.Dir = r.View.Repo().Dir()
 	process.Env = c.env
+	process.SysProcAttr = &syscall.SysProcAttr{Setpgid: r.server != nil, Credential: startingAccount()}
 	if r.server != nil {
-		process.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 		process.Cancel = func() error { return syscall.Kill(-process.Process.Pid, syscall.SIGKILL) }
 		process.WaitDelay = outputTimeout
 	}
@@ -120,6 +120,14 @@ func (r runner) spawn(ctx context.Context, c call, path string, args ...string) 
 		process.Stdin = bytes.NewReader(c.input)
 	}
 	return process.Run()
+}
+
+// startingAccount is root if root started packd, which now writes its files as another user. Otherwise it is nil.
+func startingAccount() *syscall.Credential {
+	if os.Getuid() != 0 || os.Geteuid() == 0 {
+		return nil
+	}
+	return &syscall.Credential{Gid: uint32(os.Getgid()), NoSetGroups: true}
 }
 
 // comparableWriter is comparable whatever it wraps, which is how os/exec sees that two outputs are one.
