@@ -3,6 +3,7 @@ package push
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"packd/internal/git/gate"
@@ -121,7 +122,7 @@ func (a *attempt) explainRef(name refs.Name, err error) gate.Refusal {
 	case lostRace(err):
 		return gate.Refusal{Reason: err.Error(), Advice: "Someone else changed it during your push. Fetch, then push again."}
 	case errors.Is(err, refs.ErrConflict):
-		return gate.Refusal{Reason: err.Error(), Advice: "A ref cannot also be a directory of refs. Choose another name, or delete the other ref."}
+		return gate.Refusal{Reason: a.describeConflict(err), Advice: "A ref cannot also be a directory of refs. Choose another name, or delete the other ref."}
 	case errors.Is(err, refs.ErrLocked):
 		return gate.Refusal{Reason: refs.ErrLocked.Error(), Advice: a.retryAdvice()}
 	case errors.Is(err, refs.ErrUncertain):
@@ -129,6 +130,15 @@ func (a *attempt) explainRef(name refs.Name, err error) gate.Refusal {
 		return gate.Refusal{Reason: refs.ErrUncertain.Error(), Advice: "Fetch to see its value. " + a.retryAdvice()}
 	}
 	return a.explain(inStep(doing, err))
+}
+
+// describeConflict names the other ref only if it is no secret, to the pusher or to readers of the push log.
+func (a *attempt) describeConflict(err error) string {
+	conflict, ok := errors.AsType[*refs.ConflictError](err)
+	if !ok || a.scope.Visible(conflict.Existing) && a.fetchScope().Visible(conflict.Existing) {
+		return err.Error()
+	}
+	return fmt.Sprintf("%v: cannot create '%s'", refs.ErrConflict, conflict.Name)
 }
 
 // setUnbornHead points an unborn HEAD at the first branch pushed, so that a clone has something to

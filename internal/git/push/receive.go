@@ -46,7 +46,7 @@ func (a *attempt) quarantineOptions() (repo.QuarantineOptions, error) {
 		Progress: a.peer.progress, Received: a.peer.received, Inflating: a.opts.Inflating,
 	}
 	if !a.trusted {
-		opts.Scope = new(a.scope.Union(refs.NewScope(a.view.Config, "uploadpack", a.opts.Namespace)))
+		opts.Scope = new(a.scope.Union(a.fetchScope()))
 	}
 	opts.MaxInput, _ = a.packLimit()
 	opts.Known = a.likelyBases()
@@ -63,6 +63,10 @@ func (a *attempt) quarantineOptions() (repo.QuarantineOptions, error) {
 	rules.Warn = a.warn
 	opts.Fsck = fsck.New(a.view.Format(), rules)
 	return opts, nil
+}
+
+func (a *attempt) fetchScope() refs.Scope {
+	return refs.NewScope(a.view.Config, "uploadpack", a.opts.Namespace)
 }
 
 // likelyBases are tips that the pusher can see and has probably built on. With them, most pushes

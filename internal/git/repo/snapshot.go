@@ -3,6 +3,7 @@ package repo
 import (
 	"context"
 	"io"
+	"math"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -96,9 +97,9 @@ func (s *Snapshot) Abbreviate(id object.ID, length int) string {
 	return s.objects.Abbreviate(id, length)
 }
 
-// WithPrefix returns up to two stored objects whose ids begin with the lowercase hex digits.
+// WithPrefix returns the stored objects whose ids begin with the lowercase hex digits.
 func (s *Snapshot) WithPrefix(prefix string) []object.ID {
-	ids, _ := s.objects.WithPrefix(prefix, 2) // what is not hexadecimal matches nothing
+	ids, _ := s.objects.WithPrefix(prefix, math.MaxInt) // what is not hexadecimal matches nothing
 	return ids
 }
 

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -81,18 +82,23 @@ func (r Resolver) base(ctx context.Context, name string) (object.ID, error) {
 	if !isID {
 		return object.ID{}, ErrUnknown
 	}
-	matches := r.View.WithPrefix(strings.ToLower(name))
+	return r.object(ctx, strings.ToLower(name))
+}
+
+// object finds the one object whose id begins with the digits. Hidden ones make none ambiguous, since that would reveal them.
+func (r Resolver) object(ctx context.Context, digits string) (object.ID, error) {
+	matches := r.View.WithPrefix(digits)
+	if r.Policy != Anything {
+		hidden, err := r.View.Unreachable(ctx, r.Scope, matches)
+		if err != nil {
+			return object.ID{}, err
+		}
+		matches = slices.DeleteFunc(matches, object.NewIDSet(hidden).Has)
+	}
 	if len(matches) != 1 {
 		return object.ID{}, ErrUnknown
 	}
-	if r.Policy == Anything {
-		return matches[0], nil
-	}
-	hidden, err := r.View.Unreachable(ctx, r.Scope, matches)
-	if err == nil && len(hidden) > 0 {
-		err = ErrUnknown
-	}
-	return matches[0], err
+	return matches[0], nil
 }
 
 func (r Resolver) follow(ctx context.Context, from object.ID, peelTo, operator, digits string) (object.ID, error) {
