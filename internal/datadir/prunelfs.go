@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"packd/internal/base/durable"
 	"packd/internal/git/maintain"
 	"packd/internal/records/catalog"
 	"packd/internal/records/lfs"
@@ -31,6 +32,9 @@ func (d *Dir) pruneLFS(ctx context.Context, e catalog.Entry, options maintain.Op
 		return nil
 	}
 	reachable, err := d.findPointers(ctx, e, options, objects)
+	if errors.Is(err, durable.ErrHeld) {
+		return nil // the next background run does it
+	}
 	if unsafe, ok := errors.AsType[*maintain.UnsafeError](err); ok && !options.PruneNow {
 		fmt.Fprintf(out, "Not pruning LFS objects, because %s.\n", unsafe.Why)
 		return nil
@@ -68,12 +72,23 @@ func (d *Dir) findPointers(ctx context.Context, e catalog.Entry, options maintai
 		return nil, err
 	}
 	defer r.Close()
+	// The lock keeps the repository at its path. It may have left while we waited, so it is opened again.
+	lock, err := maintain.Lock(r.Repo, options.LockMode())
+	if err != nil {
+		return nil, err
+	}
+	defer lock.Release()
+	inPlace, err := d.Store.Open(ctx, e)
+	if err != nil {
+		return nil, err
+	}
+	defer inPlace.Close()
 	wanted := make(map[lfs.OID]bool, len(objects))
 	for _, o := range objects {
 		wanted[o.OID] = true
 	}
 	found := map[lfs.OID]bool{}
-	err = maintain.ScanBlobs(ctx, r.Repo, options, lfs.MaxPointerSize+1, func(blob []byte, reachable bool) {
+	err = maintain.ScanBlobs(ctx, inPlace.Repo, options, lfs.MaxPointerSize+1, func(blob []byte, reachable bool) {
 		for _, oid := range lfs.NamedBy(blob) {
 			if wanted[oid] {
 				found[oid] = found[oid] || reachable

@@ -1,6 +1,7 @@
 package maintain
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -8,6 +9,7 @@ import (
 	"path/filepath"
 
 	"packd/internal/base/filestamp"
+	"packd/internal/base/mapped"
 	"packd/internal/git/odb"
 	"packd/internal/git/repo"
 )
@@ -57,6 +59,23 @@ func borrowsFrom(objects string, wanted fs.FileInfo) (bool, error) {
 		}
 	}
 	return false, nil
+}
+
+// CheckComplete fails if the repository in dir lacks an object that its refs or reflogs reach.
+func CheckComplete(ctx context.Context, dir string) (err error) {
+	defer mapped.Guard(mapped.Arm(), &err)
+	r, err := repo.Open(dir, repo.Options{})
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	s, err := r.Snapshot()
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	_, err = storedReachable(ctx, s)
+	return err
 }
 
 // openBorrowers sorts the objects of each borrower, and adds it to repos.

@@ -192,3 +192,19 @@ func TestPruneNowSaysWhatStayedAndWhy(t *testing.T) {
 		})
 	}
 }
+
+func TestMovedRepositoryIsNotTakenForAnEmptyOne(t *testing.T) {
+	git := gittest.Init(t, "--bare")
+	r, err := repo.Open(git.Dir, repo.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer r.Close()
+	if err := os.Rename(git.Dir, filepath.Join(t.TempDir(), "moved")); err != nil {
+		t.Fatal(err)
+	}
+	err = maintain.ScanBlobs(t.Context(), r, maintain.Options{}, 1024, func([]byte, bool) {})
+	if _, unsafe := errors.AsType[*maintain.UnsafeError](err); !unsafe {
+		t.Errorf("the scan gave %v", err)
+	}
+}

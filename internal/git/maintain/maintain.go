@@ -35,6 +35,14 @@ type Options struct {
 	Yield func()
 }
 
+// LockMode is how a run takes the repository's lock. In the background it does not wait.
+func (o Options) LockMode() durable.LockMode {
+	if o.Yield != nil {
+		return durable.TryExclusive
+	}
+	return durable.Exclusive
+}
+
 type run struct {
 	Options
 	ctx       context.Context
@@ -49,11 +57,7 @@ func Run(ctx context.Context, r *repo.Repo, options Options) error {
 		options.Grace = DefaultGrace
 	}
 	m := &run{Options: options, ctx: ctx, repo: r, meter: &meter{dest: options.Progress}}
-	mode := durable.Exclusive
-	if m.Yield != nil {
-		mode = durable.TryExclusive
-	}
-	lock, err := Lock(r, mode)
+	lock, err := Lock(r, options.LockMode())
 	if errors.Is(err, durable.ErrHeld) {
 		return nil
 	} else if err != nil {

@@ -37,6 +37,8 @@ func (m *run) prune() (err error) {
 func whyUnsafeToPrune(s *repo.Snapshot) string {
 	dir := s.Repo().CommonDir()
 	switch {
+	case !exists(filepath.Join(dir, "HEAD")): // its snapshot may be empty
+		return "it has just been moved"
 	case len(s.Refs.Broken()) > 0:
 		return fmt.Sprintf("the ref %q cannot be read", s.Refs.Broken()[0])
 	case s.Partial():

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -17,6 +18,7 @@ import (
 // borrowerSearch finds the repositories that have an alternates file, whatever their names.
 type borrowerSearch struct {
 	dirs     []string
+	all      []string        // every repository that was seen
 	followed map[string]bool // the targets of symbolic links
 	doubt    error           // why there may be more
 }
@@ -24,9 +26,14 @@ type borrowerSearch struct {
 // findBorrowers lists all that borrow objects from anywhere: live repositories, removed ones, and
 // those that packd does not serve. The list holds what could be found even if there is a doubt.
 func (l Layout) findBorrowers() (dirs []string, doubt error) {
+	search := l.searchBorrowers()
+	return search.dirs, search.doubt
+}
+
+func (l Layout) searchBorrowers() *borrowerSearch {
 	search := &borrowerSearch{followed: map[string]bool{}}
 	search.visit(l.Root())
-	return search.dirs, search.doubt
+	return search
 }
 
 func (b *borrowerSearch) visit(dir string) {
@@ -37,6 +44,7 @@ func (b *borrowerSearch) visit(dir string) {
 	}
 	isRepo := has("HEAD") && has("objects")
 	if isRepo {
+		b.all = append(b.all, dir)
 		_, err := os.Lstat(odb.AlternatesFile(dir + "/objects"))
 		if err == nil {
 			b.dirs = append(b.dirs, dir)
@@ -81,10 +89,49 @@ func (b *borrowerSearch) note(err error) {
 
 // borrowersOf lists the directories of the other repositories that borrow objects from the one in dir.
 // It fails on any doubt.
-func (l Layout) borrowersOf(dir string) ([]string, error) {
-	dirs, doubt := l.findBorrowers()
-	if doubt != nil {
-		return nil, doubt
+func (l Layout) borrowersOf(ctx context.Context, dir string) ([]string, error) {
+	search := l.searchBorrowers()
+	if search.doubt != nil {
+		return nil, search.doubt
 	}
-	return maintain.BorrowersOf(dir, dirs)
+	if err := checkNotShared(dir, search.all); err != nil {
+		return nil, err
+	}
+	borrowers, err := maintain.BorrowersOf(dir, search.dirs)
+	if err != nil {
+		return nil, err
+	}
+	for _, other := range search.dirs {
+		if !hasLostLender(other) {
+			continue
+		}
+		// Its lender may be this one, moved by hand.
+		if err := maintain.CheckComplete(ctx, other); err != nil {
+			return nil, fmt.Errorf("%s names a lender that cannot be found, and may have moved here: %w", odb.AlternatesFile(other+"/objects"), err)
+		}
+	}
+	return borrowers, nil
+}
+
+// checkNotShared fails if a symbolic link gives another repository the same packs as the one in dir.
+func checkNotShared(dir string, all []string) error {
+	packs, err := os.Stat(dir + "/objects/pack")
+	if err != nil {
+		return err
+	}
+	for _, other := range all {
+		theirs, err := os.Stat(other + "/objects/pack")
+		if err == nil && os.SameFile(packs, theirs) && !sameFile(os.Stat, dir, other) {
+			return fmt.Errorf("%s has the same objects, through a symbolic link: use objects/info/alternates instead", other)
+		}
+	}
+	return nil
+}
+
+func hasLostLender(dir string) bool {
+	_, lenders, _ := odb.ReadAlternates(dir + "/objects") // BorrowersOf has read it
+	return slices.ContainsFunc(lenders, func(lender odb.Alternate) bool {
+		_, err := os.Stat(lender.Dir)
+		return err != nil
+	})
 }

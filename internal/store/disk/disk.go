@@ -153,8 +153,8 @@ func (s *Store) Maintain(ctx context.Context, e catalog.Entry, options maintain.
 	}
 	defer r.Close()
 	options.Borrowers = func(ctx context.Context) (borrowers []string, err error) {
-		err = s.locked(ctx, func(context.Context) error {
-			borrowers, err = s.borrowersOf(r.Dir())
+		err = s.locked(ctx, func(ctx context.Context) error {
+			borrowers, err = s.borrowersOf(ctx, r.Dir())
 			return err
 		})
 		return borrowers, err
