@@ -1,15 +1,20 @@
 package nostr
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/coder/websocket"
 
+	"packd/internal/base/jsoncount"
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 )
 
 // A connection handles its client's messages one at a time, so answers keep the order of
@@ -22,6 +27,10 @@ type connection struct {
 	cancel context.CancelFunc
 	socket *websocket.Conn
 	outbox *outbox
+	job    *throttle.Job
+	memory *throttle.Reservation // for the message that is being handled
+	// deliveryMemory is for the live event that is being written. All outboxes share those that wait.
+	deliveryMemory *throttle.Reservation
 	// sendMu is held from choosing a live event until it is written, so that none follows the
 	// answer to the message that closed or replaced its subscription.
 	sendMu     sync.Mutex
@@ -29,19 +38,23 @@ type connection struct {
 	handled    atomic.Int64 // goes up before and after each message: odd while one is being handled
 
 	subscriptions             map[subscriptionName]*subscription
-	values                    int // in their filters
+	values                    int                   // in their filters
+	filterMemory              *throttle.Reservation // for those
 	events, queries, messages Bucket
 }
 
-func serveConnection(r *Relay, socket *websocket.Conn) {
+func serveConnection(request context.Context, r *Relay, socket *websocket.Conn) {
 	bounds := r.options.Limits()
 	socket.SetReadLimit(int64(bounds.MessageSize))
-	ctx, cancel := context.WithCancel(r.ctx)
+	ctx, cancel := context.WithCancel(context.WithoutCancel(request)) // which has the job
+	defer context.AfterFunc(r.ctx, cancel)()
 	writeTimer := time.AfterFunc(writeTimeout, cancel)
 	writeTimer.Stop()
 	c := &connection{
 		relay: r, RelayOptions: r.options, limits: bounds,
 		ctx: ctx, cancel: cancel, socket: socket, writeTimer: writeTimer,
+		job: throttle.From(ctx), memory: throttle.NewReservation(ctx), deliveryMemory: throttle.NewReservation(ctx),
+		filterMemory:  throttle.NewReservation(ctx),
 		outbox:        &outbox{max: bounds.Backlog, drop: cancel, wake: make(chan struct{}, 1)},
 		subscriptions: map[subscriptionName]*subscription{},
 	}
@@ -57,22 +70,76 @@ func serveConnection(r *Relay, socket *websocket.Conn) {
 	helpers.Go(c.deliver)
 	helpers.Go(c.keepAlive)
 	for {
-		_, data, err := socket.Read(context.Background())
+		data, err := c.read()
+		if excess, ok := errors.AsType[*limits.Error](err); ok && c.job.CutOff() == nil {
+			c.send(noticeReply("error: " + excess.Error()))
+		}
 		if err != nil {
 			return
 		}
 		c.handled.Add(1)
 		c.handle(data)
 		c.handled.Add(1)
+		c.memory.Release()
 	}
+}
+
+// transfer runs a read or a write. If the connection is cut off for its memory, it is closed.
+func (c *connection) transfer(run func() error) (err error) {
+	cutOff := func(time.Time) error {
+		c.cancel()
+		return nil
+	}
+	jobErr := c.job.Transfer(cutOff, func() { err = run() })
+	return cmp.Or(jobErr, err)
+}
+
+// messageReader is the rest of one message.
+type messageReader struct {
+	connection *connection
+	source     io.Reader
+}
+
+func (r messageReader) Read(buf []byte) (n int, err error) {
+	err = r.connection.transfer(func() (err error) {
+		n, err = r.source.Read(buf)
+		return err
+	})
+	return n, err
+}
+
+func (c *connection) read() ([]byte, error) {
+	message := messageReader{connection: c}
+	err := c.transfer(func() (err error) {
+		_, message.source, err = c.socket.Reader(context.Background())
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return c.memory.ReadAll(c.ctx, message)
+}
+
+// parse counts what a message lists before it holds that.
+func (c *connection) parse(data []byte) (message, error) {
+	values := jsoncount.Values(data)
+	if values > maxMessageValues {
+		return message{}, fmt.Errorf("a message may list at most %d values", maxMessageValues)
+	}
+	if err := c.memory.Add(c.ctx, limits.Bytes(messageCopies*len(data)+valueMemory*values)); err != nil {
+		return message{}, err
+	}
+	return parseMessage(data)
 }
 
 func (c *connection) handle(data []byte) {
 	allowed := c.messages.Take(c.Now(), c.limits.MessagesPerMinute)
-	m, err := parseMessage(data)
+	m, err := c.parse(data)
 	switch {
 	case !allowed:
 		_ = c.socket.Close(websocket.StatusPolicyViolation, tooMany("messages", c.limits.MessagesPerMinute))
+	case errors.As(err, new(*limits.Error)):
+		c.send(noticeReply("error: " + err.Error()))
 	case err != nil:
 		c.send(noticeReply("invalid: " + err.Error()))
 	case m.verb == "EVENT":
@@ -132,9 +199,12 @@ func (c *connection) send(data []byte) {
 
 // write needs c.sendMu. One timer for the connection costs far less than a context for each event.
 func (c *connection) write(data []byte) {
-	c.writeTimer.Reset(writeTimeout)
-	defer c.writeTimer.Stop()
-	if c.socket.Write(context.Background(), websocket.MessageText, data) != nil {
+	err := c.transfer(func() error {
+		c.writeTimer.Reset(writeTimeout)
+		defer c.writeTimer.Stop()
+		return c.socket.Write(context.Background(), websocket.MessageText, data)
+	})
+	if err != nil {
 		c.cancel()
 	}
 }
@@ -156,10 +226,17 @@ func (c *connection) deliverNext() bool {
 	c.sendMu.Lock()
 	defer c.sendMu.Unlock()
 	d, ok := c.outbox.next()
-	if ok {
-		c.write(appendEventReply(make([]byte, 0, len(d.item.json)+96), d.sub.name, d.item.json))
+	if !ok {
+		return false
 	}
-	return ok
+	size := len(d.item.json) + 96
+	defer c.deliveryMemory.Release()
+	if c.deliveryMemory.Add(c.ctx, limits.Bytes(size)) != nil {
+		c.cancel() // like any reader that falls behind
+		return false
+	}
+	c.write(appendEventReply(make([]byte, 0, size), d.sub.name, d.item.json))
+	return true
 }
 
 // keepAlive keeps proxies from closing a quiet connection, and ends one whose client is gone.

@@ -1,12 +1,17 @@
 package nostr
 
-import "sync"
+import (
+	"sync"
+
+	"packd/internal/base/limits"
+)
 
 // A subscription is one open REQ.
 type subscription struct {
 	name   subscriptionName
 	plans  []plan
-	values int // in its filters
+	values int          // in its filters
+	memory limits.Bytes // reserved for them
 	outbox *outbox
 
 	// The rest is guarded by outbox.mu.

@@ -21,9 +21,17 @@ const (
 	maxSearches         = 6 // at once, by all clients
 	maxFilters          = 20
 	maxSubscriptionName = 64
-	maxTags             = 20_000  // a state has one for each ref
-	maxFilterValues     = 20_000  // each is a parameter of one SQL statement
-	maxConnectionValues = 200_000 // in all of a connection's open subscriptions
+	maxTags             = 20_000                     // a state has one for each ref
+	maxFilterValues     = 20_000                     // each is a parameter of one SQL statement
+	maxConnectionValues = 200_000                    // in all of a connection's open subscriptions
+	maxMessageValues    = maxConnectionValues + 1000 // with room for the filters' own keys
+
+	messageCopies = 3   // of a message's text, while it is decoded
+	valueMemory   = 96  // of a value in it
+	termMemory    = 384 // of a value of an open subscription, with its entry in the feed
+	filterValues  = 4   // what a filter costs beside its values, as a number of those
+	matchMemory   = 192 // of a stored event that a query has found
+
 	// maxClockSkew keeps an event with a future date from replacing all later ones.
 	maxClockSkew = time.Hour
 	writeTimeout = 30 * time.Second

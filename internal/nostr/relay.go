@@ -8,6 +8,11 @@ import (
 	"time"
 
 	"github.com/coder/websocket"
+
+	"packd/internal/base/ident"
+	"packd/internal/base/limits"
+	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
 )
 
 // RelayOptions are all required.
@@ -52,13 +57,31 @@ func (r *Relay) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 		return
 	}
 	defer r.open.Done()
+	if err := admit(request.Context()); err != nil {
+		observe.From(request.Context()).Err = err
+		w.Header().Set("Retry-After", "5")
+		http.Error(w, "error: "+err.Error(), http.StatusServiceUnavailable)
+		return
+	}
 	// Any web page may connect: the socket carries no credentials that a cross-site page could use.
 	socket, err := websocket.Accept(w, request, &websocket.AcceptOptions{InsecureSkipVerify: true})
 	if err != nil {
 		return // Accept has answered
 	}
 	defer func() { _ = socket.CloseNow() }()
-	serveConnection(r, socket)
+	serveConnection(request.Context(), r, socket)
+	observe.From(request.Context()).Err = throttle.From(request.Context()).CutOff()
+}
+
+// socketMemory is for a connection's buffers and goroutines.
+const socketMemory = 32 * limits.KiB
+
+func admit(ctx context.Context) error {
+	if err := throttle.Admit(ctx, ident.Anonymous); err != nil {
+		return err
+	}
+	_, err := throttle.Reserve(ctx, socketMemory)
+	return err
 }
 
 func (r *Relay) addConnection() bool {
@@ -73,6 +96,9 @@ func (r *Relay) addConnection() bool {
 
 // search waits for one of maxSearches slots, which leaves database connections for pushes and logins.
 func (r *Relay) search(ctx context.Context, p plan, limit int) ([]Match, error) {
+	if err := throttle.Yield(ctx); err != nil {
+		return nil, err
+	}
 	select {
 	case r.searches <- struct{}{}:
 		defer func() { <-r.searches }()

@@ -11,7 +11,8 @@ import (
 )
 
 const (
-	pageSize = 64 // events read at once
+	pageSize      = 64 // events read at once
+	shortPageSize = 4
 	// maxProbes is the most values of a secondary field that are looked up for each candidate event.
 	// For a field with more, one subquery lists all its matches.
 	maxProbes = 16

@@ -1,8 +1,12 @@
 package nostr
 
 import (
+	"errors"
 	"fmt"
 	"slices"
+
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 )
 
 func (c *connection) handleSubscription(m message) {
@@ -31,18 +35,27 @@ func (c *connection) subscribe(name subscriptionName, m message) (refusal string
 	}
 	sub := &subscription{name: name, outbox: c.outbox}
 	for _, f := range filters {
-		sub.plans = append(sub.plans, f.plan())
 		sub.values += f.size()
 	}
 	if len(c.subscriptions) >= c.limits.Subscriptions || c.values+sub.values > maxConnectionValues {
 		return fmt.Sprintf("rate-limited: a connection may have %d subscriptions open, with %d values in all; close some",
 			c.limits.Subscriptions, maxConnectionValues)
 	}
+	sub.memory = limits.Bytes(termMemory * (sub.values + filterValues*len(filters)))
+	if err := c.filterMemory.Add(c.ctx, sub.memory); err != nil {
+		return "rate-limited: " + err.Error()
+	}
+	for _, f := range filters {
+		sub.plans = append(sub.plans, f.plan())
+	}
 	// Subscribe before querying the store, or an event that arrives in between would be missed.
 	c.subscriptions[name] = sub
 	c.values += sub.values
 	c.relay.feed.add(sub)
 	sent, err := c.sendStored(sub, filters)
+	if excess, ok := errors.AsType[*limits.Error](err); ok {
+		return "rate-limited: " + excess.Error()
+	}
 	if err != nil {
 		if c.ctx.Err() == nil {
 			c.Log.Error("cannot answer a Nostr query", "error", err)
@@ -59,6 +72,7 @@ func (c *connection) unsubscribe(name subscriptionName) {
 		c.relay.feed.remove(sub)
 		c.outbox.close(sub)
 		c.values -= sub.values
+		c.filterMemory.Shrink(c.filterMemory.Size() - sub.memory)
 		delete(c.subscriptions, name)
 	}
 }
@@ -70,23 +84,49 @@ func (c *connection) sendStored(sub *subscription, filters []Filter) ([]ID, erro
 	if err != nil {
 		return nil, err
 	}
-	var buffer []byte
-	for page := range slices.Chunk(ids, pageSize) {
-		if c.ctx.Err() != nil {
-			return nil, c.ctx.Err()
-		}
-		events, err := c.Store.servedJSON(c.ctx, page)
+	for rest := ids; len(rest) > 0; {
+		sent, err := c.sendPage(sub, rest)
 		if err != nil {
-			return nil, fmt.Errorf("read %d stored Nostr events: %w", len(page), err)
+			return nil, err
 		}
-		for _, id := range page {
-			if event := events[id]; event != nil {
-				buffer = appendEventReply(buffer[:0], sub.name, event)
-				c.send(buffer)
-			}
-		}
+		rest = rest[sent:]
 	}
 	return ids, nil
+}
+
+// sendPage sends the first few of the events, and returns how many it has dealt with. It reserves
+// as if each were of the largest size, so it takes fewer when memory is short.
+func (c *connection) sendPage(sub *subscription, ids []ID) (int, error) {
+	before := c.memory.Size()
+	defer c.memory.Shrink(before)
+	page := ids[:min(len(ids), pageSize)]
+	if !c.memory.TryAdd(limits.Bytes(len(page)+1) * c.limits.EventSize) {
+		page = page[:min(len(page), shortPageSize)]
+		if err := c.memory.Add(c.ctx, limits.Bytes(len(page)+1)*c.limits.EventSize); err != nil {
+			return 0, err
+		}
+	}
+	if err := throttle.Yield(c.ctx); err != nil {
+		return 0, err
+	}
+	events, err := c.Store.servedJSON(c.ctx, page)
+	if err != nil {
+		return 0, fmt.Errorf("read %d stored Nostr events: %w", len(page), err)
+	}
+	var size, largest int
+	for _, event := range events {
+		size += len(event)
+		largest = max(largest, len(event))
+	}
+	c.memory.Shrink(before + limits.Bytes(size+largest))
+	var buffer []byte
+	for _, id := range page {
+		if event := events[id]; event != nil {
+			buffer = appendEventReply(buffer[:0], sub.name, event)
+			c.send(buffer)
+		}
+	}
+	return len(page), nil
 }
 
 func (c *connection) storedIDs(sub *subscription, filters []Filter) ([]ID, error) {
@@ -96,10 +136,15 @@ func (c *connection) storedIDs(sub *subscription, filters []Filter) ([]ID, error
 		if f.Limit != nil {
 			limit = min(limit, *f.Limit)
 		}
+		before := c.memory.Size()
+		if err := c.memory.Add(c.ctx, limits.Bytes(limit)*matchMemory); err != nil {
+			return nil, err
+		}
 		matches, err := c.relay.search(c.ctx, sub.plans[i], limit)
 		if err != nil {
 			return nil, err
 		}
+		c.memory.Shrink(before + limits.Bytes(len(matches))*matchMemory)
 		for _, match := range matches {
 			found = append(found, match.Rank)
 		}

@@ -2,6 +2,7 @@ package throttle
 
 import (
 	"context"
+	"io"
 	"sync"
 
 	"packd/internal/base/limits"
@@ -112,6 +113,9 @@ func (r *Reservation) shortfall(size limits.Bytes) limits.Bytes {
 	return max(r.used+size-r.reserved, reserveStep)
 }
 
+// Size is how much has been added and not given back.
+func (r *Reservation) Size() limits.Bytes { return r.used }
+
 // Shrink gives back all but size.
 func (r *Reservation) Shrink(size limits.Bytes) {
 	r.used = min(r.used, size)
@@ -173,4 +177,24 @@ func (j *Job) tryReserve(r resource, amount int64) bool {
 	}
 	p.add(j, amount)
 	return true
+}
+
+// ReadAll is io.ReadAll that adds to the reservation as the data comes.
+func (r *Reservation) ReadAll(ctx context.Context, source io.Reader) (data []byte, err error) {
+	for err == nil {
+		if len(data) == cap(data) {
+			size := max(2*len(data), 1024)
+			if err := r.Add(ctx, limits.Bytes(size-len(data))); err != nil {
+				return nil, err
+			}
+			data = append(make([]byte, 0, size), data...)
+		}
+		var n int
+		n, err = source.Read(data[len(data):cap(data)])
+		data = data[:len(data)+n]
+	}
+	if err == io.EOF { //nolint:errorlint // as io.Reader specifies
+		err = nil
+	}
+	return data, err
 }

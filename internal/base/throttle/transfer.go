@@ -123,6 +123,9 @@ func (i *interrupts) remove(setDeadline *func(time.Time) error) {
 
 // CutOff returns why the job was cut off, or nil.
 func (j *Job) CutOff() error {
+	if j == nil {
+		return nil
+	}
 	j.s.mu.Lock()
 	defer j.s.mu.Unlock()
 	return j.cutOff

@@ -12,9 +12,11 @@ import (
 	"strings"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/jsoncount"
 	"packd/internal/base/limits"
 	"packd/internal/base/observe"
 	"packd/internal/base/perm"
+	"packd/internal/base/throttle"
 	githttp "packd/internal/front/http"
 	"packd/internal/host"
 	"packd/internal/records/database"
@@ -23,9 +25,13 @@ import (
 )
 
 const (
-	route     = "/info/lfs"
-	mediaType = "application/vnd.git-lfs+json"
-	maxJSON   = 2 * limits.MiB // some 20,000 objects; clients send a hundred at a time
+	route      = "/info/lfs"
+	mediaType  = "application/vnd.git-lfs+json"
+	maxJSON    = 2 * limits.MiB // some 20,000 objects; clients send a hundred at a time
+	maxObjects = 26_000         // more than fit into maxJSON, if they are valid
+	maxValues  = 4 * maxObjects
+	// valueMemory is what a JSON value takes, decoded and answered.
+	valueMemory = 96
 )
 
 // API answers LFS clients.
@@ -45,14 +51,15 @@ func New(ctx context.Context, h *host.Host, db *database.DB, store *lfs.Store, b
 // call is one request to a repository's LFS routes.
 type call struct {
 	*API
-	w      http.ResponseWriter
-	r      *http.Request
-	ctx    context.Context
-	path   ident.Repo   // as the client spelled it
-	repoID ident.RepoID // set by open
-	need   perm.Role    // set by open
-	caller host.Caller
-	ticket *ticket // nil unless the caller came with one
+	w       http.ResponseWriter
+	r       *http.Request
+	ctx     context.Context
+	release func()       // ends the reservations of ctx
+	path    ident.Repo   // as the client spelled it
+	repoID  ident.RepoID // set by open
+	need    perm.Role    // set by open
+	caller  host.Caller
+	ticket  *ticket // nil unless the caller came with one
 }
 
 // Wrap answers the LFS routes, and hands all others to next.
@@ -70,7 +77,8 @@ func (a *API) Wrap(next http.Handler) http.Handler {
 		}
 		observe.From(r.Context()).Service = "lfs"
 		w.Header().Set("Cache-Control", "no-store")
-		c := &call{API: a, w: w, r: r, ctx: r.Context()}
+		c := &call{API: a, w: w, r: r}
+		c.ctx, c.release = throttle.WithScope(r.Context())
 		if err := c.serve(repo, strings.Split(rest, "/")); err != nil {
 			c.fail(err)
 		}
@@ -121,18 +129,35 @@ func (c *call) require(need perm.Role) error {
 	return err
 }
 
+var errTooMany = host.Refuse(host.TooLarge, "the request lists over %d objects: lower lfs.transfer.batchSize", maxObjects)
+
+// decodeFor is decode for a caller who must have a role. Nothing is read from one who lacks it.
+func (c *call) decodeFor(need perm.Role, into any) error {
+	if err := c.require(need); err != nil {
+		return err
+	}
+	return c.decode(into)
+}
+
 // decode reads the body. Forms cannot send its type, so no other site can post with a remembered login.
 func (c *call) decode(into any) error {
 	if kind, _, _ := mime.ParseMediaType(c.r.Header.Get("Content-Type")); kind != mediaType && kind != "application/json" {
 		return host.Refuse(host.BadRequest, "the Content-Type must be %s", mediaType)
 	}
 	limit := min(maxJSON, c.host.Limits.RequestSize)
-	body, err := io.ReadAll(io.LimitReader(c.body(), int64(limit)+1))
+	memory := throttle.NewReservation(c.ctx)
+	body, err := memory.ReadAll(c.ctx, io.LimitReader(c.body(), int64(limit)+1))
+	values := jsoncount.Values(body)
 	switch {
 	case err != nil:
 		return refuseIfTruncated(err)
 	case limits.Bytes(len(body)) > limit:
 		return host.Refuse(host.TooLarge, "the request is over %s: lower lfs.transfer.batchSize", limit)
+	case values > maxValues:
+		return errTooMany
+	}
+	if err := memory.Add(c.ctx, limits.Bytes(len(body)+valueMemory*values)); err != nil {
+		return err
 	}
 	if err := json.Unmarshal(body, into); err != nil {
 		return host.Refuse(host.BadRequest, "the request is not the JSON that this route takes: %v", err)
@@ -152,6 +177,19 @@ func (c *call) reply(status int, body any) error {
 	c.w.Header().Set("Content-Type", mediaType)
 	c.w.WriteHeader(status)
 	return json.NewEncoder(c.w).Encode(body)
+}
+
+// replyLong sends an answer that may take megabytes, without holding it or the request in memory meanwhile.
+func (c *call) replyLong(write func(io.Writer) error) error {
+	answer := throttle.NewSpool(c.ctx)
+	defer answer.Close()
+	if err := write(answer); err != nil {
+		return err
+	}
+	c.release()
+	c.w.Header().Set("Content-Type", mediaType)
+	_, err := answer.WriteTo(c.w)
+	return err
 }
 
 func (c *call) fail(err error) {

@@ -1,13 +1,16 @@
 package lfsapi
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 
 	"packd/internal/base/limits"
 	"packd/internal/base/perm"
+	"packd/internal/base/throttle"
 	githttp "packd/internal/front/http"
 	"packd/internal/host"
 	"packd/internal/records/lfs"
@@ -56,12 +59,6 @@ func (r batchRequest) validOIDs() (oids []lfs.OID) {
 	return oids
 }
 
-type batchResponse struct {
-	Transfer string         `json:"transfer"`
-	HashAlgo string         `json:"hash_algo"`
-	Objects  []objectAnswer `json:"objects"`
-}
-
 type objectAnswer struct {
 	objectSpec
 	Actions       map[operation]*action `json:"actions,omitempty"`
@@ -84,12 +81,28 @@ type planner struct {
 	login   *ticket // for the links; nil for an anonymous caller
 	allowed uploadLimits
 	total   limits.Bytes // of the repository's objects, once the uploads planned so far are done
+	sizes   map[lfs.OID]lookup
+	planned map[lfs.Pointer]bool // uploads that total counts
+}
+
+type lookup struct {
+	size limits.Bytes
+	err  error
 }
 
 func (c *call) batch() error {
+	if err := c.require(perm.Read); err != nil && !c.startsRepository() {
+		return err
+	}
+	if err := throttle.Admit(c.ctx, c.caller.User.Name); err != nil {
+		return err
+	}
 	var request batchRequest
 	if err := c.decode(&request); err != nil {
 		return err
+	}
+	if len(request.Objects) > maxObjects {
+		return errTooMany
 	}
 	plan, err := c.newPlanner(request)
 	if err != nil {
@@ -98,20 +111,53 @@ func (c *call) batch() error {
 	if plan.login, err = c.linkTicket(plan.op); err != nil {
 		return err
 	}
-	response := batchResponse{Transfer: "basic", HashAlgo: "sha256", Objects: make([]objectAnswer, len(request.Objects))}
+	return c.replyLong(func(out io.Writer) error { return plan.writeAnswers(out, request) })
+}
+
+// writeAnswers encodes one object at a time, since a link is many times longer than what asked for it.
+func (p *planner) writeAnswers(out io.Writer, request batchRequest) error {
+	text := []byte(`{"transfer":"basic","hash_algo":"sha256","objects":[`)
 	for i, spec := range request.Objects {
-		answer := objectAnswer{objectSpec: spec}
-		next, err := plan.object(spec, request.HashAlgo)
-		if err != nil && !errors.As(err, &answer.Error) {
+		answer, err := p.answer(spec, request.HashAlgo)
+		if err != nil {
 			return err
 		}
-		if next != nil {
-			answer.Authenticated = plan.login != nil
-			answer.Actions = map[operation]*action{plan.op: next}
+		if i > 0 {
+			text = append(text, ',')
 		}
-		response.Objects[i] = answer
+		if _, err := out.Write(append(text, answer...)); err != nil {
+			return err
+		}
+		text = text[:0]
 	}
-	return c.reply(http.StatusOK, response)
+	_, err := out.Write(append(text, "]}\n"...))
+	return err
+}
+
+func (p *planner) answer(spec objectSpec, hash string) ([]byte, error) {
+	if err := throttle.Yield(p.ctx); err != nil {
+		return nil, err
+	}
+	answer := objectAnswer{objectSpec: spec}
+	next, err := p.object(spec, hash)
+	if err != nil && !errors.As(err, &answer.Error) {
+		return nil, err
+	}
+	if next != nil {
+		answer.Authenticated = p.login != nil
+		answer.Actions = map[operation]*action{p.op: next}
+	}
+	return json.Marshal(answer)
+}
+
+// size looks each object up once.
+func (p *planner) size(oid lfs.OID) (limits.Bytes, error) {
+	found, ok := p.sizes[oid]
+	if !ok {
+		found.size, found.err = p.store.Size(p.ctx, p.repoID, oid)
+		p.sizes[oid] = found
+	}
+	return found.size, found.err
 }
 
 func (c *call) newPlanner(request batchRequest) (*planner, error) {
@@ -123,7 +169,7 @@ func (c *call) newPlanner(request batchRequest) (*planner, error) {
 		return nil, host.Refuse(host.BadRequest, "this server has only the basic transfer adapter")
 	}
 	if op == download {
-		return &planner{call: c, op: op}, c.require(perm.Read)
+		return &planner{call: c, op: op, sizes: map[lfs.OID]lookup{}}, c.require(perm.Read)
 	}
 	// Content is uploaded before the push that would create the repository.
 	if c.mayUpload() {
@@ -139,7 +185,7 @@ func (c *call) newPlanner(request batchRequest) (*planner, error) {
 		return nil, err
 	}
 	total, err := c.store.Usage(c.ctx, c.repoID)
-	return &planner{call: c, op: op, allowed: allowed, total: total}, err
+	return &planner{call: c, op: op, allowed: allowed, total: total, sizes: map[lfs.OID]lookup{}, planned: map[lfs.Pointer]bool{}}, err
 }
 
 // startsRepository reports whether the request is part of a push that may create its repository.
@@ -159,7 +205,7 @@ func (p *planner) object(spec objectSpec, hash string) (*action, error) {
 	if err != nil {
 		return nil, &objectError{http.StatusUnprocessableEntity, err.Error()}
 	}
-	size, err := p.store.Size(p.ctx, p.repoID, pointer.OID)
+	size, err := p.size(pointer.OID)
 	switch missing := errors.Is(err, lfs.ErrMissing); {
 	case missing && p.op == upload:
 		return p.planUpload(pointer)
@@ -176,6 +222,10 @@ func (p *planner) object(spec objectSpec, hash string) (*action, error) {
 }
 
 func (p *planner) planUpload(pointer lfs.Pointer) (*action, error) {
+	link := fmt.Sprintf("%s/%d", pointer.OID, pointer.Size)
+	if p.planned[pointer] {
+		return p.action(link), nil
+	}
 	err := p.allowed.checkSize(pointer)
 	if err == nil {
 		err = p.allowed.Check(p.total + pointer.Size)
@@ -185,7 +235,8 @@ func (p *planner) planUpload(pointer lfs.Pointer) (*action, error) {
 		return nil, &objectError{http.StatusRequestEntityTooLarge, err.Error()}
 	}
 	p.total += pointer.Size
-	return p.action(fmt.Sprintf("%s/%d", pointer.OID, pointer.Size)), nil
+	p.planned[pointer] = true
+	return p.action(link), nil
 }
 
 func (s objectSpec) check() (lfs.Pointer, error) {

@@ -2,8 +2,10 @@ package lfsapi
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"path"
 	"strconv"
@@ -12,7 +14,9 @@ import (
 
 	"packd/internal/base/display"
 	"packd/internal/base/ident"
+	"packd/internal/base/limits"
 	"packd/internal/base/perm"
+	"packd/internal/base/throttle"
 	"packd/internal/host"
 	"packd/internal/records/lfs"
 )
@@ -20,6 +24,7 @@ import (
 const (
 	maxLocksPerPage = 1000
 	maxLockPath     = 2048
+	lockMemory      = 3*maxLockPath + 256 // as read, and as JSON
 )
 
 type lockOwner struct {
@@ -60,7 +65,7 @@ func (c *call) lock() error {
 	var request struct {
 		Path string `json:"path"`
 	}
-	if err := cmp.Or(c.require(perm.Write), c.decode(&request)); err != nil {
+	if err := c.decodeFor(perm.Write, &request); err != nil {
 		return err
 	}
 	file := path.Clean(request.Path)
@@ -80,7 +85,7 @@ func (c *call) unlock(id string) error {
 	var request struct {
 		Force bool `json:"force"`
 	}
-	if err := cmp.Or(c.require(perm.Write), c.decode(&request)); err != nil {
+	if err := c.decodeFor(perm.Write, &request); err != nil {
 		return err
 	}
 	found, err := c.findLock(id)
@@ -118,6 +123,9 @@ func (c *call) page(file, cursor string, limit int) (locks []lfs.Lock, next stri
 	if limit <= 0 || limit > maxLocksPerPage {
 		limit = maxLocksPerPage
 	}
+	if _, err := throttle.Reserve(c.ctx, limits.Bytes(limit)*lockMemory); err != nil {
+		return nil, "", err
+	}
 	locks, err = c.store.Locks(c.ctx, c.repoID, lfs.LockQuery{Path: file, From: lfs.LockID(from), Limit: limit + 1})
 	if len(locks) > limit {
 		return locks[:limit], strconv.FormatInt(int64(locks[limit].ID), 10), nil
@@ -147,7 +155,7 @@ func (c *call) listLocks() error {
 	for _, lock := range locks {
 		response.Locks = append(response.Locks, describe(lock))
 	}
-	return c.reply(http.StatusOK, response)
+	return c.replyLong(func(out io.Writer) error { return json.NewEncoder(out).Encode(response) })
 }
 
 // verifyLocks is asked before a push, which the client halts if it changes a file in "theirs".
@@ -164,7 +172,7 @@ func (c *call) verifyLocks() error {
 	if c.startsRepository() {
 		return c.reply(http.StatusOK, response)
 	}
-	if err := cmp.Or(c.require(perm.Write), c.decode(&request)); err != nil {
+	if err := c.decodeFor(perm.Write, &request); err != nil {
 		return err
 	}
 	locks, next, err := c.page("", request.Cursor, request.Limit)
@@ -179,5 +187,5 @@ func (c *call) verifyLocks() error {
 		}
 	}
 	response.Next = next
-	return c.reply(http.StatusOK, response)
+	return c.replyLong(func(out io.Writer) error { return json.NewEncoder(out).Encode(response) })
 }

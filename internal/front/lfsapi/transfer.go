@@ -8,6 +8,7 @@ import (
 
 	"packd/internal/base/limits"
 	"packd/internal/base/perm"
+	"packd/internal/base/throttle"
 	"packd/internal/host"
 	"packd/internal/records/lfs"
 )
@@ -35,6 +36,9 @@ func (c *call) download(name string) error {
 	return nil
 }
 
+// uploadMemory is for the buffers of one upload.
+const uploadMemory = 512 * limits.KiB
+
 // upload takes the size from the URL, since a proxy may pass the body on without its length.
 func (c *call) upload(oid, sizeText string) error {
 	allowed, err := c.authorizeUpload()
@@ -50,6 +54,9 @@ func (c *call) upload(oid, sizeText string) error {
 		return host.Refuse(host.BadRequest, "%v", err)
 	}
 	if err := allowed.checkSize(pointer); err != nil {
+		return err
+	}
+	if _, err := throttle.Reserve(c.ctx, uploadMemory); err != nil {
 		return err
 	}
 	err = c.store.Write(c.ctx, c.repoID, pointer, c.body(), allowed.Quota)

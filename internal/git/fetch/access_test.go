@@ -1,8 +1,8 @@
 package fetch
 
 import (
-	"errors"
 	"bytes"
+	"errors"
 	"fmt"
 	"net/netip"
 	"os"
