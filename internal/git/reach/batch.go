@@ -1,15 +1,16 @@
 package reach
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"iter"
 	"runtime"
 	"slices"
 	"sync"
 
 	"packd/internal/base/bitset"
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 )
 
@@ -19,23 +20,40 @@ type Batch struct {
 	history[Num]
 	failures map[commitNum]error
 	excluded bitset.Set[commitNum]
+	left     *budget
+	memory   *throttle.Reservation
 }
 
 func newBatch(format object.Format) *Batch {
 	return &Batch{history: history[Num]{table: idTable{format: format}}, failures: map[commitNum]error{}}
 }
 
-// Introduced yields the trees and blobs that a commit introduces, each tree before its content.
-// After a failure it yields those that were found by then.
-func (b *Batch) Introduced(commit int) iter.Seq[Object] {
-	return func(yield func(Object) bool) {
-		for _, n := range b.introducedBy(commitNum(commit)) {
-			if !yield(Object{b.table.id(n), b.kinds[n], b.objects[n].path}) {
-				return
-			}
+// Introduced visits the trees and blobs that a commit introduces, each tree before its content. After a
+// failure it visits those that were found by then. It may leave out what earlier commits of the batch hold.
+func (b *Batch) Introduced(commit int, visit func(Object) error) error {
+	for _, n := range b.introducedBy(commitNum(commit)) {
+		if err := visit(Object{b.table.id(n), b.kinds[n], b.objects[n].path}); err != nil {
+			return err
 		}
 	}
+	return nil
 }
+
+// AllIntroduced is [Batch.Introduced] with nothing left out, for which it may compare the commit's trees again.
+func (g *Graph) AllIntroduced(ctx context.Context, b *Batch, commit int, visit func(Object) error) error {
+	if !b.isAbridged(commitNum(commit)) {
+		return b.Introduced(commit, visit)
+	}
+	alone, err := g.diffCommits(ctx, []object.ID{b.table.id(b.commits[commit].object)}, b.left)
+	if err != nil {
+		return err
+	}
+	defer alone.Release()
+	return cmp.Or(alone.Introduced(0, visit), alone.Failure(0))
+}
+
+// Release gives back the memory that was reserved for the batch.
+func (b *Batch) Release() { b.memory.Release() }
 
 // Failure returns the error from reading a commit's own tree, if any.
 func (b *Batch) Failure(commit int) error { return b.failures[commitNum(commit)] }
@@ -71,31 +89,57 @@ type task struct {
 	nodes    []Node
 	ends     []int
 	failures []error
+	abridged []bool
 	found    introductionList
 }
 
 // DiffCommits compares each commit's tree with its parents', on all cores. The commits must be readable.
 // extraObjects is how many objects they may introduce beyond the limit on paths.
 func (g *Graph) DiffCommits(ctx context.Context, commits []object.ID, extraObjects int) (*Batch, error) {
+	return g.diffCommits(ctx, commits, g.newBudget(extraObjects))
+}
+
+func (g *Graph) diffCommits(ctx context.Context, commits []object.ID, left *budget) (*Batch, error) {
 	b := newBatch(g.Objects.Format())
 	b.excluded = bitset.New[commitNum](len(commits))
-	left := g.newBudget(extraObjects)
+	b.left = left
+	b.memory = throttle.NewReservation(ctx)
 	for round := range slices.Chunk(commits, 8*commitsPerTask*runtime.GOMAXPROCS(0)) {
-		var tasks []*task
-		for part := range slices.Chunk(round, commitsPerTask) {
-			tasks = append(tasks, &task{commits: part})
-		}
-		g.runTasks(ctx, tasks, left)
-		for _, t := range tasks {
-			if err := b.addTask(t); err != nil {
-				return nil, err
-			}
-		}
-		if err := ctx.Err(); err != nil {
+		if err := g.diffRound(ctx, b, round); err != nil {
+			b.Release()
 			return nil, err
 		}
 	}
 	return b, nil
+}
+
+func (g *Graph) diffRound(ctx context.Context, b *Batch, commits []object.ID) error {
+	ctx, release := throttle.WithScope(ctx)
+	defer release()
+	var tasks []*task
+	for part := range slices.Chunk(commits, commitsPerTask) {
+		tasks = append(tasks, &task{commits: part})
+	}
+	g.runTasks(ctx, tasks, b.left)
+	for _, t := range tasks {
+		if err := b.memory.Grow(ctx, b.memorySize(t)); err != nil {
+			return err
+		}
+		if err := b.addTask(t); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+// memorySize is the most that the batch takes once it holds a task's commits.
+func (b *Batch) memorySize(t *task) limits.Bytes {
+	const objectMemory, numMemory = 96, 8
+	nums := len(b.parents) + len(b.introduced) + len(t.found.order)
+	for _, node := range t.nodes {
+		nums += len(node.Parents)
+	}
+	return limits.Bytes(objectMemory*(b.table.count+len(t.commits)+len(t.found.distinct)) + numMemory*nums)
 }
 
 func (g *Graph) newBudget(extraObjects int) *budget {
@@ -127,13 +171,14 @@ func (g *Graph) runTasks(ctx context.Context, tasks []*task, left *budget) {
 }
 
 func (g *Graph) runTask(ctx context.Context, t *task, left *budget) {
-	d := &differ{Graph: g, ctx: ctx, left: left}
+	d := &differ{Graph: g, ctx: ctx, left: left, memory: throttle.NewReservation(ctx)}
 	for _, id := range t.commits {
 		node, err := g.Node(id)
+		abridged := false
 		if err == nil {
-			d.visited = object.IDSet{}
-			err = d.introduce(node.Tree, g.distinctTrees(node.Parents), 0, 0)
+			abridged, err = d.diffCommit(node)
 		}
+		t.abridged = append(t.abridged, abridged)
 		t.nodes = append(t.nodes, node)
 		t.ends = append(t.ends, len(d.found.order))
 		t.failures = append(t.failures, err)
@@ -142,6 +187,8 @@ func (g *Graph) runTask(ctx context.Context, t *task, left *budget) {
 		}
 	}
 	t.found = d.found
+	t.found.known = nil
+	d.memory.Shrink(t.found.memorySize() / 2)
 }
 
 func (g *Graph) distinctTrees(commits []object.ID) (trees []object.ID) {
@@ -157,7 +204,7 @@ func (g *Graph) distinctTrees(commits []object.ID) (trees []object.ID) {
 // isBatchLimit reports whether err is a limit on the whole batch, and not an error in one commit.
 func isBatchLimit(err error) bool {
 	limit, ok := errors.AsType[*limits.Error](err)
-	return ok && limit.Key != "tree_depth"
+	return ok && limit.Key != "tree_depth" || errors.Is(err, context.Canceled)
 }
 
 func (b *Batch) addTask(t *task) error {
@@ -178,6 +225,9 @@ func (b *Batch) addTask(t *task) error {
 			}
 		}
 		from = t.ends[i]
+		if t.abridged[i] {
+			b.abridge()
+		}
 		if failure != nil {
 			c := commitNum(len(b.commits))
 			b.failures[c] = failure

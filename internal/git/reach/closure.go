@@ -40,15 +40,20 @@ func (c *Closure) Contains(ctx context.Context, g *Graph, id object.ID) (bool, e
 		return false, nil
 	}
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.objects == nil {
-		objects, err := g.Select(ctx, Query{Wants: c.readable, Lenient: true})
-		if err != nil {
-			return false, err
-		}
-		c.objects = objects
+	objects, wants := c.objects, c.readable
+	c.mu.Unlock()
+	if objects != nil {
+		return objects.Contains(id), nil
 	}
-	return c.objects.Contains(id), nil
+	// Select may wait for memory or for its turn, so it runs outside the lock that other requests take.
+	objects, err := g.Select(ctx, Query{Wants: wants, Lenient: true})
+	if err != nil {
+		return false, err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.objects = objects
+	return objects.Contains(id), nil
 }
 
 // ContainsFast is Contains without listing any tree or blob. It finds one only through the commit that

@@ -9,42 +9,10 @@ import (
 	"sync/atomic"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/delta"
 	"packd/internal/git/object"
 )
-
-// introduction is an object that a commit has and no parent has at the same path.
-type introduction struct {
-	Object
-	previous object.ID // the first parent's at that path; may be zero
-}
-
-// introductionList is a sequence of introductions in which a repeated object costs four bytes, since a
-// small pack can introduce the same objects millions of times. An object keeps its first path.
-type introductionList struct {
-	distinct []introduction
-	order    []uint32 // indexes into distinct
-	known    map[typedID]uint32
-}
-
-type typedID struct {
-	id   object.ID
-	kind object.Type
-}
-
-func (f *introductionList) add(found introduction) {
-	key := typedID{found.ID, found.Type}
-	at, ok := f.known[key]
-	if !ok {
-		if f.known == nil {
-			f.known = map[typedID]uint32{}
-		}
-		at = uint32(len(f.distinct))
-		f.known[key] = at
-		f.distinct = append(f.distinct, found)
-	}
-	f.order = append(f.order, at)
-}
 
 // budget is what the differs of one batch may still spend, since crafted commits can make a few
 // trees be compared or introduced without end.
@@ -57,6 +25,40 @@ type differ struct {
 	left    *budget
 	found   introductionList
 	visited object.IDSet
+	changed int // entries that were found to differ, in all
+
+	// large has the trees that differed in many entries, with their depth. They are compared
+	// only once, and a commit that brings one back is abridged.
+	large   map[object.ID]int
+	skipped bool
+
+	memory *throttle.Reservation
+	held   limits.Bytes // by the trees from the root down to the present one, and their changes
+}
+
+// maxBefore bounds the parents' trees that a subdirectory is compared with. Leaving some out only
+// makes a commit introduce more.
+const maxBefore = 16
+
+// changeMemory is what a change takes, with the room that its slice grows into.
+const changeMemory = 256
+
+// diffCommit appends what a commit introduces to found, and reports whether that list is abridged.
+func (d *differ) diffCommit(node Node) (abridged bool, err error) {
+	d.visited = object.IDSet{}
+	d.skipped = false
+	err = d.introduce(node.Tree, d.distinctTrees(node.Parents), 0, 0)
+	abridged = d.found.endCommit()
+	return abridged || d.skipped, err
+}
+
+// reserve covers what the differ holds, and more.
+func (d *differ) reserve(more limits.Bytes) error {
+	err := d.memory.Grow(d.ctx, d.found.memorySize()+d.held+more)
+	if err == nil {
+		err = throttle.Yield(d.ctx)
+	}
+	return err
 }
 
 // introduce appends to found the objects of tree that parents, the trees at its path, lack.
@@ -70,6 +72,25 @@ func (d *differ) introduce(id object.ID, parents []object.ID, path PathKey, dept
 		self.previous = parents[0]
 	}
 	d.found.add(self)
+	// At a greater depth, the tree may be over the limit.
+	if checked, ok := d.large[id]; ok && depth <= checked {
+		d.skipped = true
+		return nil
+	}
+	before := d.changed
+	if err := d.introduceEntries(id, parents, path, depth); err != nil {
+		return err
+	}
+	if d.changed-before > maxRepeats {
+		if d.large == nil {
+			d.large = map[object.ID]int{}
+		}
+		d.large[id] = depth
+	}
+	return nil
+}
+
+func (d *differ) introduceEntries(id object.ID, parents []object.ID, path PathKey, depth int) error {
 	tree, err := d.readTree(id)
 	if d.Partial && errors.Is(err, object.ErrMissing) {
 		return nil
@@ -84,6 +105,13 @@ func (d *differ) introduce(id object.ID, parents []object.ID, path PathKey, dept
 	if errors.Is(err, object.ErrBadTree) {
 		return fmt.Errorf("tree %s: %w", id, err)
 	} else if err != nil {
+		return err
+	}
+	d.changed += len(changes)
+	size := limits.Bytes(len(tree.Data) + changeMemory*cap(changes))
+	d.held += size
+	defer func() { d.held -= size }()
+	if err := d.reserve(introductionMemory * limits.Bytes(len(changes))); err != nil {
 		return err
 	}
 	for i := range changes {
@@ -122,7 +150,11 @@ func (d *differ) changesFrom(tree object.Tree, parents []object.ID) (changes []c
 		}
 		if i > 0 {
 			changes = dropPresent(changes, parent)
-		} else if changes, err = compareTrees(tree, parent); err != nil {
+			err = d.reserve(changeMemory * limits.Bytes(len(changes)*min(i, maxBefore)) / 4)
+		} else {
+			changes, err = d.compareTrees(tree, parent)
+		}
+		if err != nil {
 			return nil, err
 		}
 		if len(changes) == 0 {
@@ -132,7 +164,7 @@ func (d *differ) changesFrom(tree object.Tree, parents []object.ID) (changes []c
 	if d.left.objects.Add(-int64(len(changes))) < 0 {
 		return nil, limits.Exceeded("tree_paths", "the number of paths that these commits change", d.Limits.TreePaths)
 	}
-	return changes, d.ctx.Err()
+	return changes, nil
 }
 
 // dropPresent removes the changes that a further parent has. It decodes only the entries that come at
@@ -145,7 +177,10 @@ func dropPresent(changes []change, parent object.Tree) []change {
 			if old.ID == c.ID {
 				continue
 			}
-			c.before = append(c.before, old.ID)
+			wanted := len(c.before) == 0 || c.Mode.Type() == object.TypeTree && len(c.before) < maxBefore
+			if wanted && !slices.Contains(c.before, old.ID) {
+				c.before = append(c.before, old.ID)
+			}
 		}
 		kept = append(kept, c)
 	}
@@ -182,7 +217,8 @@ func skipBefore(tree *object.Tree, name []byte) {
 
 // compareTrees lists the entries of tree that parent lacks. Runs of equal bytes are stepped over
 // without being decoded; they were checked as part of the parent.
-func compareTrees(tree, parent object.Tree) (changes []change, err error) {
+func (d *differ) compareTrees(tree, parent object.Tree) (changes []change, err error) {
+	const reserveEvery = 4096
 	idSize := tree.Format.Size()
 	for {
 		same := delta.CommonPrefix(tree.Data, parent.Data)
@@ -204,6 +240,11 @@ func compareTrees(tree, parent object.Tree) (changes []change, err error) {
 			c.before = []object.ID{old.ID}
 		}
 		changes = append(changes, c)
+		if len(changes)%reserveEvery == 0 {
+			if err := d.reserve(changeMemory * limits.Bytes(len(changes))); err != nil {
+				return nil, err
+			}
+		}
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"slices"
 
 	"packd/internal/git/object"
 )
@@ -12,11 +13,15 @@ import (
 // An index file is a header followed by records, each one Batch with its length and CRC-32C in
 // front. Records name objects by id, so they can be appended by any process, and one that is lost
 // costs only its own commits and their descendants.
+//
+// The numbers of abridged commits, if there are any, end the record. They have no count, so a
+// release that does not know them finds the record's length wrong, and indexes those commits again.
 const (
 	fileSignature = "packd reach\n"
 	fileVersion   = 1
 	recordHeader  = 12
 
+	countsSize = 16
 	objectSize = 13
 	commitSize = 24
 )
@@ -58,6 +63,9 @@ func (b *Batch) AppendRecord(dst []byte) []byte {
 			dst = le.AppendUint32(dst, uint32(n))
 		}
 	}
+	for _, c := range b.abridged {
+		dst = le.AppendUint32(dst, uint32(c))
+	}
 	payload := dst[start+recordHeader:]
 	le.PutUint64(dst[start:], uint64(len(payload)))
 	le.PutUint32(dst[start+8:], crc32.Checksum(payload, castagnoli))
@@ -95,15 +103,21 @@ func Load(data []byte, format object.Format) (index *Index, records int, err err
 	return index, records, nil
 }
 
+// payloadSize is the length of a record after its counts.
+func payloadSize(format object.Format, objects, commits, nums int) int {
+	return objects*(format.Size()+objectSize) + commits*commitSize + 4*nums
+}
+
 // decodeBatch returns a batch that borrows data, and may only be passed to Extend.
 func decodeBatch(data []byte, format object.Format) (*Batch, bool) {
-	if len(data) < 16 {
+	if len(data) < countsSize {
 		return nil, false
 	}
 	objects, commits := int(le.Uint32(data)), int(le.Uint32(data[4:]))
 	parents, introduced := int(le.Uint32(data[8:])), int(le.Uint32(data[12:]))
-	data = data[16:]
-	if len(data) != objects*(format.Size()+objectSize)+commits*commitSize+4*(parents+introduced) {
+	data = data[countsSize:]
+	marks := len(data) - payloadSize(format, objects, commits, parents+introduced)
+	if marks < 0 || marks%4 != 0 {
 		return nil, false
 	}
 	take := func(size int) (field []byte) {
@@ -141,5 +155,9 @@ func decodeBatch(data []byte, format object.Format) (*Batch, bool) {
 	for range introduced {
 		b.introduced = append(b.introduced, number(take(4)))
 	}
+	for len(data) > 0 {
+		b.abridged = append(b.abridged, commitNum(le.Uint32(take(4))))
+	}
+	valid = valid && slices.IsSorted(b.abridged)
 	return b, valid && int(last.parentsEnd) == parents && int(last.introducedEnd) == introduced
 }

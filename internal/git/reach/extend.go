@@ -4,6 +4,8 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"packd/internal/base/bitset"
+	"packd/internal/base/limits"
 	"packd/internal/git/object"
 )
 
@@ -15,11 +17,14 @@ func (x *Index) Extend(b *Batch) *Index {
 	next.table.reserve(x.table.count + b.table.count)
 	next.table.ids = slices.Grow(next.table.ids, len(b.table.ids))
 	next.objects = slices.Grow(next.objects, b.table.count)
-	next.introduced = slices.Grow(next.introduced, len(b.introduced))
+	next.introduced = slices.Grow(next.introduced, min(len(b.introduced), 2*b.table.count))
 	e := extension{Index: &next, batch: b, numbers: slices.Repeat([]Num{noObject}, b.table.count)}
+	incomplete := false
 	for c := range commitNum(len(b.commits)) {
-		if !b.excluded.Has(c) {
-			e.addCommit(c)
+		// An abridged commit relies on those before it to have listed its objects.
+		leftOut := b.excluded.Has(c) || incomplete && b.isAbridged(c)
+		if leftOut || !e.addCommit(c) {
+			incomplete = true
 		}
 	}
 	if next.table.count > len(next.Slots) {
@@ -58,32 +63,85 @@ func (e *extension) addObject(local Num, kind object.Type, origin commitNum) Num
 	return e.numbers[local]
 }
 
-func (e *extension) addCommit(c commitNum) {
+// addCommit reports whether the index holds the commit afterwards.
+func (e *extension) addCommit(c commitNum) bool {
 	b := e.batch
 	commit := &b.commits[c]
 	self := commitNum(len(e.commits))
 	if _, known := e.known(commit.object); known {
-		return
+		return true
 	}
 	if !slices.Contains(b.introducedBy(c), commit.tree) {
 		if _, known := e.known(commit.tree); !known {
-			return
+			return false
 		}
 	}
 	parents := e.parents
 	for _, parent := range b.parentsOf(c) {
 		n, ok := e.known(parent)
 		if !ok || e.kinds[n] != object.TypeCommit {
-			return
+			return false
 		}
 		parents = append(parents, e.objects[n].origin)
 	}
 	e.parents = parents
 	own := e.addObject(commit.object, object.TypeCommit, self)
-	for _, local := range b.introducedBy(c) {
-		e.introduced = append(e.introduced, e.addObject(local, b.kinds[local], self))
+	list := b.introducedBy(c)
+	firstNew := Num(e.table.count)
+	for _, local := range list {
+		e.addObject(local, b.kinds[local], self)
+	}
+	repeats := len(list) - (e.table.count - int(firstNew))
+	abridged := b.isAbridged(c) || tooManyRepeats(repeats, len(list))
+	if abridged {
+		e.abridge()
+	}
+	for _, local := range list {
+		if n := e.numbers[local]; !abridged || n >= firstNew || local == commit.tree {
+			e.introduced = append(e.introduced, n)
+		}
 	}
 	e.endCommit(own, e.numbers[commit.tree], commit.time)
+	return true
+}
+
+// Growth is how much the index's file grows, at most, if the index is extended by the batch.
+func (x *Index) Growth(b *Batch) limits.Bytes {
+	if b == nil || len(b.commits) == 0 {
+		return 0
+	}
+	named := bitset.New[Num](b.table.count) // in the record
+	isKnown := func(n Num) bool {
+		if named.Has(n) {
+			return true
+		}
+		_, indexed := x.table.findRaw(b.table.raw(n))
+		return indexed
+	}
+	commits, nums := 0, 0
+	for c := range commitNum(len(b.commits)) {
+		if b.excluded.Has(c) {
+			continue
+		}
+		list := b.introducedBy(c)
+		added := slices.DeleteFunc(slices.Clone(list), isKnown)
+		if b.isAbridged(c) || tooManyRepeats(len(list)-len(added), len(list)) {
+			list = added
+			nums += 2 // its tree, and the mark
+		}
+		for _, n := range slices.Concat(list, b.parentsOf(c), []Num{b.commits[c].object, b.commits[c].tree}) {
+			named.Add(n)
+		}
+		for _, n := range added {
+			if previous := b.objects[n].previous; previous != noObject {
+				named.Add(previous)
+			}
+		}
+		commits++
+		nums += len(list) + len(b.parentsOf(c))
+	}
+	format := x.table.format
+	return limits.Bytes(len(FileHeader(format)) + recordHeader + countsSize + payloadSize(format, named.Count(), commits, nums))
 }
 
 // Since returns the commits that were added after the first count, as a batch that is usable only
@@ -125,6 +183,9 @@ func (x *Index) Since(count int) *Batch {
 		}
 		for _, n := range x.introducedBy(c) {
 			b.introduced = append(b.introduced, local(n))
+		}
+		if x.isAbridged(c) {
+			b.abridge()
 		}
 		b.endCommit(local(x.commits[c].object), local(x.commits[c].tree), x.commits[c].time)
 	}

@@ -39,6 +39,7 @@ type history[P Num | commitNum] struct {
 	commits    []commitInfo
 	parents    []P
 	introduced []Num
+	abridged   []commitNum // ascending
 }
 
 func (h *history[P]) parentsOf(c commitNum) []P {
@@ -64,6 +65,9 @@ func (h *history[P]) number(raw []byte, kind object.Type, info objectInfo) Num {
 	}
 	return n
 }
+
+// abridge marks the commit whose lists are being appended.
+func (h *history[P]) abridge() { h.abridged = append(h.abridged, commitNum(len(h.commits))) }
 
 // endCommit closes the lists of parents and introduced objects that were just appended.
 func (h *history[P]) endCommit(self, tree Num, time int64) {
@@ -101,7 +105,7 @@ func (x *Index) Find(id object.ID) (Num, bool) { return x.table.find(id) }
 
 // MemorySize estimates the memory that the index takes, in bytes.
 func (x *Index) MemorySize() int64 {
-	return int64(len(x.table.ids) + 8*len(x.table.slots) + 25*len(x.objects) + 32*len(x.commits) + 4*len(x.introduced))
+	return int64(len(x.table.ids) + 8*len(x.table.slots) + 25*len(x.objects) + 32*len(x.commits) + 4*(len(x.parents)+len(x.introduced)))
 }
 
 func (x *Index) commit(raw []byte) (commitNum, bool) {

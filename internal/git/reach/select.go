@@ -3,6 +3,7 @@ package reach
 import (
 	"cmp"
 	"context"
+	"iter"
 	"slices"
 
 	"packd/internal/base/bitset"
@@ -186,19 +187,36 @@ func (s *selector) addContent(commits *commitSet, haves []object.ID) error {
 		s.markTreesHad(haves)
 		s.markTreesHad(s.ClientShallow)
 	}
-	if err := s.walkCommits(walked); err != nil {
+	omitted, unlisted, err := s.findOmitted(listed)
+	if err != nil {
 		return err
 	}
-	return s.addListed(listed)
+	if err := s.walkCommits(append(walked, unlisted...)); err != nil {
+		return err
+	}
+	return s.addListed(s.lists(listed, omitted))
 }
 
-func (s *selector) addListed(commits bitset.Set[commitNum]) error {
+// lists yields what each of the commits introduces, and then the omitted objects.
+func (s *selector) lists(commits bitset.Set[commitNum], omitted bitset.Set[Num]) iter.Seq[[]Num] {
+	rest := slices.Collect(omitted.All())
+	return func(yield func([]Num) bool) {
+		for c := range commits.All() {
+			if !yield(s.index.introducedBy(c)) {
+				return
+			}
+		}
+		yield(rest)
+	}
+}
+
+func (s *selector) addListed(lists iter.Seq[[]Num]) error {
 	x := s.index
 	sent := s.sent.bits()
-	s.markReintroduced(commits)
+	s.markReintroduced(lists)
 	hasAny := s.hadCommits.indexed != nil || s.had.numbered != nil
-	for c := range commits.All() {
-		for _, n := range x.introducedBy(c) {
+	for list := range lists {
+		for _, n := range list {
 			kind := x.kinds[n]
 			if s.omit[kind] || hasAny && s.hadNumber(n) {
 				continue
@@ -218,19 +236,20 @@ func (s *selector) addListed(commits bitset.Set[commitNum]) error {
 
 // markReintroduced notes what the client has through a commit other than the first to introduce it,
 // as after a squash merge or a cherry-pick. Only the commits after that first one can matter.
-func (s *selector) markReintroduced(commits bitset.Set[commitNum]) {
+func (s *selector) markReintroduced(lists iter.Seq[[]Num]) {
 	x := s.index
 	if s.hadCommits.indexed == nil {
 		return
 	}
 	first := commitNum(len(x.commits))
-	for c := range commits.All() {
-		for _, n := range x.introducedBy(c) {
+	for list := range lists {
+		for _, n := range list {
 			if !s.hadNumber(n) {
 				first = min(first, x.objects[n].origin)
 			}
 		}
 	}
+	s.markOmittedHad(first)
 	for c := first; int(c) < len(x.commits); c++ {
 		if !s.hadCommits.indexed.Has(c) {
 			continue

@@ -7,6 +7,7 @@ import (
 
 	"packd/internal/base/bitset"
 	"packd/internal/base/mapped"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/reach"
 	"packd/internal/git/refs"
@@ -35,12 +36,17 @@ type connectivity struct {
 	external map[object.ID]externalObject
 	needed   bitset.Set[packRow] // the pushed objects that any tip was found to need
 	results  []Connection        // by position
+	failed   bool                // some commit has
+	memory   *throttle.Reservation
 
 	roots        object.IDSet // the client's shallow commits whose parents cannot be built on
 	hiddenRoots  object.IDSet // those of them that a hidden ref reaches
 	reopened     object.IDSet // see reopenShallow
 	stillShallow []object.ID  // pushed commits that are shallow in the repository already
 }
+
+// externalMemory is what an object that a push refers to and does not bring takes, through to the migration.
+const externalMemory = 320
 
 type externalObject struct {
 	kind object.Type
@@ -63,7 +69,7 @@ func (q *Quarantine) Connect(ctx context.Context, tips, clientShallow []object.I
 		Quarantine: q, ctx: ctx, graph: q.view.graphWithIndex(nil),
 		tips: map[object.ID]tipResult{}, followed: map[object.ID]tipResult{}, position: map[object.ID]int{},
 		external: map[object.ID]externalObject{}, roots: object.IDSet{}, hiddenRoots: object.IDSet{}, reopened: object.IDSet{},
-		needed: bitset.New[packRow](len(q.received.Types)),
+		needed: bitset.New[packRow](len(q.received.Types)), memory: throttle.NewReservation(ctx),
 	}
 	shallow := object.NewIDSet(clientShallow)
 	heads, err := c.followTips(tips)
@@ -82,6 +88,10 @@ func (q *Quarantine) Connect(ctx context.Context, tips, clientShallow []object.I
 	c.results = make([]Connection, len(c.commits))
 	for at := range c.commits {
 		c.results[at] = c.checkCommit(at)
+		c.failed = c.failed || c.results[at].Err != nil
+		if err := throttle.Yield(ctx); err != nil {
+			return nil, err
+		}
 	}
 	connections := make([]Connection, len(tips))
 	for i, id := range tips {
@@ -133,6 +143,12 @@ func (c *connectivity) kindOf(id object.ID) (object.Type, error) {
 	}
 	found, known := c.external[id]
 	if !known {
+		if err := c.memory.Add(c.ctx, externalMemory); err != nil {
+			return 0, err
+		}
+		if err := throttle.Yield(c.ctx); err != nil {
+			return 0, err
+		}
 		found = c.findExternal(id)
 		c.external[id] = found
 	}
@@ -214,13 +230,19 @@ func (c *connectivity) checkCommit(at int) (result Connection) {
 			result.ShallowRoot = inherited.ShallowRoot
 		}
 	}
-	for o := range c.batch.Introduced(at) {
-		if err := c.checkObject(o.ID, o.Type); err != nil {
-			return Connection{Err: err}
-		}
+	result.Err = c.eachIntroduced(at, c.failed, func(o reach.Object) error { return c.checkObject(o.ID, o.Type) })
+	if result.Err == nil {
+		result.Err = c.batch.Failure(at)
 	}
-	result.Err = c.batch.Failure(at)
 	return result
+}
+
+// eachIntroduced visits what a commit introduces. Unless all is set, it may skip what earlier commits hold.
+func (c *connectivity) eachIntroduced(at int, all bool, visit func(reach.Object) error) error {
+	if all {
+		return c.graph.AllIntroduced(c.ctx, c.batch, at, visit)
+	}
+	return c.batch.Introduced(at, visit)
 }
 
 func (c *connectivity) checkHistory(commit object.ID) Connection {

@@ -205,6 +205,7 @@ func (s *Snapshot) indexBelow(ctx context.Context, tips []object.ID, limit int, 
 			return err
 		}
 		s.repo.extendIndex(batch)
+		batch.Release()
 		done += len(step)
 		if progress != nil {
 			progress(done, len(commits))
@@ -263,7 +264,9 @@ func (r *Repo) CompactIndex() error {
 	}
 	// A larger index may have more records, so that the cost of rewriting per push stays constant.
 	fragmented := cache.records > maxIndexRecords+index.Commits()/16
-	if _, err := os.Stat(r.indexPath()); index.Commits() > 0 && (err != nil || cache.fileErr != nil || fragmented) {
+	// A release that abridged no commits may have written far more than the index holds.
+	bloated := cache.size > 4*index.MemorySize()+1<<20
+	if _, err := os.Stat(r.indexPath()); index.Commits() > 0 && (err != nil || cache.fileErr != nil || fragmented || bloated) {
 		return r.saveIndex()
 	}
 	return nil

@@ -12,6 +12,7 @@ import (
 	"packd/internal/base/bitset"
 	"packd/internal/base/durable"
 	"packd/internal/base/mapped"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/odb"
 	"packd/internal/git/pack"
@@ -47,6 +48,7 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 		return err
 	}
 	defer migrating.Close()
+	throttle.Unpace(ctx) // others may wait for the lock
 	if q.pruneLock, err = r.blockPruning(); err != nil {
 		return err
 	}
@@ -173,8 +175,12 @@ func (c *connectivity) neededBy(accepted []object.ID) (n neededObjects, err erro
 		for _, parent := range node.Parents {
 			mark(reach.Object{ID: parent, Type: object.TypeCommit})
 		}
-		for o := range c.batch.Introduced(at) {
+		err = c.eachIntroduced(at, true, func(o reach.Object) error {
 			mark(o)
+			return nil
+		})
+		if err != nil {
+			return n, err
 		}
 	}
 	return n, nil

@@ -9,6 +9,7 @@ import (
 
 	"packd/internal/base/durable"
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/fsck"
 	"packd/internal/git/object"
 	"packd/internal/git/odb"
@@ -106,7 +107,8 @@ func (q *Quarantine) Receive(ctx context.Context, source io.Reader) (err error) 
 			err = q.options.Fsck.Check(id, kind, data)
 		}
 		if err == nil && kind == object.TypeCommit {
-			_, _ = g.CacheCommit(id, data) // Connect reports a malformed commit, if a ref needs it
+			node, _ := g.CacheCommit(id, data) // Connect reports a malformed commit, if a ref needs it
+			err = reserveParents(ctx, len(node.Parents))
 		}
 		return err
 	}
@@ -125,6 +127,17 @@ func (q *Quarantine) Receive(ctx context.Context, source io.Reader) (err error) 
 		return q.options.Fsck.Finish(visibleReader{q.view, q, ctx})
 	}
 	return nil
+}
+
+// reserveParents covers a cached commit's parents beyond those that any received object has room for.
+func reserveParents(ctx context.Context, count int) error {
+	const usualParents, parentMemory = 2, 64
+	if count <= usualParents {
+		return nil
+	}
+	memory, err := throttle.Reserve(ctx, parentMemory*limits.Bytes(count))
+	memory.Shrink(parentMemory * limits.Bytes(count)) // it was rounded up
+	return err
 }
 
 // Ingester writes packs into the workspace, with no limits.
