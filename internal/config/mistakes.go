@@ -25,7 +25,19 @@ func (list RefPatterns) Mistakes() (found []string) {
 			found = append(found, mistake)
 		}
 	}
+	if found == nil && list.exceptsAll() {
+		return []string{"its exceptions leave no ref: add those that are meant after them"}
+	}
 	return found
+}
+
+// exceptsAll reports whether the list ends with an exception that covers every ref.
+func (list RefPatterns) exceptsAll() bool {
+	if len(list) == 0 {
+		return false
+	}
+	last := list[len(list)-1]
+	return last.except && last.matches("refs/a") && last.matches("refs/b/c/d")
 }
 
 // Mistakes describes each pattern that cannot match what it seems meant to, with the likely mend.

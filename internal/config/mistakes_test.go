@@ -33,6 +33,8 @@ func TestMistakenPatternsComeWithAMend(t *testing.T) {
 		`refs = "refs/heads//main"`:                    "what no ref can be called",
 		`refs = ["refs/heads/main", "!refs/heads/*"]`:  `"refs/heads/main" has no effect`,
 		`refs = ["!refs/heads/wip/*", "refs/heads/*"]`: `"!refs/heads/wip/*" has no effect`,
+		`refs = "!*"`:                                  "leave no ref",
+		`refs = ["!refs/tags/*", "!refs/*"]`:           "leave no ref",
 		`repos = "team/lib, team/app"`:                 `mean ["team/lib", "team/app"]?`,
 		`repos = "team"`:                               `mean "team/*"?`,
 		`repos = "app"`:                                `mean "Team/app"?`,
