@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/user"
@@ -72,13 +73,22 @@ func (o owner) become() {
 		return
 	}
 	keepRootAccess()
-	err := syscall.Setegid(o.gid)
-	if err == nil {
-		err = syscall.Seteuid(o.uid)
-	}
-	if err != nil { // a container may forbid it
+	if err := o.trySwitch(); err != nil {
+		err = errors.Join(err, syscall.Seteuid(0), syscall.Setegid(os.Getgid()))
 		note("warning: cannot act as the user %s, who owns %s, so new files will be root's: %v", o, o.file, err)
 	}
+}
+
+// trySwitch fails where a container forbids it, or where root's access is lost and the owner cannot reach the directory.
+func (o owner) trySwitch() error {
+	if err := syscall.Setegid(o.gid); err != nil {
+		return err
+	}
+	if err := syscall.Seteuid(o.uid); err != nil {
+		return err
+	}
+	_, err := os.Stat(o.file)
+	return err
 }
 
 // dataCommand is a command that uses a data directory.

@@ -105,8 +105,10 @@ func (r runner) spawn(ctx context.Context, c call, path string, args ...string) 
 	process := exec.CommandContext(ctx, path, append(args, c.args...)...)
 	process.Dir = r.View.Repo().Dir()
 	process.Env = c.env
-	process.SysProcAttr = &syscall.SysProcAttr{Setpgid: r.server != nil, Credential: startingAccount()}
-	if r.server != nil {
+	if r.server == nil {
+		process.SysProcAttr = &syscall.SysProcAttr{Credential: startingAccount()}
+	} else {
+		process.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 		process.Cancel = func() error { return syscall.Kill(-process.Process.Pid, syscall.SIGKILL) }
 		process.WaitDelay = outputTimeout
 	}
