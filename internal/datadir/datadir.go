@@ -24,6 +24,7 @@ import (
 	"packd/internal/records/catalog"
 	"packd/internal/records/database"
 	"packd/internal/records/lfs"
+	"packd/internal/records/quota"
 	"packd/internal/store"
 	"packd/internal/store/cluster"
 	"packd/internal/store/cluster/ledger"
@@ -61,6 +62,7 @@ func components(layout disk.Layout, inCluster bool) []component {
 		{lfs.Schema, lfs.Tables},
 		{changes.Schema, []catalog.Table{changes.Table}},
 		{pushlog.Schema, []catalog.Table{pushlog.Table}},
+		{schema: quota.Schema},
 		{schema: webhook.Schema},
 		{schema: nostr.Schema},
 		{schema: grasp.Schema},

@@ -14,6 +14,7 @@ import (
 func TestInACluster(t *testing.T) {
 	t.Run("Copies", TestCopiesFollowTheState)
 	t.Run("Caps", TestAnonymousWritesAreCapped)
+	t.Run("SharedQuota", TestPushesAtOnceShareTheOwnerQuota)
 	if gittest.Long() {
 		t.Run("Expiry", TestHeldAnnouncementExpiresAndRevives)
 		t.Run("Restore", TestDeletingAStateRestoresThePreviousOne)

@@ -168,13 +168,10 @@ func (s *Service) Finished(ctx context.Context, p *gate.Push) {
 	s.mu.Lock()
 	delete(s.pushes, a)
 	s.mu.Unlock()
-	if len(p.Updates()) == 0 {
+	if a == nil || len(p.Updates()) == 0 {
 		return
 	}
-	err := s.recordSize(ctx, p.Repo, p.View)
-	if a != nil {
-		err = errors.Join(err, s.settleBranches(ctx, p, a), s.settlePulls(ctx, p, a))
-	}
+	err := errors.Join(s.settleBranches(ctx, p, a), s.settlePulls(ctx, p, a))
 	if err != nil {
 		s.Log.Error("cannot release the events of a push", "repo", p.Repo, "push", p.ID, "error", err)
 		_, _ = fmt.Fprintln(p.Messages, "warning: the push has landed, but its events are not served yet; the server will try again")

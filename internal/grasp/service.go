@@ -20,6 +20,7 @@ import (
 	"packd/internal/git/gate"
 	"packd/internal/nostr"
 	"packd/internal/records/database"
+	"packd/internal/records/quota"
 	"packd/internal/store"
 )
 
@@ -52,6 +53,7 @@ type Service struct {
 	store  *nostr.Store
 	relay  *nostr.Relay
 	locks  keyedLocks
+	claims *quota.Claims
 
 	projects *lru.Cache[revision, *project]
 	parsed   *lru.Cache[nostr.ID, parsedEvent]
@@ -72,6 +74,7 @@ func New(options Options) (*Service, error) {
 	s := &Service{
 		Options:     options,
 		origin:      origin,
+		claims:      quota.New(options.DB),
 		store:       nostr.NewStore(options.DB),
 		projects:    lru.New[revision, *project](cacheBudget),
 		parsed:      lru.New[nostr.ID, parsedEvent](cacheBudget),

@@ -1,14 +1,18 @@
 package lfsapi
 
 import (
+	"context"
 	"errors"
 	"net/http"
+	"os"
 	"strconv"
 	"time"
 
+	"packd/internal/base/filestamp"
 	"packd/internal/base/limits"
 	"packd/internal/base/perm"
 	"packd/internal/base/throttle"
+	"packd/internal/git/repo"
 	"packd/internal/host"
 	"packd/internal/records/lfs"
 )
@@ -41,9 +45,20 @@ const uploadMemory = 512 * limits.KiB
 
 // upload takes the size from the URL, since a proxy may pass the body on without its length.
 func (c *call) upload(oid, sizeText string) error {
-	allowed, err := c.authorizeUpload()
+	r, err := c.open(perm.Write)
 	if err != nil {
 		return err
+	}
+	defer r.Close()
+	allowed, err := uploadLimitsOf(r.Repo)
+	if err != nil {
+		return err
+	}
+	allowed.MeasureGit = func(ctx context.Context) (limits.Bytes, error) {
+		if _, err := os.Stat(r.Dir()); filestamp.IsAbsent(err) { // it was renamed during the upload
+			return allowed.Git, nil
+		}
+		return r.DiskUsage(ctx)
 	}
 	size, err := strconv.ParseInt(sizeText, 10, 64)
 	if err != nil {
@@ -81,6 +96,10 @@ func (c *call) authorizeUpload() (uploadLimits, error) {
 		return uploadLimits{}, err
 	}
 	defer r.Close()
+	return uploadLimitsOf(r.Repo)
+}
+
+func uploadLimitsOf(r *repo.Repo) (uploadLimits, error) {
 	view, err := r.Snapshot()
 	if err != nil {
 		return uploadLimits{}, err

@@ -61,6 +61,8 @@ type Controls struct {
 	// MaxPack, if not zero, refuses a larger pack with MaxPackAdvice. Set it through [Push.LimitPack].
 	MaxPack       limits.Bytes
 	MaxPackAdvice string
+	// Quotas are each asked for the bytes that the push adds to the repository, just before its objects migrate.
+	Quotas []Claim
 	// BeforeRefs functions run in order once the objects have migrated. They may refuse pending
 	// commands or carry them out. An error refuses all that are pending. Having any costs a wait for the disk.
 	BeforeRefs []func(context.Context) error
@@ -76,6 +78,9 @@ type Controls struct {
 	// Idempotent makes a command already true, rather than stale, if it loses a race to the same id.
 	Idempotent bool
 }
+
+// Claim takes room from a quota, or refuses it. release is told whether the bytes may have been stored.
+type Claim func(ctx context.Context, size limits.Bytes) (release func(stored bool), err error)
 
 // LimitPack lowers the bound on the size of the pack. Call it in Authorize.
 func (p *Push) LimitPack(size limits.Bytes, advice string) {

@@ -136,7 +136,7 @@ func ListLoose(dir string, format object.Format) ([]object.ID, error) {
 	}
 	var ids []object.ID
 	for _, name := range names {
-		if _, err := strconv.ParseUint(name, 16, 8); err != nil || len(name) != 2 {
+		if !isLooseDir(name) {
 			continue
 		}
 		if ids, err = appendLoose(ids, dir, name, format); err != nil {
@@ -144,6 +144,14 @@ func ListLoose(dir string, format object.Format) ([]object.ID, error) {
 		}
 	}
 	return ids, nil
+}
+
+func isLooseDir(name string) bool {
+	if len(name) != 2 {
+		return false
+	}
+	_, err := strconv.ParseUint(name, 16, 8)
+	return err == nil
 }
 
 func appendLoose(ids []object.ID, dir, firstByte string, format object.Format) ([]object.ID, error) {

@@ -26,6 +26,7 @@ type Store struct {
 
 	mu      sync.Mutex
 	current *packSet
+	loose   looseSizes
 }
 
 // Open returns the store for an object directory, which also borrows from the extra ones.

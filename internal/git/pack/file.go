@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"packd/internal/base/limits"
 	"packd/internal/base/mapped"
 	"packd/internal/git/object"
 )
@@ -68,6 +69,9 @@ func (f *File) parse(format object.Format) (err error) {
 	f.entries = f.pack.Data[:end:end]
 	return nil
 }
+
+// DiskUsage is the size of the pack and its index.
+func (f *File) DiskUsage() limits.Bytes { return limits.Bytes(len(f.pack.Data) + len(f.index.Data)) }
 
 func (f *File) wrap(err error) error {
 	if err == nil {

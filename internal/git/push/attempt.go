@@ -33,7 +33,8 @@ type attempt struct {
 	claimed     []*gate.Command // their checks are deferred while a gate claims them
 	checkedOut  map[refs.Name]bool
 	quarantine  *repo.Quarantine
-	shallow     []object.ID // the client's shallow commits
+	claims      []func(stored bool) // on the quotas, from the migration until the refs have moved
+	shallow     []object.ID         // the client's shallow commits
 	unpackError string
 	warnings    int
 	logged      bool
@@ -154,6 +155,7 @@ func (a *attempt) refusePending(refusal gate.Refusal) {
 }
 
 func (a *attempt) closeQuarantine() {
+	a.endClaims(true)
 	if a.quarantine != nil {
 		a.quarantine.Close()
 		a.quarantine, a.QuarantineDir, a.View = nil, "", a.view

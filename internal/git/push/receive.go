@@ -49,6 +49,9 @@ func (a *attempt) quarantineOptions() (repo.QuarantineOptions, error) {
 		opts.Scope = new(a.scope.Union(a.fetchScope()))
 	}
 	opts.MaxInput, _ = a.packLimit()
+	if !a.opts.GitDefaults {
+		opts.Claim = a.claimRoom
+	}
 	opts.Known = a.likelyBases()
 	if !a.fsck {
 		return opts, nil
@@ -140,8 +143,10 @@ func (a *attempt) migrate(ctx context.Context) error {
 		return nil
 	}
 	a.QuarantineDir = ""
-	tips, _ := a.tips()
-	err := a.quarantine.Migrate(ctx, tips)
+	err := a.migrateWithinQuota(ctx)
+	if refused, ok := errors.AsType[*claimError](err); ok {
+		return refused.shown
+	}
 	if err == nil && len(a.BeforeRefs) > 0 { // hooks use the objects before Commit syncs them
 		err = a.quarantine.Sync()
 	}

@@ -22,6 +22,8 @@ type Change struct {
 // Backend commits a Change in place of the repository's own ref store, as a cluster's database does.
 type Backend interface {
 	Commit(context.Context, *Repo, Change) []error
+	// CatchUp brings into the repository's directory what others have committed.
+	CatchUp(context.Context, *Repo) error
 }
 
 // Commit is the one place where refs move. It returns an error for each update, and what succeeded

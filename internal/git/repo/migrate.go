@@ -48,6 +48,13 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 		return err
 	}
 	defer migrating.Close()
+	loose, err := odb.ListLoose(q.Dir(), r.format)
+	if err != nil {
+		return err
+	}
+	if err := q.claimRoom(ctx, migrating, loose); err != nil {
+		return err
+	}
 	throttle.Unpace(ctx) // others may wait for the lock
 	if q.pruneLock, err = r.blockPruning(); err != nil {
 		return err
@@ -56,10 +63,6 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 		return err
 	}
 	if err := q.connected.checkStillShallow(); err != nil {
-		return err
-	}
-	loose, err := odb.ListLoose(q.Dir(), r.format)
-	if err != nil {
 		return err
 	}
 	var steps []func() error
@@ -94,7 +97,7 @@ func (q *Quarantine) migratePack(ctx context.Context, migrating *pack.Ingested, 
 	// The index never says that an object is stored, so it may be extended before the pack is synced.
 	var indexing sync.WaitGroup
 	defer indexing.Wait()
-	if !r.options.GitDefaults && q.view.indexable() {
+	if q.extendsIndex() {
 		indexing.Go(func() {
 			q.base.indexedGraph(ctx, parents)
 			r.extendIndex(q.connected.batch)
@@ -105,6 +108,10 @@ func (q *Quarantine) migratePack(ctx context.Context, migrating *pack.Ingested, 
 		return err
 	}
 	return q.workspace.moveIn(reserved)
+}
+
+func (q *Quarantine) extendsIndex() bool {
+	return !q.base.repo.options.GitDefaults && q.view.indexable()
 }
 
 // Sync ends a migration. Commit calls it beside its own first syncs, which saves a wait; anything

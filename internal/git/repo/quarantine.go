@@ -32,6 +32,8 @@ type QuarantineOptions struct {
 	Progress   func(done, total int)    // of resolving; called from several goroutines
 	Inflating  func(limits.Bytes) error // see pack.Ingester
 	Received   func()                   // the pack's last byte has been read
+	// Claim is told how much a migration adds to [Repo.DiskUsage], unless that is nothing, and may refuse it.
+	Claim func(context.Context, limits.Bytes) error
 }
 
 // ErrMaxInput reports a pack larger than QuarantineOptions.MaxInput.
@@ -148,6 +150,7 @@ func (w *Workspace) Ingester() *pack.Ingester {
 // emptyPackSize lets a repository that is over its quota still take a push that adds nothing.
 const emptyPackSize = pack.HeaderSize + 32
 
+// maxInput ends a pack early that cannot fit. QuarantineOptions.Claim has the last word.
 func (q *Quarantine) maxInput() (limits.Bytes, error) {
 	quota := q.base.repo.Limits().RepoQuota
 	room := max(quota-q.base.Size(), emptyPackSize)
@@ -230,6 +233,11 @@ func (q *Quarantine) WriteObject(kind object.Type, data []byte) (object.ID, erro
 	q.written = append(q.written, file)
 	_, err = file.Write(odb.EncodeLoose(kind, data))
 	return id, err
+}
+
+// RemoveObject takes back what WriteObject added.
+func (q *Quarantine) RemoveObject(id object.ID) error {
+	return q.base.repo.options.FS.Remove(odb.LoosePath(q.Dir(), id))
 }
 
 // Close removes whatever did not migrate. It may be called more than once.

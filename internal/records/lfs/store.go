@@ -13,6 +13,7 @@ import (
 	"packd/internal/base/ident"
 	"packd/internal/base/limits"
 	"packd/internal/records/database"
+	"packd/internal/records/quota"
 )
 
 // ErrMissing reports an object that the repository does not hold, whatever others do.
@@ -24,11 +25,12 @@ type Store struct {
 	content  Content
 	fsys     durable.FS
 	incoming string
+	claims   *quota.Claims
 }
 
-// New needs Schema. Uploads are verified below dataDir.
+// New needs Schema and quota.Schema. Uploads are verified below dataDir.
 func New(db *database.DB, fsys durable.FS, dataDir string, content Content) *Store {
-	return &Store{db, content, fsys, filepath.Join(dataDir, DirName, "incoming")}
+	return &Store{db, content, fsys, filepath.Join(dataDir, DirName, "incoming"), quota.New(db)}
 }
 
 // Size returns the size of an object, or ErrMissing.

@@ -1,6 +1,7 @@
 package lfs
 
 import (
+	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -19,7 +20,11 @@ import (
 	"packd/internal/testkit/recordstest"
 )
 
-var roomy = Quota{Limit: limits.GiB}
+var roomy = fixedQuota(limits.GiB, 0)
+
+func fixedQuota(limit, git limits.Bytes) Quota {
+	return Quota{limit, git, func(context.Context) (limits.Bytes, error) { return git, nil }}
+}
 
 func newStore(t *testing.T) (store *Store, files func() []string) {
 	t.Parallel()
@@ -77,7 +82,7 @@ func TestRacingUploadsKeepWithinTheQuota(t *testing.T) {
 		uploads.Go(func() {
 			content := fmt.Sprintf("%10d", i/2) // each is sent twice
 			body := io.MultiReader(barrier{&started}, strings.NewReader(content))
-			err := store.Write(t.Context(), "app", pointerTo(content), body, Quota{Limit: 135, Git: 100})
+			err := store.Write(t.Context(), "app", pointerTo(content), body, fixedQuota(135, 100))
 			if err != nil && !strings.Contains(err.Error(), "limits.repo_quota") {
 				t.Error(err)
 			}

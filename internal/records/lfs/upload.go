@@ -16,6 +16,7 @@ import (
 	"packd/internal/base/ident"
 	"packd/internal/base/limits"
 	"packd/internal/records/database"
+	"packd/internal/records/quota"
 )
 
 // ErrMismatch matches errors about content that is not what its pointer says.
@@ -26,22 +27,8 @@ var ErrRepoDeleted = errors.New("the repository was deleted during the upload")
 
 var errDuplicate = errors.New("another upload came first")
 
-// Quota is the room that a repository has for LFS objects.
-type Quota struct {
-	Limit limits.Bytes // limits.repo_quota
-	Git   limits.Bytes // what the Git objects take of it
-}
-
-// Check refuses a total size of LFS objects that does not fit.
-func (q Quota) Check(total limits.Bytes) error {
-	if total > q.Limit-q.Git {
-		return limits.Exceeded("repo_quota", "the repository with its LFS objects", q.Limit)
-	}
-	return nil
-}
-
 // Write stores an object, durably, once all of body has proved to be what the pointer says.
-func (s *Store) Write(ctx context.Context, repo ident.RepoID, p Pointer, body io.Reader, quota Quota) error {
+func (s *Store) Write(ctx context.Context, repo ident.RepoID, p Pointer, body io.Reader, room Quota) error {
 	if err := s.Freshen(ctx, repo, p.OID); err != nil {
 		return err
 	}
@@ -52,7 +39,7 @@ func (s *Store) Write(ctx context.Context, repo ident.RepoID, p Pointer, body io
 		return err
 	}
 	used, err := s.Usage(ctx, repo)
-	if err = errors.Join(err, quota.Check(used+p.Size)); err != nil {
+	if err = errors.Join(err, room.Check(used+p.Size)); err != nil {
 		return err
 	}
 	key := newKey(p.OID)
@@ -64,16 +51,36 @@ func (s *Store) Write(ctx context.Context, repo ident.RepoID, p Pointer, body io
 		return fmt.Errorf("receive the LFS object %s: %w", p.OID, err)
 	}
 	ctx = context.WithoutCancel(ctx) // stored content must get its row, or be deleted
-	err = s.db.Transact(ctx, func(tx *sql.Tx) error { return record(ctx, tx, repo, p, key, quota) })
+	release, err := s.Claim(ctx, repo, p.Size, room)
+	if err != nil {
+		return errors.Join(s.explainUnclaimed(ctx, repo, p, room, err), s.content.Delete(ctx, key))
+	}
+	defer release()
+	err = s.db.Transact(ctx, func(tx *sql.Tx) error { return record(ctx, tx, repo, p, key) })
 	switch {
 	case errors.Is(err, errDuplicate):
 		return s.content.Delete(ctx, key)
-	case errors.As(err, new(*limits.Error)), errors.Is(err, ErrRepoDeleted):
+	case errors.Is(err, ErrRepoDeleted):
 		return errors.Join(err, s.content.Delete(ctx, key))
 	case err != nil: // the row may exist, so the content stays
 		return fmt.Errorf("record the LFS object %s: %w", p.OID, err)
 	}
 	return nil
+}
+
+// explainUnclaimed returns nil if another upload has stored the same object meanwhile.
+func (s *Store) explainUnclaimed(ctx context.Context, repo ident.RepoID, p Pointer, room Quota, err error) error {
+	exists, lookupErr := s.db.Lookup(ctx, `SELECT 1 FROM repos WHERE id = $1`, []any{repo}, new(int))
+	if lookupErr == nil && !exists {
+		return ErrRepoDeleted
+	}
+	if !errors.Is(err, quota.ErrFull) {
+		return err
+	}
+	if _, err := s.Size(ctx, repo, p.OID); err == nil {
+		return nil
+	}
+	return room.exceeded()
 }
 
 func (s *Store) receive(ctx context.Context, key Key, p Pointer, body io.Reader) error {
@@ -113,8 +120,7 @@ func lockRepo(ctx context.Context, tx *sql.Tx, repo ident.RepoID) error {
 	return database.ChangeOne(ctx, tx, ErrRepoDeleted, `UPDATE repos SET state = state WHERE id = $1`, repo)
 }
 
-// record checks the quota again, under the lock.
-func record(ctx context.Context, tx *sql.Tx, repo ident.RepoID, p Pointer, key Key, quota Quota) error {
+func record(ctx context.Context, tx *sql.Tx, repo ident.RepoID, p Pointer, key Key) error {
 	if err := lockRepo(ctx, tx, repo); err != nil {
 		return err
 	}
@@ -125,13 +131,9 @@ func record(ctx context.Context, tx *sql.Tx, repo ident.RepoID, p Pointer, key K
 	} else if err != nil {
 		return err
 	}
-	var total limits.Bytes
-	err = tx.QueryRowContext(ctx, `INSERT INTO lfs_usage (repo_id, bytes) VALUES ($1, $2)
-		ON CONFLICT (repo_id) DO UPDATE SET bytes = lfs_usage.bytes + excluded.bytes RETURNING bytes`, repo, p.Size).Scan(&total)
-	if err != nil {
-		return err
-	}
-	return quota.Check(total)
+	_, err = tx.ExecContext(ctx, `INSERT INTO lfs_usage (repo_id, bytes) VALUES ($1, $2)
+		ON CONFLICT (repo_id) DO UPDATE SET bytes = lfs_usage.bytes + excluded.bytes`, repo, p.Size)
+	return err
 }
 
 // Sweep deletes what a crash left: content that no repository holds, and uploads that have not grown

@@ -2,9 +2,11 @@ package cluster
 
 import (
 	"context"
+	"errors"
 	"os"
 
 	"packd/internal/base/ident"
+	"packd/internal/git/repo"
 	"packd/internal/store/cluster/ledger"
 )
 
@@ -32,6 +34,26 @@ func (n *Node) acquire(ctx context.Context, id ident.RepoID) (dir string, releas
 		n.cache.done(r)
 	}, nil
 }
+
+// CatchUp implements repo.Backend, for repositories that were acquired from n.
+func (n *Node) CatchUp(ctx context.Context, opened *repo.Repo) error {
+	r := n.cache.useDir(opened.Dir())
+	if r == nil {
+		return errNotCached
+	}
+	defer n.cache.done(r)
+	_, release, err := n.acquire(ctx, r.id)
+	if errors.Is(err, ledger.ErrMissing) {
+		return errRemoved
+	}
+	if err != nil {
+		return err
+	}
+	release()
+	return nil
+}
+
+var errNotCached = errors.New("the repository is not in the cluster's cache")
 
 // awaitCatchUp lets the work go on if the caller leaves, so that a big download is not started again and again.
 func (n *Node) awaitCatchUp(ctx context.Context, r *replica, seq ledger.Seq) error {

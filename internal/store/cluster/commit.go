@@ -65,7 +65,7 @@ func (n *Node) Commit(_ context.Context, opened *repo.Repo, change repo.Change) 
 	p := &pending{Transaction: change.Transaction, failures: make([]error, len(change.Updates)), done: make(chan struct{})}
 	r := n.cache.useDir(opened.Dir())
 	if r == nil {
-		p.fail(errors.New("the repository is not in the cluster's cache"))
+		p.fail(errNotCached)
 		return p.failures
 	}
 	defer n.cache.done(r)
