@@ -8,6 +8,8 @@ import (
 	"io"
 	"slices"
 	"sync"
+
+	"packd/internal/base/throttle"
 )
 
 // Kind says what a secret is, such as "a GitHub token".
@@ -89,7 +91,7 @@ func Scan(ctx context.Context, content io.Reader) ([]Finding, error) {
 	defer chunks.Put(chunk)
 	s := scan{text: chunk[:0], line: 1}
 	for ended := false; !ended && len(s.found) < maxFindings; {
-		if err := ctx.Err(); err != nil {
+		if err := throttle.Yield(ctx); err != nil {
 			return nil, err
 		}
 		var err error

@@ -49,6 +49,21 @@ func (s *Scheduler) Begin(ctx context.Context, remote netip.Addr) (context.Conte
 	return j.ctx, j
 }
 
+// Beside starts another job for the client of ctx's job, for work that the first is waiting for.
+// It reserves memory like any other, but needs neither a slot nor a turn. End it.
+func Beside(ctx context.Context) (context.Context, *Job) {
+	first := From(ctx)
+	if first == nil {
+		return ctx, nil
+	}
+	first.s.mu.Lock()
+	defer first.s.mu.Unlock()
+	first.attach()
+	j := &Job{s: first.s, network: first.network, client: first.s.join(first.client.key), admitted: true}
+	j.ctx = context.WithValue(ctx, jobKey{}, j)
+	return j.ctx, j
+}
+
 // From returns the job that ctx belongs to, or nil.
 func From(ctx context.Context) *Job {
 	j, _ := ctx.Value(jobKey{}).(*Job)

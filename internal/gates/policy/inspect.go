@@ -12,6 +12,8 @@ import (
 
 	"packd/internal/base/limits"
 	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
+	"packd/internal/git/metered"
 	"packd/internal/git/object"
 )
 
@@ -117,7 +119,9 @@ func (s *session) isAncestor(w http.ResponseWriter, r *http.Request) (err error)
 		related = related && kind == object.TypeCommit
 	}
 	if related {
-		if related, err = s.view.IsAncestor(s.ctx, ids[0], ids[1]); err != nil {
+		ctx, release := throttle.WithScope(s.ctx)
+		defer release()
+		if related, err = s.view.IsAncestor(ctx, ids[0], ids[1]); err != nil {
 			return err
 		}
 	}
@@ -136,7 +140,9 @@ func (s *session) object(w http.ResponseWriter, r *http.Request) error {
 	}
 	content := io.ReadCloser(http.NoBody)
 	if r.Method != http.MethodHead {
-		if _, _, content, err = s.view.Stream(id); err != nil {
+		ctx, release := throttle.WithScope(s.ctx)
+		defer release()
+		if content, err = metered.New(ctx, s.view.Objects(), s.view.Repo().Limits()).Open(id); err != nil {
 			return err
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"unicode/utf8"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/gate/incoming"
 	"packd/internal/git/object"
 	"packd/internal/git/treediff"
@@ -29,7 +30,11 @@ func (s *session) sources(chosen selection) ([]source, error) {
 	if err != nil {
 		return nil, err
 	}
-	var sources []source
+	const sourceMemory = 96 // with its id in commits
+	if _, err := throttle.Reserve(s.ctx, sourceMemory*limits.Bytes(len(commits)+len(tips))); err != nil {
+		return nil, err
+	}
+	sources := make([]source, 0, len(commits)+len(tips))
 	for _, id := range commits {
 		sources = append(sources, source{object.TypeCommit, id})
 	}
@@ -71,17 +76,37 @@ type commit struct {
 	Truncated bool        `json:"message_truncated,omitempty"`
 }
 
+func (c commit) textSize() int {
+	const parentSize = 64
+	return len(c.Message) + len(c.Author.Name) + len(c.Author.Email) + len(c.Committer.Name) + len(c.Committer.Email) + parentSize*len(c.Parents)
+}
+
+// readCommit reserves the commit first.
+func (s *session) readCommit(memory *throttle.Reservation, id object.ID) (*object.Commit, error) {
+	const copies = 3 // of its names and parents
+	_, size, err := s.view.Stat(id)
+	if err != nil {
+		return nil, err
+	}
+	if err := memory.Grow(s.ctx, copies*limits.Bytes(size)); err != nil {
+		return nil, err
+	}
+	return object.ReadCommit(s.view, id)
+}
+
 const maxCommitMessage = 16 << 10
 
 func (s *session) commits(chosen selection) iter.Seq2[commit, error] {
 	return func(yield func(commit, error) bool) {
+		memory := throttle.NewReservation(s.ctx)
+		defer memory.Release()
 		sources, err := s.sources(chosen)
 		for _, from := range sources {
 			if from.kind != object.TypeCommit {
 				break
 			}
 			var c *object.Commit
-			if c, err = object.ReadCommit(s.view, from.id); err != nil {
+			if c, err = s.readCommit(memory, from.id); err != nil {
 				break
 			}
 			message := string(c.Message[:min(len(c.Message), maxCommitMessage)])
@@ -102,6 +127,8 @@ type location struct {
 	Path    string     `json:"path"`
 	RawPath []byte     `json:"path_base64,omitempty"` // if it is not UTF-8
 }
+
+func (l location) textSize() int { return len(l.Path) + len(l.RawPath) }
 
 type changedPath struct {
 	location

@@ -1,7 +1,10 @@
 package policy
 
 import (
+	"bufio"
 	"cmp"
+	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"iter"
@@ -9,6 +12,8 @@ import (
 	"strconv"
 	"sync"
 
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/refs"
 )
 
@@ -23,25 +28,38 @@ type listKey struct {
 	not  string    // the bases, printed
 }
 
+// item is an element of a list.
+type item interface {
+	// textSize is that of the parts whose length varies.
+	textSize() int
+}
+
+// Apart from texts, this is what a list takes, and each of its items with room to grow.
+const listMemory, itemMemory = 32 * limits.KiB, 512
+
 type pager interface{ close() }
 
 // list computes its items only as far as they have been asked for.
-type list[T any] struct {
-	mu    sync.Mutex
-	items []T
-	err   error
-	next  func() (T, error, bool)
-	stop  func()
+type list[T item] struct {
+	memory *throttle.Reservation // lasts as long as the session
+	mu     sync.Mutex
+	items  []T
+	err    error
+	next   func() (T, error, bool)
+	stop   func()
 }
 
 func (l *list[T]) close() { l.stop() }
 
 // page returns up to limit items from start on, and whether more follow.
-func (l *list[T]) page(start, limit int) (items []T, more bool, err error) {
+func (l *list[T]) page(ctx context.Context, start, limit int) (items []T, more bool, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for l.err == nil && len(l.items) <= start+limit {
 		item, err, ok := l.next()
+		if ok && err == nil {
+			err = l.memory.Add(ctx, itemMemory+limits.Bytes(item.textSize()))
+		}
 		l.err = err
 		if !ok || err != nil {
 			break
@@ -56,7 +74,7 @@ func (l *list[T]) page(start, limit int) (items []T, more bool, err error) {
 }
 
 // listOf serves a sequence in pages, as {name: [...], "next": cursor}.
-func listOf[T any](name string, items func(*session, selection) iter.Seq2[T, error]) endpoint {
+func listOf[T item](name string, items func(*session, selection) iter.Seq2[T, error]) endpoint {
 	return func(s *session, w http.ResponseWriter, r *http.Request) error {
 		query := r.URL.Query()
 		start, badStart := strconv.ParseUint(cmp.Or(query.Get("cursor"), "0"), 10, 30)
@@ -69,27 +87,65 @@ func listOf[T any](name string, items func(*session, selection) iter.Seq2[T, err
 			return err
 		}
 		key := listKey{name, chosen.ref, fmt.Sprint(chosen.not)}
-		page, more, err := openList(s, key, items(s, chosen)).page(int(start), int(min(limit, maxPage)))
+		l, err := openList(s, key, items(s, chosen))
 		if err != nil {
 			return err
 		}
-		body := map[string]any{name: page, "next": nil}
-		if more {
-			body["next"] = strconv.Itoa(int(start) + len(page))
+		page, more, err := l.page(s.ctx, int(start), int(min(limit, maxPage)))
+		if err != nil {
+			return err
 		}
-		writeJSON(w, http.StatusOK, body)
-		return nil
+		next := "null"
+		if more {
+			next = strconv.Quote(strconv.Itoa(int(start) + len(page)))
+		}
+		return writePage(s.ctx, w, name, page, next)
 	}
 }
 
-func openList[T any](s *session, key listKey, items iter.Seq2[T, error]) *list[T] {
+// writePage encodes one item at a time, since a whole page may be hundreds of megabytes.
+func writePage[T item](ctx context.Context, w http.ResponseWriter, name string, page []T, next string) error {
+	const escapedCopies = 18 // a byte may become six, in a buffer that grows and is then copied
+	largest := 0
+	for _, item := range page {
+		largest = max(largest, item.textSize())
+	}
+	ctx, release := throttle.WithScope(ctx)
+	defer release()
+	if _, err := throttle.Reserve(ctx, escapedCopies*limits.Bytes(largest)); err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "application/json")
+	out := bufio.NewWriter(w)
+	fmt.Fprintf(out, `{%q:[`, name)
+	separator := ""
+	for _, item := range page {
+		encoded, err := json.Marshal(item)
+		if err == nil {
+			_, err = fmt.Fprintf(out, "%s%s", separator, encoded)
+		}
+		if err != nil {
+			panic(http.ErrAbortHandler) // part of the page may have been sent
+		}
+		separator = ","
+	}
+	fmt.Fprintf(out, "],\"next\":%s}\n", next)
+	_ = out.Flush() // it fails only if the service has gone
+	return nil
+}
+
+func openList[T item](s *session, key listKey, items iter.Seq2[T, error]) (*list[T], error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	l, ok := s.lists[key].(*list[T])
-	if !ok {
-		l = &list[T]{items: []T{}}
-		l.next, l.stop = iter.Pull2(items)
-		s.lists[key] = l
+	if l, ok := s.lists[key].(*list[T]); ok {
+		return l, nil
 	}
-	return l
+	memory, err := throttle.Reserve(s.ctx, listMemory+2*limits.Bytes(len(key.ref)+len(key.not)))
+	if err != nil {
+		return nil, err
+	}
+	l := &list[T]{memory: memory}
+	l.next, l.stop = iter.Pull2(items)
+	s.lists[key] = l
+	return l, nil
 }

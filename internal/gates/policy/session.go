@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/gates/webhook"
 	"packd/internal/git/gate"
 	"packd/internal/git/repo"
@@ -33,6 +34,7 @@ type session struct {
 
 // openSession returns the function that ends the session, and waits until its requests have stopped.
 func (g *Gate) openSession(ctx context.Context, p *gate.Push, q question) (end func()) {
+	ctx, job := throttle.Beside(ctx) // the push may hold the last slot
 	ctx, cancel := context.WithCancel(ctx)
 	s := &session{ctx: ctx, id: p.ID, view: p.View, updates: q.Updates, bytes: p.Bytes, objects: p.Objects, lists: map[listKey]pager{}}
 	key := tokenHash(sha256.Sum256([]byte(q.Inspect.Token)))
@@ -45,6 +47,7 @@ func (g *Gate) openSession(ctx context.Context, p *gate.Push, q question) (end f
 		for _, list := range s.lists {
 			list.close()
 		}
+		job.End()
 	}
 }
 

@@ -29,7 +29,7 @@ type Violation struct {
 // trusted refs reach. It ends after an error.
 func Audit(ctx context.Context, rules []config.Rule, sources Sources, entry catalog.Entry, view *repo.Snapshot) iter.Seq2[Violation, error] {
 	return func(yield func(Violation, error) bool) {
-		examinerFor := newExaminers(sources, entry.ID, view)
+		examinerFor := newExaminers(ctx, sources, entry.ID, view)
 		for i := range rules {
 			e := examinerFor(&rules[i])
 			if e.checks == 0 || !e.rule.Repos.Match(entry.Path) {
@@ -62,6 +62,7 @@ func (e *examiner) audit(ctx context.Context) iter.Seq2[*violation, error] {
 			yield(nil, err)
 			return
 		}
+		e.pending = subjects
 		for _, s := range subjects {
 			found, err := e.examine(ctx, s.kind, s.id, &findings{})
 			if err != nil {

@@ -7,7 +7,9 @@ import (
 	"strings"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/limits"
 	"packd/internal/base/secrets"
+	"packd/internal/base/throttle"
 	"packd/internal/config"
 	"packd/internal/git/object"
 	"packd/internal/git/repo"
@@ -18,23 +20,34 @@ import (
 // examiner applies one rule's content checks to single objects.
 type examiner struct {
 	Sources
-	repoID  ident.RepoID
-	view    *repo.Snapshot
-	scanned map[object.ID][]secrets.Finding // shared by all rules
+	repoID     ident.RepoID
+	view       *repo.Snapshot
+	memory     *throttle.Reservation // for what is kept of each object; shared by all rules
+	textMemory *throttle.Reservation // for the largest commit or tag so far
 
 	rule   *config.Rule
 	checks checkSet
 	differ *treediff.Differ
 	keys   *signature.Keyring
+
+	blobs     map[object.ID]blobFacts // shared by the rules that ask the same of blobs
+	blobsRead int                     // one at a time
+	pending   []subject               // those being examined, until their blobs have been listed
 }
 
-// newExaminers returns a function that makes the examiner for each rule. They share their scans for secrets.
-func newExaminers(sources Sources, id ident.RepoID, view *repo.Snapshot) func(*config.Rule) *examiner {
-	scanned := map[object.ID][]secrets.Finding{}
+// newExaminers returns a function that makes the examiner for each rule. They share what they read of blobs.
+func newExaminers(ctx context.Context, sources Sources, id ident.RepoID, view *repo.Snapshot) func(*config.Rule) *examiner {
+	blobs := map[checkSet]map[object.ID]blobFacts{}
+	memory, textMemory := throttle.NewReservation(ctx), throttle.NewReservation(ctx)
 	return func(rule *config.Rule) *examiner {
+		checks := contentChecks(rule)
+		asked := checks & (1<<denySecrets | 1<<requireLFSObjects)
+		if blobs[asked] == nil {
+			blobs[asked] = map[object.ID]blobFacts{}
+		}
 		return &examiner{
-			Sources: sources, repoID: id, view: view, scanned: scanned,
-			rule: rule, checks: contentChecks(rule), differ: treediff.New(view, view.Repo().Limits()),
+			Sources: sources, repoID: id, view: view, memory: memory, textMemory: textMemory,
+			rule: rule, checks: checks, differ: treediff.New(view, view.Repo().Limits()), blobs: blobs[asked],
 		}
 	}
 }
@@ -57,7 +70,10 @@ func (x *objectCheck) report(c check, format string, args ...any) {
 // examine adds an object's own violations to those that it inherits.
 func (e *examiner) examine(ctx context.Context, kind object.Type, id object.ID, inherited *findings) (*findings, error) {
 	x := &objectCheck{examiner: e, subject: &subject{kind: kind, id: id}, found: inherited}
-	err := ctx.Err()
+	err := throttle.Yield(ctx)
+	if err == nil && (kind == object.TypeCommit || kind == object.TypeTag) {
+		err = e.reserveText(ctx, id)
+	}
 	if err == nil && kind == object.TypeCommit {
 		err = x.checkCommit(ctx)
 	}
@@ -66,10 +82,28 @@ func (e *examiner) examine(ctx context.Context, kind object.Type, id object.ID, 
 	} else if err == nil {
 		err = x.checkFiles(ctx)
 	}
+	if err == nil && x.found != inherited {
+		err = e.memory.Add(ctx, findingsMemory)
+	}
 	if err != nil {
 		return x.found, fmt.Errorf("apply a rule to the %s %s: %w", kind, id, err)
 	}
 	return x.found, nil
+}
+
+// findingsMemory is for the violations that one object adds.
+const findingsMemory = 2 * limits.KiB
+
+// reserveText reserves a commit or tag, and the copy from which a signature is checked.
+func (e *examiner) reserveText(ctx context.Context, id object.ID) error {
+	_, size, err := e.view.Stat(id)
+	if err != nil {
+		return err
+	}
+	if e.checks.has(requireSignedCommits) {
+		size *= 2
+	}
+	return e.textMemory.Grow(ctx, limits.Bytes(size))
 }
 
 func (x *objectCheck) checkCommit(ctx context.Context) error {

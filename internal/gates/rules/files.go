@@ -40,6 +40,9 @@ func (x *objectCheck) checkFiles(ctx context.Context) error {
 			return err
 		}
 		if x.tooLarge(size) && len(large) < maxMoves {
+			if err := x.memory.Add(ctx, blobMemory+limits.Bytes(len(change.Path))); err != nil {
+				return err
+			}
 			large = append(large, sizedFile{change, size})
 		} else if x.tooLarge(size) && x.wants(maxBlobSize) {
 			x.reportSize(sizedFile{change, size})
@@ -72,8 +75,8 @@ func (x *objectCheck) checkFile(ctx context.Context, change treediff.Change) (li
 	return limits.Bytes(size), err
 }
 
-func (x *objectCheck) tooLarge(size limits.Bytes) bool {
-	return x.checks.has(maxBlobSize) && size > *x.rule.MaxBlobSize
+func (e *examiner) tooLarge(size limits.Bytes) bool {
+	return e.checks.has(maxBlobSize) && size > *e.rule.MaxBlobSize
 }
 
 type sizedFile struct {
@@ -121,43 +124,20 @@ func (x *objectCheck) reportSize(file sizedFile) {
 }
 
 func (x *objectCheck) checkSecrets(ctx context.Context, change treediff.Change) error {
-	if !x.wants(denySecrets) {
+	if !x.wants(denySecrets) || !x.deniesSecretsIn(change.Path) {
 		return nil
 	}
-	if _, allowed := x.rule.AllowSecretsIn.Find(change.Path); allowed && change.Path != "" {
-		return nil
-	}
-	found, err := x.scan(ctx, change.New.ID)
-	for _, secret := range found {
+	facts, err := x.blobFacts(ctx, change.New.ID)
+	for _, secret := range facts.secrets {
 		x.report(denySecrets, "%s, line %d, holds %s", showPath(change.Path), secret.Line, secret.Kind)
 	}
 	return err
 }
 
-func (e *examiner) scan(ctx context.Context, blob object.ID) ([]secrets.Finding, error) {
-	if found, ok := e.scanned[blob]; ok {
-		return found, nil
-	}
-	_, _, content, err := e.view.Stream(blob)
-	if err != nil {
-		return nil, err
-	}
-	defer content.Close()
-	found, err := secrets.Scan(ctx, content)
-	if err == nil {
-		e.scanned[blob] = found
-	}
-	return found, err
-}
-
 func (x *objectCheck) checkPointer(ctx context.Context, change treediff.Change) error {
-	_, blob, err := x.view.Read(change.New.ID)
-	if err != nil {
-		return err
-	}
-	missing, err := x.MissingLFS(ctx, x.repoID, blob)
-	if missing != "" {
-		x.report(requireLFSObjects, "%s points to the LFS object %s, which the server lacks", showPath(change.Path), missing)
+	facts, err := x.blobFacts(ctx, change.New.ID)
+	if facts.missingLFS != "" {
+		x.report(requireLFSObjects, "%s points to the LFS object %s, which the server lacks", showPath(change.Path), facts.missingLFS)
 	}
 	return err
 }

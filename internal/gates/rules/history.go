@@ -4,6 +4,8 @@ import (
 	"context"
 	"slices"
 
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/gate"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
@@ -62,6 +64,15 @@ func (e *examiner) fewAndClean(ctx context.Context, tips, old []object.ID) (bool
 // judge examines each new object once, however many refs bring it, and returns for each the
 // violations that it reaches.
 func (e *examiner) judge(ctx context.Context, commits, tips, old []object.ID) (map[object.ID]*findings, error) {
+	const entryMemory = 192 // in reached and e.pending
+	memory, err := throttle.Reserve(ctx, entryMemory*limits.Bytes(len(commits)+len(tips)+len(old)))
+	if err != nil {
+		return nil, err
+	}
+	defer memory.Release()
+	if e.pending, err = e.subjects(commits, tips); err != nil {
+		return nil, err
+	}
 	reached := make(map[object.ID]*findings, len(commits)+len(old))
 	for _, id := range slices.Backward(commits) {
 		node, err := e.view.Node(id)
@@ -85,6 +96,23 @@ func (e *examiner) judge(ctx context.Context, commits, tips, old []object.ID) (m
 		}
 	}
 	return reached, nil
+}
+
+// subjects lists the commits, and what lies between the tips and any commit.
+func (e *examiner) subjects(commits, tips []object.ID) ([]subject, error) {
+	subjects := make([]subject, 0, len(commits))
+	for _, id := range commits {
+		subjects = append(subjects, subject{kind: object.TypeCommit, id: id})
+	}
+	seen := object.IDSet{}
+	for _, tip := range tips {
+		chain, _, err := e.chain(tip, func(id object.ID) bool { return !seen.Add(id) })
+		if err != nil {
+			return nil, err
+		}
+		subjects = append(subjects, chain...)
+	}
+	return subjects, nil
 }
 
 // judgeTip examines what lies between a ref and any commit.

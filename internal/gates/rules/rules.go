@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/throttle"
 	"packd/internal/config"
 	"packd/internal/git/gate"
 	"packd/internal/git/signature"
@@ -106,7 +107,9 @@ func signatureFault(result signature.Result, who string) string {
 // Inspect applies the rules about history and content.
 func (g *Gate) Inspect(ctx context.Context, p *gate.Push) error {
 	var found verdicts
-	examinerFor := newExaminers(g.Sources, p.RepoID, p.View)
+	ctx, release := throttle.WithScope(ctx)
+	defer release()
+	examinerFor := newExaminers(ctx, g.Sources, p.RepoID, p.View)
 	for rule, commands := range applicable(g.Config.Current().Rules, p) {
 		err := inspect(ctx, examinerFor(rule), p, commands, &found)
 		if err != nil && !rule.WarnOnly {

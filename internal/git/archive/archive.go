@@ -17,11 +17,13 @@ import (
 	"packd/internal/base/throttle"
 	"packd/internal/git/archive/pathspec"
 	"packd/internal/git/archive/pretty"
+	"packd/internal/git/metered"
 	"packd/internal/git/object"
 	"packd/internal/git/odb"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
 	"packd/internal/git/revision"
+	"packd/internal/git/wildmatch"
 )
 
 const (
@@ -51,6 +53,7 @@ type Archive struct {
 	formatter *pretty.Formatter // nil for a bare tree
 
 	store      *odb.View
+	budget     *wildmatch.Budget     // for pathspecs and attributes
 	memory     *throttle.Reservation // lasts as long as the request
 	fileMemory *throttle.Reservation // for the largest file so far
 }
@@ -58,7 +61,7 @@ type Archive struct {
 // Prepare checks a request, so that most failures come before the first byte.
 func Prepare(ctx context.Context, view *repo.Snapshot, request Request, opts Options) (a *Archive, err error) {
 	a = &Archive{
-		request: request, limits: view.Repo().Limits(), store: view.Objects(),
+		request: request, limits: view.Repo().Limits(), store: view.Objects(), budget: wildmatch.NewBudget(ctx, view.Repo().Limits()),
 		memory: throttle.NewReservation(ctx), fileMemory: throttle.NewReservation(ctx),
 	}
 	if a.settings, err = loadSettings(view, opts.GitDefaults); err != nil {
@@ -130,12 +133,16 @@ func (a *Archive) findTree(ctx context.Context, objects history) error {
 	if a.tree, _, err = objects.Peel(id); err != nil {
 		return err
 	}
+	if err := a.reserveCommit(ctx); err != nil {
+		return err
+	}
 	when := time.Now()
 	commit, err := object.ReadCommit(objects, a.tree)
 	if err == nil && !inside {
 		a.commit = a.tree
 		when = time.Unix(commit.Committer.Unix(), 0)
 		a.formatter = objects.formatter(a.commit, commit)
+		a.formatter.Budget = a.budget
 	}
 	if a.request.Time.IsZero() {
 		a.request.Time = when
@@ -145,7 +152,7 @@ func (a *Archive) findTree(ctx context.Context, objects history) error {
 	} else if !errors.As(err, new(object.TypeError)) {
 		return err
 	}
-	found, err := object.Lookup(objects, a.tree, path)
+	found, err := a.lookup(ctx, objects, path)
 	if err == nil && !found.Mode.IsTree() {
 		err = refuse(fmt.Errorf("%q is not a directory; to archive one file, name it after the ref", path))
 	}
@@ -153,12 +160,31 @@ func (a *Archive) findTree(ctx context.Context, objects history) error {
 	return err
 }
 
+func (a *Archive) lookup(ctx context.Context, objects history, path string) (object.Entry, error) {
+	if len(objects.replacements) > 0 { // never in a server
+		return object.Lookup(objects, a.tree, path)
+	}
+	return metered.New(ctx, a.store, a.limits).Lookup(a.tree, path)
+}
+
+// reserveCommit reserves the commit that a.tree may still name, which is held for export-subst.
+func (a *Archive) reserveCommit(ctx context.Context) error {
+	kind, size, err := a.objects.Stat(a.tree)
+	if err != nil || kind != object.TypeCommit {
+		return err
+	}
+	return a.memory.Add(ctx, limits.Bytes(size))
+}
+
 func (a *Archive) choosePaths(ctx context.Context) (err error) {
-	if a.paths, err = pathspec.Parse(a.request.Paths); err != nil {
+	if err := a.memory.Add(ctx, pathspec.Memory(a.request.Paths)); err != nil {
+		return err
+	}
+	if a.paths, err = pathspec.Parse(a.budget, a.request.Paths); err != nil {
 		return refuse(err)
 	}
 	for _, item := range a.paths {
-		found, err := anySelected(ctx, a.objects, entry{id: a.tree}, pathspec.Set{item})
+		found, err := a.anySelected(ctx, entry{id: a.tree}, pathspec.Set{item})
 		if err != nil {
 			return err
 		}

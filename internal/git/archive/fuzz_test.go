@@ -23,7 +23,7 @@ func FuzzRequest(f *testing.F) {
 		if request.Level != nil && *request.Level < 0 || !request.Time.IsZero() && request.Time.Unix() < 0 {
 			t.Errorf("got %+v", request)
 		}
-		if paths, err := pathspec.Parse(request.Paths); err == nil && paths.Selects("a/b/c") && !paths.MaySelectBelow("a/") {
+		if paths, err := pathspec.Parse(nil, request.Paths); err == nil && paths.Selects("a/b/c") && !paths.MaySelectBelow("a/") {
 			t.Errorf("%q selects a file, but not the way to it", request.Paths)
 		}
 	})
@@ -32,7 +32,7 @@ func FuzzRequest(f *testing.F) {
 func FuzzAttributes(f *testing.F) {
 	f.Add([]byte("[attr]a b -c\n[attr]b a\n\"q\\n\" a !d e=f\n/x/**/ binary"), "y")
 	f.Fuzz(func(t *testing.T, content []byte, name string) {
-		stack := attributes.Root(nil, content, []byte("* mark=last")).Enter("x/", content)
+		stack := attributes.Root(nil, nil, content, []byte("* mark=last")).Enter("x/", content)
 		if name != "" && !strings.Contains(name, "/") && stack.Of("x/" + name)["mark"] != "last" {
 			t.Error("info/attributes does not have the last word")
 		}

@@ -40,17 +40,21 @@ func (m *measurer) measure(ctx context.Context, id object.ID, depth int, ancesto
 	if err := throttle.Yield(ctx); known || err != nil {
 		return size, err
 	}
-	tree, err := object.ReadTree(m.objects, id)
+	_, treeBytes, err := m.objects.Stat(id)
 	if err != nil {
 		return size, err
 	}
-	ancestorBytes += limits.Bytes(len(tree.Data))
+	ancestorBytes += limits.Bytes(treeBytes)
 	if ancestorBytes > m.limits.MetadataSize {
 		return size, limits.Exceeded("metadata_size", "the size of the trees along one path", m.limits.MetadataSize)
 	}
 	const knownTree = 128
 	m.longest = max(m.longest, ancestorBytes)
 	if err := m.memory.Grow(ctx, m.longest+limits.Bytes(len(m.known))*knownTree); err != nil {
+		return size, err
+	}
+	tree, err := object.ReadTree(m.objects, id)
+	if err != nil {
 		return size, err
 	}
 	for e, err := range tree.Entries() {

@@ -1,6 +1,7 @@
 package archive
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -66,20 +67,19 @@ func (w *walker) directory(ctx context.Context, dir entry, stack attributes.Stac
 	if err != nil {
 		return err
 	}
-	rules, err := w.attributesFile(tree, remaining)
+	rules, err := w.attributesFile(ctx, tree, remaining)
 	if err != nil {
 		return fmt.Errorf("%q: %w", dir.path+".gitattributes", err)
 	}
 	if len(rules) > 0 {
-		const parsedSize = 32 // for each byte
-		memory, err := throttle.Reserve(ctx, parsedSize*limits.Bytes(len(rules)))
+		memory, err := throttle.Reserve(ctx, attributes.Memory(rules))
 		if err != nil {
 			return err
 		}
 		defer memory.Release()
 	}
 	if dir.path == "" {
-		stack = attributes.Root(w.settings.userAttributes, rules, w.settings.infoAttributes)
+		stack = attributes.Root(w.budget, w.settings.userAttributes, rules, w.settings.infoAttributes)
 	} else {
 		stack = stack.Enter(dir.path, rules)
 	}
@@ -87,6 +87,7 @@ func (w *walker) directory(ctx context.Context, dir entry, stack attributes.Stac
 		if err = errors.Join(err, throttle.Yield(ctx)); err != nil {
 			return err
 		}
+		w.budget.AddPath()
 		switch e := newEntry(dir.path, raw); {
 		case e.mode != object.ModeTree && w.paths.Selects(e.path):
 			err = w.file(ctx, e, stack.Of(e.path))
@@ -96,14 +97,14 @@ func (w *walker) directory(ctx context.Context, dir entry, stack attributes.Stac
 			err = w.directory(ctx, e, stack, remaining-limits.Bytes(len(rules)))
 			w.pending = w.pending[:min(above, len(w.pending))]
 		}
-		if err != nil {
+		if err = cmp.Or(err, w.budget.Err()); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (w *walker) attributesFile(tree object.Tree, remaining limits.Bytes) ([]byte, error) {
+func (w *walker) attributesFile(ctx context.Context, tree object.Tree, remaining limits.Bytes) ([]byte, error) {
 	e, err := tree.Find(".gitattributes")
 	if err != nil && !errors.Is(err, object.ErrNoEntry) {
 		return nil, err
@@ -111,17 +112,23 @@ func (w *walker) attributesFile(tree object.Tree, remaining limits.Bytes) ([]byt
 	if e.Mode.Type() != object.TypeBlob || w.request.noTreeAttributes {
 		return nil, nil
 	}
-	file, err := blobContent(w.objects, e.ID)
+	file, err := w.open(ctx, e.ID)
 	if err != nil {
 		return nil, err
 	}
 	if limits.Bytes(file.size) > remaining {
 		return nil, contentError{fmt.Errorf("the attribute files along one path may hold %s in all", maxAttributes)}
 	}
+	if err := w.fileMemory.Grow(ctx, 2*limits.Bytes(file.size)); err != nil {
+		return nil, err
+	}
 	return file.load("the file", remaining)
 }
 
 func (w *walker) file(ctx context.Context, e entry, attrs attributes.Values) (err error) {
+	if err := w.budget.Err(); err != nil { // the attributes are then incomplete
+		return err
+	}
 	for _, dir := range w.pending { // even if the file is then ignored, as in Git
 		dir.path = w.request.Prefix + dir.path
 		if err := w.emit(ctx, dir); err != nil {
@@ -181,8 +188,8 @@ func (w *walker) emit(ctx context.Context, e entry) error {
 }
 
 // anySelected reports whether paths selects anything in a directory.
-func anySelected(ctx context.Context, objects object.Reader, dir entry, paths pathspec.Set) (bool, error) {
-	tree, err := object.ReadTree(objects, dir.id)
+func (a *Archive) anySelected(ctx context.Context, dir entry, paths pathspec.Set) (bool, error) {
+	tree, err := object.ReadTree(a.objects, dir.id)
 	if err != nil {
 		return false, err
 	}
@@ -191,11 +198,12 @@ func anySelected(ctx context.Context, objects object.Reader, dir entry, paths pa
 			return false, err
 		}
 		e := newEntry(dir.path, raw)
+		a.budget.AddPath()
 		found := paths.Selects(e.path)
 		if !found && e.mode == object.ModeTree && paths.MaySelectBelow(e.path) {
-			found, err = anySelected(ctx, objects, e, paths)
+			found, err = a.anySelected(ctx, e, paths)
 		}
-		if found || err != nil {
+		if err = cmp.Or(err, a.budget.Err()); found || err != nil {
 			return found, err
 		}
 	}

@@ -170,9 +170,8 @@ func (v *view) resolveFilter(ctx context.Context, f *filterSpec) (filter reach.F
 		lists = append(lists, list)
 	}
 	if len(lists) > 0 {
-		filter.Sparse = func(path []byte, isDir bool) bool {
-			return !slices.ContainsFunc(lists, func(list *sparseList) bool { return !list.includes(string(path), isDir) })
-		}
+		sparse := &sparseFilter{lists: lists, bounds: v.Repo().Limits()}
+		filter.Sparse = sparse.includes
 	}
 	return filter, sources, nil
 }

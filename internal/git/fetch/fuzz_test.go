@@ -53,11 +53,13 @@ func FuzzFilter(f *testing.F) {
 func FuzzSparse(f *testing.F) {
 	f.Add("/a/\n!*.h\n**/b/[a-c]\\ \r\n#x", "a/b/c.h")
 	f.Fuzz(func(t *testing.T, patterns, path string) {
-		list := parseSparse(patterns)
-		if first := list.includes(path, false); first != list.includes(path, false) {
+		filter := newSparseFilter(t, patterns)
+		first, _ := filter.includes(t.Context(), []byte(path))
+		if second, err := filter.includes(t.Context(), []byte(path)); err == nil && first != second {
 			t.Fatal("the remembered directory changes the verdict")
 		}
-		if name := path[strings.LastIndexByte(path, '/')+1:]; name != "" && parseSparse(patterns+"\n!*").includes(path, false) {
+		included, err := newSparseFilter(t, patterns+"\n!*").includes(t.Context(), []byte(path))
+		if name := path[strings.LastIndexByte(path, '/')+1:]; name != "" && included && err == nil {
 			t.Fatal("the last pattern does not win")
 		}
 	})

@@ -3,16 +3,18 @@ package fetch
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
-	"sync/atomic"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
+	"packd/internal/git/metered"
 	"packd/internal/git/object"
 	"packd/internal/git/wildmatch"
 )
 
-// maxSparseSize bounds a list of patterns, each of which may be tried on every path.
+// maxSparseSize bounds a list of patterns.
 const maxSparseSize = 256 * limits.KiB
 
 // readSparse loads the patterns that a sparse:oid filter names.
@@ -33,8 +35,19 @@ func (v *view) readSparse(ctx context.Context, name string) (object.ID, *sparseL
 	case !v.allowUnreachable && limits.Bytes(size) > maxSparseSize:
 		return id, nil, refuse("the sparse filter data in %s is larger than %s", id, maxSparseSize)
 	}
+	list, err := v.loadSparse(ctx, id, limits.Bytes(size))
+	return id, list, err
+}
+
+func (v *view) loadSparse(ctx context.Context, id object.ID, size limits.Bytes) (*sparseList, error) {
+	if _, err := throttle.Reserve(ctx, 2*size); err != nil {
+		return nil, err
+	}
 	_, data, err := v.Read(id)
-	return id, parseSparse(string(data)), err
+	if err != nil {
+		return nil, fmt.Errorf("read the sparse filter: %w", err)
+	}
+	return parseSparse(ctx, string(data))
 }
 
 // findSparse resolves an id, a ref, or either followed by a colon and a path.
@@ -64,7 +77,7 @@ func (v *view) findSparse(ctx context.Context, name string) (id object.ID, found
 		}
 		id = node.Tree
 	}
-	entry, err := object.Lookup(v, id, path)
+	entry, err := metered.New(ctx, v.Objects(), v.Repo().Limits()).Lookup(id, path)
 	if errors.Is(err, object.ErrNoEntry) {
 		return id, false, nil
 	}
@@ -74,39 +87,27 @@ func (v *view) findSparse(ctx context.Context, name string) (id object.ID, found
 
 // sparseList is a list of patterns in the syntax of gitignore(5) that say which paths to include.
 type sparseList struct {
-	patterns []sparsePattern // the last line first
-	lastDir  atomic.Pointer[dirMatch]
+	patterns wildmatch.List
+	negated  []bool // by the pattern's number
 }
 
-type sparsePattern struct {
-	glob     *wildmatch.Pattern
-	negated  bool
-	dirsOnly bool
-	anchored bool // matches the whole path, not only the last name
-}
-
-// dirMatch caches the result for one directory, so that its files need not match all its parents again.
-type dirMatch struct {
-	path     string
-	included bool
-}
-
-func parseSparse(text string) *sparseList {
+// parseSparse reserves the patterns' memory for as long as the request lasts.
+func parseSparse(ctx context.Context, text string) (*sparseList, error) {
 	list := new(sparseList)
+	memory := throttle.NewReservation(ctx)
 	for line := range strings.Lines(strings.TrimPrefix(text, "\ufeff")) {
 		line = trimUnescapedSpace(strings.TrimSuffix(strings.TrimSuffix(line, "\n"), "\r"))
 		if line == "" || line[0] == '#' {
 			continue
 		}
-		var p sparsePattern
-		line, p.negated = strings.CutPrefix(line, "!")
-		line, p.dirsOnly = strings.CutSuffix(line, "/")
-		p.anchored = strings.Contains(line, "/")
-		p.glob = wildmatch.Compile(strings.TrimPrefix(line, "/"), wildmatch.Pathname)
-		list.patterns = append(list.patterns, p)
+		line, negated := strings.CutPrefix(line, "!")
+		if err := errors.Join(memory.Add(ctx, wildmatch.ListMemory(line)), throttle.Yield(ctx)); err != nil {
+			return nil, err
+		}
+		list.patterns.Add(line)
+		list.negated = append(list.negated, negated)
 	}
-	slices.Reverse(list.patterns)
-	return list
+	return list, nil
 }
 
 func trimUnescapedSpace(line string) string {
@@ -117,35 +118,54 @@ func trimUnescapedSpace(line string) string {
 	return trimmed
 }
 
-// includes applies the last pattern that matches the path, or failing that its nearest directory.
-func (l *sparseList) includes(path string, isDir bool) bool {
-	included, decided := l.match(path, isDir)
+// sparseFilter judges paths for one pack. A file is sent if every list includes it.
+type sparseFilter struct {
+	lists  []*sparseList
+	bounds limits.Limits
+	budget *wildmatch.Budget // from the first path on
+
+	// The files of a directory come together, so they need not match all its parents again.
+	lastDir     string
+	dirIncluded map[*sparseList]bool
+}
+
+func (f *sparseFilter) includes(ctx context.Context, file []byte) (bool, error) {
+	if f.budget == nil {
+		f.budget = wildmatch.NewBudget(ctx, f.bounds)
+		f.dirIncluded = map[*sparseList]bool{}
+	}
+	f.budget.AddPath()
+	path := string(file)
+	if dir := parentOf(path); dir != f.lastDir {
+		f.lastDir = dir
+		clear(f.dirIncluded)
+	}
+	excluded := slices.ContainsFunc(f.lists, func(list *sparseList) bool { return !f.listIncludes(list, path) })
+	return !excluded, f.budget.Err()
+}
+
+// listIncludes applies the last pattern that matches the path, or failing that its nearest directory.
+func (f *sparseFilter) listIncludes(list *sparseList, path string) bool {
+	included, decided := list.match(f.budget, path, false)
 	if decided {
 		return included
 	}
-	dir := parentOf(path)
-	if last := l.lastDir.Load(); last != nil && last.path == dir {
-		return last.included
+	if included, known := f.dirIncluded[list]; known {
+		return included
 	}
-	for at := dir; at != "" && !decided; at = parentOf(at) {
-		included, decided = l.match(at, true)
+	for at := f.lastDir; at != "" && !decided && f.budget.Err() == nil; at = parentOf(at) {
+		included, decided = list.match(f.budget, at, true)
 	}
-	l.lastDir.Store(&dirMatch{path: dir, included: included})
+	f.dirIncluded[list] = included
 	return included
 }
 
 func parentOf(path string) string { return path[:max(strings.LastIndexByte(path, '/'), 0)] }
 
-func (l *sparseList) match(path string, isDir bool) (included, decided bool) {
-	name := path[strings.LastIndexByte(path, '/')+1:]
-	for _, p := range l.patterns {
-		subject := name
-		if p.anchored {
-			subject = path
-		}
-		if (isDir || !p.dirsOnly) && p.glob.Match(subject) {
-			return !p.negated, true
-		}
+func (l *sparseList) match(budget *wildmatch.Budget, path string, isDir bool) (included, decided bool) {
+	matches := l.patterns.Matches(budget, path, isDir)
+	if len(matches) == 0 {
+		return false, false
 	}
-	return false, false
+	return !l.negated[matches[len(matches)-1]], true
 }

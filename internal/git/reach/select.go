@@ -28,7 +28,7 @@ type Filter struct {
 	TreeDepth *int   // omit trees and blobs at this depth or more; a root tree is at depth 0
 	OmitTypes [object.TypeTag + 1]bool
 	// Sparse says whether to send the blob at a path. It is not asked about directories.
-	Sparse func(path []byte, isDir bool) bool
+	Sparse func(ctx context.Context, path []byte) (bool, error)
 }
 
 func (f *Filter) needsPaths() bool { return f.TreeDepth != nil && *f.TreeDepth > 0 || f.Sparse != nil }

@@ -212,9 +212,13 @@ func (s *selector) chargeRevisit(tree object.Tree, id object.ID) error {
 }
 
 func (s *selector) walkBlob(entry *object.Entry, dir PathKey) error {
-	if s.omit[object.TypeBlob] || s.Contains(entry.ID) || s.walk.skipHad && s.isHad(entry.ID) ||
-		s.Filter.Sparse != nil && !s.Filter.Sparse(s.walk.path, false) {
+	if s.omit[object.TypeBlob] || s.Contains(entry.ID) || s.walk.skipHad && s.isHad(entry.ID) {
 		return nil
+	}
+	if s.Filter.Sparse != nil {
+		if included, err := s.Filter.Sparse(s.ctx, s.walk.path); !included || err != nil {
+			return err
+		}
 	}
 	if s.Filter.BlobLimit != nil {
 		if small, err := s.belowBlobLimit(entry.ID); !small || err != nil {

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
@@ -63,6 +64,7 @@ func (r Resolver) Resolve(ctx context.Context, name string) (object.ID, error) {
 			break
 		}
 		id, err = r.follow(ctx, id, parts[1], parts[2], parts[3])
+		err = errors.Join(err, throttle.Yield(ctx))
 		rest = rest[len(parts[0]):]
 	}
 	if errors.Is(err, ErrUnknown) {
@@ -121,8 +123,8 @@ func (r Resolver) follow(ctx context.Context, from object.ID, peelTo, operator, 
 	}
 	for range count {
 		id, err = r.parent(id, 1)
-		if err != nil || ctx.Err() != nil {
-			return id, errors.Join(err, ctx.Err())
+		if err = errors.Join(err, throttle.Yield(ctx)); err != nil {
+			return id, err
 		}
 	}
 	return id, nil

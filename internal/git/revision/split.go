@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strings"
 
+	"packd/internal/git/metered"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
 )
@@ -59,7 +60,7 @@ func (r Resolver) prefixes(text string) (best rank, fitting []string) {
 func (r Resolver) hasPath(ctx context.Context, rev, path string) (bool, error) {
 	tree, err := r.Resolve(ctx, rev+"^{tree}")
 	if err == nil {
-		_, err = object.Lookup(r.View, tree, path)
+		_, err = metered.New(ctx, r.View.Objects(), r.View.Repo().Limits()).Lookup(tree, path)
 	}
 	switch {
 	case errors.Is(err, ErrUnknown), errors.Is(err, object.ErrNoEntry):

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 )
 
@@ -36,6 +37,7 @@ type Differ struct {
 	objects object.Reader
 	limits  limits.Limits
 	spent   int
+	memory  *throttle.Reservation // for the walk in progress
 }
 
 // New returns a Differ.
@@ -60,6 +62,10 @@ func (d *Differ) Merge(ctx context.Context, parents []object.ID, tree object.ID)
 		if len(parents) == 0 {
 			roots = append(roots, object.ID{})
 		}
+		if d.memory == nil {
+			d.memory = throttle.NewReservation(ctx)
+		}
+		defer d.memory.Release()
 		w := walk{Differ: d, ctx: ctx, roots: roots, start: d.spent, yield: yield}
 		if err := w.emit(roots, 0); err != nil && !errors.Is(err, errStopped) {
 			yield(Change{}, err)

@@ -18,6 +18,9 @@ const (
 	nameBytesPerPath = 256
 	// maxOpenTrees bounds the trees that are open at once, in units of the largest one allowed.
 	maxOpenTrees = 4
+
+	costEntrySize = 64
+	pathsPerYield = 1024
 )
 
 var errStopped = errors.New("the caller stopped reading")
@@ -25,13 +28,15 @@ var errStopped = errors.New("the caller stopped reading")
 // walk is one comparison. In every list of ids or files the new side is first, then the parents.
 type walk struct {
 	*Differ
-	ctx      context.Context
-	yield    func(Change, error) bool
-	roots    []object.ID
-	path     []byte
-	openSize limits.Bytes
-	start    int
-	costs    map[string]int // of directories, by their ids; nil until the walk is measured
+	ctx       context.Context
+	yield     func(Change, error) bool
+	roots     []object.ID
+	path      []byte
+	openSize  limits.Bytes
+	outerSize limits.Bytes // what the walk that this one measures has open
+	costsSize limits.Bytes
+	start     int
+	costs     map[string]int // of directories, by their ids; nil until the walk is measured
 }
 
 func (w *walk) tooMany() error {
@@ -43,10 +48,15 @@ func (w *walk) spend(paths int) error {
 	if w.spent > w.limits.TreePaths {
 		return w.tooMany()
 	}
+	if w.spent%pathsPerYield < paths {
+		if err := throttle.Yield(w.ctx); err != nil {
+			return err
+		}
+	}
 	if w.costs != nil || w.spent-w.start < measureAfter {
 		return nil
 	}
-	ahead := walk{Differ: w.Differ, ctx: w.ctx, costs: map[string]int{}}
+	ahead := walk{Differ: w.Differ, ctx: w.ctx, outerSize: w.openSize, costs: map[string]int{}}
 	w.costs = map[string]int{}
 	_, err := ahead.measure(w.roots, 0, w.limits.TreePaths-w.start)
 	return err
@@ -65,18 +75,35 @@ func (w *walk) open(ids []object.ID, depth int) (*directory, error) {
 		if id.IsZero() || id == id.Format().EmptyTree() {
 			continue
 		}
-		tree, err := object.ReadTree(w.objects, id)
+		tree, err := w.readTree(id, dir.size)
 		if err != nil {
 			return nil, err
 		}
 		dir.sides[i].rest = tree
 		dir.size += limits.Bytes(len(tree.Data))
-		if w.openSize+dir.size > maxOpenTrees*w.limits.MetadataSize {
-			return nil, limits.Exceeded("metadata_size", "the size of the trees along one path", w.limits.MetadataSize)
-		}
 	}
 	w.openSize += dir.size
 	return dir, nil
+}
+
+// readTree reserves a tree before it reads it. Its directory already holds others of some size.
+func (w *walk) readTree(id object.ID, others limits.Bytes) (object.Tree, error) {
+	kind, size, err := w.objects.Stat(id)
+	if err != nil {
+		return object.Tree{}, err
+	}
+	if kind != object.TypeTree {
+		return object.Tree{}, object.TypeError{ID: id, Got: kind, Want: object.TypeTree}
+	}
+	total := w.openSize + others + limits.Bytes(size)
+	if total > maxOpenTrees*w.limits.MetadataSize {
+		return object.Tree{}, limits.Exceeded("metadata_size", "the size of the trees along one path", w.limits.MetadataSize)
+	}
+	if err := w.memory.Grow(w.ctx, total+w.outerSize+w.costsSize); err != nil {
+		return object.Tree{}, err
+	}
+	_, data, err := w.objects.Read(id)
+	return object.Tree{Format: id.Format(), Data: data}, errors.Join(err, throttle.Yield(w.ctx))
 }
 
 func (w *walk) close(dir *directory) { w.openSize -= dir.size }
@@ -136,5 +163,6 @@ func (w *walk) measure(ids []object.ID, depth, budget int) (int, error) {
 		return 0, w.tooMany()
 	}
 	w.costs[string(key)] = cost
+	w.costsSize += costEntrySize + limits.Bytes(len(key))
 	return cost, dir.err
 }

@@ -43,9 +43,16 @@ func compileClass(text string, flags Flags) (set byteSet, length int) {
 	if negated {
 		rest = rest[1:]
 	}
+	fromBracket := text // found once, not again for every "[:"
 	for first := true; first || !strings.HasPrefix(rest, "]"); first = false {
+		if len(fromBracket) > len(rest) {
+			fromBracket = rest[max(strings.IndexByte(rest, ']'), 0):]
+		}
+		if !strings.HasPrefix(fromBracket, "]") {
+			return set, 0
+		}
 		var ok bool
-		if rest, ok = set.addMember(rest, flags); !ok {
+		if rest, ok = set.addMember(rest, len(rest)-len(fromBracket), flags); !ok {
 			return set, 0
 		}
 	}
@@ -55,16 +62,15 @@ func compileClass(text string, flags Flags) (set byteSet, length int) {
 	return set, len(text) - len(rest) + 1
 }
 
-// addMember takes one byte, range or named class from the start of text.
-func (s *byteSet) addMember(text string, flags Flags) (rest string, ok bool) {
-	if inner, named := strings.CutPrefix(text, "[:"); named {
-		inner, rest, _ = strings.Cut(inner, "]")
+// addMember takes one byte, range or named class from the start of text, whose first "]" is at bracket.
+func (s *byteSet) addMember(text string, bracket int, flags Flags) (rest string, ok bool) {
+	if inner, named := strings.CutPrefix(text[:bracket], "[:"); named {
 		if name, closed := strings.CutSuffix(inner, ":"); closed {
 			pairs, known := namedClasses[name]
 			for ; pairs != ""; pairs = pairs[2:] {
 				s.addRange(pairs[0], pairs[1], flags)
 			}
-			return rest, known
+			return text[bracket+1:], known
 		}
 	}
 	low, rest, ok := cutByte(text)

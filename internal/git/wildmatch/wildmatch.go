@@ -2,7 +2,11 @@
 // product of the pattern's and the text's length.
 package wildmatch
 
-import "strings"
+import (
+	"strings"
+
+	"packd/internal/base/limits"
+)
 
 // Flags change how a pattern is read.
 type Flags uint8
@@ -30,8 +34,38 @@ type step struct {
 
 // Pattern is a compiled glob. It is safe for concurrent use.
 type Pattern struct {
-	steps     []step
-	malformed bool
+	prefix, suffix string // plain text around the steps
+	steps          []step
+	inner          string // plain text that the steps match somewhere
+	malformed      bool
+}
+
+const (
+	trySteps     = 4  // what a Budget is charged for any try of a pattern
+	bytesPerStep = 16 // of plain text, which is compared many bytes at a time
+)
+
+// Memory is the most that Compile takes.
+func Memory(pattern string, flags Flags) limits.Bytes {
+	const patternSize, stepSize = 96, 48
+	start, end := wildPart(pattern, flags)
+	return limits.Bytes(patternSize + len(pattern) + stepSize*(end-start))
+}
+
+// wildPart returns the bounds of what is left of a pattern without the plain text at its ends.
+func wildPart(pattern string, flags Flags) (start, end int) {
+	if flags&FoldCase != 0 {
+		return 0, len(pattern)
+	}
+	start = len(LiteralPrefix(pattern))
+	if start == len(pattern) {
+		return start, start
+	}
+	end = strings.LastIndexAny(pattern, `*?[]\`) + 1
+	if pattern[end-1] == '\\' || strings.HasPrefix(pattern[end:], "/") { // the next byte may be part of "\x" or "**/"
+		end = min(end+1, len(pattern))
+	}
+	return start, end
 }
 
 // Match reports whether pattern matches the whole of text.
@@ -51,9 +85,12 @@ func Compile(pattern string, flags Flags) *Pattern {
 	if flags&Pathname != 0 {
 		wild.remove('/')
 	}
-	p := &Pattern{}
-	for at := 0; at < len(pattern) && !p.malformed; {
+	start, end := wildPart(pattern, flags)
+	p := &Pattern{prefix: pattern[:start], suffix: pattern[end:], steps: make([]step, 0, end-start)}
+	plainFrom := start
+	for at := start; at < end && !p.malformed; {
 		var next step
+		isPlain := flags&FoldCase == 0 && strings.IndexByte(`*?[\`, pattern[at]) < 0
 		switch pattern[at] {
 		case '*':
 			next, at = compileStars(pattern, at, wild)
@@ -77,6 +114,11 @@ func Compile(pattern string, flags Flags) *Pattern {
 			at++
 		}
 		p.steps = append(p.steps, next)
+		if !isPlain {
+			plainFrom = at
+		} else if at-plainFrom > len(p.inner) {
+			p.inner = pattern[plainFrom:at]
+		}
 	}
 	return p
 }
@@ -95,23 +137,39 @@ func compileStars(pattern string, start int, wild byteSet) (next step, end int) 
 }
 
 // Match reports whether the pattern matches the whole of text.
-func (p *Pattern) Match(text string) bool {
-	if p.malformed {
+func (p *Pattern) Match(text string) bool { return p.MatchWithin(nil, text) }
+
+// MatchWithin is Match, for as long as the budget lasts.
+func (p *Pattern) MatchWithin(budget *Budget, text string) bool {
+	plain := len(p.prefix) + len(p.suffix)
+	if !budget.Spend(trySteps+min(plain, len(text))/bytesPerStep) || p.malformed || len(text) < plain ||
+		!strings.HasSuffix(text, p.suffix) || !strings.HasPrefix(text, p.prefix) {
 		return false
 	}
-	// Most patterns end in plain text, and most texts fail there.
+	text = text[len(p.prefix) : len(text)-len(p.suffix)]
+	// Most texts fail at their end.
 	steps := p.steps
 	for ; len(steps) > 0 && steps[len(steps)-1].kind == oneByte; steps = steps[:len(steps)-1] {
-		if text == "" || !steps[len(steps)-1].set.has(text[len(text)-1]) {
+		if text == "" || !steps[len(steps)-1].set.has(text[len(text)-1]) || !budget.Spend(1) {
 			return false
 		}
 		text = text[:len(text)-1]
 	}
+	if len(steps) == 0 {
+		return text == ""
+	}
+	if len(steps) == len(p.steps) && (!budget.Spend(trySteps+len(text)/4) || !strings.Contains(text, p.inner)) {
+		return false
+	}
+	return matchSteps(budget, steps, text)
+}
+
+func matchSteps(budget *Budget, steps []step, text string) bool {
 	// matched[i] says whether the steps so far can match text[:i].
 	matched := append(make([]bool, 0, 256), make([]bool, len(text)+1)...)
 	matched[0] = true
 	for i := range steps {
-		if !steps[i].advance(matched, text) {
+		if !budget.Spend(trySteps+len(text)) || !steps[i].advance(matched, text) {
 			return false
 		}
 	}

@@ -4,6 +4,8 @@ package attributes
 import (
 	"slices"
 	"strings"
+
+	"packd/internal/git/wildmatch"
 )
 
 // Value is the state of an attribute: one of the constants, or the text after "=".
@@ -21,26 +23,28 @@ type Values map[string]Value
 
 // Stack is the attribute files that apply in one directory. Its zero value is not usable: see Root.
 type Stack struct {
-	files    []file // weakest first
-	override file
+	budget   *wildmatch.Budget
+	files    []*file // weakest first
+	override *file
 	macros   map[string][]assignment
 }
 
 // Root returns the stack for the top directory from its three sources, weakest first:
 // the user's file, the tree's own and the repository's info/attributes.
-func Root(user, tree, info []byte) Stack {
-	s := Stack{macros: map[string][]assignment{}}
+// Once the budget is spent, the stack's answers are incomplete.
+func Root(budget *wildmatch.Budget, user, tree, info []byte) Stack {
+	s := Stack{budget: budget, macros: map[string][]assignment{}}
 	for _, content := range [][]byte{[]byte("[attr]binary -diff -merge -text"), user, tree} {
-		s.files = append(s.files, parse(content, "", s.macros))
+		s.files = append(s.files, parse(budget, content, "", s.macros))
 	}
-	s.override = parse(info, "", s.macros)
+	s.override = parse(budget, info, "", s.macros)
 	return s
 }
 
 // Enter returns the stack for a directory below, given its path with a final slash and its file.
 func (s Stack) Enter(dir string, content []byte) Stack {
 	if len(content) > 0 {
-		s.files = append(slices.Clip(s.files), parse(content, dir, nil))
+		s.files = append(slices.Clip(s.files), parse(s.budget, content, dir, nil))
 	}
 	return s
 }
@@ -54,17 +58,11 @@ func (s Stack) Of(path string) Values {
 	return found
 }
 
-func (s Stack) collect(found Values, f file, path string) Values {
+func (s Stack) collect(found Values, f *file, path string) Values {
 	path, isDir := strings.CutSuffix(path, "/")
-	relative := path[len(f.dir):]
-	name := path[strings.LastIndexByte(path, '/')+1:]
-	for _, r := range slices.Backward(f.rules) {
-		subject := name
-		if r.anchored {
-			subject = relative
-		}
-		if (isDir || !r.dirOnly) && r.pattern.Match(subject) {
-			found = s.assign(found, r.assignments)
+	for _, number := range slices.Backward(f.patterns.Matches(s.budget, path[len(f.dir):], isDir)) {
+		if s.budget.Err() == nil {
+			found = s.assign(found, f.assignments[number])
 		}
 	}
 	return found
@@ -75,7 +73,7 @@ func (s Stack) assign(found Values, assignments []assignment) Values {
 	if found == nil {
 		found = Values{}
 	}
-	for pending := slices.Clone(assignments); len(pending) > 0; {
+	for pending := slices.Clone(assignments); len(pending) > 0 && s.budget.Spend(assignSteps); {
 		last := pending[len(pending)-1]
 		pending = pending[:len(pending)-1]
 		if _, decided := found[last.name]; decided {

@@ -5,12 +5,16 @@ import (
 	"strconv"
 	"strings"
 
+	"packd/internal/base/limits"
 	"packd/internal/git/wildmatch"
 )
 
 const (
 	blanks  = " \t\r\n"
 	maxLine = 2047 // Git ignores longer lines
+
+	// What the budget is charged for each byte parsed, and for each assignment made.
+	parseSteps, assignSteps = 32, 32
 )
 
 var validName = regexp.MustCompile(`^[A-Za-z0-9_.][A-Za-z0-9_.-]*$`)
@@ -20,23 +24,36 @@ type assignment struct {
 	value Value
 }
 
-type rule struct {
-	pattern     *wildmatch.Pattern
-	anchored    bool // matches the path from the file's directory, not the last name
-	dirOnly     bool
-	assignments []assignment
+type file struct {
+	dir         string
+	patterns    wildmatch.List
+	assignments [][]assignment // by the pattern's number
 }
 
-type file struct {
-	dir   string
-	rules []rule
+// Memory is the most that an attribute file takes once it is parsed.
+func Memory(content []byte) limits.Bytes {
+	const assignmentSize = 80 // with room to grow
+	size := limits.Bytes(len(content))
+	for line := range strings.Lines(string(content)) {
+		trimmed := strings.TrimLeft(line, blanks)
+		if trimmed == "" || trimmed[0] == '#' {
+			continue
+		}
+		pattern, rest := cutPattern(trimmed)
+		fields := 1 + strings.Count(rest, " ") + strings.Count(rest, "\t") + strings.Count(rest, "\r")
+		size += wildmatch.ListMemory(pattern) + limits.Bytes(fields*assignmentSize)
+	}
+	return size
 }
 
 // parse skips the lines that Git skips. Macros are defined only if macros is not nil.
-func parse(content []byte, dir string, macros map[string][]assignment) file {
-	f := file{dir: dir}
+func parse(budget *wildmatch.Budget, content []byte, dir string, macros map[string][]assignment) *file {
+	f := &file{dir: dir}
 	text, _, _ := strings.Cut(string(content), "\x00")
 	for line := range strings.SplitSeq(text, "\n") {
+		if !budget.Spend(parseSteps * (len(line) + 1)) {
+			break
+		}
 		trimmed := strings.TrimLeft(line, blanks)
 		if trimmed == "" || trimmed[0] == '#' || len(line) > maxLine {
 			continue
@@ -47,22 +64,13 @@ func parse(content []byte, dir string, macros map[string][]assignment) file {
 		switch {
 		case !ok || strings.HasPrefix(pattern, "!"):
 		case !isMacro || macro == "":
-			f.rules = append(f.rules, newRule(pattern, assignments))
+			f.patterns.Add(pattern)
+			f.assignments = append(f.assignments, assignments)
 		case macros != nil:
 			macros[macro] = assignments
 		}
 	}
 	return f
-}
-
-func newRule(pattern string, assignments []assignment) rule {
-	pattern, dirOnly := strings.CutSuffix(pattern, "/")
-	return rule{
-		pattern:     wildmatch.Compile(strings.TrimPrefix(pattern, "/"), wildmatch.Pathname),
-		anchored:    strings.Contains(pattern, "/"),
-		dirOnly:     dirOnly,
-		assignments: assignments,
-	}
 }
 
 func cutPattern(line string) (pattern, rest string) {

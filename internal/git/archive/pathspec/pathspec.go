@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"packd/internal/base/limits"
 	"packd/internal/git/wildmatch"
 )
 
@@ -18,6 +19,7 @@ type Item struct {
 	path     string
 	fixed    string             // the start of path that holds no wildcard
 	glob     *wildmatch.Pattern // nil without wildcards
+	budget   *wildmatch.Budget
 	exclude  bool
 	foldCase bool
 }
@@ -25,14 +27,25 @@ type Item struct {
 // Set selects the paths that some item includes and none excludes. With no including item, all are included.
 type Set []Item
 
-// Parse reads pathspecs.
-func Parse(specs []string) (Set, error) {
+// Memory is the most that Parse takes.
+func Memory(specs []string) (size limits.Bytes) {
+	for _, spec := range specs {
+		if wildmatch.LiteralPrefix(spec) != spec {
+			size += wildmatch.Memory(spec, wildmatch.FoldCase)
+		}
+	}
+	return size
+}
+
+// Parse reads pathspecs. Once the budget is spent, the set's answers are wrong.
+func Parse(budget *wildmatch.Budget, specs []string) (Set, error) {
 	set := make(Set, len(specs))
 	for i, spec := range specs {
 		var err error
 		if set[i], err = parseItem(spec); err != nil {
 			return nil, fmt.Errorf("pathspec %q: %w", spec, err)
 		}
+		set[i].budget = budget
 	}
 	return set, nil
 }
@@ -133,7 +146,7 @@ func (item *Item) matches(path string) bool {
 		(end == 0 || end == len(path) || path[end] == '/' || path[end-1] == '/') {
 		return true
 	}
-	return item.glob != nil && item.glob.Match(strings.TrimSuffix(path, "/"))
+	return item.glob != nil && item.glob.MatchWithin(item.budget, strings.TrimSuffix(path, "/"))
 }
 
 func (item *Item) mayMatchBelow(dir string) bool {

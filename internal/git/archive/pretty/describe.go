@@ -10,12 +10,18 @@ import (
 	"strings"
 
 	"packd/internal/base/datequeue"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/wildmatch"
 )
 
 // maxCandidates is how many of the nearest tags git-describe(1) compares.
 const maxCandidates = 10
+
+const (
+	maxPattern   = 1024 // bytes; a placeholder with a longer one stays as it is
+	compileSteps = 16   // what the budget is charged for each byte of a pattern
+)
 
 type description struct {
 	lightweight    bool // lightweight tags count too
@@ -28,6 +34,8 @@ func parseDescription(options []string) (d description, ok bool) {
 		key, value, hasValue := strings.Cut(option, "=")
 		length, err := strconv.Atoi(value)
 		switch {
+		case len(value) > maxPattern:
+			return d, false
 		case key == "tags":
 			d.lightweight = !hasValue || slices.Contains([]string{"true", "yes", "on", "1"}, strings.ToLower(value))
 		case key == "abbrev" && err == nil:
@@ -46,8 +54,10 @@ func parseDescription(options []string) (d description, ok bool) {
 	return d, true
 }
 
-func (d description) matchesTag(tag string) bool {
-	matches := func(pattern string) bool { return wildmatch.Match(pattern, tag, 0) }
+func (d description) matchesTag(budget *wildmatch.Budget, tag string) bool {
+	matches := func(pattern string) bool {
+		return budget.Spend(compileSteps*(len(pattern)+1)) && wildmatch.Compile(pattern, 0).MatchWithin(budget, tag)
+	}
 	return !slices.ContainsFunc(d.exclude, matches) && (d.match == nil || slices.ContainsFunc(d.match, matches))
 }
 
@@ -89,9 +99,12 @@ func (f *Formatter) tagsByCommit(d description) (map[object.ID]rankedTag, error)
 	}
 	tags := map[object.ID]rankedTag{}
 	for _, ref := range refs {
+		if err := f.Budget.Err(); err != nil {
+			return nil, err
+		}
 		name, isTag := strings.CutPrefix(ref.Name, "refs/tags/")
 		annotated := ref.ID != ref.Peeled
-		if !isTag || !annotated && !d.lightweight || !d.matchesTag(name) {
+		if !isTag || !annotated && !d.lightweight || !d.matchesTag(f.Budget, name) {
 			continue
 		}
 		next := rankedTag{name, -1}
@@ -106,7 +119,7 @@ func (f *Formatter) tagsByCommit(d description) (map[object.ID]rankedTag, error)
 			tags[ref.Peeled] = next
 		}
 	}
-	return tags, nil
+	return tags, f.Budget.Err()
 }
 
 // nearest walks history, newest first, to the first tagged commit on each line of descent.
@@ -118,7 +131,7 @@ func (f *Formatter) nearest(ctx context.Context, tags map[object.ID]rankedTag) (
 	var queue datequeue.Queue[visit]
 	queue.Push(visit{f.ID, f.Commit.Parents}, f.Commit.Committer.Unix())
 	seen := object.IDSet{}
-	for queue.Len() > 0 && len(found) < maxCandidates && ctx.Err() == nil {
+	for queue.Len() > 0 && len(found) < maxCandidates && throttle.Yield(ctx) == nil {
 		next := queue.Pop()
 		if _, tagged := tags[next.id]; tagged {
 			found = append(found, next.id)

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"packd/internal/git/object"
+	"packd/internal/git/wildmatch"
 )
 
 // History is the repository as far as formats need it.
@@ -32,6 +33,7 @@ type Ref struct {
 // Formatter expands formats for one commit.
 type Formatter struct {
 	History History
+	Budget  *wildmatch.Budget // for the patterns of %(describe)
 	ID      object.ID
 	Commit  *object.Commit
 	Refs    func() ([]Ref, error) // sorted by name, with HEAD last
