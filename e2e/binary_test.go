@@ -13,6 +13,13 @@ import (
 var binDir string
 
 func TestMain(m *testing.M) {
+	if os.Getenv(crowdVariable) != "" {
+		if err := runCrowd(); err != nil {
+			fmt.Fprintln(os.Stderr, err)
+			os.Exit(1)
+		}
+		return
+	}
 	var err error
 	if binDir, err = os.MkdirTemp("", "packd-e2e-"); err != nil {
 		fmt.Fprintln(os.Stderr, err)

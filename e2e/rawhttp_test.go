@@ -158,12 +158,12 @@ func readReply(t testing.TB, conn io.Reader) reply {
 // metric reads one unlabelled number, with an admin's URL.
 func metric(t testing.TB, admin, name string) int {
 	t.Helper()
-	match := regexp.MustCompile(`(?m)^` + name + ` (\d+)$`).FindStringSubmatch(ask(t, "GET", admin+"/metrics", "").body)
+	match := regexp.MustCompile(`(?m)^` + name + ` (\S+)$`).FindStringSubmatch(ask(t, "GET", admin+"/metrics", "").body)
 	if match == nil {
 		t.Fatalf("there is no metric %s", name)
 	}
-	value, _ := strconv.Atoi(match[1])
-	return value
+	value, _ := strconv.ParseFloat(match[1], 64)
+	return int(value)
 }
 
 func awaitTrue(t testing.TB, what string, done func() bool) {

@@ -9,6 +9,7 @@ import (
 
 	"packd/internal/base/ident"
 	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
 	"packd/internal/nostr"
 )
 
@@ -37,6 +38,10 @@ func (s *Service) Wrap(next http.Handler) http.Handler {
 			observe.From(r.Context()).Service = "relay"
 			s.relay.ServeHTTP(w, r)
 		case root && strings.Contains(strings.Join(r.Header.Values("Accept"), ","), informationType):
+			if err := throttle.Admit(r.Context(), ident.Anonymous); err != nil {
+				http.Error(w, "error: "+err.Error(), http.StatusServiceUnavailable)
+				return
+			}
 			s.serveInformation(w)
 		case ident.Repo(strings.TrimPrefix(r.URL.Path, "/")).IsNostr():
 			s.route(w, r, next)

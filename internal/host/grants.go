@@ -29,8 +29,12 @@ func (g grants) mayWrite() bool {
 // wholly refused. It is zero for all others.
 func (g grants) commandsWorthKeeping() int {
 	const enoughToExplain = 1000
-	if g.mayWrite() {
+	const twoNostrStates = 40_000 // one's refs are deleted, and the other's made
+	switch {
+	case g.repo.Access.Role >= perm.Write:
 		return 0
+	case g.mayWrite():
+		return twoNostrStates + enoughToExplain
 	}
 	return enoughToExplain
 }

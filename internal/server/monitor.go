@@ -7,8 +7,10 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"packd/internal/base/ident"
 	"packd/internal/base/observe"
 	"packd/internal/base/throttle"
 	githttp "packd/internal/front/http"
@@ -38,12 +40,21 @@ func newObserver(log *slog.Logger, connections *throttle.Connections, scheduler 
 
 // health answers /healthz. Anyone may see the names of the checks that fail; their errors go to the log.
 type health struct {
-	checks []store.Check
-	log    *slog.Logger
+	checks  []store.Check
+	log     *slog.Logger
+	running *atomic.Int32
 }
 
 func (h health) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	observe.From(r.Context()).Service = "health"
+	// A probe must not wait behind anonymous requests, but a flood of them must.
+	defer h.running.Add(-1)
+	if h.running.Add(1) > 1 {
+		if err := throttle.Admit(r.Context(), ident.Anonymous); err != nil {
+			githttp.Fail(w, r, err)
+			return
+		}
+	}
 	ctx, cancel := context.WithTimeout(r.Context(), healthTime)
 	defer cancel()
 	failures := make([]error, len(h.checks))

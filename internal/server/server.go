@@ -114,7 +114,7 @@ func (b *builder) build(ctx context.Context) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	routes, err := b.routes(ctx, h, relay, policyGate, health{checks, b.Log})
+	routes, err := b.routes(ctx, h, relay, policyGate, health{checks, b.Log, new(atomic.Int32)})
 	if err != nil {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"packd/internal/base/limits"
@@ -25,17 +26,21 @@ const maxAnonymousKept = 256
 // Connections bounds the open connections of all listeners together. Nothing tells who a new one is
 // for, so those that have not logged in may fill the bound. Beyond half of it, they give way to newcomers.
 type Connections struct {
-	limit int
+	limit, maxLongGreetings int
 
 	mu                        sync.Mutex
 	open, refusing, anonymous int
 	displaced                 int
 	byNetwork                 map[netip.Prefix]*list.List // the anonymous ones, the oldest first
+	longGreetings             list.List                   // of *conn
 }
 
 // NewConnections returns a bound with nothing open.
 func NewConnections(l limits.Limits) *Connections {
-	return &Connections{limit: l.Connections, byNetwork: map[netip.Prefix]*list.List{}}
+	return &Connections{
+		limit: l.Connections, maxLongGreetings: max(int(l.Memory/greetingShare), minLongGreetings),
+		byNetwork: map[netip.Prefix]*list.List{},
+	}
 }
 
 // Open is the number of admitted connections.
@@ -65,16 +70,17 @@ func Refusal(c net.Conn) error {
 
 // LoggedIn keeps a connection from being closed to make room for another.
 func LoggedIn(c net.Conn) {
-	if counted, ok := c.(*conn); ok {
+	if counted, ok := c.(*conn); ok && !counted.loggedIn.Swap(true) {
 		counted.bound.mu.Lock()
 		defer counted.bound.mu.Unlock()
 		counted.unlist()
+		counted.unlistGreeting()
 	}
 }
 
 type connKey struct{}
 
-// WithConn makes Admit call LoggedIn for the users of jobs that derive from ctx.
+// WithConn says that the jobs which derive from ctx come over a connection.
 func WithConn(ctx context.Context, c net.Conn) context.Context {
 	return context.WithValue(ctx, connKey{}, c)
 }
@@ -162,9 +168,14 @@ type conn struct {
 	network netip.Prefix
 	refusal error
 
+	loggedIn atomic.Bool
+	jobs     atomic.Int32
+	greeting atomic.Int64 // bytes read since the last job
+
 	// The bound's lock guards these.
-	element *list.Element // in byNetwork, while it is anonymous
-	closed  bool
+	element      *list.Element // in byNetwork, while it is anonymous
+	longGreeting *list.Element
+	closed       bool
 }
 
 func (c *conn) unlist() {
@@ -183,6 +194,7 @@ func (c *conn) unlist() {
 func (c *conn) Close() error {
 	c.bound.mu.Lock()
 	c.unlist()
+	c.unlistGreeting()
 	switch {
 	case c.closed:
 	case c.refusal != nil:

@@ -2,7 +2,6 @@ package throttle
 
 import (
 	"context"
-	"net"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -21,10 +20,12 @@ const (
 
 // Job is one request's use of a Scheduler. A nil Job is bound by nothing, and all its methods work.
 type Job struct {
-	s       *Scheduler
-	ctx     context.Context
-	network netip.Prefix
-	paced   atomic.Bool // it has been admitted, and is anonymous
+	s        *Scheduler
+	ctx      context.Context
+	network  netip.Prefix
+	conn     *conn // may be nil
+	overhead limits.Bytes
+	paced    atomic.Bool // it has been admitted, and is anonymous
 
 	resuming sync.Mutex // one goroutine waits for the slot and the turn
 
@@ -44,7 +45,11 @@ type jobKey struct{}
 
 // Begin starts the job of a request that comes from an address. End it.
 func (s *Scheduler) Begin(ctx context.Context, remote netip.Addr) (context.Context, *Job) {
-	j := &Job{s: s, network: addressKey(remote)}
+	j := &Job{s: s, network: addressKey(remote), overhead: jobMemory}
+	if c, ok := ctx.Value(connKey{}).(*conn); ok {
+		j.conn = c
+		c.beginJob()
+	}
 	j.ctx = context.WithValue(ctx, jobKey{}, j)
 	return j.ctx, j
 }
@@ -83,9 +88,15 @@ func (j *Job) End() {
 		}
 		j.s.leave(j.client)
 	}
+	if j.conn != nil && !j.ended {
+		j.conn.jobs.Add(-1)
+	}
 	j.ended = true
 	j.paced.Store(false)
 }
+
+// AddOverhead makes Admit reserve more, for what the transport buffers.
+func (j *Job) AddOverhead(size limits.Bytes) { j.overhead += size }
 
 // Admit says whose job it is, once their access has been checked, and waits for an anonymous job's
 // first turn. Until then nothing waits, so that a client which is about to log in is not held up.
@@ -95,10 +106,10 @@ func Admit(ctx context.Context, user ident.User) error {
 	if j == nil || !j.identify(user) {
 		return nil
 	}
-	if c, ok := ctx.Value(connKey{}).(net.Conn); ok && user != ident.Anonymous {
-		LoggedIn(c)
+	if j.conn != nil && user != ident.Anonymous {
+		LoggedIn(j.conn)
 	}
-	if err := j.reserve(ctx, memory, int64(jobMemory)); err != nil {
+	if err := j.reserve(ctx, memory, int64(j.overhead)); err != nil {
 		return err
 	}
 	j.paced.Store(user == ident.Anonymous)

@@ -80,3 +80,27 @@ func TestSlowReaderIsServedUntilItStops(t *testing.T) {
 		}
 	})
 }
+
+func TestOnlyAFewConnectionsMayHaveSentMuchBeforeTheirRequest(t *testing.T) {
+	bound := NewConnections(limits.Limits{Connections: 100, Memory: limits.MinMemory})
+	scheduler := NewScheduler(limits.Default(), "")
+	greet := func() *conn {
+		client, server := net.Pipe()
+		c := &conn{Conn: server, bound: bound}
+		bound.add(c)
+		go func() { _, _ = client.Write(make([]byte, shortGreeting+1)) }()
+		if _, err := io.CopyN(io.Discard, c, shortGreeting+1); err != nil {
+			t.Fatal(err)
+		}
+		return c
+	}
+	understood, loggedIn, stalled := greet(), greet(), greet()
+	scheduler.Begin(WithConn(t.Context(), understood), netip.Addr{})
+	LoggedIn(loggedIn)
+	for range minLongGreetings {
+		greet()
+	}
+	if understood.closed || loggedIn.closed || !stalled.closed || bound.Displaced() != 1 {
+		t.Errorf("closed: %t, %t, %t, and %d in all", understood.closed, loggedIn.closed, stalled.closed, bound.Displaced())
+	}
+}

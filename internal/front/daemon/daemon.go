@@ -32,16 +32,16 @@ func New(h *host.Host, cfg *config.Live) *Server {
 
 func (s *Server) handle(ctx, draining context.Context, conn net.Conn) {
 	idle, remote := s.host.Limits.IdleTime, throttle.RemoteAddr(conn.RemoteAddr().String())
-	ctx, job := s.host.Scheduler.Begin(ctx, remote)
-	defer job.End()
-	in := &throttle.IdleReader{Source: conn, SetDeadline: conn.SetReadDeadline, Limit: idle, Job: job}
-	out := throttle.IdleWriter{Dest: conn, SetDeadline: conn.SetWriteDeadline, Limit: idle, Job: job}
+	in := &throttle.IdleReader{Source: conn, SetDeadline: conn.SetReadDeadline, Limit: idle}
 	opening, err := readOpening(draining, conn, in)
 	if errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed) {
 		return // it asked for nothing, as health checks do
 	}
 	defer stream.Linger(conn)
-	defer job.End() // before the wait for the client to hang up
+	ctx, job := s.host.Scheduler.Begin(throttle.WithConn(ctx, conn), remote)
+	defer job.End()
+	in = &throttle.IdleReader{Source: conn, SetDeadline: conn.SetReadDeadline, Limit: idle, Job: job}
+	out := throttle.IdleWriter{Dest: conn, SetDeadline: conn.SetWriteDeadline, Limit: idle, Job: job}
 	ctx, record := s.host.Observer.Begin(ctx, ident.Git, remote)
 	defer s.host.Observer.End(record)
 	if err == nil {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/limits"
 	"packd/internal/base/observe"
 	"packd/internal/base/throttle"
 	"packd/internal/config"
@@ -63,12 +64,41 @@ func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	answer.Header().Set("X-Request-Id", string(record.ID))
 	defer func() { f.finish(answer, r, recover()) }()
 
-	if err, refused := ctx.Value(refusalKey{}).(error); refused {
+	if err := reserveForHTTP(r); err != nil {
 		answer.Header().Set("Connection", "close")
 		Fail(answer, r, err)
 		return
 	}
 	f.Next.ServeHTTP(answer, r)
+}
+
+// reserveForHTTP refuses a connection that is over the limit, and reserves for what net/http holds.
+func reserveForHTTP(r *http.Request) error {
+	const (
+		usualHeaders = 8 * limits.KiB // any request is allowed that much
+		fieldMemory  = 96
+		http2Window  = limits.MiB // what a client may send before the handler reads
+	)
+	ctx := r.Context()
+	if err, refused := ctx.Value(refusalKey{}).(error); refused {
+		return err
+	}
+	if r.ProtoMajor == 2 && r.ContentLength < 0 {
+		throttle.From(ctx).AddOverhead(http2Window)
+	} else if r.ProtoMajor == 2 {
+		throttle.From(ctx).AddOverhead(min(limits.Bytes(r.ContentLength), http2Window))
+	}
+	size := limits.Bytes(2 * len(r.RequestURI))
+	for name, values := range r.Header {
+		for _, value := range values {
+			size += limits.Bytes(fieldMemory + len(name) + len(value))
+		}
+	}
+	if size <= usualHeaders {
+		return nil
+	}
+	_, err := throttle.Reserve(ctx, size)
+	return err
 }
 
 func (f *Front) finish(w *response, r *http.Request, panicked any) {

@@ -101,6 +101,7 @@ func (s *session) run(ctx context.Context, line string) error {
 	defer s.host.Observer.End(record)
 	ctx, job := s.host.Scheduler.Begin(ctx, s.remote)
 	defer job.End()
+	job.AddOverhead(channelWindow)
 	streams := s.streams(job)
 	err := s.dispatch(ctx, line, streams)
 	host.Record(ctx, err)
@@ -122,7 +123,7 @@ func (s *session) dispatch(ctx context.Context, line string, streams streams) er
 		return host.RefusalOf(err)
 	}
 	record.User = caller.User.Name
-	if err := admit(ctx, caller); err != nil {
+	if err := throttle.Admit(ctx, caller.User.Name); err != nil {
 		return host.RefusalOf(err)
 	}
 	if line == "" {
@@ -154,14 +155,6 @@ func (s *session) dispatch(ctx context.Context, line string, streams streams) er
 
 // channelWindow is what the SSH library lets a client send before the command has read any of it.
 const channelWindow = 2 * limits.MiB
-
-func admit(ctx context.Context, caller host.Caller) error {
-	if err := throttle.Admit(ctx, caller.User.Name); err != nil {
-		return err
-	}
-	_, err := throttle.Reserve(ctx, channelWindow)
-	return err
-}
 
 // identify looks the key up for each command, since a shared connection may outlive its removal.
 func (s *session) identify(ctx context.Context) (host.Caller, error) {

@@ -86,9 +86,6 @@ func resetHeader(header http.Header) {
 
 // beginWork waits for a slot for expensive work. What is reserved with req.ctx from now on ends with it.
 func (req *request) beginWork() error {
-	if err := throttle.Admit(req.ctx, req.caller.User.Name); err != nil {
-		return err
-	}
 	leave, err := throttle.Enter(req.ctx, throttle.Page)
 	if err != nil {
 		return err
@@ -107,12 +104,21 @@ var errNoPage = host.Refuse(host.NotFound, "there is no such page")
 func (req *request) route() error {
 	repo, rest, _ := strings.Cut(req.r.URL.Path, separator)
 	section, argument, _ := strings.Cut(rest, "/")
-	switch own := repo == ""; {
+	own, reads := repo == "", req.r.Method == http.MethodGet || req.r.Method == http.MethodHead
+	if personal := reads && (!own || section != "static") && req.r.URL.Path != "/robots.txt"; personal {
+		if err := req.identify(); err != nil {
+			return err
+		}
+	}
+	if err := throttle.Admit(req.ctx, req.caller.User.Name); err != nil {
+		return err
+	}
+	switch {
 	case own && req.r.Method == http.MethodPost && rest == "login":
 		return req.login()
 	case own && req.r.Method == http.MethodPost && rest == "logout":
 		return req.logout()
-	case req.r.Method != http.MethodGet && req.r.Method != http.MethodHead:
+	case !reads:
 		req.w.Header().Set("Allow", "GET, HEAD")
 		http.Error(req.w, "error: these pages are read-only", http.StatusMethodNotAllowed)
 		return nil
@@ -121,11 +127,6 @@ func (req *request) route() error {
 	case req.r.URL.Path == "/robots.txt": // history and archives have more URLs than a crawler can finish
 		_, err := req.w.Write([]byte("User-agent: *\nDisallow: /*/-/\n"))
 		return err
-	}
-	if err := req.identify(); err != nil {
-		return err
-	}
-	switch {
 	case repo == "/":
 		return req.index()
 	case repo != "" && rest == "" && isGoGet(req.r):

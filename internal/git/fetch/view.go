@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"packd/internal/base/lru"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
@@ -60,8 +61,23 @@ func (v *view) unknown(ctx context.Context, ids []object.ID) ([]object.ID, error
 	if v.allowUnreachable {
 		return slices.DeleteFunc(slices.Clone(ids), v.Has), nil
 	}
-	return v.Unreachable(ctx, v.scope, ids)
+	if len(ids) < manyIDs {
+		return v.Unreachable(ctx, v.scope, ids)
+	}
+	stored := v.Objects().MaybeStored(ids)
+	unreachable, err := v.Unreachable(ctx, v.scope, stored)
+	if err != nil || len(stored) == len(ids) {
+		return unreachable, err
+	}
+	known := object.NewIDSet(stored)
+	for _, id := range unreachable {
+		delete(known, id)
+	}
+	return slices.DeleteFunc(slices.Clone(ids), known.Has), throttle.Yield(ctx)
 }
+
+// manyIDs is where one listing of the loose objects costs less than a look for each id.
+const manyIDs = 1024
 
 // known returns the rest of ids, in their order.
 func (v *view) known(ctx context.Context, ids []object.ID) ([]object.ID, error) {
