@@ -123,7 +123,7 @@ func Exceeded[T Bytes | int | time.Duration](key Key, what string, limit T) erro
 }
 
 // Busy is Exceeded for a limit that all requests share.
-func Busy[T Bytes | int](key Key, what string, limit T) error {
+func Busy[T Bytes | int | time.Duration](key Key, what string, limit T) error {
 	return &Error{Key: key, What: what, Max: fmt.Sprint(limit), Busy: true}
 }
 

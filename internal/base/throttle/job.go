@@ -192,6 +192,12 @@ func Yield(ctx context.Context) error {
 	return j.resume(ctx)
 }
 
+// IsPaced reports whether the job of ctx is anonymous, and so works in turns.
+func IsPaced(ctx context.Context) bool {
+	j := From(ctx)
+	return j != nil && j.paced.Load()
+}
+
 // Idle gives up the job's slot and turn while wait runs, which waits for something other than the job's own client.
 func Idle(ctx context.Context, wait func()) error {
 	j := From(ctx)

@@ -299,3 +299,17 @@ func TestPanicInABuildUnblocksItsFollowers(t *testing.T) {
 		synctest.Wait()
 	})
 }
+
+func TestWithoutRoomOnDiskAStalledClientIsLeftBehind(t *testing.T) {
+	withCache(t, CacheOptions{Dir: "missing"}, func(t *testing.T, c *Cache) {
+		p := newFakePack(1, 4*limits.MiB)
+		stalled, prompt := p.stalledClient(c), p.client(c)
+		close(p.start)
+		prompt.mustBeWhole(t)
+		stalled.resume()
+		<-stalled.done
+		if !limits.IsBusy(stalled.err) {
+			t.Errorf("the stalled client got %v", stalled.err)
+		}
+	})
+}

@@ -17,7 +17,8 @@ import (
 type packKey [sha256.Size]byte
 
 // keyOf makes the key of a pack whose sparse patterns, if any, came from the given blobs.
-func (v *view) keyOf(pack *repo.PackRequest, patterns []object.ID) packKey {
+// The anonymous share only with each other, since their packs are built in their own turns.
+func (v *view) keyOf(anonymous bool, pack *repo.PackRequest, patterns []object.ID) packKey {
 	blobLimit, treeDepth := int64(-1), -1
 	if limit := pack.Filter.BlobLimit; limit != nil {
 		blobLimit = *limit
@@ -26,7 +27,7 @@ func (v *view) keyOf(pack *repo.PackRequest, patterns []object.ID) packKey {
 		treeDepth = *depth
 	}
 	sum := sha256.New()
-	fmt.Fprintf(sum, "%q %t %t %d %d %v", v.Repo().Dir(), pack.OfsDelta, pack.Thin, blobLimit, treeDepth, pack.Filter.OmitTypes)
+	fmt.Fprintf(sum, "%q %t %t %t %d %d %v", v.Repo().Dir(), anonymous, pack.OfsDelta, pack.Thin, blobLimit, treeDepth, pack.Filter.OmitTypes)
 	lists := [][]object.ID{pack.Wants, pack.Haves, pack.ClientShallow, pack.Boundary, pack.Tags, patterns}
 	// Shallow commits and grafts are the two things that change what an id reaches.
 	lists = append(lists, v.Shallow())

@@ -180,23 +180,3 @@ func (p *producer) openFile() (opened bool) {
 	s.locked(func() { s.file = file })
 	return true
 }
-
-// writeInLockstep is for when memory and disk are full: it waits until all followers have taken a piece, and drops it.
-func (p *producer) writeInLockstep(ctx context.Context, piece []byte) error {
-	s := p.spool
-	copied := segment{data: bytes.Clone(piece), size: len(piece)}
-	p.release()
-	s.locked(func() {
-		s.evict()
-		s.segments = append(s.segments, copied)
-	})
-	return s.await(ctx, true, func() bool {
-		for f := range s.followers {
-			if f.segments < len(s.segments) {
-				return false
-			}
-		}
-		s.segments[len(s.segments)-1].data = nil
-		return true
-	})
-}

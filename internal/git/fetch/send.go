@@ -54,7 +54,7 @@ func (s *session) sendPack(ctx context.Context, v *view, r *request, info *shall
 	client := s.newRecipient(r, v.keepAlive)
 	defer client.stopKeepAlive()
 	if s.Cache != nil {
-		err = s.Cache.deliver(ctx, v.keyOf(&pack, patterns), job, client)
+		err = s.Cache.deliver(ctx, v.keyOf(throttle.IsPaced(ctx), &pack, patterns), job, client)
 	} else {
 		err = deliverUncached(ctx, job, client)
 	}

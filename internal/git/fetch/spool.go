@@ -169,7 +169,8 @@ type follower struct {
 	segments       int  // how many it has taken
 	progressLines  int
 	progressUpdate string
-	buffer         []byte // for segments on disk
+	lag            time.Duration // by which it has held the others up
+	buffer         []byte        // for segments on disk
 }
 
 // step is what a follower is to do next: send a message, send a segment, or else end.
@@ -203,6 +204,8 @@ func (f *follower) serve(ctx context.Context, client *recipient) error {
 
 func (f *follower) take(next *step, progress bool) bool {
 	switch s := f.spool; {
+	case f.lag >= maxLag:
+		next.err = errLagging
 	case progress && f.progressLines < len(s.progressLines):
 		next.message = s.progressLines[f.progressLines]
 		f.progressLines++
