@@ -4,13 +4,12 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
-	"path"
-	"slices"
 	"strings"
 	"time"
 
 	"packd/internal/base/display"
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/front/web/render"
 	"packd/internal/git/object"
 	"packd/internal/git/treediff"
@@ -18,12 +17,19 @@ import (
 
 const (
 	maxMessage      = 64 << 10
+	messageCopies   = 12 // escaped, in the template
 	maxParentsShown = 64
 	maxChangedFiles = 300
 	maxDiffedFile   = 512 * limits.KiB // on either side
 	maxDiffedTotal  = 8 * limits.MiB
 	maxFileRows     = 2000
 	maxPageRows     = 10_000
+
+	// These bound the comparison of a commit's trees, as the limits of the same names do.
+	maxComparedPaths = 9000
+	maxComparedTree  = 2 * limits.MiB
+
+	summaryMemory = 4 * limits.KiB // of a commit, ref or changed file in a list
 )
 
 // commitSummary is a commit in a list.
@@ -35,6 +41,19 @@ type commitSummary struct {
 
 func (req *repoRequest) summarizeCommit(id object.ID, c *object.Commit) commitSummary {
 	return commitSummary{id, req.links.commit(id), subject(c), label(c.Author.Name()), c.Committer.When()}
+}
+
+// listCommit reads a commit for a list, unless the page has read too much already.
+func (req *repoRequest) listCommit(id object.ID) (commitSummary, error) {
+	if req.objects.Work() > maxWork {
+		node, err := req.view.Node(id)
+		return commitSummary{ID: id, URL: req.links.commit(id), Subject: short(id), When: time.Unix(node.Time, 0).UTC()}, err
+	}
+	commit, err := req.objects.Commit(id)
+	if err != nil {
+		return commitSummary{}, err
+	}
+	return req.summarizeCommit(id, commit), nil
 }
 
 func splitMessage(c *object.Commit) (first, rest []byte) {
@@ -87,14 +106,19 @@ func (req *repoRequest) commit(rev string) error {
 		page.Parents = append(page.Parents, Link{short(parent), req.links.commit(parent)})
 	}
 	changes, err := req.changes(node.Parents, node.Tree)
-	if err != nil {
+	if isTooLarge(err) {
+		page.Notice = "This commit's directories are too large to compare whole, so it may change more files."
+	} else if err != nil {
+		return err
+	}
+	if err := req.reserve(listMemory(changes) + messageCopies*limits.Bytes(len(page.Message))); err != nil {
 		return err
 	}
 	if len(changes) > maxChangedFiles {
 		changes = changes[:maxChangedFiles]
 		page.Notice = fmt.Sprintf("This commit changes more files. Only the first %d are shown and counted.", maxChangedFiles)
 	}
-	d := differ{repoRequest: req, at: at, highlighter: render.NewHighlighter(), bytes: maxDiffedTotal, rows: maxPageRows}
+	d := differ{repoRequest: req, at: at, renderer: render.NewPage(req.ctx), content: throttle.NewReservation(req.ctx), bytes: maxDiffedTotal, rows: maxPageRows}
 	if err := d.addFiles(&page, changes); err != nil {
 		return err
 	}
@@ -111,106 +135,26 @@ func (req *repoRequest) changes(parents []object.ID, tree object.ID) (changes []
 		}
 		before = parent.Tree
 	}
-	for change, err := range treediff.New(req.view, req.Host.Limits).Trees(req.ctx, before, tree) {
-		changes = append(changes, change)
-		if err != nil || len(changes) > maxChangedFiles {
+	bounds := req.Host.Limits
+	bounds.TreePaths = min(bounds.TreePaths, maxComparedPaths)
+	bounds.MetadataSize = min(bounds.MetadataSize, maxComparedTree)
+	for change, err := range treediff.New(req.view, bounds).Trees(req.ctx, before, tree) {
+		if err != nil {
 			return changes, err
+		}
+		changes = append(changes, change)
+		if len(changes) > maxChangedFiles {
+			break
 		}
 	}
 	return changes, nil
 }
 
-// differ makes the diffs of one page, until its budget of bytes or rows is spent.
-type differ struct {
-	*repoRequest
-	at          links
-	highlighter *render.Highlighter
-	bytes       limits.Bytes
-	rows        int
-}
-
-func (d *differ) addFiles(page *commitPage, changes []treediff.Change) error {
-	changes, renamedFrom := pairRenames(changes)
+// listMemory is for the changes, and their labels and links.
+func listMemory(changes []treediff.Change) limits.Bytes {
+	var paths limits.Bytes
 	for _, change := range changes {
-		file := changedFile{Path: label(change.Path), Status: status(change)}
-		if change.New.IsBlob() {
-			file.URL = d.at.tree(change.Path)
-		}
-		if from, moved := renamedFrom[change.Path]; moved {
-			file.Status = "renamed"
-			file.Instead = "Renamed from " + label(from) + ", with no change."
-		} else if err := d.compare(&file, change); err != nil {
-			return err
-		}
-		page.Files = append(page.Files, file)
-		page.Added += file.Added
-		page.Removed += file.Removed
+		paths += limits.Bytes(len(change.Path))
 	}
-	return nil
-}
-
-// pairRenames drops each deletion of a file that is added unchanged at another path, and maps the new paths to the old.
-func pairRenames(changes []treediff.Change) (kept []treediff.Change, renamedFrom map[string]string) {
-	renamedFrom = map[string]string{}
-	for _, change := range changes {
-		to := slices.IndexFunc(changes, func(other treediff.Change) bool {
-			return !change.New.Exists() && !other.Old.Exists() && other.New == change.Old && renamedFrom[other.Path] == ""
-		})
-		if to < 0 {
-			kept = append(kept, change)
-		} else {
-			renamedFrom[changes[to].Path] = change.Path
-		}
-	}
-	return kept, renamedFrom
-}
-
-func status(change treediff.Change) string {
-	switch {
-	case !change.Old.Exists():
-		return "added"
-	case !change.New.Exists():
-		return "deleted"
-	case change.Old.Mode != change.New.Mode:
-		return fmt.Sprintf("mode %o → %o", change.Old.Mode, change.New.Mode)
-	}
-	return ""
-}
-
-func (d *differ) compare(file *changedFile, change treediff.Change) error {
-	if d.rows <= 0 || d.bytes <= 0 {
-		file.Notice = "Not shown or counted, because the commit is too large."
-		return nil
-	}
-	before, err := d.side(change.Old)
-	after, laterErr := d.side(change.New)
-	switch err = cmp.Or(err, laterErr, d.ctx.Err()); {
-	case err != nil:
-		return err
-	case render.IsBinary(before.data) || render.IsBinary(after.data):
-		file.Instead = fmt.Sprintf("Binary file: %s before, %s after.", before.size, after.size)
-	case before.cut() || after.cut():
-		file.Notice = fmt.Sprintf("Not compared, because the file is larger than %s.", maxDiffedFile)
-	case bytes.Equal(before.data, after.data):
-		file.Instead = "No lines changed."
-	default:
-		file.Diff = d.highlighter.Diff(path.Base(change.Path), before.data, after.data, min(d.rows, maxFileRows))
-		d.rows -= len(file.Lines)
-		if file.Cut {
-			file.Notice = "This diff is too long to show whole, and is cut after " + count(len(file.Lines), "line") + "."
-		}
-	}
-	return nil
-}
-
-func (d *differ) side(file treediff.File) (excerpt, error) {
-	switch {
-	case !file.Exists():
-		return excerpt{}, nil
-	case !file.IsBlob():
-		return excerpt{data: []byte("Submodule commit " + file.ID.String() + "\n")}, nil
-	}
-	content, err := d.readExcerpt(file.ID, maxDiffedFile)
-	d.bytes -= limits.Bytes(len(content.data))
-	return content, err
+	return paths + min(3*paths, maxLinkBytes) + summaryMemory*limits.Bytes(len(changes))
 }

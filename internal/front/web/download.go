@@ -11,7 +11,6 @@ import (
 	"strconv"
 	"strings"
 
-	"packd/internal/base/throttle"
 	"packd/internal/front/web/render"
 	"packd/internal/git/archive"
 	"packd/internal/git/object"
@@ -36,7 +35,7 @@ func (req *repoRequest) raw(argument string) error {
 	if err != nil {
 		return err
 	}
-	entry, err := object.Lookup(req.view, p.commit.Tree, p.path)
+	entry, err := req.objects.Lookup(p.commit.Tree, p.path)
 	if err != nil {
 		return err
 	}
@@ -74,9 +73,6 @@ type rawFile struct {
 
 // openRaw opens a blob, or the LFS content that it points to if the server has that.
 func (req *repoRequest) openRaw(id object.ID) (file rawFile, err error) {
-	if _, err := throttle.Reserve(req.ctx, throttle.Pageable(req.ctx, req.view.Objects().StreamMemory(id))); err != nil {
-		return file, err
-	}
 	start, err := req.readExcerpt(id, lfs.MaxPointerSize+1)
 	if err != nil {
 		return file, err
@@ -89,9 +85,11 @@ func (req *repoRequest) openRaw(id object.ID) (file rawFile, err error) {
 			return file, err
 		}
 	}
-	file.tag = `"` + id.String() + `"`
-	_, file.size, file.ReadCloser, err = req.view.Stream(id)
-	return file, err
+	content, err := req.objects.Open(id)
+	if err != nil {
+		return file, err
+	}
+	return rawFile{content, int64(content.Size), `"` + id.String() + `"`}, nil
 }
 
 func (req *repoRequest) describeRaw(name string, file rawFile, binary bool) {

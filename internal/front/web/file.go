@@ -44,15 +44,29 @@ func (e excerpt) text() (text string, ok bool) {
 	return string(data), !render.IsBinary(data)
 }
 
+// readExcerpt reads up to limit bytes, which the caller has reserved.
 func (req *repoRequest) readExcerpt(id object.ID, limit limits.Bytes) (excerpt, error) {
-	_, size, stream, err := req.view.Stream(id)
+	stream, err := req.objects.Open(id)
 	if err != nil {
 		return excerpt{}, err
 	}
 	defer stream.Close()
-	e := excerpt{make([]byte, min(limits.Bytes(size), limit)), limits.Bytes(size)}
+	e := excerpt{make([]byte, min(stream.Size, limit)), stream.Size}
 	_, err = io.ReadFull(stream, e.data)
 	return e, err
+}
+
+// readShown is readExcerpt, and reserves the bytes and their text until the page has been made.
+func (req *repoRequest) readShown(id object.ID, limit limits.Bytes) (excerpt, error) {
+	const copies = 3 // text from UTF-16 is longer
+	_, size, err := req.view.Stat(id)
+	if err != nil {
+		return excerpt{}, err
+	}
+	if err := req.reserve(copies * min(limits.Bytes(size), limit)); err != nil {
+		return excerpt{}, err
+	}
+	return req.readExcerpt(id, limit)
 }
 
 // document is Markdown as HTML, or other prose as it is.
@@ -68,10 +82,15 @@ func isMarkdown(name string) bool {
 
 // readme returns nil for a file that is not text, or that a partial clone lacks.
 func (req *repoRequest) readme(p commitPath, id object.ID) (*document, error) {
-	content, err := req.readExcerpt(id, maxShownDocument)
+	content, err := req.readShown(id, maxShownDocument)
 	if err != nil && !errors.Is(err, object.ErrMissing) {
 		return nil, err
 	}
+	return req.document(p, content)
+}
+
+// document returns nil for content that is not text.
+func (req *repoRequest) document(p commitPath, content excerpt) (*document, error) {
 	text, ok := content.text()
 	if !ok || text == "" {
 		return nil, nil
@@ -80,28 +99,40 @@ func (req *repoRequest) readme(p commitPath, id object.ID) (*document, error) {
 	if content.cut() {
 		doc.Notice = fmt.Sprintf("This file has %s. Only the first %s are shown.", content.size, maxShownDocument)
 	}
-	doc.Text = strings.ToValidUTF8(text, "\uFFFD")
-	if !isMarkdown(p.path) {
-		return doc, nil
-	}
-	where := render.Location{Dir: path.Dir(p.path), Pages: p.links.tree(""), Raw: p.links.raw("")}
-	doc.HTML, err = render.NewHighlighter().Markdown([]byte(doc.Text), where)
-	if errors.Is(err, render.ErrTooComplex) {
+	text = strings.ToValidUTF8(text, "\uFFFD")
+	if isMarkdown(p.path) {
+		var err error
+		doc.HTML, err = req.markdown(p, text)
+		if !errors.Is(err, render.ErrTooComplex) && !isTooLarge(err) {
+			return doc, err
+		}
+		doc.HTML = ""
 		doc.Notice += " This document is too intricate to render, so here is its source."
-		return doc, nil
 	}
-	doc.Text = ""
-	return doc, err
+	const escapedCopies = 12 // in the template
+	doc.Text = text
+	return doc, req.reserve(escapedCopies * limits.Bytes(len(text)))
 }
 
-// filePage shows one of Document, Image, Lines and Instead.
+// markdown keeps no memory if it fails, so that there is room for the source.
+func (req *repoRequest) markdown(p commitPath, text string) (template.HTML, error) {
+	renderer := render.NewPage(req.ctx)
+	where := render.Location{Dir: path.Dir(p.path), Pages: p.links.tree(""), Raw: p.links.raw("")}
+	html, err := renderer.Markdown([]byte(text), where)
+	if err != nil {
+		renderer.Discard()
+	}
+	return html, err
+}
+
+// filePage shows one of Document, Image, Code and Instead.
 type filePage struct {
 	Location                 location
 	Name, Facts, Raw, Notice string
 	Switch                   *Link // between a document and its source
 	Document                 *document
 	Image                    bool
-	Lines                    []template.HTML
+	Code                     render.Code
 	Instead                  string
 }
 
@@ -109,7 +140,12 @@ func (req *repoRequest) file(p commitPath, bar location, entry object.Entry) err
 	if entry.Mode.Type() != object.TypeBlob {
 		return host.Refuse(host.NotFound, "%.200q is a submodule, at the commit %s of another repository", p.path, entry.ID)
 	}
-	content, err := req.readExcerpt(entry.ID, maxShownFile)
+	isDocument := isMarkdown(p.path) && !req.r.URL.Query().Has("source")
+	limit := maxShownFile
+	if isDocument {
+		limit = maxShownDocument
+	}
+	content, err := req.readShown(entry.ID, limit)
 	if err != nil {
 		return err
 	}
@@ -127,11 +163,11 @@ func (req *repoRequest) file(p commitPath, bar location, entry object.Entry) err
 		page.Instead = "This is a binary file."
 	case text == "":
 		page.Instead = "This file is empty."
-	case isMarkdown(p.path) && !req.r.URL.Query().Has("source"):
+	case isDocument:
 		page.Switch = &Link{"Source", "?source"}
-		page.Document, err = req.readme(p, entry.ID)
+		page.Document, err = req.document(p, content)
 	default:
-		page.showSource(p, text, content.cut())
+		err = page.showSource(render.NewPage(req.ctx), p, text, content.cut())
 	}
 	if entry.Mode.Canonical() == object.ModeExecutable {
 		page.Facts += " · executable"
@@ -142,11 +178,13 @@ func (req *repoRequest) file(p commitPath, bar location, entry object.Entry) err
 	return req.render("file", label(p.path), page)
 }
 
-func (page *filePage) showSource(p commitPath, text string, cut bool) {
+func (page *filePage) showSource(renderer *render.Page, p commitPath, text string, cut bool) (err error) {
 	shown := render.FirstLines(text, maxShownLines)
-	page.Lines = render.NewHighlighter().File(path.Base(p.path), shown)
-	lines := count(len(page.Lines), "line")
-	if cut || len(shown) < len(text) {
+	if page.Code, err = renderer.File(path.Base(p.path), shown); err != nil {
+		return err
+	}
+	lines := count(len(page.Code.Lines), "line")
+	if cut || page.Code.Cut || len(shown) < len(text) {
 		page.Notice = "This file is too large to show whole, and is cut after " + lines + "."
 	} else {
 		page.Facts = lines + " · " + page.Facts
@@ -154,6 +192,7 @@ func (page *filePage) showSource(p commitPath, text string, cut bool) {
 	if isMarkdown(p.path) {
 		page.Switch = &Link{"Rendered", p.links.tree(p.path)}
 	}
+	return nil
 }
 
 func (req *repoRequest) showPointer(page *filePage, pointer lfs.Pointer) error {

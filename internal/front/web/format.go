@@ -23,7 +23,6 @@ var helpers = template.FuncMap{
 	"count":   count,
 	"hue":     func(name string) uint32 { return crc32.ChecksumIEEE([]byte(strings.ToLower(name))) % avatarHues },
 	"initial": initial,
-	"next":    func(index int) int { return index + 1 },
 	"short":   short,
 }
 

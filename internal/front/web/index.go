@@ -6,7 +6,9 @@ import (
 	"time"
 
 	"packd/internal/base/ident"
-	"packd/internal/git/object"
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
+	"packd/internal/git/metered"
 	"packd/internal/git/refs"
 	"packd/internal/host"
 )
@@ -36,20 +38,29 @@ func (req *request) index() error {
 		return err
 	}
 	page := indexPage{Query: strings.TrimSpace(req.r.URL.Query().Get("q")), User: req.caller.User.Name, Pager: req.newPager(reposPerPage)}
+	const listingMemory, rowMemory = 256, 8 * limits.KiB
+	if err := req.reserve(listingMemory*limits.Bytes(len(visible)) + rowMemory*limits.Bytes(min(len(visible), reposPerPage))); err != nil {
+		return err
+	}
+	query := strings.ToLower(page.Query)
+	var work limits.Bytes
 	for _, listing := range visible {
-		if !strings.Contains(strings.ToLower(string(listing.Path)), strings.ToLower(page.Query)) {
+		if err := throttle.Yield(req.ctx); err != nil {
+			return err
+		}
+		if !strings.Contains(strings.ToLower(string(listing.Path)), query) {
 			continue
 		}
 		if page.Pager.take(req, page.Total) {
-			page.Repos = append(page.Repos, req.summarize(listing))
+			page.Repos = append(page.Repos, req.summarize(listing, &work))
 		}
 		page.Total++
 	}
 	return req.render("index", "Repositories", page)
 }
 
-// summarize lists even a repository that cannot be read: its own page says why.
-func (req *request) summarize(listing host.Listing) listedRepo {
+// summarize lists even a repository that cannot be read: its own page says why. It adds to the page's work.
+func (req *request) summarize(listing host.Listing, work *limits.Bytes) listedRepo {
 	listed := listedRepo{repoName: repoName{listing.Path, listing.Public}, URL: req.prefix + listing.Path.URLPath()}
 	r, err := req.Host.OpenListed(req.ctx, req.caller, listing.Path)
 	if err != nil {
@@ -63,8 +74,13 @@ func (req *request) summarize(listing host.Listing) listedRepo {
 	defer view.Close()
 	about, _ := req.describe(r)
 	listed.Summary = about.Description
+	if *work > maxWork {
+		return listed
+	}
+	objects := metered.New(req.ctx, view.Objects(), req.Host.Limits)
+	defer func() { *work += objects.Work() }()
 	if head, err := readerNames(view).Ref(string(refs.Head)); err == nil {
-		if tip, err := object.ReadCommit(view, head.ID); err == nil {
+		if tip, err := objects.Commit(head.ID); err == nil {
 			listed.Summary = cmp.Or(listed.Summary, subject(tip))
 			listed.Updated = tip.Committer.When()
 		}

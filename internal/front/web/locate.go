@@ -41,7 +41,7 @@ func (req *repoRequest) findCommit(rev string) (p commitPath, err error) {
 		return p, err
 	}
 	p.links = req.links.at(req.revisionForLinks(rev, p.id))
-	p.commit, err = object.ReadCommit(req.view, p.id)
+	p.commit, err = req.objects.Commit(p.id)
 	return p, err
 }
 

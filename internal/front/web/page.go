@@ -72,22 +72,40 @@ func (f frame) Asset(name string) string {
 }
 
 func (req *request) render(name, title string, body any) error {
+	if err := throttle.Yield(req.ctx); err != nil { // lists end early when the request does
+		return err
+	}
 	return req.renderStatus(http.StatusOK, name, title, body)
 }
 
 func (req *request) renderStatus(status int, name, title string, body any) error {
 	page := frame{Title: title + " · packd", Base: req.prefix, LoginURL: req.loginURL(), User: req.caller.User.Name, Repo: req.repo, Body: body}
 	out := throttle.NewSpool(req.ctx)
-	defer out.Close()
 	if err := templates()[name].Execute(out, page); err != nil {
+		out.Close()
 		return fmt.Errorf("render the %s page: %w", name, err)
 	}
+	req.answer = &answer{status, out}
+	return nil
+}
+
+// answer is a page that has been made.
+type answer struct {
+	status int
+	body   *throttle.Spool
+}
+
+// send waits for the reader. The functions that made the page have returned, so all that they held is free.
+func (req *request) send() {
+	defer req.answer.body.Close()
 	req.endWork()
 	req.w.Header().Set("Content-Type", "text/html; charset=utf-8")
-	req.w.Header().Set("Content-Length", strconv.FormatInt(int64(out.Size()), 10))
-	req.w.WriteHeader(status)
-	_, err := out.WriteTo(req.w)
-	return err
+	req.w.Header().Set("Content-Length", strconv.FormatInt(int64(req.answer.body.Size()), 10))
+	req.w.WriteHeader(req.answer.status)
+	if _, err := req.answer.body.WriteTo(req.w); err != nil {
+		host.Record(req.ctx, err)
+		panic(http.ErrAbortHandler)
+	}
 }
 
 func (req *request) loginURL() string {
@@ -108,6 +126,7 @@ func (req *request) fail(err error) {
 	if observe.From(req.ctx).Status != 0 {
 		panic(http.ErrAbortHandler) // so that half a download does not look whole
 	}
+	req.endWork()
 	resetHeader(req.w.Header())
 	status := githttp.Status(req.w.Header(), err)
 	page := errorPage{http.StatusText(status), sentence(host.Explain(req.ctx, err)), req.waysOn(status, err)}

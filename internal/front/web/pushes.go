@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"packd/internal/base/display"
+	"packd/internal/base/limits"
 	"packd/internal/base/perm"
 	"packd/internal/gates/pushlog"
 	"packd/internal/git/object"
@@ -17,6 +18,8 @@ import (
 const (
 	pushesPerPage = 30
 	refsPerPush   = 12
+	// pushesMemory is for a page of entries, each with the most refs that the log keeps.
+	pushesMemory = (pushesPerPage + 1) * 200 * limits.KiB
 )
 
 type pushesPage struct {
@@ -51,6 +54,9 @@ func (req *repoRequest) pushes() error {
 	query, here := req.r.URL.Query(), req.links.section("pushes")
 	before, _ := strconv.ParseInt(query.Get("before"), 10, 64)
 	choice := pushlog.Query{Repo: req.handle.ID, Refused: query.Has("refused"), Before: pushlog.Serial(before), Limit: pushesPerPage + 1}
+	if err := req.reserve(pushesMemory); err != nil {
+		return err
+	}
 	entries, err := req.Pushes.List(req.ctx, choice)
 	if err != nil {
 		return err

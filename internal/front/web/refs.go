@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
 )
@@ -16,12 +18,13 @@ const (
 	tags     = "refs/tags/"
 
 	refsPerPage    = 100
-	refsInMenu     = 30
 	refsInOverview = 5
-	// maxCrumbLinks keeps a page from growing with the square of its path's length.
-	maxCrumbLinks = 32
 	// maxSorted is the number of refs up to which the newest come first; beyond it they stay in order of name.
 	maxSorted = 2000
+	// maxListedRefs is how many branches, and how many tags, are counted and listed. A long name counts for more.
+	maxListedRefs = 100_000
+	// maxLinkedRef is the longest name of a ref that gets links. Shortening one takes the square of its length.
+	maxLinkedRef = 512
 )
 
 func shortName(name refs.Name) string {
@@ -33,25 +36,52 @@ func shortName(name refs.Name) string {
 
 func (req *repoRequest) visible(prefix string) iter.Seq[refs.Ref] {
 	return func(yield func(refs.Ref) bool) {
+		seen := 0
 		for ref := range req.view.Refs.All(prefix) {
-			if req.names.Scope.Visible(ref.Name) && !yield(ref) {
+			seen++
+			if seen%256 == 0 && throttle.Yield(req.ctx) != nil || req.names.Scope.Visible(ref.Name) && !yield(ref) {
 				return
 			}
 		}
 	}
 }
 
-// ranked lists the names of the visible branches or tags: the default branch, and then the newest.
-func (req *repoRequest) ranked(prefix string) (names []refs.Name) {
+// ranked yields the names of the visible branches or tags: the default branch, and then the newest.
+func (req *repoRequest) ranked(prefix string) iter.Seq[refs.Name] {
+	names, known := req.newest[prefix]
+	if !known {
+		names = req.sortNewest(prefix)
+		req.newest[prefix] = names
+	}
+	if names != nil {
+		return slices.Values(names)
+	}
+	return func(yield func(refs.Name) bool) {
+		for ref := range req.visible(prefix) {
+			if !yield(ref.Name) {
+				return
+			}
+		}
+	}
+}
+
+// sortNewest returns nil if the refs are too many, or if there is no memory to spare for them.
+func (req *repoRequest) sortNewest(prefix string) (names []refs.Name) {
+	const refMemory, maxMemory = 128, limits.MiB
+	var size limits.Bytes
 	for ref := range req.visible(prefix) {
 		names = append(names, ref.Name)
+		size += refMemory + limits.Bytes(len(ref.Name))
+		if len(names) > maxSorted || size > maxMemory {
+			return nil
+		}
 	}
-	if len(names) > maxSorted {
-		return names
+	if req.reserve(size) != nil {
+		return nil
 	}
 	dates := map[refs.Name]int64{}
 	for _, name := range names {
-		if id, ok := req.commitOf(name); ok {
+		if id, ok := req.commitOf(name); ok && throttle.Yield(req.ctx) == nil {
 			node, _ := req.view.Node(id) // one that cannot be read goes last
 			dates[name] = node.Time
 		}
@@ -78,6 +108,7 @@ func (req *repoRequest) commitOf(name refs.Name) (object.ID, bool) {
 type refGroup struct {
 	Title, Icon, URL string
 	Total            int
+	More             bool // there are more than Total
 	Refs             []listedRef
 }
 
@@ -92,21 +123,36 @@ type listedRef struct {
 func (req *repoRequest) refGroups(chosen func(rank int) bool) ([]refGroup, error) {
 	groups := []refGroup{{Title: "Branches", Icon: "branch"}, {Title: "Tags", Icon: "tag"}}
 	for i, prefix := range []string{branches, tags} {
-		names := req.ranked(prefix)
-		groups[i].Total = len(names)
 		groups[i].URL = req.links.section("refs")
-		for rank, name := range names {
-			if !chosen(rank) {
-				continue
-			}
-			listed, err := req.listRef(name)
-			if err != nil {
-				return nil, err
-			}
-			groups[i].Refs = append(groups[i].Refs, listed)
+		if err := req.fillGroup(&groups[i], prefix, chosen); err != nil {
+			return nil, err
 		}
 	}
 	return groups, nil
+}
+
+func (req *repoRequest) fillGroup(group *refGroup, prefix string, chosen func(rank int) bool) error {
+	left, memory := maxListedRefs, throttle.NewReservation(req.ctx)
+	for name := range req.ranked(prefix) {
+		if left <= 0 {
+			group.More = true
+			break
+		}
+		left -= 1 + len(name)/maxLinkedRef
+		group.Total++
+		if !chosen(group.Total - 1) {
+			continue
+		}
+		if err := memory.Add(req.ctx, summaryMemory+9*maxLinkedRef); err != nil { // three links, escaped
+			return err
+		}
+		listed, err := req.listRef(name)
+		if err != nil {
+			return err
+		}
+		group.Refs = append(group.Refs, listed)
+	}
+	return nil
 }
 
 func (req *repoRequest) listRef(name refs.Name) (listedRef, error) {
@@ -116,14 +162,14 @@ func (req *repoRequest) listRef(name refs.Name) (listedRef, error) {
 	if !ok {
 		return listed, nil
 	}
-	commit, err := object.ReadCommit(req.view, id)
-	if err != nil {
+	commit, err := req.listCommit(id)
+	listed.Commit = &commit
+	if err != nil || len(name) > maxLinkedRef {
 		return listed, err
 	}
 	at := req.links.at(req.names.Shorten(name))
 	listed.URL = at.tree("")
 	listed.Downloads = at.downloads()
-	listed.Commit = new(req.summarizeCommit(id, commit))
 	return listed, nil
 }
 
@@ -138,41 +184,4 @@ func (req *repoRequest) refs() (err error) {
 		return err
 	}
 	return req.render("refs", "Branches and tags", page)
-}
-
-// location is the bar above files and history: the revision with its menu, and the path.
-type location struct {
-	Label, AllRefs, History string
-	Branches, Tags, Crumbs  []Link
-}
-
-// location leads to the same page at other revisions, through target.
-func (req *repoRequest) location(p commitPath, target func(links, string) string) location {
-	menu := func(prefix string) (items []Link) {
-		names := req.ranked(prefix)
-		for _, name := range names[:min(len(names), refsInMenu)] {
-			if _, ok := req.commitOf(name); !ok {
-				continue
-			}
-			items = append(items, Link{label(shortName(name)), target(req.links.at(req.names.Shorten(name)), p.path)})
-		}
-		return items
-	}
-	bar := location{Label: label(p.links.rev), AllRefs: req.links.section("refs"), Branches: menu(branches), Tags: menu(tags)}
-	if p.links.rev == p.id.String() {
-		bar.Label = short(p.id)
-	}
-	if p.path == "" {
-		return bar
-	}
-	bar.Crumbs = []Link{{req.handle.Path.Name(), target(p.links, "")}}
-	parts := strings.Split(p.path, "/")
-	for i, part := range parts {
-		crumb := Link{Text: label(part)}
-		if above := len(parts) - 1 - i; above > 0 && above <= maxCrumbLinks {
-			crumb.URL = target(p.links, strings.Join(parts[:i+1], "/"))
-		}
-		bar.Crumbs = append(bar.Crumbs, crumb)
-	}
-	return bar
 }

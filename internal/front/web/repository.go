@@ -7,8 +7,10 @@ import (
 	"strings"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/limits"
 	"packd/internal/base/perm"
 	githttp "packd/internal/front/http"
+	"packd/internal/git/metered"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
@@ -50,6 +52,28 @@ type repoRequest struct {
 	view   *repo.Snapshot
 	names  revision.Resolver
 	links  links
+
+	objects   *metered.Reader
+	linkBytes int                    // of the links in lists so far
+	newest    map[string][]refs.Name // by prefix, once they have been sorted
+}
+
+const (
+	// maxArgument bounds a URL's revision and path, which a page repeats in many links.
+	maxArgument = 4096
+	// maxWork bounds what one page reads for its lists and searches, as metered.Reader counts it.
+	maxWork      = 96 * limits.MiB
+	maxLinkBytes = 1 << 20
+)
+
+// listedLink returns the URL for an item of a list, or nothing once the page's links are too long together.
+func (req *repoRequest) listedLink(page func(path string) string, path string) string {
+	if req.linkBytes > maxLinkBytes || len(path) > maxArgument {
+		return ""
+	}
+	url := page(path)
+	req.linkBytes += len(url)
+	return url
 }
 
 var errNoRepo = host.Refuse(host.NotFound, "there is no such repository, or you have no access to it")
@@ -92,6 +116,8 @@ func (req *request) repository(name, section, argument string) error {
 	}
 	defer view.Close()
 	inRepo := &repoRequest{request: req, handle: handle, view: view, names: readerNames(view), links: links}
+	inRepo.objects = metered.New(req.ctx, view.Objects(), req.Host.Limits)
+	inRepo.newest = map[string][]refs.Name{}
 	err = inRepo.route(section, strings.Trim(argument, "/"))
 	if errors.Is(err, revision.ErrUnknown) || errors.Is(err, object.ErrNoEntry) {
 		return host.Refuse(host.NotFound, "%v", err)
@@ -103,6 +129,9 @@ func (req *request) repository(name, section, argument string) error {
 }
 
 func (req *repoRequest) route(section, argument string) error {
+	if len(argument) > maxArgument && section != "raw" {
+		return host.Refuse(host.NotFound, "there is no page for a revision and path of over %d bytes", maxArgument)
+	}
 	switch section {
 	case "", "tree":
 		return req.browse(argument)

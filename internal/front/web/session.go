@@ -110,7 +110,6 @@ func (req *request) logout() error {
 
 // requireOwnForm refuses a form that another site's page sent.
 func (req *request) requireOwnForm() error {
-	req.r.Body = http.MaxBytesReader(req.w, req.r.Body, maxFormSize)
 	// A proxy may not pass the origin on as the Host.
 	if !githttp.HasOwnOrigin(req.r) && http.NewCrossOriginProtection().Check(req.r) != nil {
 		return host.Refuse(host.Denied, "this form was sent from another site")

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"packd/internal/base/ident"
+	"packd/internal/base/limits"
 	"packd/internal/base/observe"
 	"packd/internal/base/throttle"
 	githttp "packd/internal/front/http"
@@ -60,6 +61,7 @@ type request struct {
 	caller host.Caller
 	// endWork frees the slot and the memory with which a page was made, before its reader is waited for.
 	endWork func()
+	answer  *answer     // once the page has been made
 	repo    *repoHeader // once the visitor is known to have access
 }
 
@@ -69,8 +71,12 @@ func (s *Site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	base := githttp.BaseURL(r)
 	req := &request{Site: s, w: w, r: r, ctx: r.Context(), base: base, prefix: base.EscapedPath(), endWork: func() {}}
 	defer func() { req.endWork() }()
+	r.Body = http.MaxBytesReader(w, r.Body, maxFormSize) // any request may have a form, which is parsed whole
 	if err := req.route(); err != nil {
 		req.fail(err)
+	}
+	if req.answer != nil {
+		req.send()
 	}
 }
 
@@ -96,7 +102,25 @@ func (req *request) beginWork() error {
 		leave()
 		release()
 	}
-	return nil
+	return req.reserve(pageMemory + urlCopies*limits.Bytes(len(req.r.RequestURI)))
+}
+
+const (
+	// pageMemory is for what any page has: a commit, its labels, and the buffers of its template.
+	pageMemory = 384 * limits.KiB
+	urlCopies  = 32 // escaped, in links and messages
+)
+
+// reserve claims memory until the page has been made.
+func (req *request) reserve(size limits.Bytes) error {
+	_, err := throttle.Reserve(req.ctx, size)
+	return err
+}
+
+// isTooLarge reports whether the page needs more than it can ever have, and so should show less.
+func isTooLarge(err error) bool {
+	_, limited := limits.KeyOf(err)
+	return limited && !limits.IsBusy(err)
 }
 
 var errNoPage = host.Refuse(host.NotFound, "there is no such page")

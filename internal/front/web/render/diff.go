@@ -1,11 +1,19 @@
 package render
 
 import (
+	"bytes"
+	"cmp"
+	"errors"
 	"fmt"
 	"html/template"
+	"iter"
+	"strconv"
 	"strings"
 
 	"github.com/rogpeppe/go-internal/diff"
+
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 )
 
 // LineKind is the part that a line plays in a diff. It is also its class in the style sheet.
@@ -33,11 +41,45 @@ type Diff struct {
 	Cut            bool // Lines stops early
 }
 
+// MaxDiffLines is the most lines that the two versions of a file may have together.
+const MaxDiffLines = 32_000
+
+// ErrTooManyLines reports a file over MaxDiffLines.
+var ErrTooManyLines = errors.New("the file has too many lines to compare")
+
 // Diff compares two versions of a file and keeps at most maxLines rows. It takes O(n log n) time.
-func (h *Highlighter) Diff(name string, before, after []byte, maxLines int) Diff {
+func (p *Page) Diff(name string, before, after []byte, maxLines int) (Diff, error) {
+	const rowMemory = 128
+	result, err := p.compare(before, after, maxLines)
+	if err != nil {
+		return result, err
+	}
+	if err := p.memory.Add(p.ctx, rowMemory*limits.Bytes(len(result.Lines))); err != nil {
+		return result, err
+	}
+	return result, p.fill(&result, name, string(before), string(after))
+}
+
+func (p *Page) compare(before, after []byte, maxLines int) (Diff, error) {
+	const byteMemory, comparedLineMemory = 4, 160
+	lines := bytes.Count(before, []byte("\n")) + bytes.Count(after, []byte("\n"))
+	if lines > MaxDiffLines {
+		return Diff{}, ErrTooManyLines
+	}
+	p.comparedLines -= lines
+	memory, err := throttle.Reserve(p.ctx, limits.Bytes(byteMemory*(len(before)+len(after))+comparedLineMemory*lines))
+	if err != nil {
+		return Diff{}, err
+	}
+	defer memory.Release()
+	unified := diff.Diff("old", before, "new", after)
+	return parseUnified(string(unified), maxLines), throttle.Yield(p.ctx)
+}
+
+// parseUnified leaves out the code of the files' own lines.
+func parseUnified(unified string, maxLines int) Diff {
 	var result Diff
 	var oldAt, newAt int
-	unified := string(diff.Diff("old", before, "new", after))
 	if unified == "" {
 		return result
 	}
@@ -60,44 +102,68 @@ func (h *Highlighter) Diff(name string, before, after []byte, maxLines int) Diff
 			_, _ = fmt.Sscanf(text, "@@ -%d,%d +%d", &oldAt, new(int), &newAt) // the library's own format
 			fallthrough
 		default:
-			line.Code = template.HTML(template.HTMLEscapeString(strings.Trim(text, "\\ \n")))
+			line.Code = template.HTML(template.HTMLEscapeString(strings.Clone(strings.Trim(text, "\\ \n"))))
 		}
 		if result.Cut = len(result.Lines) >= maxLines; !result.Cut {
 			result.Lines = append(result.Lines, line)
 		}
 	}
-	h.fill(result.Lines, name, string(before), string(after))
 	return result
 }
 
 // fill highlights each version from its start, since a hunk may begin inside a comment or a string.
-func (h *Highlighter) fill(lines []DiffLine, name, before, after string) {
-	var lastOld, lastNew int
-	for _, line := range lines {
-		lastNew = max(lastNew, line.New)
-		if line.Kind == Removed {
-			lastOld = line.Old
-		}
-	}
-	oldCode, newCode := h.File(name, FirstLines(before, lastOld)), h.File(name, FirstLines(after, lastNew))
-	for i, line := range lines {
+func (p *Page) fill(d *Diff, name, before, after string) error {
+	var oldRows, newRows []int
+	for i, line := range d.Lines {
 		if line.New > 0 {
-			lines[i].Code = newCode[line.New-1]
+			newRows = append(newRows, i)
 		} else if line.Old > 0 {
-			lines[i].Code = oldCode[line.Old-1]
+			oldRows = append(oldRows, i)
 		}
 	}
+	newEnd, err := p.fillSide(d.Lines, newRows, name, after)
+	if err != nil {
+		return err
+	}
+	oldEnd, err := p.fillSide(d.Lines, oldRows, name, before)
+	if end := min(oldEnd, newEnd); end < len(d.Lines) {
+		d.Lines, d.Cut = d.Lines[:end], true
+	}
+	return err
 }
 
-// FirstLines returns the start of text, up to the end of its nth line.
-func FirstLines(text string, n int) string {
-	end := 0
-	for line := range strings.Lines(text) {
-		if n <= 0 {
-			break
-		}
-		n--
-		end += len(line)
+// fillSide gives some rows their code from one version, and returns the first for which the page has no room.
+func (p *Page) fillSide(lines []DiffLine, rows []int, name, text string) (end int, err error) {
+	wanted, last := map[int]bool{}, 0
+	for _, row := range rows {
+		last = cmp.Or(lines[row].New, lines[row].Old)
+		wanted[last] = true
 	}
-	return text[:end]
+	text = FirstLines(text, last)
+	code, err := p.lines(findLexer(name, text), text, func(line int) bool { return wanted[line] })
+	whole := len(code.Lines)
+	if code.Cut {
+		whole-- // the last may be a part
+	}
+	for i, row := range rows {
+		if i >= whole {
+			return row, err
+		}
+		lines[row].Code = code.Lines[i]
+	}
+	return len(lines), err
+}
+
+// Rows yields the rows of a table of the lines, in pieces.
+func (d Diff) Rows() iter.Seq[template.HTML] {
+	number := func(line int) string {
+		if line == 0 {
+			return ""
+		}
+		return strconv.Itoa(line)
+	}
+	return rows(len(d.Lines), func(out []byte, i int) ([]byte, template.HTML) {
+		line := d.Lines[i]
+		return fmt.Appendf(out, `<tr class="%s"><th>%s</th><th>%s</th>`, line.Kind, number(line.Old), number(line.New)), line.Code
+	})
 }

@@ -1,85 +1,73 @@
-// Package render turns a repository's files, which are untrusted, into HTML that is safe to show.
 package render
 
 import (
-	"bytes"
 	"cmp"
-	"fmt"
-	"html/template"
 	"strings"
 	"time"
 
 	"github.com/alecthomas/chroma/v2"
-	"github.com/alecthomas/chroma/v2/lexers"
+
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 )
 
-const (
-	// highlightTime bounds one page's highlighting: lexers backtrack, and some input makes them very slow.
-	highlightTime = 2 * time.Second
-	highlightSize = 512 << 10
-	sniffSize     = 8000 // as far as Git looks for a NUL
-)
-
-// IsBinary reports whether content is anything but text, by Git's rule.
-func IsBinary(content []byte) bool {
-	return bytes.IndexByte(content[:min(len(content), sniffSize)], 0) >= 0
+// File returns the lines of a file. Its name chooses the language.
+func (p *Page) File(name, text string) (Code, error) {
+	return p.lines(findLexer(name, text), text, nil)
 }
 
-// Highlighter colours the code of one page. Once its budget is spent, code stays plain.
-type Highlighter struct {
-	deadline  time.Time
-	bytesLeft int
-}
-
-// NewHighlighter starts a page's budget.
-func NewHighlighter() *Highlighter {
-	return &Highlighter{deadline: time.Now().Add(highlightTime), bytesLeft: highlightSize}
-}
-
-// File returns the lines of a file, without their endings. Its name chooses the language.
-func (h *Highlighter) File(name, text string) []template.HTML {
-	if len(text) > h.bytesLeft {
-		return h.lines(nil, text)
+func (p *Page) lines(lexer chroma.Lexer, text string, wanted func(line int) bool) (Code, error) {
+	const cleanCopies, lexerCopies = 3, 12 // a lexer holds the text as runes, and so may one within it
+	memory, err := throttle.Reserve(p.ctx, limits.Bytes(cleanCopies*len(text)+lexerCopies*min(len(text), p.lexedBytes)))
+	if err != nil {
+		return Code{}, err
 	}
-	return h.lines(findLexer(name, text), text)
-}
-
-// findLexer goes by the file's name, or else by the interpreter in its first line.
-func findLexer(name, text string) chroma.Lexer {
-	if lexer := lexers.Match(name); lexer != nil || !strings.HasPrefix(text, "#!") {
-		return lexer
+	defer memory.Release()
+	out := lineWriter{page: p, wanted: wanted}
+	text = strings.ToValidUTF8(strings.ReplaceAll(text, "\r\n", "\n"), "\uFFFD")
+	if lexed := p.takeForLexer(lexer, text); lexed != "" {
+		rest := p.colour(&out, lexer, lexed)
+		text = text[len(lexed)-len(rest):]
 	}
-	first, _, _ := strings.Cut(text, "\n")
-	words := strings.Fields(strings.Replace(first[strings.LastIndexByte(first, '/')+1:], "env ", "", 1))
-	if len(words) == 0 {
-		return nil
-	}
-	return lexers.Get(words[0])
-}
-
-func (h *Highlighter) lines(lexer chroma.Lexer, text string) []template.HTML {
-	var out lineWriter
-	rest := strings.ToValidUTF8(strings.ReplaceAll(text, "\r\n", "\n"), "\uFFFD")
-	if lexer != nil && len(text) <= h.bytesLeft {
-		h.bytesLeft -= len(text)
-		rest = h.colour(&out, lexer, rest)
-	}
-	out.write("", rest)
+	out.write("", text)
 	return out.finish()
 }
 
-// colour writes tokens for as long as they match the text and time remains, and returns what is left.
-func (h *Highlighter) colour(out *lineWriter, lexer chroma.Lexer, text string) (rest string) {
+func (p *Page) mayLex() bool { return p.tokens > 0 && p.lexingTime > 0 }
+
+// takeForLexer returns the lines at the start of text that the budget allows a lexer to see.
+func (p *Page) takeForLexer(lexer chroma.Lexer, text string) string {
+	if lexer == nil || !p.mayLex() || !p.languages[lexer] && len(p.languages) == maxLanguages {
+		return ""
+	}
+	p.languages[lexer] = true
+	if len(text) > p.lexedBytes {
+		text = text[:strings.LastIndexByte(text[:p.lexedBytes], '\n')+1]
+	}
+	p.lexedBytes -= len(text)
+	return text
+}
+
+// colour writes tokens for as long as they match the text and the budget lasts, and returns what is left.
+func (p *Page) colour(out *lineWriter, lexer chroma.Lexer, text string) (rest string) {
+	const yieldEvery = time.Millisecond
 	rest = text
 	defer func() { _ = recover() }() // chroma reports a lexer's faults by panicking
 	next, err := lexer.Tokenise(&chroma.TokeniseOptions{State: "root"}, text)
-	for err == nil && time.Now().Before(h.deadline) {
+	for err == nil && p.mayLex() && !out.stopped() {
+		began := time.Now()
 		token := next()
+		before := p.lexingTime
+		p.lexingTime -= time.Since(began)
+		p.tokens--
 		if token == chroma.EOF || !strings.HasPrefix(rest, token.Value) {
 			break
 		}
 		out.write(tokenClass(token.Type), token.Value)
 		rest = rest[len(token.Value):]
+		if before/yieldEvery != p.lexingTime/yieldEvery {
+			out.err = cmp.Or(out.err, throttle.Yield(p.ctx))
+		}
 	}
 	return rest
 }
@@ -96,44 +84,4 @@ var tokenClasses = map[chroma.TokenType]string{
 
 func tokenClass(kind chroma.TokenType) string {
 	return cmp.Or(tokenClasses[kind], tokenClasses[kind.SubCategory()], tokenClasses[kind.Category()])
-}
-
-type lineWriter struct {
-	done    []template.HTML
-	current strings.Builder
-}
-
-// directionMarks makes visible the bidirectional controls, which can display code in another order than it runs.
-var directionMarks = func() *strings.Replacer {
-	var pairs []string
-	for _, mark := range "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069" {
-		pairs = append(pairs, string(mark), fmt.Sprintf(`<span class="mark">%U</span>`, mark))
-	}
-	return strings.NewReplacer(append(pairs, "\r", `<span class="mark">CR</span>`)...)
-}()
-
-func (w *lineWriter) write(class, text string) {
-	for line := range strings.Lines(text) {
-		line, ended := strings.CutSuffix(line, "\n")
-		escaped := directionMarks.Replace(template.HTMLEscapeString(line))
-		if class != "" && line != "" {
-			escaped = `<span class="` + class + `">` + escaped + `</span>`
-		}
-		w.current.WriteString(escaped)
-		if ended {
-			w.endLine()
-		}
-	}
-}
-
-func (w *lineWriter) endLine() {
-	w.done = append(w.done, template.HTML(w.current.String()))
-	w.current.Reset()
-}
-
-func (w *lineWriter) finish() []template.HTML {
-	if w.current.Len() > 0 {
-		w.endLine()
-	}
-	return w.done
 }

@@ -1,26 +1,35 @@
 package render
 
 import (
-	"bytes"
+	"context"
 	"html/template"
+	"io"
 	"net/url"
 	"path"
 	"regexp"
 	"strings"
 	"sync"
 
-	"github.com/alecthomas/chroma/v2/lexers"
+	"github.com/alecthomas/chroma/v2"
 	"github.com/microcosm-cc/bluemonday"
 	"github.com/yuin/goldmark"
 	"github.com/yuin/goldmark/extension"
 	"github.com/yuin/goldmark/parser"
 	goldmarkhtml "github.com/yuin/goldmark/renderer/html"
-	"github.com/yuin/goldmark/text"
+	"github.com/yuin/goldmark/util"
 	"golang.org/x/net/html"
+
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 )
 
 // anchorPrefix keeps a document's ids apart from the page's own.
 const anchorPrefix = "doc-"
+
+const (
+	maxAttributes     = 16 // of one tag
+	maxDocumentTokens = 20_000
+)
 
 var markdown = sync.OnceValue(func() goldmark.Markdown {
 	return goldmark.New(
@@ -28,7 +37,7 @@ var markdown = sync.OnceValue(func() goldmark.Markdown {
 			extension.NewTable(extension.WithTableCellAlignMethod(extension.TableCellAlignAttribute)),
 			extension.Strikethrough, extension.Linkify, extension.TaskList, extension.Footnote,
 		),
-		goldmark.WithParserOptions(parser.WithAutoHeadingID()),
+		goldmark.WithParserOptions(parser.WithAutoHeadingID(), parser.WithInlineParsers(util.Prioritized(yielder{}, 0))),
 		goldmark.WithRendererOptions(goldmarkhtml.WithUnsafe()), // READMEs use HTML; the sanitiser runs afterwards
 	)
 })
@@ -53,50 +62,83 @@ type Location struct {
 
 // Markdown renders a document. Scripts, styles and forms are removed, and images from other
 // servers are replaced by their alt text.
-func (h *Highlighter) Markdown(source []byte, location Location) (template.HTML, error) {
-	if tooComplex(source) {
-		return "", ErrTooComplex
-	}
-	document := markdown().Parser().Parse(text.NewReader(source))
-	if linkBytes(document) > maxRendered {
-		return "", ErrTooComplex
-	}
-	var converted bytes.Buffer
-	if err := markdown().Renderer().Render(&converted, source, document); err != nil {
+func (p *Page) Markdown(source []byte, location Location) (template.HTML, error) {
+	ctx, release := throttle.WithScope(p.ctx)
+	defer release()
+	converted, err := convert(ctx, source)
+	if err != nil {
 		return "", err
 	}
-	adapted, err := h.adapt(&converted, location)
-	return template.HTML(sanitiser().Sanitize(adapted)), err
+	adapted := newOutput(ctx)
+	if err := p.adapt(adapted, converted.reader(), location); err != nil {
+		return "", err
+	}
+	converted.release()
+	clean := newOutput(ctx)
+	if err := sanitiser().SanitizeReaderToWriter(adapted.reader(), clean); err != nil {
+		return "", err
+	}
+	adapted.release()
+	const copies = 3 // a template makes two
+	return template.HTML(clean.text.String()), p.memory.Add(ctx, copies*limits.Bytes(clean.text.Len()))
+}
+
+// convert turns Markdown into HTML that is not safe yet.
+func convert(ctx context.Context, source []byte) (*output, error) {
+	cost := estimate(source)
+	if cost.tooHigh() {
+		return nil, ErrTooComplex
+	}
+	memory, err := throttle.Reserve(ctx, cost.memory)
+	if err != nil {
+		return nil, err
+	}
+	defer memory.Release()
+	document := parse(ctx, source)
+	if linkBytes(document) > maxRendered {
+		return nil, ErrTooComplex
+	}
+	converted := newOutput(ctx)
+	return converted, markdown().Renderer().Render(converted, source, document)
 }
 
 // adapt rewrites links, images and ids, and highlights blocks of code.
-func (h *Highlighter) adapt(document *bytes.Buffer, location Location) (string, error) {
-	var out strings.Builder
-	language := ""
-	for tokens := html.NewTokenizer(document); tokens.Next() != html.ErrorToken; {
-		if out.Len() > maxRendered {
-			return "", ErrTooComplex
-		}
+func (p *Page) adapt(out *output, document io.Reader, location Location) error {
+	var lexer chroma.Lexer
+	for tokens := html.NewTokenizer(document); out.err == nil && tokens.Next() != html.ErrorToken; {
 		token := tokens.Token()
-		if token.Type == html.TextToken && language != "" {
-			for _, line := range h.lines(lexers.Get(language), token.Data) {
-				out.WriteString(string(line) + "\n")
+		token.Attr = token.Attr[:min(len(token.Attr), maxAttributes)]
+		if token.Type == html.TextToken && lexer != nil {
+			if err := p.writeBlock(out, lexer, token.Data); err != nil {
+				return err
 			}
 		} else {
-			out.WriteString(location.adaptTag(token).String())
+			_, _ = out.WriteString(location.adaptTag(token).String()) // out keeps its error
 		}
-		language = ""
-		if name, ok := strings.CutPrefix(attribute(token, "class"), "language-"); ok && token.Data == "code" && h.takeBlock() {
-			language = name
+		lexer = nil
+		if name, ok := strings.CutPrefix(attribute(token, "class"), "language-"); ok && token.Data == "code" && p.takeBlock() {
+			lexer = knownLanguages().named(name)
 		}
 	}
-	return out.String(), nil
+	return out.err
 }
 
-// takeBlock charges for finding a lexer, which takes long enough to matter in a document of many blocks.
-func (h *Highlighter) takeBlock() bool {
-	h.bytesLeft -= 1 << 10
-	return h.bytesLeft > 0
+func (p *Page) writeBlock(out *output, lexer chroma.Lexer, text string) error {
+	code, err := p.lines(lexer, text, nil)
+	if code.Cut {
+		return ErrTooComplex
+	}
+	for _, line := range code.Lines {
+		_, _ = out.WriteString(string(line) + "\n") // out keeps its error
+	}
+	return err
+}
+
+// takeBlock charges for finding and starting a lexer. Colours stop early enough to leave the document room.
+func (p *Page) takeBlock() bool {
+	const blockTokens = 50
+	p.tokens = min(p.tokens, maxDocumentTokens) - blockTokens
+	return p.mayLex()
 }
 
 func attribute(token html.Token, name string) string {

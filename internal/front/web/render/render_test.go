@@ -35,7 +35,7 @@ func TestMarkdown(t *testing.T) {
 		"- [x] done":                            `type="checkbox"`,
 		"a|b\n-:|-\n1|2":                        `<td align="right">1</td>`,
 	} {
-		got, err := NewHighlighter().Markdown([]byte(source), location)
+		got, err := NewPage(t.Context()).Markdown([]byte(source), location)
 		if err != nil || !strings.Contains(string(got), want) {
 			t.Errorf("%q became %q (%v), want %q in it", source, got, err, want)
 		}
@@ -50,25 +50,25 @@ func TestCostlyMarkdownIsRefusedAndLongMarkdownIsNot(t *testing.T) {
 		"table":                 many("a|", 40_000) + "\n" + many("-|", 40_000) + "\n" + many("a\n", 40_000),
 		"reference":             "[a]: /" + many("x", 100_000) + many("\n\n[a]", 1000),
 	} {
-		if _, err := NewHighlighter().Markdown([]byte(source), location); !errors.Is(err, ErrTooComplex) {
+		if _, err := NewPage(t.Context()).Markdown([]byte(source), location); !errors.Is(err, ErrTooComplex) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
 	changes := many("- **Fixed** `a_b` in [the parser](https://example.com/issues/1)\n", 3000)
 	table := "a|b|c\n-|-|-\n" + many("`key`|a [value](x.md)|what it is for\n", 1000)
-	if tooComplex([]byte(changes + "\n" + table)) {
+	if estimate([]byte(changes + "\n" + table)).tooHigh() {
 		t.Error("an ordinary long document is refused")
 	}
 }
 
 func FuzzMarkdown(f *testing.F) {
 	const seed = "<svg onload=x><a href=' javascript:x'>a</a><img src=x onerror=y><style>*{}</style><form>\n\n```sh\n<b>\n```"
-	if got, _ := NewHighlighter().Markdown([]byte(seed), location); !strings.Contains(string(got), "<pre") {
+	if got, _ := NewPage(f.Context()).Markdown([]byte(seed), location); !strings.Contains(string(got), "<pre") {
 		f.Fatalf("the seed gives %q", got)
 	}
 	f.Add(seed)
 	f.Fuzz(func(t *testing.T, source string) {
-		got, _ := NewHighlighter().Markdown([]byte(source), location)
+		got, _ := NewPage(t.Context()).Markdown([]byte(source), location)
 		for tokens := xhtml.NewTokenizer(strings.NewReader(string(got))); tokens.Next() != xhtml.ErrorToken; {
 			token := tokens.Token()
 			if token.Type != xhtml.TextToken && slices.Contains([]string{"script", "style", "iframe", "form", "svg"}, token.Data) {
@@ -86,7 +86,8 @@ func FuzzMarkdown(f *testing.F) {
 
 func TestHighlightKeepsTheText(t *testing.T) {
 	const code = "#!/usr/bin/env python3\r\ns = '''<b>\r\n&amp;'''\r\n\r\n# a\u202eb"
-	lines := NewHighlighter().File("tool", code)
+	file, _ := NewPage(t.Context()).File("tool", code)
+	lines := file.Lines
 	var plain []string
 	for _, line := range lines {
 		plain = append(plain, html.UnescapeString(tags.ReplaceAllString(string(line), "")))
@@ -103,7 +104,7 @@ func TestDiffTurnsOneVersionIntoTheOther(t *testing.T) {
 	text := rapid.SliceOfN(rapid.SampledFrom([]string{"a\n", "b\n", "@@ c\n", "<d>\n", "\n", "-e\n", "f\n"}), 0, 30)
 	rapid.Check(t, func(t *rapid.T) {
 		before, after := text.Draw(t, "before"), text.Draw(t, "after")
-		d := NewHighlighter().Diff("x", []byte(strings.Join(before, "")), []byte(strings.Join(after, "")), 1000)
+		d, _ := NewPage(t.Context()).Diff("x", []byte(strings.Join(before, "")), []byte(strings.Join(after, "")), 1000)
 		patched := slices.Clone(before)
 		for _, line := range slices.Backward(d.Lines) {
 			if line.Kind == Removed {
@@ -122,7 +123,7 @@ func TestDiffTurnsOneVersionIntoTheOther(t *testing.T) {
 }
 
 func TestLongDiffIsCutButCounted(t *testing.T) {
-	d := NewHighlighter().Diff("x", []byte("old"), []byte(strings.Repeat("new\n", 50)), 10)
+	d, _ := NewPage(t.Context()).Diff("x", []byte("old"), []byte(strings.Repeat("new\n", 50)), 10)
 	if !d.Cut || len(d.Lines) != 10 || d.Added != 50 || d.Removed != 1 || d.Lines[2].Code != "No newline at end of file" {
 		t.Errorf("got %+v", d)
 	}
