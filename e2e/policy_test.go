@@ -406,3 +406,23 @@ func TestKeepalivesWhileThePolicyServiceThinks(t *testing.T) {
 		t.Fatal(output)
 	}
 }
+
+func TestInspectionNeedsNoSlotAndReservesItsLists(t *testing.T) {
+	t.Parallel()
+	g := newGoverned(t, "timeout = '2m'\n[limits]\nexpensive_requests = 1\nmemory = '64 MiB'")
+	g.git.Commit("large", noise(2<<20)) // so that the push takes the slot
+	output, _, err := g.push(func(q *asked) {
+		defer allow(q)
+		if paths := q.list("/blobs?", "blobs", "path"); !slices.Equal(paths, []string{"large"}) {
+			t.Errorf("the blobs are %q", paths)
+		}
+		status, body := http.StatusOK, []byte(nil)
+		for i := 0; i < 1000 && status == http.StatusOK; i++ { // each is a list of its own
+			status, body = q.call("GET", "/commits?"+strings.Repeat("not=HEAD&", i))
+		}
+		mustContain(t, string(body), "limits.memory")
+	}, "main")
+	if err != nil {
+		t.Fatal(output)
+	}
+}

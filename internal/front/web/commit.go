@@ -106,7 +106,7 @@ func (req *repoRequest) commit(rev string) error {
 		page.Parents = append(page.Parents, Link{short(parent), req.links.commit(parent)})
 	}
 	changes, err := req.changes(node.Parents, node.Tree)
-	if isTooLarge(err) {
+	if render.IsTooLarge(err) {
 		page.Notice = "This commit's directories are too large to compare whole, so it may change more files."
 	} else if err != nil {
 		return err

@@ -34,7 +34,7 @@ func (d *differ) addFiles(page *commitPage, changes []treediff.Change) error {
 		if from, moved := renamedFrom[change.Path]; moved {
 			file.Status = "renamed"
 			file.Instead = "Renamed from " + label(from) + ", with no change."
-		} else if err := d.compare(&file, change); isTooLarge(err) {
+		} else if err := d.compare(&file, change); render.IsTooLarge(err) {
 			file.Diff, file.Notice = render.Diff{}, notCompared
 		} else if err != nil {
 			return err

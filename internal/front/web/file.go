@@ -103,7 +103,7 @@ func (req *repoRequest) document(p commitPath, content excerpt) (*document, erro
 	if isMarkdown(p.path) {
 		var err error
 		doc.HTML, err = req.markdown(p, text)
-		if !errors.Is(err, render.ErrTooComplex) && !isTooLarge(err) {
+		if !errors.Is(err, render.ErrTooComplex) && !render.IsTooLarge(err) {
 			return doc, err
 		}
 		doc.HTML = ""

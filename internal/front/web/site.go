@@ -117,12 +117,6 @@ func (req *request) reserve(size limits.Bytes) error {
 	return err
 }
 
-// isTooLarge reports whether the page needs more than it can ever have, and so should show less.
-func isTooLarge(err error) bool {
-	_, limited := limits.KeyOf(err)
-	return limited && !limits.IsBusy(err)
-}
-
 var errNoPage = host.Refuse(host.NotFound, "there is no such page")
 
 func (req *request) route() error {

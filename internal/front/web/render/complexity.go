@@ -17,8 +17,9 @@ var ErrTooComplex = errors.New("the document is too intricate to render")
 // The parser cannot be stopped, and is quadratic in a few things, so its work is estimated first.
 // The unit is one byte scanned.
 const (
-	maxParseWork = 1 << 28
+	maxParseWork = 1 << 30
 	levelWork    = 500 // for each byte of nesting, on each line
+	linkWork     = 16  // for each link, on each byte of its line
 	footnoteWork = 16  // for each pair of them
 
 	maxParseMemory = 12 * limits.MiB
@@ -62,6 +63,7 @@ func estimate(source []byte) (cost parseCost) {
 			cost.memory += textLineMemory + levelMemory*limits.Bytes(countAny(opening, ">-+*.)")) + inlineMemory(line)
 		}
 		cost.work += (nesting + 1) * (levelWork + 2*nesting)
+		cost.work += linkWork * int64(bytes.Count(line, []byte("]("))) * int64(len(line))
 		cost.memory += anyLineMemory
 		current.size += int64(len(line))
 		current.lines++

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/alecthomas/chroma/v2"
 
@@ -17,8 +18,7 @@ func (p *Page) File(name, text string) (Code, error) {
 }
 
 func (p *Page) lines(lexer chroma.Lexer, text string, wanted func(line int) bool) (Code, error) {
-	const cleanCopies, lexerCopies = 3, 12 // a lexer holds the text as runes, and so may one within it
-	memory, err := throttle.Reserve(p.ctx, limits.Bytes(cleanCopies*len(text)+lexerCopies*min(len(text), p.lexedBytes)))
+	memory, err := throttle.Reserve(p.ctx, p.workingMemory(lexer, text))
 	if err != nil {
 		return Code{}, err
 	}
@@ -31,6 +31,22 @@ func (p *Page) lines(lexer chroma.Lexer, text string, wanted func(line int) bool
 	}
 	out.write("", text)
 	return out.finish()
+}
+
+// workingMemory is what lines needs beside its result.
+func (p *Page) workingMemory(lexer chroma.Lexer, text string) limits.Bytes {
+	const lexerCopies = 8 // a lexer holds the text as runes, and so may one within it
+	size := 128 << 10     // this much is then free for sending a page that has taken all the rest
+	if strings.Contains(text, "\r\n") {
+		size += len(text)
+	}
+	if !utf8.ValidString(text) {
+		size += 2 * len(text)
+	}
+	if lexer != nil {
+		size += lexerCopies * min(len(text), p.lexedBytes)
+	}
+	return limits.Bytes(size)
 }
 
 func (p *Page) mayLex() bool { return p.tokens > 0 && p.lexingTime > 0 }

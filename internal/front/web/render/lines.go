@@ -78,7 +78,7 @@ func (w *lineWriter) writePart(class, text string) {
 		w.code.Cut = true
 		return
 	}
-	before, reserved := w.current.Len(), w.current.Cap()
+	before := w.current.Len()
 	if class != "" {
 		w.current.WriteString(`<span class="` + class + `">`)
 	}
@@ -86,24 +86,31 @@ func (w *lineWriter) writePart(class, text string) {
 	if class != "" {
 		w.current.WriteString(`</span>`)
 	}
-	w.page.html -= limits.Bytes(w.current.Len() - before)
-	w.reserve(w.current.Cap() - reserved)
+	w.reserve(w.current.Len() - before)
 }
 
+// reserve counts what has been written, with the slack of a buffer. If a request cannot have so much, the page is full.
 func (w *lineWriter) reserve(size int) {
 	const yieldEvery = 256 // lines
+	w.page.html -= limits.Bytes(size)
 	if w.err == nil {
-		w.err = w.page.memory.Add(w.page.ctx, limits.Bytes(size))
+		w.err = w.page.memory.Add(w.page.ctx, limits.Bytes(size+size/4))
 	}
-	if w.err == nil && (size > escapeStep || w.number%yieldEvery == 0) {
+	if IsTooLarge(w.err) {
+		w.page.html, w.err = 0, nil
+	}
+	if w.err == nil && (size >= escapeStep || w.number%yieldEvery == 0) {
 		w.err = throttle.Yield(w.page.ctx)
 	}
 }
 
 func (w *lineWriter) endLine() {
 	w.reserve(lineMemory)
-	w.page.html -= lineMemory
-	w.code.Lines = append(w.code.Lines, template.HTML(w.current.String()))
+	line := w.current.String()
+	if len(line) < pieceSize { // a short buffer doubles
+		line = strings.Clone(line)
+	}
+	w.code.Lines = append(w.code.Lines, template.HTML(line))
 	w.current.Reset()
 }
 

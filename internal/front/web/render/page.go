@@ -30,6 +30,12 @@ func IsBinary(content []byte) bool {
 	return bytes.IndexByte(content[:min(len(content), sniffSize)], 0) >= 0
 }
 
+// IsTooLarge reports whether a page needs more than it can ever have, and so should show less.
+func IsTooLarge(err error) bool {
+	_, limited := limits.KeyOf(err)
+	return limited && !limits.IsBusy(err)
+}
+
 // Page renders the files of one page, under one budget of work. As that runs out, code stays plain, and then is cut.
 // What it returns stays reserved for as long as the scope of its context lasts.
 type Page struct {
