@@ -112,7 +112,7 @@ func (w *costWorld) addLFS(t testing.TB) {
 func (w *costWorld) addEvents(t testing.TB) {
 	w.author = nostrtest.NewKey("owner")
 	w.graspPath = "/" + w.author.Npub() + "/app.git"
-	w.issueOfRepository = nostr.Tag{"a", "30617:" + w.author.PubKey.String() + ":app"}
+	w.issueOfRepository = nostr.Tag{"a", "30617:" + w.author.String() + ":app"}
 	relay, now, id := nostrtest.Dial(t, w.URL), nostr.Time(time.Now().Unix()), nostr.Tag{"d", "app"}
 	defer func() { _ = relay.Socket.CloseNow() }()
 	publish := func(e *nostr.Event) {

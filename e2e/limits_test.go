@@ -201,3 +201,13 @@ func TestMemoryIsGosSoftLimit(t *testing.T) {
 	_, admin, _ := limited(t, "memory = '96 MiB'", 1)
 	ask(t, "GET", admin+"/metrics", "").expect(t, http.StatusOK, "gomemlimit_bytes 1.00663296e+08")
 }
+
+func TestAPushThatIsCutOffForItsMemoryReadsWhy(t *testing.T) {
+	s, admin, app := limited(t, "memory = '64 MiB'", 1)
+	commands := pkt("%s %s refs/heads/a\x00report-status\n", noCommit, app.Git("rev-parse", "HEAD"))
+	commands += strings.Repeat(pkt("%s %s refs/heads/b\n", noCommit, noCommit), 15_000) + "0000"
+	stalled := hold(t, admin+"/app.git/git-receive-pack", commands, 4)
+	awaitTrue(t, "the push holds half", func() bool { return metric(t, admin, "packd_memory_reserved_bytes") > 15<<20 })
+	ask(t, "POST", s.login("other", "--admin")+"/app.git/git-receive-pack", commands).expect(t, http.StatusOK, "refs/heads/a")
+	readReply(t, stalled).expect(t, http.StatusOK, "while this request waited for its client")
+}

@@ -34,6 +34,7 @@ type Job struct {
 	held            [resources]int64
 	admitted, ended bool
 	expensive       int  // how many calls of Enter have not left
+	blocked         int  // goroutines in Idle, or waiting for bytes; a keepalive must not take a turn for them
 	urgent          bool // as the first of them said
 	turnBegan       time.Time
 	transferState
@@ -207,8 +208,12 @@ func Idle(ctx context.Context, wait func()) error {
 	}
 	j.s.mu.Lock()
 	j.pause()
+	j.blocked++
 	j.s.mu.Unlock()
 	wait()
+	j.s.mu.Lock()
+	j.blocked--
+	j.s.mu.Unlock()
 	return j.resume(ctx)
 }
 

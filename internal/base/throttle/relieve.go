@@ -89,7 +89,7 @@ func (p *pool) cutOff(now time.Time, forAnonymous bool) {
 		case wanted <= 0:
 			return
 		case forAnonymous && !j.client.anonymous():
-		case j.cutOff != nil:
+		case now.Sub(j.cutOffAt) < stallTime:
 			wanted -= j.held[p.resource]
 		case j.isStalled(now), j.isSlow(now) && (j.client.held[p.resource] > 2*least || j.client.anonymous() && !forAnonymous):
 			idle = append(idle, j)
@@ -109,6 +109,8 @@ func (p *pool) cutOff(now time.Time, forAnonymous bool) {
 		}
 		wanted -= j.held[p.resource]
 		j.cutOff = limits.Busy("memory", "while this request waited for its client, the "+p.noun()+" that all requests need", limits.Bytes(p.size))
+		j.cutOffAt = now
+		j.interrupted = true
 		go j.interrupt()
 	}
 }

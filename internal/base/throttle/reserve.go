@@ -155,7 +155,9 @@ func (j *Job) awaitBytes(ctx context.Context, r resource, amount int64) (waited 
 		return false, limits.Exceeded("memory", "the "+p.noun()+" that this request needs", limits.Bytes(share))
 	}
 	c := &claim{amount: amount, urgent: !j.client.anonymous(), counted: true}
+	j.blocked++
 	err = j.acquire(ctx, r, c)
+	j.blocked--
 	return c.outcome != nil, err
 }
 

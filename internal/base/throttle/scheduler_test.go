@@ -299,3 +299,17 @@ func TestRandomJobsKeepTheBoundsAndLeaveNothing(t *testing.T) {
 		}
 	})
 }
+
+func TestAKeepAliveTakesNoTurnForAJobThatWaits(t *testing.T) {
+	inWorld(t, 8, 10, func(w world) {
+		ctx, job := w.begin("10.0.0.1")
+		_ = Idle(ctx, func() {
+			if err := job.Transfer(nil, func() {}); err != nil || w.Stats().Turns.Used != 0 {
+				w.t.Errorf("%v, %+v", err, w.Stats().Turns)
+			}
+		})
+		if w.Stats().Turns.Used != 1 {
+			w.t.Error("the job works without a turn")
+		}
+	})
+}

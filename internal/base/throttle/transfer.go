@@ -17,6 +17,8 @@ type transferState struct {
 	slowClient    bool          // the last one outlasted the grace
 	graceTimer    *time.Timer
 	cutOff        error // why the job was cut off
+	cutOffAt      time.Time
+	interrupted   bool // the transfers that are going on fail with cutOff
 }
 
 // interrupts end a job's transfers. They have a lock of their own, since they may block.
@@ -34,10 +36,7 @@ func (j *Job) Transfer(setDeadline func(time.Time) error, transfer func()) error
 		return nil
 	}
 	j.interrupts.add(&setDeadline)
-	if err := j.beginTransfer(); err != nil {
-		j.interrupts.remove(&setDeadline)
-		return err
-	}
+	j.beginTransfer()
 	transfer()
 	j.interrupts.remove(&setDeadline)
 	mustResume, err := j.endTransfer()
@@ -47,15 +46,12 @@ func (j *Job) Transfer(setDeadline func(time.Time) error, transfer func()) error
 	return j.resume(j.ctx)
 }
 
-func (j *Job) beginTransfer() error {
+func (j *Job) beginTransfer() {
 	j.s.mu.Lock()
 	defer j.s.mu.Unlock()
-	if j.cutOff != nil {
-		return j.cutOff
-	}
 	j.transfers++
 	if j.transfers > 1 {
-		return nil
+		return
 	}
 	j.transferBegan = time.Now()
 	switch {
@@ -67,7 +63,6 @@ func (j *Job) beginTransfer() error {
 	default:
 		j.graceTimer.Reset(transferGrace)
 	}
-	return nil
 }
 
 func (j *Job) pauseIfBlocked() {
@@ -82,9 +77,13 @@ func (j *Job) endTransfer() (mustResume bool, err error) {
 	j.s.mu.Lock()
 	defer j.s.mu.Unlock()
 	j.transfers--
-	if j.transfers > 0 {
-		return false, j.cutOff
+	if j.interrupted {
+		err = j.cutOff
 	}
+	if j.transfers > 0 {
+		return false, err
+	}
+	j.interrupted = false // so that the client can be told why
 	if j.graceTimer != nil {
 		j.graceTimer.Stop()
 	}
@@ -95,7 +94,8 @@ func (j *Job) endTransfer() (mustResume bool, err error) {
 	if j.admitted && j.client != nil && !j.client.anonymous() {
 		j.s.lastUser = now
 	}
-	return !j.ended && (j.paced.Load() || j.expensive > 0 && j.held[slots] == 0), j.cutOff
+	works := !j.ended && j.blocked == 0
+	return works && (j.paced.Load() || j.expensive > 0 && j.held[slots] == 0), err
 }
 
 func (j *Job) interrupt() {
