@@ -39,33 +39,69 @@ const listMemory, itemMemory = 32 * limits.KiB, 512
 
 type pager interface{ close() }
 
-// list computes its items only as far as they have been asked for.
+// list computes its items only as far as they have been asked for. A small push can have millions,
+// so it keeps only the latest, and starts over for an earlier page.
 type list[T item] struct {
 	memory *throttle.Reservation // lasts as long as the session
-	mu     sync.Mutex
-	items  []T
-	err    error
-	next   func() (T, error, bool)
-	stop   func()
+	all    iter.Seq2[T, error]
+
+	mu             sync.Mutex
+	first          int // the place of items[0]
+	items          []T
+	held, reserved limits.Bytes // for items
+	err            error
+	next           func() (T, error, bool)
+	stop           func()
 }
 
 func (l *list[T]) close() { l.stop() }
+
+func (l *list[T]) begin() {
+	l.first, l.held = 0, 0
+	l.items = nil
+	l.err = nil
+	l.next, l.stop = iter.Pull2(l.all)
+}
+
+func memoryOf(i item) limits.Bytes { return itemMemory + limits.Bytes(i.textSize()) }
+
+// add appends an item, and drops the oldest if no page can hold both.
+func (l *list[T]) add(ctx context.Context, item T) error {
+	if len(l.items) > maxPage {
+		l.held -= memoryOf(l.items[0])
+		l.items = l.items[1:]
+		l.first++
+	}
+	l.held += memoryOf(item)
+	if l.held > l.reserved {
+		if err := l.memory.Add(ctx, l.held-l.reserved); err != nil {
+			return err
+		}
+		l.reserved = l.held
+	}
+	l.items = append(l.items, item)
+	return nil
+}
 
 // page returns up to limit items from start on, and whether more follow.
 func (l *list[T]) page(ctx context.Context, start, limit int) (items []T, more bool, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for l.err == nil && len(l.items) <= start+limit {
+	if start < l.first {
+		l.stop()
+		l.begin()
+	}
+	for l.err == nil && l.first+len(l.items) <= start+limit {
 		item, err, ok := l.next()
 		if ok && err == nil {
-			err = l.memory.Add(ctx, itemMemory+limits.Bytes(item.textSize()))
+			err = l.add(ctx, item)
 		}
 		l.err = err
 		if !ok || err != nil {
 			break
 		}
-		l.items = append(l.items, item)
 	}
+	start -= l.first
 	more = len(l.items) > start+limit
 	if !more && l.err != nil {
 		return nil, false, l.err
@@ -144,8 +180,8 @@ func openList[T item](s *session, key listKey, items iter.Seq2[T, error]) (*list
 	if err != nil {
 		return nil, err
 	}
-	l := &list[T]{memory: memory}
-	l.next, l.stop = iter.Pull2(items)
+	l := &list[T]{memory: memory, all: items}
+	l.begin()
 	s.lists[key] = l
 	return l, nil
 }

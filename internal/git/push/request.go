@@ -24,7 +24,7 @@ const (
 	// lineCopies is how often a line's text is held at once: as it is read, and for the gates, the log and the report.
 	lineCopies = 4
 	// commandMemory is what a command takes beside its text, through to the ref transaction.
-	commandMemory = 768
+	commandMemory = 1344
 	// keptLineSize is the room for each of Options.KeepCommands, with its share of a certificate and of shallow lines.
 	keptLineSize = 1024
 )
