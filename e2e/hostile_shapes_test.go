@@ -3,6 +3,8 @@ package e2e
 import (
 	"bytes"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -72,6 +74,16 @@ func TestSmallPushesThatMultiply(t *testing.T) {
 			text := string(o[o.AddCommit("Octopus", changed, parent)].Data)
 			return branch(o.Add(object.TypeCommit, strings.Replace(text, line, strings.Repeat(line, 100*n), 1)))
 		},
+		"merges that repeat a long list of parents": func(o gittest.Objects, _ *gittest.RawPack) []string {
+			tree := o.AddTree()
+			tip := o.AddCommit("First", tree)
+			line := "parent " + tip.String() + "\n"
+			for range n / 100 {
+				text := string(o[o.AddCommit("Octopus", tree, tip)].Data)
+				tip = o.Add(object.TypeCommit, strings.Replace(text, "author", strings.Repeat(line, 10*n)+"author", 1))
+			}
+			return branch(tip)
+		},
 		"large bases that all stay needed": func(o gittest.Objects, p *gittest.RawPack) []string {
 			const size = 2 << 20
 			base := p.Object(object.TypeBlob, bytes.Repeat([]byte("x"), size))
@@ -94,6 +106,9 @@ func TestSmallPushesThatMultiply(t *testing.T) {
 			answer := s.post(t, "alice/app", gittest.Packets(lines...), pack.Objects(objects).Bytes())
 			if !strings.Contains(answer, "ok refs/") && !strings.Contains(answer, "limits.") && !strings.Contains(answer, "shallow update not allowed") {
 				t.Errorf("got %.500q", answer)
+			}
+			if info, err := os.Stat(filepath.Join(s.repoDir(seededRepo), "packd-reach")); err != nil || info.Size() > 2<<20 {
+				t.Errorf("the index is missing or bloated: %v, %v", info, err)
 			}
 			gittest.At(t, t.TempDir()).Git("ls-remote", s.base+"/alice/app")
 		})

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
+	"sync/atomic"
 
 	"packd/internal/base/durable"
 	"packd/internal/base/limits"
@@ -55,6 +56,8 @@ type Quarantine struct {
 	pruneLock *durable.Lock  // against pruning, from Migrate on
 	written   []durable.File // loose objects, which are synced only if they migrate
 	syncDirs  func() error
+
+	extraParents atomic.Int64
 }
 
 // NewQuarantine makes an empty quarantine over the snapshot. Close it.
@@ -110,7 +113,7 @@ func (q *Quarantine) Receive(ctx context.Context, source io.Reader) (err error) 
 		}
 		if err == nil && kind == object.TypeCommit {
 			node, _ := g.CacheCommit(id, data) // Connect reports a malformed commit, if a ref needs it
-			err = reserveParents(ctx, len(node.Parents))
+			err = q.chargeParents(ctx, len(node.Parents))
 		}
 		return err
 	}
@@ -131,14 +134,20 @@ func (q *Quarantine) Receive(ctx context.Context, source io.Reader) (err error) 
 	return nil
 }
 
-// reserveParents covers a cached commit's parents beyond those that any received object has room for.
-func reserveParents(ctx context.Context, count int) error {
-	const usualParents, parentMemory = 2, 64
+// chargeParents accounts for a commit's parents beyond those that any received object has room for.
+// A delta of a few bytes can repeat thousands, and each stays in the index, so each counts as many paths.
+func (q *Quarantine) chargeParents(ctx context.Context, count int) error {
+	const usualParents, parentMemory, pathsPerParent = 2, 64, 64
 	if count <= usualParents {
 		return nil
 	}
-	memory, err := throttle.Reserve(ctx, parentMemory*limits.Bytes(count))
-	memory.Shrink(parentMemory * limits.Bytes(count)) // it was rounded up
+	limit := q.base.repo.Limits().TreePaths / pathsPerParent
+	if q.extraParents.Add(int64(count-usualParents)) > int64(limit) {
+		return limits.Exceeded("tree_paths", "the number of parents of these merges", limit)
+	}
+	size := parentMemory * limits.Bytes(count)
+	memory, err := throttle.Reserve(ctx, size)
+	memory.Shrink(size) // it was rounded up
 	return err
 }
 
