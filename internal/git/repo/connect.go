@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"packd/internal/base/bitset"
+	"packd/internal/base/limits"
 	"packd/internal/base/mapped"
 	"packd/internal/base/throttle"
 	"packd/internal/git/object"
@@ -108,8 +109,17 @@ func (c *connectivity) findCommits(heads []object.ID, shallow object.IDSet) (err
 			return nil, false, err
 		}
 		node, _ := c.graph.Node(id) // DiffCommits reports a commit that cannot be read
-		if shallow.Has(id) && slices.ContainsFunc(node.Parents, func(parent object.ID) bool { return c.checkObject(parent, object.TypeCommit) != nil }) {
-			return nil, true, c.addRoot(id)
+		if !shallow.Has(id) {
+			return node.Parents, true, nil
+		}
+		for _, parent := range node.Parents {
+			err := c.checkObject(parent, object.TypeCommit)
+			if errors.As(err, new(*limits.Error)) { // that says nothing of the parent
+				return nil, false, err
+			}
+			if err != nil {
+				return nil, true, c.addRoot(id)
+			}
 		}
 		return node.Parents, true, nil
 	})

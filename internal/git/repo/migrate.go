@@ -182,15 +182,25 @@ func (c *connectivity) neededBy(accepted []object.ID) (n neededObjects, err erro
 		for _, parent := range node.Parents {
 			mark(reach.Object{ID: parent, Type: object.TypeCommit})
 		}
-		err = c.eachIntroduced(at, true, func(o reach.Object) error {
-			mark(o)
-			return nil
-		})
-		if err != nil {
-			return n, err
+	}
+	return n, c.markIntroduced(reached, mark)
+}
+
+// markIntroduced visits what the reached commits introduce.
+func (c *connectivity) markIntroduced(reached []bool, mark func(reach.Object)) error {
+	visit := func(o reach.Object) error {
+		mark(o)
+		return nil
+	}
+	skipped := false
+	for at, wanted := range reached {
+		if !wanted {
+			skipped = true
+		} else if err := c.eachIntroduced(at, skipped, visit); err != nil {
+			return err
 		}
 	}
-	return n, nil
+	return nil
 }
 
 // acceptsAll reports that every tip is accepted, with all of its history.
