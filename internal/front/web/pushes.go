@@ -10,6 +10,7 @@ import (
 	"packd/internal/base/display"
 	"packd/internal/base/limits"
 	"packd/internal/base/perm"
+	"packd/internal/base/throttle"
 	"packd/internal/gates/pushlog"
 	"packd/internal/git/object"
 	"packd/internal/host"
@@ -18,8 +19,11 @@ import (
 const (
 	pushesPerPage = 30
 	refsPerPush   = 12
-	// pushesMemory is for a page of entries, each with the most refs that the log keeps.
-	pushesMemory = (pushesPerPage + 1) * 200 * limits.KiB
+
+	// The log keeps up to 750 KiB of a push, so it is read a few entries at a time.
+	pushesPerRead   = 4
+	pushReadMemory  = 8 * limits.MiB // for those, and the JSON of one
+	shownPushMemory = 72 * limits.KiB
 )
 
 type pushesPage struct {
@@ -53,11 +57,8 @@ func (req *repoRequest) pushes() error {
 	}
 	query, here := req.r.URL.Query(), req.links.section("pushes")
 	before, _ := strconv.ParseInt(query.Get("before"), 10, 64)
-	choice := pushlog.Query{Repo: req.handle.ID, Refused: query.Has("refused"), Before: pushlog.Serial(before), Limit: pushesPerPage + 1}
-	if err := req.reserve(pushesMemory); err != nil {
-		return err
-	}
-	entries, err := req.Pushes.List(req.ctx, choice)
+	choice := pushlog.Query{Repo: req.handle.ID, Refused: query.Has("refused"), Before: pushlog.Serial(before)}
+	entries, err := req.readPushes(choice, pushesPerPage+1)
 	if err != nil {
 		return err
 	}
@@ -83,6 +84,41 @@ func (req *repoRequest) pushes() error {
 	return req.render("pushes", "Pushes", page)
 }
 
+// readPushes returns up to count entries, with only the refs that a page shows.
+func (req *repoRequest) readPushes(choice pushlog.Query, count int) (entries []pushlog.Entry, err error) {
+	kept := shownPushMemory * limits.Bytes(count)
+	memory, err := throttle.Reserve(req.ctx, kept+pushReadMemory)
+	if err != nil {
+		return nil, err
+	}
+	defer memory.Shrink(kept)
+	for len(entries) < count {
+		choice.Limit = min(pushesPerRead, count-len(entries))
+		read, err := req.Pushes.List(req.ctx, choice)
+		if err != nil {
+			return nil, err
+		}
+		for _, entry := range read {
+			entries = append(entries, req.trimPush(entry))
+			choice.Before = entry.Serial
+		}
+		if len(read) < choice.Limit {
+			break
+		}
+	}
+	return entries, nil
+}
+
+func (req *repoRequest) trimPush(entry pushlog.Entry) pushlog.Entry {
+	shown := req.shownRefs(entry)
+	entry.MoreRefs += len(entry.Refs) - len(shown)
+	entry.Refs = shown
+	if entry.Certificate != nil {
+		entry.Certificate.Text = nil
+	}
+	return entry
+}
+
 // shownRefs returns the updates of a push that its page lists.
 func (req *repoRequest) shownRefs(entry pushlog.Entry) (shown []pushlog.Ref) {
 	for _, ref := range entry.Refs {
@@ -97,7 +133,7 @@ func (req *repoRequest) shownRefs(entry pushlog.Entry) (shown []pushlog.Ref) {
 func (req *repoRequest) commitsWithPages(entries []pushlog.Entry) (object.IDSet, error) {
 	var ids []object.ID
 	for _, entry := range entries {
-		for _, ref := range req.shownRefs(entry) {
+		for _, ref := range entry.Refs {
 			if ref.Verdict == pushlog.Accepted {
 				ids = append(ids, ref.Old, ref.New)
 			}
@@ -131,10 +167,9 @@ func (req *repoRequest) listPush(entry pushlog.Entry, linked object.IDSet) liste
 	if entry.Certificate != nil && entry.Certificate.Valid {
 		listed.Facts += " · signed"
 	}
-	for _, ref := range req.shownRefs(entry) {
+	for _, ref := range entry.Refs {
 		listed.Updates = append(listed.Updates, req.listUpdate(ref, linked))
 	}
-	listed.More += len(entry.Refs) - len(listed.Updates)
 	return listed
 }
 

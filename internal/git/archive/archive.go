@@ -141,7 +141,7 @@ func (a *Archive) findTree(ctx context.Context, objects history) error {
 	if err == nil && !inside {
 		a.commit = a.tree
 		when = time.Unix(commit.Committer.Unix(), 0)
-		a.formatter = objects.formatter(a.commit, commit)
+		a.formatter = objects.formatter(ctx, a.commit, commit)
 		a.formatter.Budget = a.budget
 	}
 	if a.request.Time.IsZero() {

@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"packd/internal/base/limits"
+	"packd/internal/git/object"
 	"packd/internal/git/pktline"
 	"packd/internal/git/repo"
 	"packd/internal/testkit/gittest"
@@ -295,6 +296,40 @@ func TestServerPathsStayInTheLog(t *testing.T) {
 		}
 		if told := out.String(); !strings.Contains(told, "fatal: ") || strings.Contains(told, git.Dir) != gitDefaults {
 			t.Errorf("GitDefaults %t: the client gets %q", gitDefaults, told)
+		}
+	}
+}
+
+func TestPatternsRunUnderABudget(t *testing.T) {
+	t.Parallel()
+	git, objects := gittest.Init(t, "--bare"), gittest.Objects{}
+	file := func(name, content string) object.Entry {
+		return object.Entry{Mode: object.ModeFile, Name: []byte(name), ID: objects.Add(object.TypeBlob, content)}
+	}
+	var files []object.Entry
+	var ordinary, costly strings.Builder
+	for i := range 1000 {
+		files = append(files, file(fmt.Sprintf("file%03d.c", i), ""))
+		fmt.Fprintf(&ordinary, "*.%d text\n/dir%d/** -text\n", i, i)
+		fmt.Fprintf(&costly, "*?*?*[%d]*?*[A-Z]* text\n", i)
+	}
+	trees := map[string]object.ID{}
+	for name, rules := range map[string]string{"ordinary": ordinary.String(), "costly": costly.String()} {
+		trees[name] = objects.AddTree(append([]object.Entry{file(".gitattributes", rules)}, files...)...)
+	}
+	git.Store(objects)
+	for name, tree := range trees {
+		git.Git("tag", name, tree.String())
+	}
+	bounds := limits.Default()
+	bounds.TreePaths = 200_000
+	for line, refused := range map[string]bool{
+		"ordinary": false, "ordinary *99* *.c": false, "costly": true,
+		"ordinary *.c" + strings.Repeat(" :!*?*?*?*?*?*?*?*[A-Z]*", 60): true,
+	} {
+		_, err := ask(t, git.Dir, Options{}, bounds, strings.Fields(line)...)
+		if (err != nil) != refused || refused && !strings.Contains(err.Error(), "limits.tree_paths") {
+			t.Errorf("%.40s: %v", line, err)
 		}
 	}
 }

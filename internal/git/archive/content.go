@@ -2,10 +2,12 @@ package archive
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"io"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 )
 
@@ -47,6 +49,23 @@ func blobContent(objects object.Reader, id object.ID) (content, error) {
 		}
 		return fmt.Errorf("object %s does not have the size that it claims", id)
 	}}, nil
+}
+
+// yielding lets other requests have their turn while the content is written. It may compress so well that the client is never waited for.
+func (c content) yielding(ctx context.Context) content {
+	return content{c.size, func(w io.Writer) error { return c.writeTo(yieldingWriter{ctx, w}) }}
+}
+
+type yieldingWriter struct {
+	ctx context.Context
+	out io.Writer
+}
+
+func (w yieldingWriter) Write(data []byte) (int, error) {
+	if err := throttle.Yield(w.ctx); err != nil {
+		return 0, err
+	}
+	return w.out.Write(data)
 }
 
 // load returns the content whole, if it is within limits.metadata_size.

@@ -1,6 +1,7 @@
 package archive
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -31,7 +32,7 @@ func (a *Archive) convert(ctx context.Context, e entry, attrs attributes.Values)
 			file, err = a.rewrite(ctx, e.path, file, change)
 		}
 	}
-	rewrite(attrs["ident"] == attributes.Set, func(data []byte) ([]byte, error) { return expandIdent(data, e.id), nil })
+	rewrite(attrs["ident"] == attributes.Set, func(data []byte) ([]byte, error) { return a.expandIdent(ctx, data, e.id) })
 	if err == nil {
 		file, err = a.settings.lineEndings.apply(file, attrs)
 	}
@@ -63,8 +64,14 @@ func (a *Archive) rewrite(ctx context.Context, path string, file content, change
 // identMark leaves out marks with blanks inside, which belong to other version control systems.
 var identMark = regexp.MustCompile(`\$Id(:[^$\n]?[^$\n ]* ?)?\$`)
 
-func expandIdent(data []byte, id object.ID) []byte {
-	return identMark.ReplaceAllLiteral(data, []byte("$Id: "+id.String()+" $"))
+func (a *Archive) expandIdent(ctx context.Context, data []byte, id object.ID) ([]byte, error) {
+	const copies = 3 // the file, and a result that grows
+	mark := []byte("$Id: " + id.String() + " $")
+	size := len(data) + len(mark)*bytes.Count(data, []byte("$Id"))
+	if err := a.fileMemory.Grow(ctx, copies*limits.Bytes(size)); err != nil {
+		return nil, err
+	}
+	return identMark.ReplaceAllLiteral(data, mark), nil
 }
 
 // findEncoding returns nil for UTF-8 and for names that it does not know.

@@ -1,11 +1,14 @@
 package archive
 
 import (
+	"context"
+	"errors"
 	"io"
-	"slices"
 	"strings"
 	"sync"
 
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/archive/pretty"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
@@ -62,21 +65,33 @@ func (h history) Stream(id object.ID) (object.Type, int64, io.ReadCloser, error)
 	return h.Snapshot.Stream(h.replaced(id))
 }
 
-func (h history) formatter(id object.ID, commit *object.Commit) *pretty.Formatter {
+func (h history) formatter(ctx context.Context, id object.ID, commit *object.Commit) *pretty.Formatter {
 	return &pretty.Formatter{
 		History: h, ID: id, Commit: commit, MaxSize: int(h.Repo().Limits().MetadataSize),
-		Refs: sync.OnceValues(h.visibleRefs), Mailmap: sync.OnceValue(h.mailmap),
+		Refs:    sync.OnceValues(func() ([]pretty.Ref, error) { return h.visibleRefs(ctx) }),
+		Mailmap: sync.OnceValue(h.mailmap),
 	}
 }
 
-func (h history) visibleRefs() (visible []pretty.Ref, err error) {
-	all := slices.Collect(h.Refs.All("refs/"))
+func (h history) visibleRefs(ctx context.Context) (visible []pretty.Ref, err error) {
+	const refMemory = 512 // in both lists, with room to grow
+	memory := throttle.NewReservation(ctx)
+	var all []refs.Ref
+	for ref := range h.Refs.All("refs/") {
+		if err := errors.Join(memory.Add(ctx, refMemory+limits.Bytes(len(ref.Name))), throttle.Yield(ctx)); err != nil {
+			return nil, err
+		}
+		all = append(all, ref)
+	}
 	if head, ok := h.Refs.Get(refs.Head); ok && !head.ID.IsZero() {
 		all = append(all, head)
 	}
 	for _, ref := range all {
 		if !h.names.Scope.Visible(ref.Name) {
 			continue
+		}
+		if err := throttle.Yield(ctx); err != nil {
+			return nil, err
 		}
 		next := pretty.Ref{Name: string(ref.Name), ID: ref.ID}
 		if next.Peeled, err = h.PeelRef(ref); err != nil {

@@ -166,7 +166,7 @@ func (w *walker) open(ctx context.Context, id object.ID) (content, error) {
 	if err != nil || file.size <= streamAbove {
 		return file, err
 	}
-	return file, w.fileMemory.Grow(ctx, throttle.Pageable(ctx, w.store.StreamMemory(id)))
+	return file.yielding(ctx), w.fileMemory.Grow(ctx, throttle.Pageable(ctx, w.store.StreamMemory(id)))
 }
 
 func (w *walker) emit(ctx context.Context, e entry) error {

@@ -9,6 +9,8 @@ import (
 	"regexp"
 	"strings"
 
+	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/wildmatch"
 )
@@ -33,7 +35,7 @@ type Ref struct {
 // Formatter expands formats for one commit.
 type Formatter struct {
 	History History
-	Budget  *wildmatch.Budget // for the patterns of %(describe)
+	Budget  *wildmatch.Budget // for placeholders, and the patterns of %(describe)
 	ID      object.ID
 	Commit  *object.Commit
 	Refs    func() ([]Ref, error) // sorted by name, with HEAD last
@@ -41,6 +43,7 @@ type Formatter struct {
 	MaxSize int // of one result
 
 	described bool
+	memory    *throttle.Reservation // for the largest result so far
 }
 
 // ErrTooLarge reports a result that would exceed MaxSize.
@@ -68,8 +71,8 @@ func (f *Formatter) expand(ctx context.Context, out []byte, format string) ([]by
 		if len(out) > f.MaxSize {
 			return nil, ErrTooLarge
 		}
-		if !found || ctx.Err() != nil {
-			return out, ctx.Err()
+		if err := f.account(ctx, len(out), len(rest)); !found || err != nil {
+			return out, err
 		}
 		var modifier byte
 		if rest != "" && strings.IndexByte("+- ", rest[0]) >= 0 {
@@ -92,6 +95,18 @@ func (f *Formatter) expand(ctx context.Context, out []byte, format string) ([]by
 		out = append(out, value...)
 		format = rest[length:]
 	}
+}
+
+// account reserves a result that goes on growing, and charges for a placeholder, which may read the commit and the rest of its format.
+func (f *Formatter) account(ctx context.Context, resultSize, restSize int) error {
+	const copies, bytesPerStep = 2, 16
+	if !f.Budget.Spend((restSize + len(f.Commit.Raw)) / bytesPerStep) {
+		return f.Budget.Err()
+	}
+	if f.memory == nil {
+		f.memory = throttle.NewReservation(ctx)
+	}
+	return errors.Join(f.memory.Grow(ctx, limits.Bytes(copies*(resultSize+len(f.Commit.Raw)))), throttle.Yield(ctx))
 }
 
 var colour = regexp.MustCompile(`^C(red|green|blue|reset|\([^)]*\))`)
