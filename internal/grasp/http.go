@@ -39,6 +39,7 @@ func (s *Service) Wrap(next http.Handler) http.Handler {
 			s.relay.ServeHTTP(w, r)
 		case root && strings.Contains(strings.Join(r.Header.Values("Accept"), ","), informationType):
 			if err := throttle.Admit(r.Context(), ident.Anonymous); err != nil {
+				observe.From(r.Context()).Refuse(err)
 				http.Error(w, "error: "+err.Error(), http.StatusServiceUnavailable)
 				return
 			}

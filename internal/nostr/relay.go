@@ -58,7 +58,7 @@ func (r *Relay) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	}
 	defer r.open.Done()
 	if err := admit(request.Context()); err != nil {
-		observe.From(request.Context()).Err = err
+		observe.From(request.Context()).Refuse(err)
 		w.Header().Set("Retry-After", "5")
 		http.Error(w, "error: "+err.Error(), http.StatusServiceUnavailable)
 		return
@@ -70,7 +70,9 @@ func (r *Relay) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	}
 	defer func() { _ = socket.CloseNow() }()
 	serveConnection(request.Context(), r, socket)
-	observe.From(request.Context()).Err = throttle.From(request.Context()).CutOff()
+	if err := throttle.From(request.Context()).CutOff(); err != nil {
+		observe.From(request.Context()).Refuse(err)
+	}
 }
 
 // socketMemory is for a connection's buffers and goroutines.

@@ -105,3 +105,6 @@ func (r *Request) attributes(elapsed time.Duration) []slog.Attr {
 	}
 	return attrs
 }
+
+// Refuse notes that the request was turned away.
+func (r *Request) Refuse(cause error) { r.Outcome, r.Err = Refused, cause }

@@ -1,6 +1,7 @@
 package throttle
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 	"sync"
@@ -110,11 +111,13 @@ func Admit(ctx context.Context, user ident.User) error {
 	if j.conn != nil && user != ident.Anonymous {
 		LoggedIn(j.conn)
 	}
-	if err := j.reserve(ctx, memory, int64(j.overhead)); err != nil {
-		return err
+	refusal := j.reserve(ctx, memory, int64(j.overhead))
+	// A refusal waits for its turn too, or clients that ask again at once would take every processor.
+	if refusal != nil && j.s.Stats().Turns.Waiting >= j.s.pools[turns].maxWaiting {
+		return refusal
 	}
 	j.paced.Store(user == ident.Anonymous)
-	return j.resume(ctx)
+	return cmp.Or(refusal, j.resume(ctx))
 }
 
 func (j *Job) identify(user ident.User) (first bool) {

@@ -56,7 +56,7 @@ func NewScheduler(l limits.Limits, spoolDir string) *Scheduler {
 		memory: newPool(memory, int64(l.RequestMemory()), l.ExpensiveWait, fitsBytes),
 		disk:   newPool(disk, int64(l.Memory), l.ExpensiveWait, fitsBytes),
 		slots:  newPool(slots, int64(l.Expensive), l.ExpensiveWait, fitsSlot),
-		turns:  newPool(turns, int64(runtime.GOMAXPROCS(0)), 0, s.fitsTurn),
+		turns:  newPool(turns, int64(runtime.GOMAXPROCS(0)), l.Connections, s.fitsTurn),
 	}
 	return s
 }

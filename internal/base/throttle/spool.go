@@ -9,8 +9,12 @@ import (
 	"packd/internal/base/limits"
 )
 
-// spoolBuffer is the most that a Spool keeps in memory.
-const spoolBuffer = 64 * limits.KiB
+const (
+	// spoolBuffer is the most that a Spool keeps in memory.
+	spoolBuffer = 64 * limits.KiB
+	// shortAnswer needs no reservation, so that a refusal for memory can be spooled.
+	shortAnswer = 16 * limits.KiB
+)
 
 // Spool takes a whole answer, so that what was needed to make it can be freed before the client
 // is waited for. A long one goes to a nameless file. Close it.
@@ -32,7 +36,7 @@ func NewSpool(ctx context.Context) *Spool {
 func (s *Spool) Size() limits.Bytes { return s.size }
 
 func (s *Spool) Write(data []byte) (int, error) {
-	if s.memory.used == 0 {
+	if s.memory.used == 0 && s.size+limits.Bytes(len(data)) > shortAnswer {
 		if err := s.memory.Add(s.ctx, spoolBuffer); err != nil {
 			return 0, err
 		}
