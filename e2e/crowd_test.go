@@ -4,6 +4,7 @@ import (
 	"encoding/gob"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
@@ -28,20 +29,20 @@ const (
 	stallPause   = 20 * time.Second // then it connects again, in case it has been cut off
 )
 
-var behaviours = []behaviour{
-	func(conn net.Conn, request []byte) { // as fast as it can
+var behaviours = map[string]behaviour{
+	"repeat": func(conn net.Conn, request []byte) {
 		go func() { _, _ = conn.Write(request) }()
 		_, _ = io.Copy(io.Discard, conn)
 	},
-	func(conn net.Conn, request []byte) { // never reads
+	"read-nothing": func(conn net.Conn, request []byte) {
 		_, _ = conn.Write(request)
 		time.Sleep(stallPause)
 	},
-	func(conn net.Conn, request []byte) { // never finishes its request
+	"send-part": func(conn net.Conn, request []byte) {
 		_, _ = conn.Write(request[:len(request)-min(len(request)/2, 30)])
 		time.Sleep(stallPause)
 	},
-	func(conn net.Conn, request []byte) { // trickles both ways
+	"trickle": func(conn net.Conn, request []byte) {
 		for part := range slices.Chunk(request, trickleStep) {
 			time.Sleep(tricklePause)
 			if _, err := conn.Write(part); err != nil {
@@ -54,19 +55,22 @@ var behaviours = []behaviour{
 	},
 }
 
+var allBehaviours = slices.Sorted(maps.Keys(behaviours))
+
 // crowdPlan is what the process of a crowd reads from its standard input. It ends when that does.
 type crowdPlan struct {
-	Clients  int
-	Addrs    []string
-	Requests [][]byte
+	Clients    int
+	Behaviours []string
+	Addrs      []string
+	Requests   [][]byte
 }
 
 const crowdVariable = "PACKD_TEST_CROWD"
 
 // startCrowd runs anonymous clients that each send one of the costliest requests, over and over.
 // They have a process of their own, so that their goroutines do not delay a user's.
-func (w *costWorld) startCrowd(t testing.TB, clients int) (stop func()) {
-	plan := crowdPlan{Clients: clients}
+func (w *costWorld) startCrowd(t testing.TB, clients int, behaviours ...string) (stop func()) {
+	plan := crowdPlan{Clients: clients, Behaviours: behaviours}
 	for _, c := range w.costs() {
 		if !c.request.loggedIn {
 			plan.Addrs = append(plan.Addrs, c.request.addr)
@@ -110,7 +114,7 @@ func runCrowd() error {
 		}
 		go func() {
 			for {
-				visit(dialer, plan.Addrs[i%kinds], plan.Requests[i%kinds], behaviours[i/kinds%len(behaviours)])
+				visit(dialer, plan.Addrs[i%kinds], plan.Requests[i%kinds], behaviours[plan.Behaviours[i/kinds%len(plan.Behaviours)]])
 			}
 		}()
 	}
@@ -199,7 +203,7 @@ func TestACrowdStopsNoUser(t *testing.T) {
 	}
 	t.Parallel()
 	w := newCostWorld(t, "288 MiB") // the default under a cap of 384 MiB
-	u, stopCrowd := w.newUser(t), w.startCrowd(t, 200)
+	u, stopCrowd := w.newUser(t), w.startCrowd(t, 200, allBehaviours...)
 	awaitTrue(t, "the crowd has run out of memory", func() bool {
 		u.round()
 		return u.rounds > 50 && strings.Contains(ask(t, "GET", w.admin+"/metrics", "").body, `packd_limit_refusals_total{limit="memory"}`)
@@ -215,31 +219,27 @@ func TestACrowdStopsNoUser(t *testing.T) {
 func BenchmarkCrowd(b *testing.B) {
 	w := newCostWorld(b, "768 MiB") // the default under a cap of 1 GiB
 	u := w.newUser(b)
-	var pushes, fetches []time.Duration
-	round := func() {
-		push, fetch := u.round()
-		pushes, fetches = append(pushes, push), append(fetches, fetch)
-		time.Sleep(20 * time.Millisecond)
+	measure := func(name string, clients int, behaviours ...string) {
+		b.Run(name, func(b *testing.B) {
+			u.t = b
+			w.startCrowd(b, clients, behaviours...)
+			times := map[string][]time.Duration{}
+			for b.Loop() {
+				push, fetch := u.round()
+				times["push"], times["fetch"] = append(times["push"], push), append(times["fetch"], fetch)
+				time.Sleep(20 * time.Millisecond)
+			}
+			for name, times := range times {
+				slices.Sort(times)
+				b.ReportMetric(times[len(times)/2].Seconds()*1000, name+"-p50-ms")
+				b.ReportMetric(times[len(times)*99/100].Seconds()*1000, name+"-p99-ms")
+			}
+			b.ReportMetric(float64(w.peakMiB()), "peak-MiB")
+		})
 	}
-	report := func(when string) {
-		for name, times := range map[string][]time.Duration{"push": pushes, "fetch": fetches} {
-			slices.Sort(times)
-			b.ReportMetric(times[len(times)/2].Seconds()*1000, when+"-"+name+"-p50-ms")
-			b.ReportMetric(times[len(times)*99/100].Seconds()*1000, when+"-"+name+"-p99-ms")
-		}
+	measure("idle", 0)
+	for _, name := range allBehaviours {
+		measure(name, 1000, name)
 	}
-	for range 300 {
-		round()
-	}
-	idlePushes, idleFetches := pushes, fetches
-	pushes, fetches = nil, nil
-	w.startCrowd(b, 1000)
-	for b.Loop() {
-		round()
-	}
-	report("crowd")
-	pushes, fetches = idlePushes, idleFetches
-	report("idle")
-	b.ReportMetric(float64(strings.Count(w.log(), "remote=127.0.1.")), "crowd-requests")
-	b.ReportMetric(float64(w.peakMiB()), "peak-MiB")
+	measure("mixed", 1000, allBehaviours...)
 }

@@ -1,6 +1,7 @@
 package http
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"net/http"
@@ -11,6 +12,7 @@ import (
 
 	"packd/internal/base/iocount"
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/host"
 )
 
@@ -37,11 +39,12 @@ func decodeBody(r *http.Request, l limits.Limits, service host.Service) io.Reade
 	if service == host.ReceivePack {
 		ratio = maxPushInflation
 	}
-	return &gzipBody{source: r.Body, limit: l.RequestSize, ratio: ratio}
+	return &gzipBody{ctx: r.Context(), source: r.Body, limit: l.RequestSize, ratio: ratio}
 }
 
 // gzipBody inflates at most limit bytes, plus ratio for each byte that was sent.
 type gzipBody struct {
+	ctx    context.Context
 	source io.Reader
 	limit  limits.Bytes
 	ratio  limits.Bytes
@@ -61,6 +64,9 @@ func (b *gzipBody) Read(p []byte) (int, error) {
 	}
 	if limits.Bytes(b.inflated.Load()) > b.limit+b.ratio*limits.Bytes(b.sent.Load()) {
 		return 0, limits.Exceeded("request_size", "the inflated request", b.limit)
+	}
+	if err := throttle.Yield(b.ctx); err != nil {
+		return 0, err
 	}
 	return b.inflater.Read(p)
 }
