@@ -74,6 +74,7 @@ func (h *Host) Serve(ctx context.Context, req Request) (err error) {
 		}
 		Record(ctx, err)
 	}()
+	ExpectService(ctx)
 	if req.Service == ReceivePack {
 		return h.receive(ctx, req)
 	}
@@ -99,6 +100,11 @@ func (h *Host) Serve(ctx context.Context, req Request) (err error) {
 
 // serviceBuffers is what a service and its transport need to read packets and to gather an answer.
 const serviceBuffers = 512 * limits.KiB
+
+// ExpectService is for a transport that admits its job before it calls Serve.
+func ExpectService(ctx context.Context) {
+	throttle.From(ctx).ExpectBuffers(serviceBuffers + fetch.RecipientMemory)
+}
 
 func reserveBuffers(ctx context.Context) error {
 	if _, err := throttle.Reserve(ctx, serviceBuffers); err != nil {

@@ -26,7 +26,8 @@ type Job struct {
 	network  netip.Prefix
 	conn     *conn // may be nil
 	overhead limits.Bytes
-	paced    atomic.Bool // it has been admitted, and is anonymous
+	buffers  limits.Bytes // see ExpectBuffers
+	paced    atomic.Bool  // it has been admitted, and is anonymous
 
 	resuming sync.Mutex // one goroutine waits for the slot and the turn
 
@@ -36,8 +37,10 @@ type Job struct {
 	admitted, ended bool
 	expensive       int  // how many calls of Enter have not left
 	blocked         int  // goroutines in Idle, or waiting for bytes; a keepalive must not take a turn for them
+	queued          int  // goroutines that wait for any resource
 	urgent          bool // as the first of them said
 	turnBegan       time.Time
+	startBegan      time.Time
 	transferState
 
 	interrupts interrupts
@@ -111,7 +114,10 @@ func Admit(ctx context.Context, user ident.User) error {
 	if j.conn != nil && user != ident.Anonymous {
 		LoggedIn(j.conn)
 	}
-	refusal := j.reserve(ctx, memory, int64(j.overhead))
+	refusal := j.awaitStart(ctx)
+	if refusal == nil {
+		refusal = j.reserve(ctx, memory, int64(j.overhead))
+	}
 	// A refusal waits for its turn too, or clients that ask again at once would take every processor.
 	if refusal != nil && j.s.Stats().Turns.Waiting >= j.s.pools[turns].maxWaiting {
 		return refusal
@@ -286,7 +292,7 @@ func (j *Job) acquireWork(ctx context.Context, counted bool) error {
 }
 
 // acquire is called with the lock held, and gives it up while it waits. A job that waits for one
-// resource holds none of those that follow it, memory and disk space aside.
+// resource holds none of those that follow it, those in bytes aside.
 func (j *Job) acquire(ctx context.Context, r resource, c *claim) error {
 	if j.ended {
 		return context.Canceled
@@ -303,7 +309,9 @@ func (j *Job) acquire(ctx context.Context, r resource, c *claim) error {
 	}
 	p.enqueue(c)
 	j.s.startTicking()
+	j.queued++
 	err := j.await(ctx, p, c)
+	j.queued--
 	if err == nil && j.ended { // this goroutine has outlived the request
 		j.drop(r)
 		return context.Canceled

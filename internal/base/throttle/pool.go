@@ -11,6 +11,7 @@ type resource int
 const (
 	memory resource = iota // in bytes
 	disk                   // in bytes, of spooled answers
+	starts                 // in bytes, of the buffers of jobs that have yet to reserve for their work
 	slots                  // for expensive work
 	turns                  // on a processor; only anonymous jobs need one
 	resources
@@ -61,6 +62,9 @@ func (p *pool) add(j *Job, amount int64) {
 	}
 	if p.resource == turns && amount > 0 {
 		j.turnBegan = time.Now()
+	}
+	if p.resource == starts && amount > 0 {
+		j.startBegan = time.Now()
 	}
 }
 

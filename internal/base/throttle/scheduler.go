@@ -55,6 +55,7 @@ func NewScheduler(l limits.Limits, spoolDir string) *Scheduler {
 	s.pools = [resources]*pool{
 		memory: newPool(memory, int64(l.RequestMemory()), l.ExpensiveWait, fitsBytes),
 		disk:   newPool(disk, int64(l.Memory), l.ExpensiveWait, fitsBytes),
+		starts: newPool(starts, int64(l.RequestMemory()), l.ExpensiveWait, fitsStart),
 		slots:  newPool(slots, int64(l.Expensive), l.ExpensiveWait, fitsSlot),
 		turns:  newPool(turns, int64(runtime.GOMAXPROCS(0)), l.Connections, s.fitsTurn),
 	}
@@ -130,6 +131,7 @@ func (s *Scheduler) tick() {
 			j.drop(turns)
 		}
 	}
+	s.endStarts(now)
 	s.pools[memory].relieve(now)
 	s.pools[disk].relieve(now)
 	s.ticking = false
@@ -158,5 +160,7 @@ func (s *Scheduler) Stats() Stats {
 		p := s.pools[r]
 		return Usage{Size: p.size, Used: p.used, Anonymous: p.anonymous, Waiting: p.waiting.count}
 	}
-	return Stats{Memory: usage(memory), Spool: usage(disk), Slots: usage(slots), Turns: usage(turns)}
+	stats := Stats{Memory: usage(memory), Spool: usage(disk), Slots: usage(slots), Turns: usage(turns)}
+	stats.Memory.Waiting += s.pools[starts].waiting.count
+	return stats
 }

@@ -123,6 +123,10 @@ func (s *session) dispatch(ctx context.Context, line string, streams streams) er
 		return host.RefusalOf(err)
 	}
 	record.User = caller.User.Name
+	asked, parseErr := parseCommand(line)
+	if asked.service != "" {
+		host.ExpectService(ctx)
+	}
 	if err := throttle.Admit(ctx, caller.User.Name); err != nil {
 		return host.RefusalOf(err)
 	}
@@ -132,9 +136,8 @@ func (s *session) dispatch(ctx context.Context, line string, streams streams) er
 			caller.User.Name, ssh.FingerprintSHA256(caller.Key))
 		return nil
 	}
-	asked, err := parseCommand(line)
-	if err != nil {
-		return err
+	if parseErr != nil {
+		return parseErr
 	}
 	path, err := stream.ParsePath(asked.path, caller.User.Name)
 	if err != nil {

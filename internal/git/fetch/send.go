@@ -26,8 +26,8 @@ func enterSlot(ctx context.Context) (release func(), err error) {
 	return throttle.Enter(ctx, throttle.Transfer)
 }
 
-// recipientMemory is a segment that was read from a spool's file, and the same in side-band packets.
-const recipientMemory = 2 * maxSegment
+// RecipientMemory is a segment that was read from a spool's file, and the same in side-band packets.
+const RecipientMemory = 2 * maxSegment
 
 // sendPack ends a fetch: it sends the lines that are waiting, then the pack.
 func (s *session) sendPack(ctx context.Context, v *view, r *request, info *shallowInfo, common []object.ID) error {
@@ -48,7 +48,7 @@ func (s *session) sendPack(ctx context.Context, v *view, r *request, info *shall
 		}
 		return err
 	}}
-	if _, err := throttle.Reserve(ctx, recipientMemory); err != nil {
+	if _, err := throttle.Reserve(ctx, RecipientMemory); err != nil {
 		return err
 	}
 	client := s.newRecipient(r, v.keepAlive)

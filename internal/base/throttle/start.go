@@ -1,0 +1,55 @@
+package throttle
+
+import (
+	"context"
+	"time"
+
+	"packd/internal/base/limits"
+)
+
+// A fetch or a push reserves its buffers first, and what its work takes later. If all that arrive at
+// once took their buffers, none would have room to work. So only a part of the memory may be
+// starting, and the others wait while they hold nothing.
+
+// startTime is how long a job counts as starting, unless it is waiting for other jobs by then.
+const startTime = 250 * time.Millisecond
+
+// ExpectBuffers says that the job will reserve this much as it starts, and more to work. Call it before Admit.
+func (j *Job) ExpectBuffers(size limits.Bytes) {
+	if j != nil {
+		j.buffers = size
+	}
+}
+
+func (j *Job) awaitStart(ctx context.Context) error {
+	if j.buffers == 0 {
+		return nil
+	}
+	j.s.mu.Lock()
+	defer j.s.mu.Unlock()
+	j.attach()
+	return j.acquire(ctx, starts, &claim{amount: int64(j.overhead + j.buffers), urgent: !j.client.anonymous(), counted: true})
+}
+
+// fitsStart gives users a quarter of the memory, and the anonymous another. The last third of each is
+// for clients that have nothing starting.
+func fitsStart(p *pool, c *claim) bool {
+	owner := c.job.client
+	used, limit := p.used-p.anonymous, p.size/4
+	if owner.anonymous() {
+		used = p.anonymous
+	}
+	if owner.held[starts] > 0 {
+		limit -= limit / 3
+	}
+	return used+c.amount <= limit
+}
+
+// endStarts makes room for the next jobs in place of those that have got going, or that wait for their clients.
+func (s *Scheduler) endStarts(now time.Time) {
+	for j := range s.pools[starts].holders {
+		if j.blocked+j.queued == 0 && now.Sub(j.startBegan) > startTime {
+			j.drop(starts)
+		}
+	}
+}
