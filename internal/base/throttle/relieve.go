@@ -11,6 +11,8 @@ import (
 const (
 	// A job that has waited this long for its client may be cut off, if others need what it holds.
 	stallTime = 3 * time.Second
+	// ownStallTime replaces that if only the same user needs it: they gain little by losing one request for another.
+	ownStallTime = maxWait / 2
 	// maxWait bounds the wait for memory or disk space.
 	maxWait = 30 * time.Second
 )
@@ -77,8 +79,10 @@ func compareBools(a, b bool) int {
 func (p *pool) cutOff(now time.Time, forAnonymous bool) {
 	var wanted int64
 	least := p.size // that a waiting client holds
+	var waiters []*client
 	for c := range p.waiting.heads() {
 		if c.job.client.anonymous() == forAnonymous {
+			waiters = append(waiters, c.job.client)
 			wanted += c.amount
 			least = min(least, c.job.client.held[p.resource]+c.amount)
 		}
@@ -91,6 +95,7 @@ func (p *pool) cutOff(now time.Time, forAnonymous bool) {
 		case forAnonymous && !j.client.anonymous():
 		case now.Sub(j.cutOffAt) < stallTime:
 			wanted -= j.held[p.resource]
+		case !forAnonymous && slices.Equal(waiters, []*client{j.client}) && now.Sub(j.transferBegan) <= ownStallTime:
 		case j.isStalled(now), j.isSlow(now) && (j.client.held[p.resource] > 2*least || j.client.anonymous() && !forAnonymous):
 			idle = append(idle, j)
 		}

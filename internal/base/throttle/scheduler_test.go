@@ -213,6 +213,22 @@ func TestMemoryIsTakenFromStalledJobs(t *testing.T) {
 	})
 }
 
+func TestAUserLosesAStalledJobLaterToTheirOwn(t *testing.T) {
+	for waiter, want := range map[string]time.Duration{"alice": ownStallTime, "bob": stallTime} {
+		inWorld(t, 8, 10, func(w world) {
+			ctx, job := w.begin("alice")
+			_, _ = Reserve(ctx, 40*limits.MiB)
+			write := w.stall(job)
+			start := time.Now()
+			ctx, _ = w.begin(waiter)
+			if _, err := Reserve(ctx, 40*limits.MiB); err != nil || time.Since(start).Round(time.Second) != want {
+				w.t.Errorf("%s got %v after %v", waiter, err, time.Since(start))
+			}
+			expectLimit(w.t, <-write, "memory")
+		})
+	}
+}
+
 func TestJobsThatWaitForEachOtherLoseOneOfThem(t *testing.T) {
 	inWorld(t, 8, 10, func(w world) {
 		outcomes := make(chan error)
