@@ -51,9 +51,9 @@ func (p *Pool) Open(dir string) (*Repo, error) {
 	if err != nil {
 		return nil, err
 	}
-	p.open[dir] = &pooled{r, time.Now()}
+	p.open[dir] = &pooled{r.retain(), time.Now()}
 	p.trim()
-	return r.retain(), nil
+	return r, nil
 }
 
 func (p *Pool) lookUp(dir string) (*Repo, Options) {
@@ -75,11 +75,14 @@ func (p *Pool) trim() {
 		)
 		for dir, entry := range p.open {
 			bytes += entry.repo.index.footprint()
-			if oldest == "" || entry.used.Before(p.open[oldest].used) {
+			// Dropping one that is in use frees nothing, and the next request would load a second index.
+			inUse := entry.repo.references.Load() > 1
+			if !inUse && (oldest == "" || entry.used.Before(p.open[oldest].used)) {
 				oldest = dir
 			}
 		}
-		if len(p.open) <= maxPooled && bytes <= min(maxPooledBytes, int64(p.options.withDefaults().Limits.IndexMemory())) {
+		fits := len(p.open) <= maxPooled && bytes <= min(maxPooledBytes, int64(p.options.withDefaults().Limits.IndexMemory()))
+		if fits || oldest == "" {
 			return
 		}
 		p.drop(oldest)
