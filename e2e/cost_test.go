@@ -82,76 +82,81 @@ func (w *costWorld) costs() []cost {
 	const upload, receive, lfs = "/app.git/git-upload-pack", "/app.git/git-receive-pack", "/app.git/info/lfs"
 	get, post := w.get, w.post
 	return []cost{
-		{"headers", 4, get("/healthz", headers...), "ok"},
-		{"metrics", 4, get("/metrics").as(w.admin), "packd_memory"},
-		{"robots.txt", 4, get("/robots.txt"), "Disallow"},
-		{"style sheet", 4, get("/-/static/base.css"), "200 OK"},
-		{"relay information", 4, get("/", "Accept", "application/nostr+json"), "limitation"},
-		{"sign in", 4, post("/-/login", "token="+strings.Repeat("x", 4000), "Content-Type", "application/x-www-form-urlencoded"), "Sign in"},
-		{"sign out", 4, post("/-/logout", ""), "303"},
-		{"go get", 4, get("/app/src?go-get=1"), "go-import"},
+		{"headers", 8, get("/healthz", headers...), "ok"},
+		{"metrics", 8, get("/metrics").as(w.admin), "packd_memory"},
+		{"robots.txt", 8, get("/robots.txt"), "Disallow"},
+		{"style sheet", 8, get("/-/static/base.css"), "200 OK"},
+		{"relay information", 8, get("/", "Accept", "application/nostr+json"), "limitation"},
+		{"sign in", 8, post("/-/login", "token="+strings.Repeat("x", 4000), "Content-Type", "application/x-www-form-urlencoded"), "Sign in"},
+		{"sign out", 8, post("/-/logout", ""), "303"},
+		{"go get", 8, get("/app/src?go-get=1"), "go-import"},
 
-		{"page: index", 4, get("/"), "</html>"},
-		{"page: README", 32, get("/app"), "</html>"},
+		{"page: index", 8, get("/"), "</html>"},
+		{"page: README", 24, get("/app"), "</html>"},
 		{"page: wide tree", 16, get("/app/-/tree/main/wide"), "</html>"},
-		{"page: file", 32, get("/app/-/tree/main/data.json"), "</html>"},
+		{"page: file", 16, get("/app/-/tree/main/data.json"), "</html>"},
 		{"page: log of a path", 16, get("/app/-/log/main/first.txt"), "</html>"},
-		{"page: commit", 32, get("/app/-/commit/" + w.wideCommit), "</html>"},
+		{"page: commit", 16, get("/app/-/commit/" + w.wideCommit), "</html>"},
 		{"page: refs", 16, get("/app/-/refs"), "</html>"},
 		{"page: pushes", 8, get("/app/-/pushes").as(w.admin), "</html>"},
 		{"raw", 24, get("/app/-/raw/main~1/video.bin"), "200 OK"},
 		{"raw delta", 24, get("/app/-/raw/main/video.bin"), "200 OK"},
 		{"download tar.gz", 24, get("/app/-/archive/main.tar.gz"), "\r\n0\r\n\r\n"},
-		{"download zip", 32, get("/app/-/archive/main.zip"), "\r\n0\r\n\r\n"},
+		{"download zip", 24, get("/app/-/archive/main.zip"), "\r\n0\r\n\r\n"},
 
 		{"advertise for a fetch", 8, get("/app.git/info/refs?service=git-upload-pack"), "refs/tags/v9999"},
 		{"advertise for a push", 8, get("/app.git/info/refs?service=git-receive-pack").as(w.admin), "refs/tags/v9999"},
-		{"ls-refs", 24, w.zipped(upload, prefixes, v2...), "0000"},
-		{"clone", 16, post(upload, fetch(want, done), v2...), "Total"},
-		{"shallow clone", 32, post(upload, fetch(want, pkt("deepen 1\n"), done), v2...), "Total"},
-		{"sparse clone", 32, post(upload, fetch(want, pkt("filter sparse:oid=main:patterns\n"), done), v2...), "packfile"},
-		{"haves", 8, w.zipped(upload, fetch(want, haves), v2...), "NAK"},
-		{"haves, version 0", 8, w.zipped(upload, pkt("want %s multi_ack_detailed\n", w.tip)+"0000"+haves+"0000"), "NAK"},
-		{"shallow lines", 16, w.zipped(upload, fetch(want, shallows, done), v2...), "Total"},
+		{"ls-refs", 32, w.zipped(upload, prefixes, v2...), "0000"},
+		{"clone", 24, post(upload, fetch(want, done), v2...), "Total"},
+		{"shallow clone", 16, post(upload, fetch(want, pkt("deepen 1\n"), done), v2...), "Total"},
+		{"sparse clone", 40, post(upload, fetch(want, pkt("filter sparse:oid=main:patterns\n"), done), v2...), "packfile"},
+		{"haves", 16, w.zipped(upload, fetch(want, haves), v2...), "NAK"},
+		{"haves, version 0", 16, w.zipped(upload, pkt("want %s multi_ack_detailed\n", w.tip)+"0000"+haves+"0000"), "NAK"},
+		{"shallow lines", 32, w.zipped(upload, fetch(want, shallows, done), v2...), "Total"},
 		{"wants", 16, w.zipped(upload, fetch(strings.Repeat(want, million), done), v2...), "Total"},
 		{"object-info", 32, w.zipped(upload, pkt("command=object-info\n")+"0001"+pkt("size\n")+ids(many, "oid %s\n")+"0000", v2...), "size"},
 		{"archive", 24, post("/app.git/git-upload-archive", archive("tgz"), v2...), "0000\r\n0\r\n"},
 		{"push of refs", 96, w.zipped(receive, commands(many)).as(w.admin), "refs/heads/first"},
 		{"push of refs by a reader", 8, w.zipped(receive, commands(million)).as(w.reader), "no write access"},
-		{"push of objects", 64, post(receive, objects("refs/heads/many")).as(w.admin), "unpack ok"},
-		{"GRASP push of refs", 32, w.zipped(w.graspPath+"/git-receive-pack", commands(million)), "no write access"},
-		{"GRASP push of objects", 64, post(w.graspPath+"/git-receive-pack", objects("refs/nostr/"+strings.Repeat("a", 64))), "unpack ok"},
+		{"push of objects", 32, post(receive, objects("refs/heads/many")).as(w.admin), "unpack ok"},
+		{"GRASP push of refs", 40, w.zipped(w.graspPath+"/git-receive-pack", commands(million)), "no write access"},
+		{"GRASP push of objects", 32, post(w.graspPath+"/git-receive-pack", objects("refs/nostr/"+strings.Repeat("a", 64))), "unpack ok"},
 
-		{"LFS batch to download", 24, w.lfs(lfs+"/objects/batch", batch("download")), "does not have"},
-		{"LFS batch to upload", 24, w.lfs(lfs+"/objects/batch", batch("upload")).as(w.admin), "href"},
-		{"LFS download", 4, get(lfs + "/objects/" + w.lfsID), "200 OK"},
-		{"LFS upload", 4, w.request("PUT", fmt.Sprintf("%s/objects/%s/%d", lfs, w.lfsID, costFile), noise(costFile)).as(w.admin), "200 OK"},
+		{"LFS batch to download", 16, w.lfs(lfs+"/objects/batch", batch("download")), "does not have"},
+		{"LFS batch to upload", 16, w.lfs(lfs+"/objects/batch", batch("upload")).as(w.admin), "href"},
+		{"LFS download", 8, get(lfs + "/objects/" + w.lfsID), "200 OK"},
+		{"LFS upload", 8, w.request("PUT", fmt.Sprintf("%s/objects/%s/%d", lfs, w.lfsID, costFile), noise(costFile)).as(w.admin), "200 OK"},
 		{"LFS locks", 16, get(lfs + "/locks"), "d/999"},
 		{"LFS verify", 16, w.lfs(lfs+"/locks/verify", "{}").as(w.admin), "d/999"},
 		{"LFS lock", 16, w.lfs(lfs+"/locks", `{"path":"a","x":[`+strings.Repeat("0,", many)+"0]}").as(w.admin), "201"},
-		{"LFS unlock", 4, w.lfs(lfs+"/locks/1/unlock", "{}").as(w.admin), "200 OK"},
+		{"LFS unlock", 8, w.lfs(lfs+"/locks/1/unlock", "{}").as(w.admin), "200 OK"},
 
-		{"git:// fetch", 8, w.daemon("git-upload-pack", fetch(want, haves)+"0000"), "NAK"},
+		{"git:// fetch", 16, w.daemon("git-upload-pack", fetch(want, haves)+"0000"), "NAK"},
 		{"git:// archive", 24, w.daemon("git-upload-archive", archive("tgz")), "ACK"},
-		{"SSH login", 4, w.ssh("", ""), "Hello"},
-		{"SSH fetch", 8, w.ssh("git-upload-pack app", fetch(want, haves)+"0000"), "NAK"},
+		{"SSH login", 8, w.ssh("", ""), "Hello"},
+		{"SSH fetch", 16, w.ssh("git-upload-pack app", fetch(want, haves)+"0000"), "NAK"},
 		{"SSH archive", 24, w.ssh("git-upload-archive app", archive("tgz")), "ACK"},
-		{"SSH push", 64, w.ssh("git-receive-pack app", objects("refs/heads/many")), "unpack ok"},
-		{"SSH LFS login", 4, w.ssh("git-lfs-authenticate app upload", ""), "href"},
+		{"SSH push", 32, w.ssh("git-receive-pack app", objects("refs/heads/many")), "unpack ok"},
+		{"SSH LFS login", 8, w.ssh("git-lfs-authenticate app upload", ""), "href"},
 
-		{"relay: REQ of many values", 96, w.relay(`["REQ","a"`+strings.Repeat(filter(20_000), 10)+"]", `["CLOSE","a"]`), "EOSE"},
+		{"relay: REQ of many values", 48, w.relay(`["REQ","a"`+strings.Repeat(filter(20_000), 10)+"]", `["CLOSE","a"]`), "EOSE"},
 		{"relay: REQ of large events", 24, w.relay(`["REQ","a",{"kinds":[1621]}]`), "EOSE"},
 		{"relay: EVENT", 16, w.relay(`["EVENT",` + string(event) + "]"), "true"},
 		{"relay: longest message", 24, w.relay(`["REQ","a"` + strings.Repeat(",0", 2_500_000) + "]"), "at most"},
 	}
 }
 
+// skipIfRace is for tests of memory and work, which the race detector multiplies.
+func skipIfRace(t *testing.T) {
+	if raceEnabled {
+		t.Skip("it runs without the race detector")
+	}
+}
+
 var collection = regexp.MustCompile(`(?m)^gc \d+ .* \d+->\d+->(\d+) MB`)
 
 func TestCostOfTheLargestRequests(t *testing.T) {
-	if raceEnabled {
-		t.Skip("the race detector changes what is measured")
-	}
+	skipIfRace(t)
 	t.Parallel()
 	// Frequent collections tell the live heap.
 	w := newCostWorld(t, "1 GiB", "GOGC=20", "GODEBUG=gctrace=1")

@@ -198,9 +198,7 @@ func (w *costWorld) peakMiB() int {
 }
 
 func TestACrowdStopsNoUser(t *testing.T) {
-	if raceEnabled {
-		t.Skip("TestStalledClientsHoldNoSlotAndLoseTheirMemory runs under the race detector instead")
-	}
+	skipIfRace(t)
 	t.Parallel()
 	w := newCostWorld(t, "288 MiB") // the default under a cap of 384 MiB
 	u, stopCrowd := w.newUser(t), w.startCrowd(t, 200, allBehaviours...)

@@ -76,6 +76,7 @@ func newHeavyRepo() *heavyRepo {
 }
 
 func TestCostlyPagesFitTheLeastMemory(t *testing.T) {
+	skipIfRace(t)
 	t.Parallel()
 	s, git, heavy := newInstance(t), gittest.Init(t, "--bare"), newHeavyRepo()
 	git.Store(heavy.Objects)

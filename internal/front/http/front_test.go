@@ -11,14 +11,17 @@ import (
 	"testing"
 	"time"
 
+	"packd/internal/base/limits"
 	"packd/internal/base/observe"
+	"packd/internal/base/throttle"
 	"packd/internal/config"
 )
 
 func newFront(log io.Writer, next http.HandlerFunc) *Front {
 	return &Front{
 		Observer: observe.New(observe.NewLogger(log, false, slog.LevelInfo)), IdleTime: time.Minute, Next: next,
-		Proxies: []config.Network{{Prefix: netip.MustParsePrefix("10.0.0.0/8")}},
+		Scheduler: throttle.NewScheduler(limits.Default(), ""),
+		Proxies:   []config.Network{{Prefix: netip.MustParsePrefix("10.0.0.0/8")}},
 	}
 }
 

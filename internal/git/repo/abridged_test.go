@@ -56,7 +56,11 @@ func flippingHistory(client *gittest.Repo, random *rand.Rand, count int) (commit
 
 func TestFetchIsExactWhereCommitsBringObjectsBack(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(3) {
+	seeds := uint64(1)
+	if gittest.Long() {
+		seeds = 20
+	}
+	for seed := range seeds {
 		random := rand.New(rand.NewPCG(seed, 5))
 		client, s := gittest.Init(t, "--bare"), newServer(t, object.SHA1)
 		commits := flippingHistory(client, random, 24)
