@@ -173,9 +173,10 @@ type conn struct {
 	greeting atomic.Int64 // bytes read since the last job
 
 	// The bound's lock guards these.
-	element      *list.Element // in byNetwork, while it is anonymous
-	longGreeting *list.Element
-	closed       bool
+	element           *list.Element // in byNetwork, while it is anonymous
+	longGreeting      *list.Element
+	longGreetingBegan time.Time
+	closed            bool
 }
 
 func (c *conn) unlist() {

@@ -1,6 +1,10 @@
 package throttle
 
-import "packd/internal/base/limits"
+import (
+	"time"
+
+	"packd/internal/base/limits"
+)
 
 // What a client sends before its request is understood, such as HTTP headers or an SSH handshake, is
 // parsed by libraries that reserve nothing. So only a few connections at once may have sent much of it.
@@ -9,35 +13,55 @@ const (
 	// greetingShare is the part of limits.memory for each long greeting, which may take 1 MiB once parsed.
 	greetingShare    = 32 * limits.MiB
 	minLongGreetings = 8
+	// greetingTime is how long a long greeting is safe from being closed, and how long another waits for its place.
+	greetingTime  = 500 * time.Millisecond
+	greetingRetry = 20 * time.Millisecond
 )
 
 func (c *conn) Read(buf []byte) (int, error) {
 	n, err := c.Conn.Read(buf)
-	if c.jobs.Load() == 0 && !c.loggedIn.Load() {
+	if c.isGreeting() {
 		if total := c.greeting.Add(int64(n)); total > shortGreeting && total-int64(n) <= shortGreeting {
-			if victim := c.bound.addLongGreeting(c); victim != nil {
-				victim.Close()
-			}
+			c.awaitLongGreeting()
 		}
 	}
 	return n, err
 }
 
+func (c *conn) isGreeting() bool { return c.jobs.Load() == 0 && !c.loggedIn.Load() }
+
+// awaitLongGreeting waits for a place. An honest greeting ends in a moment, so a burst of them closes none.
+func (c *conn) awaitLongGreeting() {
+	for arrived := time.Now(); ; time.Sleep(greetingRetry) {
+		victim, done := c.bound.addLongGreeting(c, arrived)
+		if victim != nil {
+			victim.Close()
+		}
+		if done {
+			return
+		}
+	}
+}
+
 // addLongGreeting returns the connection to close, if there are now too many: the one that has been at it longest.
-func (c *Connections) addLongGreeting(added *conn) (victim *conn) {
+func (c *Connections) addLongGreeting(added *conn, arrived time.Time) (victim *conn, done bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if added.closed || added.longGreeting != nil {
-		return nil
+	// In HTTP/2 a job may have begun meanwhile, on another goroutine.
+	if added.closed || added.longGreeting != nil || added.greeting.Load() <= shortGreeting || !added.isGreeting() {
+		return nil, true
+	}
+	if c.longGreetings.Len() >= c.maxLongGreetings {
+		victim = c.longGreetings.Front().Value.(*conn)
+		if time.Since(victim.longGreetingBegan) < greetingTime && time.Since(arrived) < greetingTime {
+			return nil, false
+		}
+		victim.unlistGreeting()
+		c.displaced++
 	}
 	added.longGreeting = c.longGreetings.PushBack(added)
-	if c.longGreetings.Len() <= c.maxLongGreetings {
-		return nil
-	}
-	victim = c.longGreetings.Front().Value.(*conn)
-	victim.unlistGreeting()
-	c.displaced++
-	return victim
+	added.longGreetingBegan = time.Now()
+	return victim, true
 }
 
 func (c *conn) unlistGreeting() {
