@@ -23,6 +23,7 @@ const (
 type Job struct {
 	s        *Scheduler
 	ctx      context.Context
+	began    time.Time
 	network  netip.Prefix
 	conn     *conn // may be nil
 	overhead limits.Bytes
@@ -50,7 +51,7 @@ type jobKey struct{}
 
 // Begin starts the job of a request that comes from an address. End it.
 func (s *Scheduler) Begin(ctx context.Context, remote netip.Addr) (context.Context, *Job) {
-	j := &Job{s: s, network: addressKey(remote), overhead: jobMemory}
+	j := &Job{s: s, began: time.Now(), network: addressKey(remote), overhead: jobMemory}
 	if c, ok := ctx.Value(connKey{}).(*conn); ok {
 		j.conn = c
 		c.beginJob()
@@ -69,7 +70,7 @@ func Beside(ctx context.Context) (context.Context, *Job) {
 	first.s.mu.Lock()
 	defer first.s.mu.Unlock()
 	first.attach()
-	j := &Job{s: first.s, network: first.network, client: first.s.join(first.client.key), admitted: true}
+	j := &Job{s: first.s, began: first.began, network: first.network, client: first.s.join(first.client.key), admitted: true}
 	j.ctx = context.WithValue(ctx, jobKey{}, j)
 	return j.ctx, j
 }

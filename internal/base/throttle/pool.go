@@ -24,9 +24,10 @@ type pool struct {
 	maxWaiting int
 	fits       func(*pool, *claim) bool
 
-	used, anonymous, urgent int64 // the last two are parts of used
-	holders                 map[*Job]struct{}
-	waiting                 waitlist
+	used, anonymous, urgent     int64 // the last two are parts of used
+	holders                     map[*Job]struct{}
+	waiting                     waitlist
+	userLeader, anonymousLeader *Job // see headroom
 }
 
 // claim is a job's wish for an amount of a resource.
@@ -36,6 +37,8 @@ type claim struct {
 	urgent bool // for a logged-in fetch or push
 	// counted claims are bounded in number. The others continue work that was admitted before.
 	counted bool
+	// byAge puts it before the claims of the client's younger jobs, so that work which has begun can end.
+	byAge   bool
 	since   time.Time
 	outcome chan error
 }
@@ -75,10 +78,14 @@ func (p *pool) dispatch() {
 		if c == nil {
 			return
 		}
-		p.waiting.serve(c)
-		p.add(c.job, c.amount)
-		c.outcome <- nil
+		p.grant(c)
 	}
+}
+
+func (p *pool) grant(c *claim) {
+	p.waiting.serve(c)
+	p.add(c.job, c.amount)
+	c.outcome <- nil
 }
 
 func (p *pool) next() *claim {

@@ -24,7 +24,10 @@ func (p *pool) relieve(now time.Time) {
 		return
 	}
 	for _, c := range p.waiting.all() {
-		if now.Sub(c.since) > maxWait {
+		p.offerLead(c.job, now)
+		if p.fits(p, c) { // it is behind a larger claim, which may need what this job holds
+			p.grant(c)
+		} else if now.Sub(c.since) > maxWait {
 			p.refuse(c, p.errFull())
 		}
 	}
@@ -34,12 +37,14 @@ func (p *pool) relieve(now time.Time) {
 	p.cutOff(now, false)
 }
 
-// breakDeadlock refuses claims, those of the largest holders first, until one could be granted
+// breakDeadlock refuses claims, those of the youngest jobs first, until one could be granted
 // once all jobs that do not wait have ended.
 func (p *pool) breakDeadlock() {
 	claims := p.waiting.all()
 	var total, anonymous int64
+	waits := map[*Job]bool{}
 	count := func(c *claim, sign int64) {
+		waits[c.job] = sign > 0
 		total += sign * c.job.held[p.resource]
 		if c.job.client.anonymous() {
 			anonymous += sign * c.job.held[p.resource]
@@ -48,19 +53,27 @@ func (p *pool) breakDeadlock() {
 	for _, c := range claims {
 		count(c, 1)
 	}
-	hopeless := func(c *claim) bool {
-		return total+c.amount > largeShare(p.size) || c.job.client.anonymous() && anonymous+c.amount > largeShare(p.size/2)
+	hopeful := func(c *claim) bool {
+		need := c.amount
+		if leader := *p.leaderOf(c.job.client); leader != c.job && waits[leader] {
+			need += p.headroom()
+		}
+		return total+need <= largeShare(p.size) && (!c.job.client.anonymous() || anonymous+need <= largeShare(p.size/2))
 	}
-	if slices.ContainsFunc(claims, func(c *claim) bool { return !hopeless(c) }) {
+	if slices.ContainsFunc(claims, hopeful) {
 		return
 	}
 	slices.SortStableFunc(claims, func(a, b *claim) int {
-		return cmp.Or(compareBools(b.job.client.anonymous(), a.job.client.anonymous()), b.since.Compare(a.since))
+		return cmp.Or(compareBools(b.job.client.anonymous(), a.job.client.anonymous()), b.job.began.Compare(a.job.began))
 	})
-	for _, c := range claims {
-		if hopeless(c) && c.job.held[p.resource] > 0 {
-			p.refuse(c, p.errFull())
-			count(c, -1)
+	for i, c := range claims {
+		if c.job.held[p.resource] == 0 {
+			continue
+		}
+		p.refuse(c, p.errFull())
+		count(c, -1)
+		if slices.ContainsFunc(claims[i+1:], hopeful) {
+			return
 		}
 	}
 }
@@ -127,5 +140,5 @@ func (j *Job) isStalled(now time.Time) bool {
 
 // isSlow reports whether the job is in a read or write, and has spent long in those altogether.
 func (j *Job) isSlow(now time.Time) bool {
-	return j.transfers > 0 && j.transferTime+now.Sub(j.transferBegan) > stallTime
+	return j.transfers > 0 && j.timeInTransfers(now) > stallTime
 }

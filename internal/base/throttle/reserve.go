@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"sync"
+	"time"
 
 	"packd/internal/base/limits"
 )
@@ -154,7 +155,10 @@ func (j *Job) awaitBytes(ctx context.Context, r resource, amount int64) (waited 
 	if share := p.share(j.client); j.held[r]+amount > share {
 		return false, limits.Exceeded("memory", "the "+p.noun()+" that this request needs", limits.Bytes(share))
 	}
-	c := &claim{amount: amount, urgent: !j.client.anonymous(), counted: true}
+	c := &claim{job: j, amount: amount, urgent: !j.client.anonymous(), counted: true, byAge: true}
+	if !p.fits(p, c) {
+		p.offerLead(j, time.Now())
+	}
 	j.blocked++
 	err = j.acquire(ctx, r, c)
 	j.blocked--
@@ -169,12 +173,12 @@ func (j *Job) tryReserve(r resource, amount int64) bool {
 	}
 	j.attach()
 	p := j.s.pools[r]
-	waiting := p.waiting.counted
+	waiting, held := p.waiting.counted, p.anonymous
 	if !j.client.anonymous() {
-		waiting -= p.waiting.countedAnonymous
+		waiting, held = waiting-p.waiting.countedAnonymous, p.used-p.anonymous
 	}
-	// Half of the share stays free for what the job cannot do without.
-	if waiting > 0 || j.held[r]+amount > p.share(j.client)/2 || !p.fits(p, &claim{job: j, amount: amount}) {
+	// Half of the share stays free for what jobs cannot do without.
+	if waiting > 0 || held+amount > p.share(j.client)/2 || !p.fits(p, &claim{job: j, amount: amount}) {
 		return false
 	}
 	p.add(j, amount)

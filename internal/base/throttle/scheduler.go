@@ -55,7 +55,7 @@ func NewScheduler(l limits.Limits, spoolDir string) *Scheduler {
 	s.pools = [resources]*pool{
 		memory: newPool(memory, int64(l.RequestMemory()), l.ExpensiveWait, fitsBytes),
 		disk:   newPool(disk, int64(l.Memory), l.ExpensiveWait, fitsBytes),
-		starts: newPool(starts, int64(l.RequestMemory()), l.ExpensiveWait, fitsStart),
+		starts: newPool(starts, int64(l.RequestMemory()), l.ExpensiveWait, s.fitsStart),
 		slots:  newPool(slots, int64(l.Expensive), l.ExpensiveWait, fitsSlot),
 		turns:  newPool(turns, int64(runtime.GOMAXPROCS(0)), l.Connections, s.fitsTurn),
 	}
@@ -68,6 +68,9 @@ func fitsBytes(p *pool, c *claim) bool {
 	total, anonymous := p.size, p.size/2
 	if owner.held[p.resource]+c.amount > p.size/64 {
 		total, anonymous = largeShare(total), largeShare(anonymous)
+		if *p.leaderOf(owner) != c.job {
+			total, anonymous = total-p.headroom(), anonymous-p.headroom()
+		}
 	}
 	return p.used+c.amount <= total && (!owner.anonymous() || p.anonymous+c.amount <= anonymous)
 }

@@ -250,6 +250,27 @@ func TestJobsThatWaitForEachOtherLoseOneOfThem(t *testing.T) {
 	})
 }
 
+func TestADeadlockCostsTheYoungestJob(t *testing.T) {
+	inWorld(t, 8, 10, func(w world) {
+		outcomes := make([]error, 3)
+		var running sync.WaitGroup
+		for age := range outcomes {
+			time.Sleep(time.Millisecond)
+			ctx, job := w.begin("alice")
+			memory, _ := Reserve(ctx, 18*limits.MiB)
+			running.Go(func() {
+				defer job.End()
+				time.Sleep(time.Duration(3-age) * time.Second) // the oldest asks last
+				outcomes[age] = memory.Add(ctx, 10*limits.MiB)
+			})
+		}
+		running.Wait()
+		if outcomes[0] != nil || outcomes[1] != nil || !limits.IsBusy(outcomes[2]) {
+			w.t.Error(outcomes)
+		}
+	})
+}
+
 func TestSpoolKeepsALongAnswerOnDisk(t *testing.T) {
 	inWorld(t, 8, 10, func(w world) {
 		ctx, _ := w.begin("10.0.0.1")
@@ -326,6 +347,19 @@ func TestAKeepAliveTakesNoTurnForAJobThatWaits(t *testing.T) {
 		})
 		if w.Stats().Turns.Used != 1 {
 			w.t.Error("the job works without a turn")
+		}
+	})
+}
+
+func TestOptionalMemoryLeavesHalfForWhatIsNeeded(t *testing.T) {
+	inWorld(t, 8, 10, func(w world) {
+		for i := range 10 {
+			ctx, _ := w.begin(fmt.Sprint("10.0.0.", i))
+			Unpace(ctx)
+			NewReservation(ctx).TryAdd(4 * limits.MiB)
+		}
+		if held := limits.Bytes(w.Stats().Memory.Anonymous); held < 12*limits.MiB || held > 15*limits.MiB {
+			w.t.Errorf("the anonymous hold %v of their 28 MiB", held)
 		}
 	})
 }

@@ -11,8 +11,12 @@ import (
 // once took their buffers, none would have room to work. So only a part of the memory may be
 // starting, and the others wait while they hold nothing.
 
-// startTime is how long a job counts as starting, unless it is waiting for other jobs by then.
-const startTime = 250 * time.Millisecond
+// A job counts as starting until it has waited startTransfers for its client, or has run for startTime.
+// It goes on counting while it waits for other jobs.
+const (
+	startTransfers = 250 * time.Millisecond
+	startTime      = 3 * time.Second
+)
 
 // ExpectBuffers says that the job will reserve this much as it starts, and more to work. Call it before Admit.
 func (j *Job) ExpectBuffers(size limits.Bytes) {
@@ -32,9 +36,12 @@ func (j *Job) awaitStart(ctx context.Context) error {
 }
 
 // fitsStart gives users a quarter of the memory, and the anonymous another. The last third of each is
-// for clients that have nothing starting.
-func fitsStart(p *pool, c *claim) bool {
+// for clients that have nothing starting. A client whose jobs already wait for memory starts no more.
+func (s *Scheduler) fitsStart(p *pool, c *claim) bool {
 	owner := c.job.client
+	if s.pools[memory].waiting.has(owner) {
+		return false
+	}
 	used, limit := p.used-p.anonymous, p.size/4
 	if owner.anonymous() {
 		used = p.anonymous
@@ -48,7 +55,8 @@ func fitsStart(p *pool, c *claim) bool {
 // endStarts makes room for the next jobs in place of those that have got going, or that wait for their clients.
 func (s *Scheduler) endStarts(now time.Time) {
 	for j := range s.pools[starts].holders {
-		if j.blocked+j.queued == 0 && now.Sub(j.startBegan) > startTime {
+		started := j.timeInTransfers(now) > startTransfers || now.Sub(j.startBegan) > startTime
+		if started && j.blocked+j.queued == 0 {
 			j.drop(starts)
 		}
 	}

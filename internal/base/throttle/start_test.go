@@ -70,3 +70,27 @@ func TestStalledJobsDoNotCountAsStarting(t *testing.T) {
 		}
 	})
 }
+
+func TestJobsThatGrowAsTheyWorkAllEnd(t *testing.T) {
+	inWorld(t, 64, 512, func(w world) {
+		var running sync.WaitGroup
+		for i := range 100 {
+			running.Go(func() {
+				time.Sleep(time.Duration(i) * time.Microsecond)
+				ctx, job, err := w.start("alice", "10.0.0.1")
+				defer job.End()
+				memory := NewReservation(ctx)
+				for _, size := range []limits.Bytes{3 * limits.MiB, 2 * limits.MiB, 2 * limits.MiB} {
+					time.Sleep(time.Second)
+					if err == nil {
+						err = memory.Add(ctx, size)
+					}
+				}
+				if err != nil {
+					w.t.Errorf("job %d: %v", i, err)
+				}
+			})
+		}
+		running.Wait()
+	})
+}

@@ -98,6 +98,13 @@ func (j *Job) endTransfer() (mustResume bool, err error) {
 	return works && (j.paced.Load() || j.expensive > 0 && j.held[slots] == 0), err
 }
 
+func (j *Job) timeInTransfers(now time.Time) time.Duration {
+	if j.transfers == 0 {
+		return j.transferTime
+	}
+	return j.transferTime + now.Sub(j.transferBegan)
+}
+
 func (j *Job) interrupt() {
 	j.interrupts.mu.Lock()
 	defer j.interrupts.mu.Unlock()

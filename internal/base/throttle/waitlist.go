@@ -38,8 +38,17 @@ func (w *waitlist) push(c *claim) {
 		w.queues[c.key()] = element
 	}
 	q := element.Value.(*queue)
-	q.claims = append(q.claims, c)
+	at := len(q.claims)
+	for c.byAge && at > 0 && q.claims[at-1].job.began.After(c.job.began) {
+		at--
+	}
+	q.claims = slices.Insert(q.claims, at, c)
 	w.tally(q, c, 1)
+}
+
+// has reports whether a client's claims for bytes are waiting.
+func (w *waitlist) has(owner *client) bool {
+	return w.queues[queueKey{owner, !owner.anonymous()}] != nil
 }
 
 // remove reports whether the claim was still waiting.
