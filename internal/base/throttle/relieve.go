@@ -13,7 +13,7 @@ const (
 	stallTime = 3 * time.Second
 	// ownStallTime replaces that if only the same user needs it: they gain little by losing one request for another.
 	ownStallTime = maxWait / 2
-	// maxWait bounds the wait for memory or disk space.
+	// maxWait bounds the wait for memory or disk space, from when the claim last moved up in its queue.
 	maxWait = 30 * time.Second
 )
 

@@ -363,3 +363,39 @@ func TestOptionalMemoryLeavesHalfForWhatIsNeeded(t *testing.T) {
 		}
 	})
 }
+
+func TestAQueueThatMovesRefusesNobody(t *testing.T) {
+	inWorld(t, 8, 100, func(w world) {
+		var running sync.WaitGroup
+		for range 10 {
+			ctx, job := w.begin("alice")
+			running.Go(func() {
+				defer job.End()
+				if _, err := Reserve(ctx, 40*limits.MiB); err != nil {
+					w.t.Error(err)
+				}
+				time.Sleep(maxWait / 2)
+			})
+		}
+		running.Wait()
+	})
+}
+
+func TestJobsThatFillThePoolTogetherCanFinish(t *testing.T) {
+	inWorld(t, 8, 100, func(w world) {
+		var running sync.WaitGroup
+		for i := range 14 {
+			ctx, job := w.begin(fmt.Sprint("user", i))
+			running.Go(func() {
+				defer job.End()
+				for range 2 {
+					if _, err := Reserve(ctx, 3900*limits.KiB); err != nil {
+						w.t.Errorf("job %d: %v", i, err)
+					}
+					time.Sleep(time.Second)
+				}
+			})
+		}
+		running.Wait()
+	})
+}

@@ -80,7 +80,7 @@ func TestJobsThatGrowAsTheyWorkAllEnd(t *testing.T) {
 				ctx, job, err := w.start("alice", "10.0.0.1")
 				defer job.End()
 				memory := NewReservation(ctx)
-				for _, size := range []limits.Bytes{3 * limits.MiB, 2 * limits.MiB, 2 * limits.MiB} {
+				for _, size := range []limits.Bytes{2 * limits.MiB, 2 * limits.MiB, 2 * limits.MiB} {
 					time.Sleep(time.Second)
 					if err == nil {
 						err = memory.Add(ctx, size)

@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"iter"
 	"slices"
+	"time"
 )
 
 // waitlist is a queue for each client, and the order in which those are served.
@@ -73,7 +74,14 @@ func (w *waitlist) remove(c *claim) bool {
 
 // serve removes a claim, and sends its client to the back.
 func (w *waitlist) serve(c *claim) {
-	w.order.MoveToBack(w.queues[c.key()])
+	element := w.queues[c.key()]
+	w.order.MoveToBack(element)
+	if c.byAge { // those behind it have moved up, so their wait is not in vain
+		claims, now := element.Value.(*queue).claims, time.Now()
+		for _, behind := range claims[slices.Index(claims, c)+1:] {
+			behind.since = now
+		}
+	}
 	w.remove(c)
 }
 
