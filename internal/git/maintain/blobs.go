@@ -76,13 +76,9 @@ func (b *blobScan) pass() (err error) {
 
 // storedReachable selects what refs and reflogs reach, and fails unless all of it is stored.
 func storedReachable(ctx context.Context, s *repo.Snapshot) (*reach.Selection, error) {
-	roots, err := rootsOf(s)
+	reachable, err := selectReachable(ctx, s)
 	if err != nil {
 		return nil, err
-	}
-	reachable, err := s.Select(ctx, reach.Query{Wants: roots})
-	if err != nil {
-		return nil, fmt.Errorf("find the reachable objects: %w", err)
 	}
 	for o := range reachable.All() {
 		if !s.Objects().Has(o.ID) {

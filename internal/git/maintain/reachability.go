@@ -46,11 +46,7 @@ func rootsOf(s *repo.Snapshot) ([]object.ID, error) {
 	return roots, nil
 }
 
-func findReachable(ctx context.Context, s *repo.Snapshot) (*reachability, error) {
-	stored, err := takeInventory(s)
-	if err != nil {
-		return nil, fmt.Errorf("list the stored objects: %w", err)
-	}
+func selectReachable(ctx context.Context, s *repo.Snapshot) (*reach.Selection, error) {
 	roots, err := rootsOf(s)
 	if err != nil {
 		return nil, err
@@ -58,6 +54,18 @@ func findReachable(ctx context.Context, s *repo.Snapshot) (*reachability, error)
 	reachable, err := s.Select(ctx, reach.Query{Wants: roots})
 	if err != nil {
 		return nil, fmt.Errorf("find the reachable objects: %w", err)
+	}
+	return reachable, nil
+}
+
+func findReachable(ctx context.Context, s *repo.Snapshot) (*reachability, error) {
+	stored, err := takeInventory(s)
+	if err != nil {
+		return nil, fmt.Errorf("list the stored objects: %w", err)
+	}
+	reachable, err := selectReachable(ctx, s)
+	if err != nil {
+		return nil, err
 	}
 	r := &reachability{
 		inventory: stored, snapshot: s, reachable: reachable,
