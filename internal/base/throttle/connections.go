@@ -28,11 +28,12 @@ const maxAnonymousKept = 256
 type Connections struct {
 	limit, maxLongGreetings int
 
-	mu                        sync.Mutex
-	open, refusing, anonymous int
-	displaced                 int
-	byNetwork                 map[netip.Prefix]*list.List // the anonymous ones, the oldest first
-	longGreetings             list.List                   // of *conn
+	mu                          sync.Mutex
+	open, refusing, anonymous   int
+	displaced                   int
+	byNetwork                   map[netip.Prefix]*list.List // the anonymous ones, the oldest first
+	longGreetings               list.List                   // of *conn
+	shortageUntil, nextGreeting time.Time
 }
 
 // NewConnections returns a bound with nothing open.

@@ -1,6 +1,7 @@
 package throttle
 
 import (
+	"context"
 	"time"
 
 	"packd/internal/base/limits"
@@ -16,6 +17,9 @@ const (
 	// greetingTime is how long a long greeting is safe from being closed, and how long another waits for its place.
 	greetingTime  = 500 * time.Millisecond
 	greetingRetry = 20 * time.Millisecond
+	// Once there was no memory for a greeting, long ones are spaced out for a while, since parsing them takes no turn.
+	greetingShortage = 10 * time.Second
+	greetingSpacing  = 100 * time.Millisecond
 )
 
 func (c *conn) Read(buf []byte) (int, error) {
@@ -30,8 +34,37 @@ func (c *conn) Read(buf []byte) (int, error) {
 
 func (c *conn) isGreeting() bool { return c.jobs.Load() == 0 && !c.loggedIn.Load() }
 
+func (c *Connections) noteShortage() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.shortageUntil = time.Now().Add(greetingShortage)
+}
+
+// scheduleGreeting returns how long a long greeting must wait. It is not ok if too many wait already.
+func (c *Connections) scheduleGreeting() (wait time.Duration, ok bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now := time.Now()
+	if now.After(c.shortageUntil) {
+		return 0, true
+	}
+	wait = max(c.nextGreeting.Sub(now), 0)
+	if wait > greetingShortage {
+		c.displaced++
+		return greetingShortage, false // so that its client does not try again at once
+	}
+	c.nextGreeting = now.Add(wait + greetingSpacing)
+	return wait, true
+}
+
 // awaitLongGreeting waits for a place. An honest greeting ends in a moment, so a burst of them closes none.
 func (c *conn) awaitLongGreeting() {
+	wait, ok := c.bound.scheduleGreeting()
+	time.Sleep(wait)
+	if !ok {
+		c.Close()
+		return
+	}
 	for arrived := time.Now(); ; time.Sleep(greetingRetry) {
 		victim, done := c.bound.addLongGreeting(c, arrived)
 		if victim != nil {
@@ -79,4 +112,13 @@ func (c *conn) beginJob() {
 		defer c.bound.mu.Unlock()
 		c.unlistGreeting()
 	}
+}
+
+// ReserveGreeting reserves, before Admit, for a request's long headers.
+func ReserveGreeting(ctx context.Context, size limits.Bytes) error {
+	_, err := Reserve(ctx, size)
+	if j := From(ctx); err != nil && j.conn != nil {
+		j.conn.bound.noteShortage()
+	}
+	return err
 }

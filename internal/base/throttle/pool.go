@@ -66,6 +66,9 @@ func (p *pool) add(j *Job, amount int64) {
 	if p.resource == turns && amount > 0 {
 		j.turnBegan = time.Now()
 	}
+	if p.resource == turns && amount < 0 {
+		j.s.restAfter(j.turnBegan)
+	}
 	if p.resource == starts && amount > 0 {
 		j.startBegan = time.Now()
 	}

@@ -15,23 +15,19 @@ import (
 	"packd/internal/base/limits"
 )
 
-const (
-	tickInterval = 20 * time.Millisecond
-	// A turn that lasts this long is taken to be waiting for something else, such as a lock or the disk.
-	maxTurn = 100 * time.Millisecond
-	// For this long after a logged-in request, the anonymous get only half of the processors.
-	userPresence = 10 * time.Second
-)
+const tickInterval = 20 * time.Millisecond
 
 // Scheduler shares out the resources of one server.
 type Scheduler struct {
 	spoolDir string
 
-	mu       sync.Mutex
-	pools    [resources]*pool
-	clients  map[clientKey]*client
-	lastUser time.Time
-	ticking  bool
+	mu        sync.Mutex
+	pools     [resources]*pool
+	clients   map[clientKey]*client
+	lastUser  time.Time
+	restUntil time.Time // see minRest
+	restOwed  time.Duration
+	ticking   bool
 }
 
 // clientKey is a user, or else the address of an anonymous caller.
@@ -91,13 +87,6 @@ func fitsSlot(p *pool, c *claim) bool {
 		own = max(own/2, 1)
 	}
 	return p.used < p.size && (c.urgent || p.used-p.urgent < total) && owner.held[slots] < own
-}
-
-func (s *Scheduler) fitsTurn(p *pool, _ *claim) bool {
-	if time.Since(s.lastUser) < userPresence {
-		return p.used < max(p.size/2, 1)
-	}
-	return p.used < 2*p.size // some will be waiting for the disk
 }
 
 func (s *Scheduler) join(key clientKey) *client {

@@ -399,3 +399,19 @@ func TestJobsThatFillThePoolTogetherCanFinish(t *testing.T) {
 		running.Wait()
 	})
 }
+
+func TestTheAnonymousGetAQuarterWhileAUserIsActive(t *testing.T) {
+	inWorld(t, 8, 10, func(w world) {
+		_, user := w.begin("alice")
+		ctx, _ := w.begin("10.0.0.1")
+		start := time.Now()
+		for range 10 {
+			_ = user.Transfer(nil, func() {})
+			time.Sleep(10 * time.Millisecond)
+			_ = Yield(ctx)
+		}
+		if took := time.Since(start); took != 200*time.Millisecond {
+			w.t.Errorf("100 ms of work on one of two processors took %v", took)
+		}
+	})
+}

@@ -104,3 +104,23 @@ func TestOnlyAFewConnectionsMayHaveSentMuchBeforeTheirRequest(t *testing.T) {
 		t.Errorf("closed: %t, %t, %t, and %d in all", understood.closed, loggedIn.closed, stalled.closed, bound.Displaced())
 	}
 }
+
+func TestLongGreetingsAreSpacedOutOnceMemoryHasRunShort(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		bounds := limits.Limits{Connections: 100, Memory: limits.MinMemory}
+		bound := NewConnections(bounds)
+		second := func() time.Duration {
+			bound.scheduleGreeting()
+			wait, _ := bound.scheduleGreeting()
+			return wait
+		}
+		before := second()
+		ctx, _ := NewScheduler(bounds, "").Begin(WithConn(t.Context(), &conn{bound: bound}), netip.Addr{})
+		expectLimit(t, ReserveGreeting(ctx, limits.MinMemory), "memory")
+		during := second()
+		time.Sleep(2 * greetingShortage)
+		if after := second(); before != 0 || during != greetingSpacing || after != 0 {
+			t.Errorf("the second of two waits %v, then %v, then %v", before, during, after)
+		}
+	})
+}

@@ -97,8 +97,7 @@ func reserveForHTTP(r *http.Request) error {
 	if size <= usualHeaders {
 		return nil
 	}
-	_, err := throttle.Reserve(ctx, size)
-	return err
+	return throttle.ReserveGreeting(ctx, size)
 }
 
 func (f *Front) finish(w *response, r *http.Request, panicked any) {
