@@ -41,7 +41,7 @@ func (r *IdleReader) Read(p []byte) (n int, err error) {
 			_ = r.SetDeadline(time.Time{})
 		}
 	})
-	if jobErr != nil {
+	if takesPrecedence(jobErr, err) {
 		return n, jobErr
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
@@ -82,13 +82,18 @@ func (w IdleWriter) Do(write func() error) (err error) {
 			_ = w.SetDeadline(time.Time{})
 		}
 	})
-	if jobErr != nil {
+	if takesPrecedence(jobErr, err) {
 		return jobErr
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return idle(w.Limit, err)
 	}
 	return err
+}
+
+// takesPrecedence is false for a job whose context ended because its transfer failed.
+func takesPrecedence(jobErr, transferErr error) bool {
+	return jobErr != nil && (transferErr == nil || limits.IsBusy(jobErr))
 }
 
 func idle(limit time.Duration, cause error) error {

@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"os"
 	"strings"
 	"sync"
 	"testing"
@@ -413,5 +414,22 @@ func TestTheAnonymousGetAQuarterWhileAUserIsActive(t *testing.T) {
 		if took := time.Since(start); took != 200*time.Millisecond {
 			w.t.Errorf("100 ms of work on one of two processors took %v", took)
 		}
+	})
+}
+
+func TestAnIdleClientIsNamedThoughItsRequestIsCanceled(t *testing.T) {
+	inWorld(t, 8, 10, func(w world) {
+		ctx, cancel := context.WithCancel(w.t.Context())
+		ctx, job := w.Begin(ctx, netip.Addr{})
+		defer job.End()
+		_ = Admit(ctx, ident.Anonymous)
+		err := IdleWriter{SetDeadline: func(time.Time) error { return nil }, Limit: time.Second, Job: job}.Do(func() error {
+			time.Sleep(time.Second)
+			w.begin("alice")
+			w.begin("10.0.0.2") // takes the only turn
+			cancel()
+			return os.ErrDeadlineExceeded
+		})
+		expectLimit(w.t, err, "idle_time")
 	})
 }

@@ -29,7 +29,7 @@ type interrupts struct {
 
 // Transfer runs a read from the job's client, or a write to it, and holds no slot or turn while that
 // blocks. If the job is cut off, setDeadline is called with a time that has passed.
-// The error is the job's own, and takes precedence over that of the transfer.
+// The error is the job's own: it was cut off, or its context ended while it waited to go on.
 func (j *Job) Transfer(setDeadline func(time.Time) error, transfer func()) error {
 	if j == nil {
 		transfer()
