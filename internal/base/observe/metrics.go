@@ -1,6 +1,7 @@
 package observe
 
 import (
+	"cmp"
 	"log/slog"
 	"net/http"
 	"runtime"
@@ -68,9 +69,6 @@ func (o *Observer) Counter(name, help string, read func() int) {
 	o.Metrics.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return float64(read()) })
 }
 
-// CountRefusal counts a refusal that is not that of a whole Request.
-func (o *Observer) CountRefusal(key limits.Key) { o.refusals.WithLabelValues(string(key)).Inc() }
-
 // MetricsHandler serves the metrics, with no authentication.
 func (o *Observer) MetricsHandler() http.Handler {
 	return promhttp.HandlerFor(o.registry, promhttp.HandlerOpts{})
@@ -82,10 +80,9 @@ func (o *Observer) count(r *Request, elapsed time.Duration) {
 	o.duration.WithLabelValues(r.Service).Observe(elapsed.Seconds())
 	o.received.WithLabelValues(r.Service).Add(float64(r.Received.Load()))
 	o.sent.WithLabelValues(r.Service).Add(float64(r.Sent.Load()))
-	if key, ok := limits.KeyOf(r.Err); ok {
-		o.CountRefusal(key)
-	} else if r.Limit != "" {
-		o.CountRefusal(r.Limit)
+	ofError, _ := limits.KeyOf(r.Err)
+	if key := cmp.Or(ofError, r.Limit); key != "" {
+		o.refusals.WithLabelValues(string(key)).Inc()
 	}
 	if r.Landed+r.Declined > 0 {
 		o.refs.WithLabelValues("landed").Add(float64(r.Landed))

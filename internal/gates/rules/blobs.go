@@ -5,6 +5,8 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 
 	"packd/internal/base/limits"
 	"packd/internal/base/secrets"
@@ -43,10 +45,7 @@ func (e *examiner) blobFacts(ctx context.Context, id object.ID) (blobFacts, erro
 	if err := e.memory.Add(ctx, blobMemory); err != nil {
 		return blobFacts{}, err
 	}
-	list := make([]object.ID, 0, len(ids))
-	for id := range ids {
-		list = append(list, id)
-	}
+	list := slices.Collect(maps.Keys(ids))
 	err := e.view.Objects().Each(ctx, list, func(id object.ID, content io.Reader) error { return e.readBlob(ctx, id, content) })
 	return e.blobs[id], err
 }

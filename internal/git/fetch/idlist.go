@@ -2,7 +2,6 @@ package fetch
 
 import (
 	"context"
-	"slices"
 
 	"packd/internal/base/limits"
 	"packd/internal/base/throttle"
@@ -51,7 +50,7 @@ func (l *idList) addChecked(ctx context.Context, v *view, id object.ID, check fu
 		if err != nil {
 			return err
 		}
-		l.ids = append(l.ids[:l.compacted], slices.Clone(kept)...)
+		l.ids = append(l.ids[:l.compacted], kept...)
 		l.compacted = len(l.ids)
 		l.memory.Shrink(limits.Bytes(len(l.ids)) * idMemory)
 	}
