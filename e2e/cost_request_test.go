@@ -62,6 +62,13 @@ func (r costRequest) as(login string) costRequest {
 	return r
 }
 
+// inspect asks about the push that holdPush keeps waiting.
+func (w *costWorld) inspect(path string) costRequest {
+	r := w.get("/-/inspect/"+w.held.ID+path, "Authorization", "Bearer "+w.held.Inspect.Token)
+	r.loggedIn = true
+	return r
+}
+
 func (w *costWorld) daemon(service, body string) costRequest {
 	return costRequest{addr: w.gitAddr, head: pkt("%s /app\x00host=localhost\x00\x00version=2\x00", service), body: body}
 }

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	encoding "encoding/binary"
 	"encoding/json"
 	"fmt"
 	"regexp"
@@ -23,8 +24,8 @@ type cost struct {
 	answer  string // part of it, which shows that the request was served
 }
 
-// costs is for the content of a costWorld. Requests that are bounded only by limits.memory, such as
-// a push's objects and refs, stand here with 100,000 of those.
+// costs is for the content of a costWorld. Where the longest list that other limits allow needs more than
+// limits.memory, there are two rows: a list of 100,000, which is served, and the longest, which is refused.
 func (w *costWorld) costs() []cost {
 	const million, many = 1_000_000, 100_000
 	want, v2 := pkt("want %s\n", w.tip), []string{"Git-Protocol", "version=2"}
@@ -55,6 +56,12 @@ func (w *costWorld) costs() []cost {
 	objects := func(ref string) string {
 		return pkt("%s %040x %s\x00report-status\n", noCommit, 1, ref) + "0000" + pack
 	}
+	// It has the count of limits.pack_objects, and enough of the entries to fill the memory.
+	mostObjects := pkt("%s %s refs/heads/most\x00report-status\n", noCommit, w.tip) + "0000" +
+		string(encoding.BigEndian.AppendUint32([]byte(pack[:8]), 20*million)) + strings.Repeat(pack[12:len(pack)-20], 50)
+	objectInfo := func(lines string) string {
+		return pkt("command=object-info\n") + "0001" + pkt("size\n") + lines + "0000"
+	}
 	batch := func(operation string) string {
 		var listed []string
 		for i := range 24_000 {
@@ -82,6 +89,14 @@ func (w *costWorld) costs() []cost {
 	const upload, receive, lfs = "/app.git/git-upload-pack", "/app.git/git-receive-pack", "/app.git/info/lfs"
 	get, post := w.get, w.post
 	return []cost{
+		{"inspect: description", 8, get("/-/inspect/openapi.json"), "is-ancestor"},
+		{"inspect: is-ancestor", 8, w.inspect("/is-ancestor?ancestor=" + w.wideCommit + "&descendant=" + w.tip), "true"},
+		{"inspect: commits", 16, w.inspect("/commits?limit=10000"), "Change 1999"},
+		{"inspect: changed paths", 16, w.inspect("/changed-paths?limit=10000"), "wide/"},
+		{"inspect: blobs", 16, w.inspect("/blobs?limit=10000"), "video.bin"},
+		{"inspect: object", 24, w.inspect("/objects/" + blobID(noise(costFile)).String()), "200 OK"},
+		{"inspect: size", 8, w.inspect("/size"), "repository_bytes"},
+
 		{"headers", 8, get("/healthz", headers...), "ok"},
 		{"metrics", 8, get("/metrics").as(w.admin), "packd_memory"},
 		{"robots.txt", 8, get("/robots.txt"), "Disallow"},
@@ -114,11 +129,14 @@ func (w *costWorld) costs() []cost {
 		{"haves, version 0", 16, w.zipped(upload, pkt("want %s multi_ack_detailed\n", w.tip)+"0000"+haves+"0000"), "NAK"},
 		{"shallow lines", 32, w.zipped(upload, fetch(want, shallows, done), v2...), "Total"},
 		{"wants", 16, w.zipped(upload, fetch(strings.Repeat(want, million), done), v2...), "Total"},
-		{"object-info", 32, w.zipped(upload, pkt("command=object-info\n")+"0001"+pkt("size\n")+ids(many, "oid %s\n")+"0000", v2...), "size"},
+		{"object-info", 32, w.zipped(upload, objectInfo(ids(many, "oid %s\n")), v2...), "size"},
+		{"object-info, longest", 96, w.zipped(upload, objectInfo(strings.Repeat(pkt("oid %s\n", w.tip), 5*million)), v2...), "limits.memory"},
 		{"archive", 24, post("/app.git/git-upload-archive", archive("tgz"), v2...), "0000\r\n0\r\n"},
 		{"push of refs", 96, w.zipped(receive, commands(many)).as(w.admin), "refs/heads/first"},
+		{"push of refs, longest", 256, w.zipped(receive, commands(million)).as(w.admin), "limits.memory"},
 		{"push of refs by a reader", 8, w.zipped(receive, commands(million)).as(w.reader), "no write access"},
 		{"push of objects", 32, post(receive, objects("refs/heads/many")).as(w.admin), "unpack ok"},
+		{"push of objects, longest", 192, post(receive, mostObjects).as(w.admin), "limits.memory"},
 		{"GRASP push of refs", 40, w.zipped(w.graspPath+"/git-receive-pack", commands(million)), "no write access"},
 		{"GRASP push of objects", 32, post(w.graspPath+"/git-receive-pack", objects("refs/nostr/"+strings.Repeat("a", 64))), "unpack ok"},
 
@@ -161,7 +179,11 @@ func TestCostOfTheLargestRequests(t *testing.T) {
 	// Frequent collections tell the live heap.
 	w := newCostWorld(t, "1 GiB", "GOGC=20", "GODEBUG=gctrace=1")
 	ask(t, "GET", w.URL+"/app/-/tree/main/first.txt", "") // what the first page loads is not its own cost
+	release := w.holdPush(t)
 	for _, c := range w.costs() {
+		if !strings.HasPrefix(c.name, "inspect") {
+			release()
+		}
 		before, began := w.log(), time.Now()
 		answer := c.request.exchange(t)
 		if !bytes.Contains(answer, []byte(c.answer)) {

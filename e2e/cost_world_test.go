@@ -4,10 +4,15 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"crypto/sha256"
+	"encoding/json"
 	"fmt"
+	"io"
 	"net/http"
+	"net/http/httptest"
+	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -29,6 +34,8 @@ type costWorld struct {
 	graspPath         string
 	author            nostrtest.Key
 	issueOfRepository nostr.Tag
+	app               *gittest.Repo
+	held              policyQuestion // see holdPush
 }
 
 const (
@@ -44,6 +51,7 @@ func newCostWorld(t testing.TB, memory string, env ...string) *costWorld {
 	w.admin, w.reader = w.login("root", "--admin", "--ssh-key", keyFile), w.login("reader")
 
 	app := gittest.Init(t, "--bare")
+	w.app = app
 	app.Pipe(costHistory(), "fast-import", "--quiet")
 	w.tip, w.wideCommit = app.Git("rev-parse", "main"), app.Git("rev-parse", "main~1")
 	w.packd("repo", "import", "app", app.Dir, "--public")
@@ -54,6 +62,39 @@ func newCostWorld(t testing.TB, memory string, env ...string) *costWorld {
 	w.addLFS(t)
 	w.addEvents(t)
 	return w
+}
+
+// holdPush adds a policy service, and keeps a push of the whole history waiting for it.
+func (w *costWorld) holdPush(t *testing.T) (release func()) {
+	questions, released := make(chan policyQuestion), make(chan struct{})
+	service := httptest.NewServer(http.HandlerFunc(func(answer http.ResponseWriter, r *http.Request) {
+		var q policyQuestion
+		if err := json.NewDecoder(r.Body).Decode(&q); err == nil && q.Repo == "held" {
+			questions <- q
+			<-released
+		}
+		_, _ = io.WriteString(answer, `{"allow": true}`)
+	}))
+	t.Cleanup(service.Close)
+	settings, _ := os.ReadFile(filepath.Join(w.Data, "packd.toml"))
+	w.configure(fmt.Sprintf("%s[policy]\nurl = %q\nsecret = %q\ntimeout = '10m'\n", settings, service.URL, signingSecret))
+	w.reload()
+	ended := make(chan string, 1)
+	go func() {
+		output, _ := w.app.Try("push", w.admin+"/held.git", "main")
+		ended <- output
+	}()
+	select {
+	case w.held = <-questions:
+	case output := <-ended:
+		t.Fatalf("the policy service was not asked: %s", output)
+	}
+	release = sync.OnceFunc(func() {
+		close(released)
+		<-ended
+	})
+	t.Cleanup(release)
+	return release
 }
 
 // costHistory is a stream for git fast-import.

@@ -232,7 +232,11 @@ func BenchmarkCrowd(b *testing.B) {
 				b.ReportMetric(times[len(times)/2].Seconds()*1000, name+"-p50-ms")
 				b.ReportMetric(times[len(times)*99/100].Seconds()*1000, name+"-p99-ms")
 			}
-			b.ReportMetric(float64(w.peakMiB()), "peak-MiB")
+			peak := w.peakMiB()
+			b.ReportMetric(float64(peak), "peak-MiB")
+			if peak > 1024 {
+				b.Errorf("the server took %d MiB, and a cap of 1 GiB would have killed it", peak)
+			}
 		})
 	}
 	measure("idle", 0)

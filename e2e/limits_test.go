@@ -198,8 +198,21 @@ func TestStalledClientsHoldNoSlotAndLoseTheirMemory(t *testing.T) {
 }
 
 func TestMemoryIsGosSoftLimit(t *testing.T) {
-	_, admin, _ := limited(t, "memory = '96 MiB'", 1)
-	ask(t, "GET", admin+"/metrics", "").expect(t, http.StatusOK, "gomemlimit_bytes 1.00663296e+08")
+	s, admin, _ := limited(t, "memory = '96 MiB'", 1)
+	expect := func(softLimit int) {
+		t.Helper()
+		if got := metric(t, admin, "packd_go_gc_gomemlimit_bytes"); got != softLimit {
+			t.Errorf("with %q the soft limit is %d, want %d", s.Env, got, softLimit)
+		}
+		if got := metric(t, admin, "packd_memory_budget_bytes"); got != 48<<20 {
+			t.Errorf("with %q requests may reserve %d", s.Env, got)
+		}
+	}
+	expect(96 << 20)
+	s.crash()
+	s.Env = []string{"GOMEMLIMIT=200MiB"}
+	s.start()
+	expect(200 << 20)
 }
 
 func TestAPushThatIsCutOffForItsMemoryReadsWhy(t *testing.T) {
