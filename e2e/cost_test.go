@@ -134,10 +134,10 @@ func (w *costWorld) costs() []cost {
 		{"archive", 24, post("/app.git/git-upload-archive", archive("tgz"), v2...), "0000\r\n0\r\n"},
 		{"push of refs", 96, w.zipped(receive, commands(many)).as(w.admin), "refs/heads/first"},
 		{"push of refs, longest", 256, w.zipped(receive, commands(million)).as(w.admin), "limits.memory"},
-		{"push of refs by a reader", 8, w.zipped(receive, commands(million)).as(w.reader), "no write access"},
+		{"push of refs by a reader", 8, w.zipped(receive, commands(million)).as(w.reader), "too many refs"},
 		{"push of objects", 32, post(receive, objects("refs/heads/many")).as(w.admin), "unpack ok"},
 		{"push of objects, longest", 192, post(receive, mostObjects).as(w.admin), "limits.memory"},
-		{"GRASP push of refs", 40, w.zipped(w.graspPath+"/git-receive-pack", commands(million)), "no write access"},
+		{"GRASP push of refs", 40, w.zipped(w.graspPath+"/git-receive-pack", commands(million)), "too many refs"},
 		{"GRASP push of objects", 32, post(w.graspPath+"/git-receive-pack", objects("refs/nostr/"+strings.Repeat("a", 64))), "unpack ok"},
 
 		{"LFS batch to download", 16, w.lfs(lfs+"/objects/batch", batch("download")), "does not have"},

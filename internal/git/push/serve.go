@@ -90,7 +90,7 @@ func (s *service) refusalOfExcess(err error) *gate.Refusal {
 	excess, ok := errors.AsType[*limits.Error](err)
 	switch {
 	case errors.Is(err, errNotWorthKeeping):
-		return &gate.Refusal{Reason: "no write access for so many refs", Advice: "Ask an administrator for write access, or push fewer refs."}
+		return &gate.Refusal{Reason: "too many refs for this pusher", Advice: "Check that you may push here, or push fewer refs at a time."}
 	case !ok:
 		return nil
 	}
