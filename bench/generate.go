@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"slices"
 	"strings"
 )
 
@@ -70,16 +69,16 @@ func (h *history) begin() {
 		generatedBranch, h.marks, signature, firstCommitTime+600*h.marks, len(message), message)
 }
 
+// editSome keeps the number of lines in a file, so that a history's bytes grow as its objects do.
 func (h *history) editSome() (edited []int) {
 	for range 1 + h.random.IntN(3) {
 		file := h.skewed(len(h.files))
 		lines := h.files[file]
-		at := h.random.IntN(len(lines) - 2)
-		replaced := 1 + h.random.IntN(2)
-		if len(lines) > 300 {
-			replaced = 2
+		count := 1 + h.random.IntN(2)
+		at := h.random.IntN(len(lines) - count)
+		for i := range count {
+			lines[at+i] = h.line()
 		}
-		h.files[file] = slices.Replace(lines, at, at+replaced, h.line(), h.line())
 		h.emit(file)
 		edited = append(edited, file)
 	}

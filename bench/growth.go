@@ -82,7 +82,7 @@ func (b *bench) studyAged() error {
 	if err != nil {
 		return err
 	}
-	b.figure("packs afterwards (bound: 40)", fmt.Sprintln(len(packs)))
+	b.figure("packs afterwards", fmt.Sprintln(len(packs)))
 	grown, err := b.corpusFrom(b.repoAt(aged.repoDir(corpusName)), b.scratch)
 	if err != nil {
 		return err
@@ -129,19 +129,36 @@ func (b *bench) compareSizes(chosen []workload, labels [2]string, corpora [2]*co
 
 // studyBigHistory compares generated histories of about one and ten times the Git project's objects.
 func (b *bench) studyBigHistory() (err error) {
-	var labels [2]string
 	var corpora [2]*corpus
+	var counts [2]int
+	var sizes [2]limits.Bytes
 	for i, objects := range []int{420_000, 4_200_000} {
 		if corpora[i], err = b.generatedCorpus(b.scaled(objects/objectsPerCommit), false); err != nil {
 			return err
 		}
-		count, err := corpora[i].run("rev-list", "--count", "--objects", "--all", "--use-bitmap-index")
-		if err != nil {
+		if counts[i], sizes[i], err = corpora[i].packed(); err != nil {
 			return err
 		}
-		labels[i] = count + " objects"
 	}
-	return b.compareSizes(pickWorkloads("fetch-10", "clone", "push", "import"), labels, corpora)
+	labels := [2]string{"smaller", "larger"}
+	t := b.newTable("history", labels[0], labels[1], "ratio")
+	t.row("objects", fmt.Sprint(counts[0]), fmt.Sprint(counts[1]), fmt.Sprintf("%.2fx", float64(counts[1])/float64(counts[0])))
+	t.row("packed", showSize(sizes[0]), showSize(sizes[1]), showRatio(sizes[1], sizes[0]))
+	return b.compareSizes(pickWorkloads("cold", "fetch-10", "clone", "push", "import"), labels, corpora)
+}
+
+// packed returns the number of objects in the repository's packs, and the size of those with their indexes.
+func (r gitRepo) packed() (objects int, size limits.Bytes, err error) {
+	report, err := r.run("count-objects", "--verbose")
+	if err != nil {
+		return 0, 0, err
+	}
+	_, figures, _ := strings.Cut(report, "in-pack:")
+	var packs, kibibytes int
+	if _, err := fmt.Sscanf(figures, "%d\npacks: %d\nsize-pack: %d", &objects, &packs, &kibibytes); err != nil {
+		return 0, 0, fmt.Errorf("read the output of git count-objects: %w", err)
+	}
+	return objects, limits.Bytes(kibibytes) * limits.KiB, nil
 }
 
 func (b *bench) studyManyRefs() error {

@@ -10,10 +10,10 @@ import (
 	"packd/internal/git/object"
 )
 
-func (b *bench) reportHeap(p *packd, bound string) error {
+func (b *bench) reportHeap(p *packd) error {
 	heap, err := p.peakHeap()
 	if err == nil {
-		b.figure("peak heap (bound: "+bound+")", showSize(heap))
+		b.figure("peak heap", showSize(heap))
 	}
 	return err
 }
@@ -40,7 +40,7 @@ func (b *bench) studyManyRepos() error {
 		return err
 	}
 	defer p.stop()
-	b.figure("start-up (bound: 1 s)", showTime(p.startUp)+"\n")
+	b.figure("start-up", showTime(p.startUp)+"\n")
 	t := b.newTable("repositories cloned", "open files", "private memory")
 	body := query{wants: c.tips}.body()
 	for i, name := range names {
@@ -100,7 +100,7 @@ func (b *bench) studyBigFile() error {
 		}
 	}
 	p.waitIdleFor(time.Second)
-	return b.reportHeap(p, "256 MiB")
+	return b.reportHeap(p)
 }
 
 // studyManyClones runs 64 different clones at once, and small fetches beside them.
@@ -145,8 +145,8 @@ func (b *bench) studyManyClones() error {
 		return errTooSmall
 	}
 	b.figure("all clones", showTime(time.Since(began)))
-	b.figure(fmt.Sprintf("slowest of %d small fetches meanwhile (bound: 1 s)", len(waits)), showTime(slices.Max(waits)))
-	return b.reportHeap(p, "1 GiB")
+	b.figure(fmt.Sprintf("slowest of %d small fetches meanwhile", len(waits)), showTime(slices.Max(waits)))
+	return b.reportHeap(p)
 }
 
 func (b *bench) studyImportHeap() error {
@@ -172,5 +172,5 @@ func (b *bench) studyImportHeap() error {
 		return err
 	}
 	b.figure("import", showTime(r.first))
-	return b.reportHeap(p, "512 MiB")
+	return b.reportHeap(p)
 }
