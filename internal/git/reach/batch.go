@@ -84,6 +84,9 @@ func (g *Graph) Unindexed(ctx context.Context, tips []object.ID, limit int) ([]o
 // commitsPerTask keeps one goroutine on neighbouring commits, whose trees share delta chains.
 const commitsPerTask = 512
 
+// minExpandedTasks is the size from which a batch repays a cache of its own.
+const minExpandedTasks = 8
+
 type task struct {
 	commits  []object.ID
 	nodes    []Node
@@ -91,6 +94,8 @@ type task struct {
 	failures []error
 	abridged []bool
 	found    introductionList
+	memory   *throttle.Reservation
+	done     chan struct{}
 }
 
 // DiffCommits compares each commit's tree with its parents', on all cores. The commits must be readable.
@@ -104,32 +109,67 @@ func (g *Graph) diffCommits(ctx context.Context, commits []object.ID, left *budg
 	b.excluded = bitset.New[commitNum](len(commits))
 	b.left = left
 	b.memory = throttle.NewReservation(ctx)
-	for round := range slices.Chunk(commits, 8*commitsPerTask*runtime.GOMAXPROCS(0)) {
-		if err := g.diffRound(ctx, b, round); err != nil {
-			b.Release()
-			return nil, err
-		}
+	var tasks []*task
+	for part := range slices.Chunk(commits, commitsPerTask) {
+		tasks = append(tasks, &task{commits: part, done: make(chan struct{})})
+	}
+	if err := g.runTasks(ctx, b, tasks); err != nil {
+		b.Release()
+		return nil, err
 	}
 	return b, nil
 }
 
-func (g *Graph) diffRound(ctx context.Context, b *Batch, commits []object.ID) error {
+// runTasks adds the tasks to the batch in their order, while later ones are under way.
+func (g *Graph) runTasks(ctx context.Context, b *Batch, tasks []*task) error {
 	ctx, release := throttle.WithScope(ctx)
 	defer release()
-	var tasks []*task
-	for part := range slices.Chunk(commits, commitsPerTask) {
-		tasks = append(tasks, &task{commits: part})
+	if len(tasks) == 1 {
+		runTask(ctx, tasks[0], &treeReader{Graph: g}, b.left)
+		return cmp.Or(b.collect(ctx, tasks[0]), ctx.Err())
 	}
-	g.runTasks(ctx, tasks, b.left)
-	for _, t := range tasks {
-		if err := b.memory.Grow(ctx, b.memorySize(t)); err != nil {
-			return err
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	ahead := 4 * runtime.GOMAXPROCS(0)
+	queue := make(chan *task, ahead)
+	defer close(queue)
+	for range min(len(tasks), runtime.GOMAXPROCS(0)) {
+		workers.Go(func() {
+			trees := &treeReader{Graph: g}
+			if len(tasks) >= minExpandedTasks {
+				trees.expand(ctx)
+				defer trees.close()
+			}
+			for t := range queue {
+				runTask(ctx, t, trees, b.left)
+			}
+		})
+	}
+	queued := 0
+	for i, t := range tasks {
+		for ; queued < min(i+ahead, len(tasks)); queued++ {
+			queue <- tasks[queued]
 		}
-		if err := b.addTask(t); err != nil {
+		if err := b.collect(ctx, t); err != nil {
 			return err
 		}
 	}
 	return ctx.Err()
+}
+
+// collect waits for a task, adds it, and frees it.
+func (b *Batch) collect(ctx context.Context, t *task) error {
+	<-t.done
+	defer func() {
+		t.memory.Release()
+		*t = task{}
+	}()
+	if err := b.memory.Grow(ctx, b.memorySize(t)); err != nil {
+		return err
+	}
+	return b.addTask(t)
 }
 
 // memorySize is the most that the batch takes once it holds a task's commits.
@@ -149,31 +189,12 @@ func (g *Graph) newBudget(extraObjects int) *budget {
 	return left
 }
 
-func (g *Graph) runTasks(ctx context.Context, tasks []*task, left *budget) {
-	if len(tasks) == 1 {
-		g.runTask(ctx, tasks[0], left)
-		return
-	}
-	queue := make(chan *task, len(tasks))
-	for _, t := range tasks {
-		queue <- t
-	}
-	close(queue)
-	var group sync.WaitGroup
-	for range runtime.GOMAXPROCS(0) {
-		group.Go(func() {
-			for t := range queue {
-				g.runTask(ctx, t, left)
-			}
-		})
-	}
-	group.Wait()
-}
-
-func (g *Graph) runTask(ctx context.Context, t *task, left *budget) {
-	d := &differ{Graph: g, ctx: ctx, left: left, memory: throttle.NewReservation(ctx)}
+func runTask(ctx context.Context, t *task, trees *treeReader, left *budget) {
+	defer close(t.done)
+	t.memory = throttle.NewReservation(ctx)
+	d := &differ{Graph: trees.Graph, ctx: ctx, left: left, trees: trees, memory: t.memory}
 	for _, id := range t.commits {
-		node, err := g.Node(id)
+		node, err := d.Node(id)
 		abridged := false
 		if err == nil {
 			abridged, err = d.diffCommit(node)

@@ -1,7 +1,6 @@
 package reach
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -10,7 +9,6 @@ import (
 
 	"packd/internal/base/limits"
 	"packd/internal/base/throttle"
-	"packd/internal/git/delta"
 	"packd/internal/git/object"
 )
 
@@ -23,6 +21,8 @@ type differ struct {
 	*Graph
 	ctx     context.Context
 	left    *budget
+	trees   *treeReader
+	layout  layout // a buffer for compareTrees
 	found   introductionList
 	visited object.IDSet
 	changed int // entries that were found to differ, in all
@@ -45,7 +45,10 @@ const changeMemory = 256
 
 // diffCommit appends what a commit introduces to found, and reports whether that list is abridged.
 func (d *differ) diffCommit(node Node) (abridged bool, err error) {
-	d.visited = object.IDSet{}
+	if d.visited == nil || len(d.visited) > 8 { // a large map is slow to clear
+		d.visited = object.IDSet{}
+	}
+	clear(d.visited)
 	d.skipped = false
 	err = d.introduce(node.Tree, d.distinctTrees(node.Parents), 0, 0)
 	abridged = d.found.endCommit()
@@ -91,7 +94,7 @@ func (d *differ) introduce(id object.ID, parents []object.ID, path PathKey, dept
 }
 
 func (d *differ) introduceEntries(id object.ID, parents []object.ID, path PathKey, depth int) error {
-	tree, err := d.readTree(id)
+	tree, err := d.trees.hold(id)
 	if d.Partial && errors.Is(err, object.ErrMissing) {
 		return nil
 	}
@@ -101,7 +104,7 @@ func (d *differ) introduceEntries(id object.ID, parents []object.ID, path PathKe
 	if err != nil {
 		return err
 	}
-	changes, err := d.changesFrom(tree, parents)
+	changes, err := d.changesFrom(id, tree, parents)
 	if errors.Is(err, object.ErrBadTree) {
 		return fmt.Errorf("tree %s: %w", id, err)
 	} else if err != nil {
@@ -115,14 +118,17 @@ func (d *differ) introduceEntries(id object.ID, parents []object.ID, path PathKe
 		return err
 	}
 	for i := range changes {
+		changes[i].path = path.child(changes[i].Name)
+	}
+	for i := range changes {
 		c := &changes[i]
 		switch c.Mode.Type() {
 		case object.TypeTree:
-			if err := d.introduce(c.ID, c.before, path.child(c.Name), depth+1); err != nil {
+			if err := d.introduce(c.ID, c.before, c.path, depth+1); err != nil {
 				return err
 			}
 		case object.TypeBlob:
-			blob := introduction{Object: Object{c.ID, object.TypeBlob, path.child(c.Name)}}
+			blob := introduction{Object: Object{c.ID, object.TypeBlob, c.path}}
 			if len(c.before) > 0 {
 				blob.previous = c.before[0]
 			}
@@ -132,27 +138,20 @@ func (d *differ) introduceEntries(id object.ID, parents []object.ID, path PathKe
 	return nil
 }
 
-// change is an entry that no parent has.
-type change struct {
-	object.Entry
-	before []object.ID // what the parents have of that name and type
-}
-
-func (d *differ) changesFrom(tree object.Tree, parents []object.ID) (changes []change, err error) {
+func (d *differ) changesFrom(id object.ID, tree object.Tree, parents []object.ID) (changes []change, err error) {
 	for i := range max(len(parents), 1) {
-		var parent object.Tree
+		parent := parentTree{layout: layout{0}}
 		if i < len(parents) {
-			// A parent that cannot be read only makes the commit introduce more.
-			parent, _ = d.readTree(parents[i])
+			parent = d.readParent(parents[i])
 		}
-		if d.left.bytes.Add(-int64(len(tree.Data)+len(parent.Data))) < 0 {
+		if d.left.bytes.Add(-int64(len(tree.Data)+len(parent.tree.Data))) < 0 {
 			return nil, limits.Exceeded("inflated_size", "the size of the trees to compare", d.Limits.InflatedSize)
 		}
 		if i > 0 {
 			changes = dropPresent(changes, parent)
 			err = d.reserve(changeMemory * limits.Bytes(len(changes)*min(i, maxBefore)) / 4)
 		} else {
-			changes, err = d.compareTrees(tree, parent)
+			changes, err = d.compareTrees(id, tree, parent)
 		}
 		if err != nil {
 			return nil, err
@@ -165,117 +164,4 @@ func (d *differ) changesFrom(tree object.Tree, parents []object.ID) (changes []c
 		return nil, limits.Exceeded("tree_paths", "the number of paths that these commits change", d.Limits.TreePaths)
 	}
 	return changes, nil
-}
-
-// dropPresent removes the changes that a further parent has. It decodes only the entries that come at
-// or after a change's name, since the other side of a merge may differ almost everywhere.
-func dropPresent(changes []change, parent object.Tree) []change {
-	kept := changes[:0]
-	for _, c := range changes {
-		skipBefore(&parent, c.Name)
-		if old, ok := seek(&parent, &c.Entry); ok && old.Mode.Type() == c.Mode.Type() {
-			if old.ID == c.ID {
-				continue
-			}
-			wanted := len(c.before) == 0 || c.Mode.Type() == object.TypeTree && len(c.before) < maxBefore
-			if wanted && !slices.Contains(c.before, old.ID) {
-				c.before = append(c.before, old.ID)
-			}
-		}
-		kept = append(kept, c)
-	}
-	return kept
-}
-
-// skipBefore steps over entries whose names plainly sort before name.
-func skipBefore(tree *object.Tree, name []byte) {
-	const shortestMode = len("40000")
-	data := tree.Data
-	idSize := tree.Format.Size()
-	for {
-		nul := bytes.IndexByte(data, 0)
-		if nul <= shortestMode+1 || nul+idSize >= len(data) {
-			break
-		}
-		start := shortestMode + 1
-		if data[shortestMode] != ' ' {
-			start++
-		}
-		other := data[start:nul]
-		same := 0
-		for same < len(other) && same < len(name) && other[same] == name[same] {
-			same++
-		}
-		if data[start-1] != ' ' || same == len(name) || same < len(other) && other[same] > name[same] ||
-			same == len(other) && name[same] <= '/' {
-			break
-		}
-		data = data[nul+1+idSize:]
-	}
-	tree.Data = data
-}
-
-// compareTrees lists the entries of tree that parent lacks. Runs of equal bytes are stepped over
-// without being decoded; they were checked as part of the parent.
-func (d *differ) compareTrees(tree, parent object.Tree) (changes []change, err error) {
-	const reserveEvery = 4096
-	idSize := tree.Format.Size()
-	for {
-		same := delta.CommonPrefix(tree.Data, parent.Data)
-		if same == len(tree.Data) && same == len(parent.Data) || tree.Empty() {
-			return changes, nil
-		}
-		if same = wholeEntries(tree.Data[:same], idSize); same == len(tree.Data) {
-			return changes, nil
-		}
-		tree.Data, parent.Data = tree.Data[same:], parent.Data[same:]
-		var c change
-		if c.Entry, err = tree.Next(); err != nil {
-			return nil, err
-		}
-		if old, ok := seek(&parent, &c.Entry); ok && old.Mode.Type() == c.Mode.Type() {
-			if old.ID == c.ID {
-				continue
-			}
-			c.before = []object.ID{old.ID}
-		}
-		changes = append(changes, c)
-		if len(changes)%reserveEvery == 0 {
-			if err := d.reserve(changeMemory * limits.Bytes(len(changes))); err != nil {
-				return nil, err
-			}
-		}
-	}
-}
-
-// wholeEntries returns the length of the entries that lie entirely within data.
-func wholeEntries(data []byte, idSize int) (length int) {
-	for {
-		nul := bytes.IndexByte(data[length:], 0)
-		if nul < 0 || length+nul+1+idSize > len(data) {
-			return length
-		}
-		length += nul + 1 + idSize
-	}
-}
-
-// seek advances tree up to the place of entry, and past the entry of that name if it has one.
-func seek(tree *object.Tree, entry *object.Entry) (object.Entry, bool) {
-	for !tree.Empty() {
-		rest := *tree
-		old, err := rest.Next()
-		if err != nil {
-			tree.Data = nil
-			break
-		}
-		order := old.Compare(entry)
-		if order > 0 {
-			break
-		}
-		*tree = rest
-		if order == 0 {
-			return old, true
-		}
-	}
-	return object.Entry{}, false
 }
