@@ -25,7 +25,7 @@ func (d *decoder) pack(s *stream) error {
 		Meaning: "pack header, 12 bytes",
 	})
 	for number := range int64(header.Count) {
-		entry, objectSize, err := scanner.Next(nil)
+		entry, objectSize, err := scanner.Next()
 		if err != nil {
 			return d.stop(s, s.offset, fmt.Errorf("pack entry %d of %d: %w", number+1, header.Count, describeEOF(err, "it")))
 		}

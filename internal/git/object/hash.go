@@ -1,14 +1,11 @@
 package object
 
 import (
-	"crypto/sha1" // file checksums only; object ids use sha1cd
+	"crypto/sha1" // file checksums only; object ids have collision detection
 	"crypto/sha256"
-	"encoding"
 	"errors"
 	"hash"
 	"strconv"
-
-	"github.com/pjbgf/sha1cd"
 )
 
 // ErrCollision reports content that looks like part of a SHA-1 collision attack.
@@ -17,22 +14,17 @@ var ErrCollision = errors.New("SHA-1 collision attack detected")
 // Hasher computes object ids, with collision detection for SHA-1. It may be reused.
 type Hasher struct {
 	format  Format
-	state   hash.Hash
+	state   digest
 	scratch [2 * sha256Size]byte
 }
 
 // NewHasher returns a Hasher; call Start before each object.
-func (f Format) NewHasher() *Hasher {
-	if f == SHA256 {
-		return &Hasher{format: f, state: sha256.New()}
-	}
-	return &Hasher{format: f, state: sha1cd.New()}
-}
+func (f Format) NewHasher() *Hasher { return &Hasher{format: f, state: f.newDigest()} }
 
 // Start begins an object whose content will be written next.
 func (h *Hasher) Start(t Type, size int64) {
 	h.state.Reset()
-	h.state.Write(AppendHeader(h.scratch[:0], t, size))
+	_, _ = h.Write(AppendHeader(h.scratch[:0], t, size))
 }
 
 // Write adds content. It never fails.
@@ -40,11 +32,7 @@ func (h *Hasher) Write(content []byte) (int, error) { return h.state.Write(conte
 
 // ID ends the object.
 func (h *Hasher) ID() (ID, error) {
-	detector, ok := h.state.(sha1cd.CollisionResistantHash)
-	if !ok {
-		return h.format.FromRaw(h.state.Sum(h.scratch[:0])), nil
-	}
-	sum, collided := detector.CollisionResistantSum(h.scratch[:0])
+	sum, collided := h.state.CollisionResistantSum(h.scratch[:0])
 	if collided {
 		return h.format.Zero(), ErrCollision
 	}
@@ -54,36 +42,47 @@ func (h *Hasher) ID() (ID, error) {
 // Sum returns the id of a whole object.
 func (h *Hasher) Sum(t Type, content []byte) (ID, error) {
 	h.Start(t, int64(len(content)))
-	h.state.Write(content)
+	_, _ = h.Write(content)
 	return h.ID()
 }
 
-// Checkpoints holds a Hasher's state after each checkpointInterval bytes of one object.
-type Checkpoints [][]byte
+// Checkpoints holds a Hasher's state after each checkpointInterval bytes of one object, its header included.
+type Checkpoints struct {
+	states []byte
+	count  int
+}
 
-const checkpointInterval = 2048
+const checkpointInterval = 1024
 
-// WriteFromCheckpoint is Start and Write, and returns the object's checkpoints. It takes those of an
-// earlier object with the same type, size and first shared bytes, and resumes from the last one in that
-// prefix, which saves half the work on the next version of a tree. With none it hashes everything.
-func (h *Hasher) WriteFromCheckpoint(t Type, content []byte, checkpoints Checkpoints, shared int) (Checkpoints, error) {
-	steps := min(len(checkpoints), shared/checkpointInterval)
-	own := append(make(Checkpoints, 0, len(content)/checkpointInterval), checkpoints[:steps]...)
-	if steps == 0 {
+// WriteFromCheckpoint is Start and Write, and saves the object's checkpoints in own, whose memory it reuses.
+// earlier has those of an object with the same type, size and first shared bytes, whose id was computed
+// without error. Hashing resumes from the last one in that prefix, which saves half the work on the next
+// version of a tree.
+func (h *Hasher) WriteFromCheckpoint(t Type, content []byte, own, earlier *Checkpoints, shared int) (err error) {
+	headerSize := len(AppendHeader(h.scratch[:0], t, int64(len(content))))
+	own.count = min(earlier.count, (headerSize+shared)/checkpointInterval)
+	own.states = own.states[:0]
+	done := 0
+	if own.count == 0 {
 		h.Start(t, int64(len(content)))
-	} else if err := h.state.(encoding.BinaryUnmarshaler).UnmarshalBinary(checkpoints[steps-1]); err != nil {
-		return nil, err
-	}
-	for content = content[steps*checkpointInterval:]; len(content) >= checkpointInterval; content = content[checkpointInterval:] {
-		h.state.Write(content[:checkpointInterval])
-		state, err := h.state.(encoding.BinaryMarshaler).MarshalBinary()
-		if err != nil {
-			return nil, err
+	} else {
+		stateSize := len(earlier.states) / earlier.count
+		own.states = append(own.states, earlier.states[:own.count*stateSize]...)
+		if err := h.state.UnmarshalBinary(own.states[len(own.states)-stateSize:]); err != nil {
+			return err
 		}
-		own = append(own, state)
+		done = own.count*checkpointInterval - headerSize
 	}
-	h.state.Write(content)
-	return own, nil
+	for next := (own.count+1)*checkpointInterval - headerSize; next <= len(content); next += checkpointInterval {
+		_, _ = h.Write(content[done:next])
+		if own.states, err = h.state.AppendBinary(own.states); err != nil {
+			return err
+		}
+		own.count++
+		done = next
+	}
+	_, err = h.Write(content[done:])
+	return err
 }
 
 // AppendHeader appends what precedes an object's content when it is hashed or stored loose.

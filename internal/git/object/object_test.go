@@ -62,10 +62,11 @@ func TestHashingFromACheckpointGivesTheSameID(t *testing.T) {
 	for _, format := range []object.Format{object.SHA1, object.SHA256} {
 		h, content := format.NewHasher(), make([]byte, 9000)
 		var checkpoints object.Checkpoints
-		for _, at := range []int{0, 8999, 4096, 4095, 2048, 8192, 2047} {
+		for _, at := range []int{0, 8999, 4086, 4085, 2048, 8192, 1014, 1013} {
 			content[at]++
-			var err error
-			if checkpoints, err = h.WriteFromCheckpoint(object.TypeTree, content, checkpoints, at); err != nil {
+			earlier := checkpoints
+			checkpoints = object.Checkpoints{}
+			if err := h.WriteFromCheckpoint(object.TypeTree, content, &checkpoints, &earlier, at); err != nil {
 				t.Fatal(err)
 			}
 			got, _ := h.ID()

@@ -207,7 +207,7 @@ func (s *limitedTee) Read(buf []byte) (int, error) {
 }
 
 // receive stores the stream and notes where each entry lies. Every size limit is applied here,
-// before any delta is expanded.
+// before the delta that would pass it is expanded.
 func (r *resolver) receive(ctx context.Context, source io.Reader, file durable.File, result *Ingested) ([]byte, error) {
 	out := bufio.NewWriter(file)
 	scanner := NewScanner(&limitedTee{r.Ingester, ctx, source, out, &result.Bytes}, r.Format)
@@ -219,22 +219,8 @@ func (r *resolver) receive(ctx context.Context, source io.Reader, file durable.F
 	if int64(header.Count) > int64(r.Limits.PackObjects) {
 		return nil, limits.Exceeded("pack_objects", fmt.Sprintf("the pack's count of %d objects", header.Count), r.Limits.PackObjects)
 	}
-	check := func(e *Entry) error { return r.checkLimits(e.Kind, e.Size) }
-	memory := throttle.NewReservation(ctx) // lasts as long as the request, which goes on to check these objects
-	for range header.Count {
-		if err := memory.Add(ctx, receivedMemory); err != nil {
-			return nil, err
-		}
-		entry, size, err := scanner.Next(check)
-		if err == nil && entry.Kind.IsDelta() {
-			err = r.checkLimits(entry.Kind, size)
-		}
-		if err == nil {
-			err = r.add(&entry)
-		}
-		if err != nil {
-			return nil, err
-		}
+	if err := r.scanEntries(ctx, scanner, int(header.Count)); err != nil {
+		return nil, err
 	}
 	r.end = scanner.Offset()
 	checksum, err := scanner.Checksum()

@@ -3,10 +3,8 @@ package pack
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"hash/crc32"
-	"io"
 	"runtime"
 	"slices"
 	"sync/atomic"
@@ -14,9 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"packd/internal/base/limits"
-	"packd/internal/base/mapped"
 	"packd/internal/base/throttle"
-	"packd/internal/git/delta"
 	"packd/internal/git/object"
 )
 
@@ -26,11 +22,15 @@ type entryNum uint32
 type receivedEntry struct {
 	idxRow
 	kind     Kind
+	wanted   bool // it, or a delta that is built on it, is not resolved yet
+	kept     keptAt
 	child    entryNum // the first offset delta on this entry
 	sibling  entryNum // the next delta on the same base
 	thinBase entryNum // if its chain ends at a thin base: that base's number in resolver.thinBases
 	claimed  uint32   // atomic: a base may be found twice, in the pack and outside it
 }
+
+func (e *receivedEntry) isResolved() bool { return e.object != 0 }
 
 // resolver finds the id of every entry, walking each tree of deltas from its root.
 type resolver struct {
@@ -39,12 +39,63 @@ type resolver struct {
 	end         int64
 	inflated    limits.Bytes
 	objects     []receivedEntry
+	skipped     entryNum // the entries before objects, in a segment
+	kept        keptData
+	keptSize    int
 	refChildren map[object.ID]entryNum
 	thinBases   []object.ID
 	done        atomic.Int64
 }
 
-func (r *resolver) at(n entryNum) *receivedEntry { return &r.objects[n-1] }
+func (r *resolver) at(n entryNum) *receivedEntry { return &r.objects[n-1-r.skipped] }
+
+// scanEntries notes where each entry lies.
+func (r *resolver) scanEntries(ctx context.Context, scanner *Scanner, count int) (err error) {
+	early := &earlyResolver{resolver: r, ctx: ctx}
+	defer func() { err = cmp.Or(err, early.stop()) }()
+	memory := throttle.NewReservation(ctx) // lasts as long as the request, which goes on to check these objects
+	for range count {
+		if err := memory.Add(ctx, receivedMemory); err != nil {
+			return err
+		}
+		if n := len(r.objects); n == cap(r.objects) {
+			r.objects = slices.Grow(r.objects, min(max(n, 16), count-n))
+		}
+		if err := r.scanEntry(scanner, early); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *resolver) scanEntry(scanner *Scanner, early *earlyResolver) error {
+	entry, err := scanner.entryHeader()
+	if err != nil {
+		return err
+	}
+	if err := r.checkLimits(entry.Kind, entry.Size); err != nil {
+		return err
+	}
+	data := early.space(&entry)
+	if data == nil && entry.Size <= maxKeptDelta {
+		data = scanner.discard[:entry.Size]
+	}
+	size, err := scanner.entryData(&entry, data)
+	if err == nil && entry.Kind.IsDelta() {
+		err = r.checkLimits(entry.Kind, size)
+	}
+	if err == nil {
+		err = r.add(&entry)
+	}
+	if err != nil {
+		return err
+	}
+	early.scanned(size)
+	if entry.Kind.IsDelta() && data != nil {
+		r.keepDelta(data)
+	}
+	return nil
+}
 
 func (r *resolver) add(e *Entry) error {
 	entry := receivedEntry{idxRow: idxRow{offset: e.Offset}, kind: e.Kind}
@@ -66,7 +117,15 @@ func (r *resolver) add(e *Entry) error {
 }
 
 func (r *resolver) search(offset int64) (*receivedEntry, bool) {
-	low, high := 0, len(r.objects)
+	// A base is mostly close before its delta, where the entries are still in the processor's cache.
+	low, high := len(r.objects), len(r.objects)
+	for step := 4; low > 0; step *= 4 {
+		low = max(low-step, 0)
+		if r.objects[low].offset <= offset {
+			break
+		}
+		high = low
+	}
 	for low < high {
 		middle := (low + high) / 2
 		switch cmp.Compare(r.objects[middle].offset, offset) {
@@ -81,15 +140,26 @@ func (r *resolver) search(offset int64) (*receivedEntry, bool) {
 	return nil, false
 }
 
-func (r *resolver) resolve(ctx context.Context, checksum []byte) error {
-	err := r.onAllCores(ctx, len(r.objects)+1, func(w *worker, i int) error {
-		switch {
-		case i == 0:
-			return r.verifyChecksum(checksum)
-		case r.at(entryNum(i)).kind.IsDelta():
-			return nil
+// markWanted finds the entries that are still to be expanded. An offset delta comes after its base.
+func (r *resolver) markWanted() {
+	for i := len(r.objects) - 1; i >= 0; i-- {
+		entry := &r.objects[i]
+		entry.wanted = !entry.isResolved() || r.refChildren[entry.id] != 0
+		for n := entry.child; n != 0 && !entry.wanted; n = r.at(n).sibling {
+			entry.wanted = r.at(n).wanted
 		}
-		return w.resolveWhole(entryNum(i))
+	}
+}
+
+func (r *resolver) resolve(ctx context.Context, checksum []byte) error {
+	defer func() { r.kept = keptData{} }()
+	r.markWanted()
+	err := r.onAllCores(ctx, len(r.objects)+1, func(w *worker, i int) error {
+		if i == 0 {
+			r.noteCRCs()
+			return r.verifyChecksum(checksum)
+		}
+		return w.resolveRoot(entryNum(i))
 	})
 	if err != nil {
 		return err
@@ -114,240 +184,42 @@ func (r *resolver) resolve(ctx context.Context, checksum []byte) error {
 // Below this inflated size, starting more goroutines costs more than it saves.
 const minParallelSize = 512 * limits.KiB
 
+func (r *resolver) workerCount() int { return cmp.Or(r.Workers, runtime.GOMAXPROCS(0)) }
+
 func (r *resolver) onAllCores(ctx context.Context, count int, job func(*worker, int) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	var next atomic.Int64
-	run := func() (err error) {
-		defer mapped.Guard(mapped.Arm(), &err)
-		w := &worker{resolver: r, ctx: ctx, hasher: r.Format.NewHasher(), z: inflaters.Get().(*inflater), memory: throttle.NewReservation(ctx)}
-		defer w.memory.Release()
-		defer inflaters.Put(w.z)
-		for err == nil {
-			i := int(next.Add(1) - 1)
-			if i >= count {
-				break
+	run := func() error {
+		return r.runWorker(ctx, func(w *worker) (err error) {
+			for err == nil {
+				i := int(next.Add(1) - 1)
+				if i >= count {
+					break
+				}
+				err = job(w, i)
 			}
-			err = job(w, i)
-		}
-		return err
+			return err
+		})
 	}
 	if count <= 1 || r.inflated < minParallelSize {
 		return run()
 	}
-	for range min(count, cmp.Or(r.Workers, runtime.GOMAXPROCS(0))) {
+	for range min(count, r.workerCount()) {
 		group.Go(run)
 	}
 	return group.Wait()
 }
 
-// workerBudget bounds the content that one worker keeps on the heap.
-const workerBudget = 48 << 20
-
-type worker struct {
-	*resolver
-	ctx         context.Context
-	hasher      *object.Hasher
-	z           *inflater
-	freeBuffers [][]byte
-	onHeap      int64
-	memory      *throttle.Reservation // the most that has been on the heap
-	thinBase    entryNum
-}
-
-func (w *worker) alloc(size int64) (mapped.Region, error) {
-	if n := len(w.freeBuffers); n > 0 {
-		buf := w.freeBuffers[n-1]
-		w.freeBuffers = w.freeBuffers[:n-1]
-		if int64(cap(buf)) >= size {
-			return mapped.Region{Data: buf[:size]}, nil
+// noteCRCs computes the checksum of each entry's bytes.
+func (r *resolver) noteCRCs() {
+	for i := range r.objects {
+		entry := &r.objects[i]
+		end := r.end
+		if i+1 < len(r.objects) {
+			end = r.objects[i+1].offset
 		}
-		w.onHeap -= int64(cap(buf))
-	}
-	if size > LargeObject || size > 4096 && !w.hasRoom(size) {
-		return mapped.Scratch(w.Dir, size)
-	}
-	buf := make([]byte, size, size+size/8+64)
-	w.onHeap += int64(cap(buf))
-	return mapped.Region{Data: buf}, nil
-}
-
-func (w *worker) hasRoom(size int64) bool {
-	total := w.onHeap + size + size/8
-	return w.onHeap+size <= workerBudget && w.memory.TryGrow(limits.Bytes(total))
-}
-
-func (w *worker) free(region *mapped.Region) {
-	if region.OnHeap() && region.Data != nil {
-		w.freeBuffers = append(w.freeBuffers, region.Data)
-	}
-	region.Release()
-}
-
-// header rereads an entry's header, and notes the checksum of its bytes.
-func (w *worker) header(n entryNum) (Entry, error) {
-	entry := w.at(n)
-	end := w.end
-	if int(n) < len(w.objects) {
-		end = w.at(n + 1).offset
-	}
-	for step := range slices.Chunk(w.entries[entry.offset:end], 1<<20) {
-		entry.crc = crc32.Update(entry.crc, crc32.IEEETable, step)
-	}
-	return parseEntry(w.entries[entry.offset:], entry.offset, w.Format)
-}
-
-func (w *worker) inflate(e *Entry) (mapped.Region, error) {
-	content, err := w.alloc(e.Size)
-	if err == nil {
-		err = w.z.fill(content.Data, w.entries[e.DataOffset:])
-	}
-	return content, err
-}
-
-func (w *worker) resolveWhole(n entryNum) error {
-	header, err := w.header(n)
-	if err != nil {
-		return err
-	}
-	kind := object.Type(header.Kind)
-	entry := w.at(n)
-	if kind == object.TypeBlob && header.Size > LargeObject {
-		if err := w.hashStreaming(entry, &header); err != nil || entry.child == 0 && w.refChildren[entry.id] == 0 {
-			return err
+		for step := range slices.Chunk(r.entries[entry.offset:end], 1<<20) {
+			entry.crc = crc32.Update(entry.crc, crc32.IEEETable, step)
 		}
 	}
-	content := &expanded{kind: kind}
-	defer w.free(&content.Region)
-	if content.Region, err = w.inflate(&header); err == nil && entry.id.IsZero() {
-		err = w.hashAndCheck(entry, content, 0)
-	}
-	if err != nil {
-		return err
-	}
-	return w.resolveChildren([2]entryNum{entry.child, w.refChildren[entry.id]}, content, 1)
-}
-
-func (w *worker) hashStreaming(entry *receivedEntry, header *Entry) error {
-	if err := w.z.startBytes(w.entries[header.DataOffset:], header.Size); err != nil {
-		return err
-	}
-	w.hasher.Start(object.TypeBlob, header.Size)
-	if _, err := io.Copy(w.hasher, w.z); err != nil {
-		return err
-	}
-	return w.finish(entry, object.TypeBlob)
-}
-
-// expanded is an object while deltas on it remain.
-type expanded struct {
-	mapped.Region
-	kind        object.Type
-	checkpoints object.Checkpoints
-}
-
-// maxCheckpointed bounds the memory of the hash checkpoints along a chain of deltas.
-const maxCheckpointed = 256 << 10
-
-// hashAndCheck computes an entry's id. The content's checkpoints must be valid for its first shared bytes.
-func (w *worker) hashAndCheck(entry *receivedEntry, content *expanded, shared int) (err error) {
-	if content.kind == object.TypeTree && len(content.Data) <= maxCheckpointed {
-		if content.checkpoints, err = w.hasher.WriteFromCheckpoint(content.kind, content.Data, content.checkpoints, shared); err != nil {
-			return err
-		}
-	} else {
-		w.hasher.Start(content.kind, int64(len(content.Data)))
-		hashInChunks(w.hasher, content.Data)
-	}
-	if err := w.finish(entry, content.kind); err != nil || content.kind == object.TypeBlob || w.Check == nil {
-		return err
-	}
-	return w.Check(entry.id, content.kind, content.Data)
-}
-
-func (w *worker) finish(entry *receivedEntry, kind object.Type) (err error) {
-	if entry.id, err = w.hasher.ID(); err != nil {
-		return err
-	}
-	entry.object = kind
-	entry.thinBase = w.thinBase
-	if done := int(w.done.Add(1)); w.Progress != nil && (done%256 == 0 || done == len(w.objects)) {
-		w.Progress(done, len(w.objects))
-	}
-	return throttle.Yield(w.ctx)
-}
-
-func (w *worker) resolveThin(i int) error {
-	id := w.thinBases[i]
-	kind, size, source, err := w.Base(id)
-	if errors.Is(err, object.ErrMissing) {
-		return nil // another delta may yet produce it
-	} else if err != nil {
-		return err
-	}
-	defer source.Close()
-	content := &expanded{kind: kind}
-	defer w.free(&content.Region)
-	if content.Region, err = w.alloc(size); err != nil {
-		return err
-	}
-	if _, err := io.ReadFull(source, content.Data); err != nil {
-		return fmt.Errorf("reading the delta base %s: %v", id, err) //nolint:errorlint // an unexpected EOF here must not become ErrTruncated
-	}
-	w.thinBase = entryNum(i + 1)
-	return w.resolveChildren([2]entryNum{w.refChildren[id]}, content, 1)
-}
-
-// resolveChildren expands two lists of deltas on base. It frees base before it descends into
-// the last of them, so that a plain chain holds two objects at a time.
-func (w *worker) resolveChildren(lists [2]entryNum, base *expanded, depth int) error {
-	for i, n := range lists {
-		for ; n != 0; n = w.at(n).sibling {
-			if depth > w.Limits.DeltaDepth {
-				return limits.Exceeded("delta_depth", "a chain of deltas", w.Limits.DeltaDepth)
-			}
-			if !atomic.CompareAndSwapUint32(&w.at(n).claimed, 0, 1) {
-				continue
-			}
-			last := w.at(n).sibling == 0 && (i == 1 || lists[1] == 0)
-			if err := w.resolveDelta(n, base, depth, last); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-func (w *worker) resolveDelta(n entryNum, base *expanded, depth int, last bool) error {
-	header, err := w.header(n)
-	if err != nil {
-		return err
-	}
-	content := &expanded{kind: base.kind}
-	defer w.free(&content.Region)
-	instructions, err := w.inflate(&header)
-	if err == nil {
-		content.Region, err = applyDelta(instructions.Data, base.Data, func(size int64) (mapped.Region, error) {
-			if err := w.checkSize(base.kind, size); err != nil {
-				return mapped.Region{}, err
-			}
-			return w.alloc(size)
-		})
-	}
-	shared := 0
-	if base.checkpoints != nil && len(base.Data) == len(content.Data) {
-		content.checkpoints = base.checkpoints
-		shared = delta.CommonPrefix(base.Data, content.Data)
-	}
-	if last {
-		w.free(&base.Region)
-	}
-	w.free(&instructions)
-	entry := w.at(n)
-	if err == nil {
-		err = w.hashAndCheck(entry, content, shared)
-	}
-	if err != nil {
-		return err
-	}
-	return w.resolveChildren([2]entryNum{entry.child, w.refChildren[entry.id]}, content, depth+1)
 }

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"packd/internal/base/iocount"
+	"packd/internal/git/delta"
 	"packd/internal/git/object"
 )
 
@@ -75,23 +76,34 @@ func (s *Scanner) Header() (Header, error) {
 }
 
 // Next reads one entry, checks that its data inflates to its size, and returns with it the size of
-// the object that it yields. check, if not nil, may refuse the entry before anything is inflated.
-func (s *Scanner) Next(check func(*Entry) error) (entry Entry, objectSize int64, err error) {
+// the object that it yields.
+func (s *Scanner) Next() (entry Entry, objectSize int64, err error) {
 	if entry, err = s.entryHeader(); err != nil {
 		return entry, 0, err
 	}
-	if check != nil {
-		header := entry
-		if err := check(&header); err != nil {
-			return entry, 0, err
-		}
-	}
+	objectSize, err = s.entryData(&entry, nil)
+	return entry, objectSize, err
+}
+
+// entryData inflates an entry into data, which has its size or else is nil.
+func (s *Scanner) entryData(entry *Entry, data []byte) (objectSize int64, err error) {
 	if err := s.z.start(s.in, entry.Size); err != nil {
-		return entry, 0, err
+		return 0, err
+	}
+	head := data
+	if data == nil {
+		head = s.discard[:min(entry.Size, int64(len(s.discard)))]
+	}
+	if _, err := io.ReadFull(&s.z, head); err != nil {
+		return 0, err
 	}
 	objectSize = entry.Size
 	if entry.Kind.IsDelta() {
-		objectSize, err = s.z.readResultSize(s.discard)
+		d, err := delta.Parse(head)
+		if err != nil {
+			return 0, corrupt("%v", err)
+		}
+		objectSize = d.ResultSize
 	}
 	for err == nil {
 		_, err = s.z.Read(s.discard)
@@ -99,7 +111,7 @@ func (s *Scanner) Next(check func(*Entry) error) (entry Entry, objectSize int64,
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
-	return entry, objectSize, err
+	return objectSize, err
 }
 
 func (s *Scanner) entryHeader() (Entry, error) {
