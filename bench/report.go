@@ -43,7 +43,7 @@ func (b *bench) compareWithGit(chosen []workload) error {
 	}
 	counts = strings.Join(slices.DeleteFunc(strings.Split(counts, "\n"), func(line string) bool { return !strings.Contains(line, "-pack:") }), ", ")
 	fmt.Fprintf(b.out, "%s (%s); %d cores, %s/%s\n\n", cmp.Or(b.repo, "generated"), counts, runtime.NumCPU(), runtime.GOOS, runtime.GOARCH)
-	t := b.newTable("workload", "packd", "peer", "speed-up", "target", "pack size", "pack ratio", "static file", "first round",
+	t := b.newTable("workload", "packd", "peer", "speed-up", "pack size", "pack ratio", "static file", "first round",
 		"packd CPU", "peer CPU", "packd peak", "peer peak", "fastest peer")
 	for _, w := range chosen {
 		results, staticTime, err := b.measure(w, c, servers...)
@@ -69,7 +69,7 @@ func comparisonRow(w workload, servers []server, results []result, staticTime ti
 		}
 	}
 	return []string{
-		w.name, showTime(ours.median()), showTime(theirTime), showRatio(theirTime, ours.median()), fmt.Sprint(w.target, "x"),
+		w.name, showTime(ours.median()), showTime(theirTime), showRatio(theirTime, ours.median()),
 		showSize(ours.pack / limits.Bytes(rounds)), showRatio(ours.pack, theirs.pack), showTime(staticTime), showTime(ours.first),
 		showTime(ours.cpu / time.Duration(rounds)), showTime(theirs.cpu / time.Duration(rounds)),
 		showSize(ours.peak), showSize(theirs.peak), theirName,

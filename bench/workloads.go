@@ -16,7 +16,6 @@ type workload struct {
 	name   string
 	rounds int
 	plan   planner
-	target float64 // the speed-up to reach
 	writes bool
 	slow   bool // the peer, which keeps nothing between requests, skips round 0
 }
@@ -30,16 +29,17 @@ const (
 
 // workloads are in running order: those that write come last.
 var workloads = []workload{
-	{name: "poll", rounds: 101, target: 8, plan: planPoll},
-	{name: "fetch-10", rounds: 21, target: 5, plan: planFetch(1, behind(10))},
-	{name: "fetch-1000", rounds: 7, target: 4, plan: planFetch(1, behind(1000))},
-	{name: "clone", rounds: 7, target: 6, plan: planFetch(1, cloneQuery)},
-	{name: "shallow", rounds: shallowRounds, target: 4, plan: planFetch(1, shallowQuery)},
-	{name: "blobless", rounds: 7, target: 5, plan: planFetch(1, bloblessQuery)},
-	{name: "storm-16", rounds: 3, target: 30, plan: planIdenticalFetches, slow: true},
-	{name: "push", rounds: 21, target: 6, plan: planPush, writes: true},
-	{name: "push-16", rounds: 5, target: 10, plan: planPushesToOneRepo, writes: true},
-	{name: "import", rounds: 3, target: 3, plan: planImport, writes: true, slow: true},
+	{name: "cold", rounds: 21, plan: planCold},
+	{name: "poll", rounds: 101, plan: planPoll},
+	{name: "fetch-10", rounds: 21, plan: planFetch(1, behind(10))},
+	{name: "fetch-1000", rounds: 7, plan: planFetch(1, behind(1000))},
+	{name: "clone", rounds: 7, plan: planFetch(1, cloneQuery)},
+	{name: "shallow", rounds: shallowRounds, plan: planFetch(1, shallowQuery)},
+	{name: "blobless", rounds: 7, plan: planFetch(1, bloblessQuery)},
+	{name: "storm-16", rounds: 3, plan: planIdenticalFetches, slow: true},
+	{name: "push", rounds: 21, plan: planPush, writes: true},
+	{name: "push-16", rounds: 5, plan: planPushesToOneRepo, writes: true},
+	{name: "import", rounds: 3, plan: planImport, writes: true, slow: true},
 }
 
 func workloadNames() (names []string) {
@@ -74,6 +74,22 @@ func planPoll(_ *bench, c *corpus, _ int) (plan, error) {
 			return c.checkListing(got, "--heads", "--tags")
 		},
 	}, nil
+}
+
+// planCold is fetch-10 as the first request after packd starts.
+func planCold(b *bench, c *corpus, rounds int) (plan, error) {
+	p, err := planFetch(1, behind(10))(b, c, rounds)
+	warm := p.round
+	p.round = func(s server, i int) (request, error) {
+		if ours, ok := s.(*packd); ok {
+			ours.stop()
+			if err := ours.start(); err != nil {
+				return nil, err
+			}
+		}
+		return warm(s, i)
+	}
+	return p, err
 }
 
 // queryFunc gives a round's query, or false if the corpus has none for it.
