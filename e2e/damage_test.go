@@ -148,18 +148,30 @@ func TestDamagedIndexIsRebuilt(t *testing.T) {
 	f := newDamageFixture(t)
 	path, sound := f.file("packd-reach")
 	indexed := func() bool {
-		content, _ := os.ReadFile(path)
-		index, _, err := reach.Load(content, object.SHA1)
-		return err == nil && index.Commits() == len(f.commits)
+		index, _, err := reach.Open(path, object.SHA1)
+		return err == nil && index.Verify() == nil && index.Commits() == len(f.commits)
 	}
 	if !indexed() {
 		t.Fatal("the push was not indexed")
 	}
 	for name, harm := range harms {
-		f.overwrite(path, harm(bytes.Clone(sound)))
-		f.restart()
-		if failure := f.clone("victim"); failure != "" || !eventually(indexed) {
-			t.Fatalf("%s: the index was not rebuilt, or the clone failed: %s", name, failure)
+		for _, when := range []string{"before the start", "while mapped"} {
+			f.overwrite(path, sound)
+			f.restart()
+			if when == "while mapped" {
+				f.clone("victim", "--depth=1")
+			}
+			f.overwrite(path, harm(bytes.Clone(sound)))
+			if when == "before the start" {
+				f.restart()
+			}
+			if failure := f.clone("victim"); failure != "" {
+				t.Fatalf("%s %s: the clone failed: %s", name, when, failure)
+			}
+			f.packd("maintain", "victim")
+			if !indexed() {
+				t.Fatalf("%s %s: the index was not rebuilt", name, when)
+			}
 		}
 	}
 

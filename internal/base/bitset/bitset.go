@@ -18,6 +18,13 @@ func (s Set[N]) Has(n N) bool { return int(n/64) < len(s) && s[n/64]&(1<<(n%64))
 // Add puts n in the set.
 func (s Set[N]) Add(n N) { s[n/64] |= 1 << (n % 64) }
 
+// AddAll puts the members of a set that is no larger in this one.
+func (s Set[N]) AddAll(other Set[N]) {
+	for i, word := range other {
+		s[i] |= word
+	}
+}
+
 // Count is the number of members.
 func (s Set[N]) Count() (total int) {
 	for _, word := range s {

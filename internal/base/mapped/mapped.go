@@ -86,12 +86,19 @@ func Guard(wasArmed bool, err *error) {
 	debug.SetPanicOnFault(wasArmed)
 	switch cause := recover().(type) {
 	case nil:
+	case failure:
+		*err = cause.error
 	case interface{ Addr() uintptr }:
 		*err = fmt.Errorf("%w (at %#x)", ErrFault, cause.Addr())
 	default:
 		panic(cause)
 	}
 }
+
+type failure struct{ error }
+
+// Fail makes the nearest Guard return err. It is for mapped content that proves unusable as it is read.
+func Fail(err error) { panic(failure{err}) }
 
 // Arm is the first argument of Guard.
 func Arm() bool { return debug.SetPanicOnFault(true) }

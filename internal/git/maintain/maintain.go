@@ -73,7 +73,7 @@ func Run(ctx context.Context, r *repo.Repo, options Options) error {
 		}
 	}
 	// Each step is worth taking even if an earlier one failed.
-	return errors.Join(m.packRefs(), m.index(), m.packObjects())
+	return errors.Join(m.packRefs(), m.index(), m.packObjects(), m.indexPacks())
 }
 
 // lockDir is locked by a run, and its time tells when the last full one began.
@@ -123,16 +123,23 @@ func (m *run) packRefs() error {
 	return nil
 }
 
-func (m *run) index() (err error) {
+// index does nothing in a quick run, since the server keeps the indexes of open repositories up to date.
+func (m *run) index() error {
 	if m.Quick {
-		err = m.repo.CompactIndex()
-	} else {
-		err = m.repo.UpdateIndex(m.ctx, m.step("Indexing commits"))
+		return nil
 	}
-	if err != nil {
+	if err := m.repo.UpdateIndex(m.ctx, m.step("Indexing commits")); err != nil {
 		return fmt.Errorf("indexing: %w", err)
 	}
 	return nil
+}
+
+// indexPacks adds the order of new packs to the index.
+func (m *run) indexPacks() error {
+	if m.Quick {
+		return nil
+	}
+	return m.repo.CompactIndex(m.ctx)
 }
 
 func (m *run) packObjects() error {

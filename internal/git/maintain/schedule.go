@@ -139,7 +139,7 @@ func (s *Scheduler) sweep(ctx context.Context, full bool) {
 	var unindexed []ident.Repo
 	for _, path := range paths {
 		s.visit(ctx, path, dirs[path], (*repo.Repo).Recover)
-		if !repo.Indexed(dirs[path]) {
+		if repo.NeedsIndex(dirs[path]) {
 			unindexed = append(unindexed, path)
 		}
 	}

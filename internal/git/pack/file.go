@@ -30,6 +30,7 @@ type File struct {
 
 	layoutMu sync.Mutex
 	layout   atomic.Pointer[Layout]
+	lookups  atomic.Int64 // entries that were asked for without it
 }
 
 // Open opens stem.pack and stem.idx, with one reference.
@@ -108,6 +109,15 @@ func (f *File) Serial() uint32 { return f.serial }
 
 // Info describes the pack file as it was when opened.
 func (f *File) Info() os.FileInfo { return f.info }
+
+// Checksum is a pack's trailer, filled up with zeros.
+type Checksum [32]byte
+
+// Checksum names the pack's content.
+func (f *File) Checksum() (sum Checksum) {
+	copy(sum[:], f.idx.packChecksum)
+	return sum
+}
 
 // Count is the number of objects.
 func (f *File) Count() int { return int(f.idx.count) }

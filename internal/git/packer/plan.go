@@ -98,9 +98,9 @@ func (p *plan) memorySize() limits.Bytes {
 	return limits.Bytes(size)
 }
 
-func (s *source) open() (err error) {
+func (p *plan) open(s *source) (err error) {
 	if s.layout == nil {
-		s.layout, err = s.file.Layout()
+		s.layout, err = s.file.LayoutFor(p.selection.Count(), p.selection.Index().PackOrder(s.file))
 		s.taken = bitset.New[pack.Position](s.file.Count())
 	}
 	return err
@@ -113,7 +113,7 @@ func (p *plan) take(id object.ID) (*source, pack.Position, error) {
 		if !ok {
 			continue
 		}
-		if err := s.open(); err != nil {
+		if err := p.open(s); err != nil {
 			return nil, 0, err
 		}
 		at, err := s.layout.Position(offset)
@@ -128,6 +128,8 @@ func (p *plan) take(id object.ID) (*source, pack.Position, error) {
 // takeNumbered skips the search for objects whose slot names a pack that is still there.
 func (p *plan) takeNumbered() (loose []object.ID, err error) {
 	index := p.selection.Index()
+	slots := index.Slots()
+	defer runtime.KeepAlive(slots)
 	bySerial := make(map[uint32]*source, len(p.sources))
 	for _, s := range p.sources {
 		bySerial[s.file.Serial()] = s
@@ -137,12 +139,12 @@ func (p *plan) takeNumbered() (loose []object.ID, err error) {
 		serial uint32
 	)
 	for n := range p.selection.Numbered() {
-		slot := index.Slots[n].Load()
+		slot := slots.Items[n].Load()
 		if uint32(slot>>32) != serial {
 			serial = uint32(slot >> 32)
 			from = bySerial[serial]
 			if from != nil {
-				if err := from.open(); err != nil {
+				if err := p.open(from); err != nil {
 					return nil, err
 				}
 			}
@@ -158,7 +160,7 @@ func (p *plan) takeNumbered() (loose []object.ID, err error) {
 		case found == nil:
 			loose = append(loose, index.ID(n))
 		default:
-			index.Slots[n].Store(uint64(found.file.Serial())<<32 | uint64(at))
+			slots.Items[n].Store(uint64(found.file.Serial())<<32 | uint64(at))
 		}
 	}
 	return loose, nil

@@ -22,6 +22,14 @@ func (h *history[P]) isAbridged(c commitNum) bool {
 	return found
 }
 
+func (x *Index) isAbridged(c commitNum) bool {
+	if first := commitNum(x.base.commitCount); c >= first {
+		return x.tail.isAbridged(c - first)
+	}
+	_, found := slices.BinarySearch(x.base.abridged.all(), c)
+	return found
+}
+
 // errUnlisted means that a commit's trees must be walked without the help of the index.
 var errUnlisted = errors.New("an object of an abridged commit is unreadable or not indexed")
 
@@ -34,14 +42,14 @@ type abridgedWalk struct {
 
 func (w *abridgedWalk) walkCommit(c commitNum) error {
 	if w.seen == nil {
-		w.seen = bitset.New[Num](w.index.table.count)
+		w.seen = bitset.New[Num](w.index.Objects())
 	}
-	return w.walkTree(c, w.index.commits[c].tree, 0)
+	return w.walkTree(c, w.index.commitAt(c).tree, 0)
 }
 
 func (w *abridgedWalk) walkTree(c commitNum, n Num, depth int) error {
 	x := w.index
-	origin := x.objects[n].origin
+	origin := x.info(n).origin
 	covered := origin < c && (w.commits.Has(origin) || w.hadCommits.indexed.Has(origin))
 	if covered || w.seen.Has(n) {
 		return nil
@@ -79,13 +87,13 @@ func (w *abridgedWalk) walkTree(c commitNum, n Num, depth int) error {
 func (s *selector) findOmitted(commits bitset.Set[commitNum]) (omitted bitset.Set[Num], unlisted []object.ID, err error) {
 	x := s.index
 	w := abridgedWalk{selector: s, commits: commits}
-	for _, c := range x.abridged {
+	for c := range x.abridged() {
 		if !commits.Has(c) {
 			continue
 		}
 		err := w.walkCommit(c)
 		if errors.Is(err, errUnlisted) {
-			unlisted = append(unlisted, x.ID(x.commits[c].object))
+			unlisted = append(unlisted, x.commitID(c))
 		} else if err != nil {
 			return nil, nil, err
 		}
@@ -97,7 +105,7 @@ func (s *selector) findOmitted(commits bitset.Set[commitNum]) (omitted bitset.Se
 // That only makes the pack smaller, so errors are ignored.
 func (s *selector) markOmittedHad(first commitNum) {
 	w := abridgedWalk{selector: s}
-	for _, c := range s.index.abridged {
+	for c := range s.index.abridged() {
 		if c >= first && s.hadCommits.indexed.Has(c) {
 			_ = w.walkCommit(c)
 		}

@@ -11,6 +11,10 @@ import (
 // AllReach reports whether each want leads to one of haves, or to a parent of one. Wants that are not
 // commits count as reached. It only guides negotiation, so a wrong false under clock skew is harmless.
 func (g *Graph) AllReach(ctx context.Context, wants, haves []object.ID) (bool, error) {
+	return readIndex(g, func(g *Graph) (bool, error) { return g.allReach(ctx, wants, haves) })
+}
+
+func (g *Graph) allReach(ctx context.Context, wants, haves []object.ID) (bool, error) {
 	wants, haves = g.PeelCommits(wants), g.PeelCommits(haves)
 	common := object.NewIDSet(haves)
 	oldest := int64(math.MaxInt64)
@@ -24,7 +28,7 @@ func (g *Graph) AllReach(ctx context.Context, wants, haves []object.ID) (bool, e
 			common.Add(parent)
 		}
 	}
-	if !slices.ContainsFunc(wants, func(id object.ID) bool { return !g.Index.HasCommit(id) }) {
+	if !slices.ContainsFunc(wants, func(id object.ID) bool { return !g.Index.hasCommit(id) }) {
 		return g.Index.allReach(wants, common), nil
 	}
 	order, err := ParentsFirst(ctx, wants, func(id object.ID) ([]object.ID, bool, error) {
@@ -51,7 +55,7 @@ func (g *Graph) AllReach(ctx context.Context, wants, haves []object.ID) (bool, e
 
 func (x *Index) allReach(wants []object.ID, common object.IDSet) bool {
 	reaches := x.commitBits(common)
-	next := commitNum(len(x.commits))
+	next := commitNum(x.Commits())
 	for c := range reaches.All() {
 		next = c
 		break

@@ -4,7 +4,6 @@ import (
 	"context"
 	"math/bits"
 	"slices"
-	"sync"
 
 	"packd/internal/base/bitset"
 	"packd/internal/git/object"
@@ -19,7 +18,7 @@ type commitSet struct {
 }
 
 func newCommitSet(x *Index) *commitSet {
-	return &commitSet{index: x, indexed: bitset.New[commitNum](len(x.commits)), others: object.IDSet{}}
+	return &commitSet{index: x, indexed: bitset.New[commitNum](x.Commits()), others: object.IDSet{}}
 }
 
 func (s *commitSet) has(id object.ID) bool {
@@ -72,16 +71,12 @@ func (g *Graph) ancestry(ctx context.Context, tips []object.ID, within bounds) (
 	if within.stop != nil {
 		stop = within.stop.indexed
 	}
-	if shallow == nil && stop == nil {
-		g.Index.markAllAncestors(set.indexed, entries)
-	} else {
-		g.Index.markAncestors(set.indexed, entries, shallow, stop)
-	}
+	g.Index.markAncestors(set.indexed, entries, shallow, stop)
 	return set, nil
 }
 
 func (x *Index) commitBits(ids object.IDSet) bitset.Set[commitNum] {
-	set := bitset.New[commitNum](len(x.commits))
+	set := bitset.New[commitNum](x.Commits())
 	for id := range ids {
 		if c, ok := x.commit(id.Raw()); ok {
 			set.Add(c)
@@ -91,7 +86,7 @@ func (x *Index) commitBits(ids object.IDSet) bitset.Set[commitNum] {
 }
 
 // markAncestors adds to set what tips reach. It goes down the numbers, which visits every child before
-// its parents and reads memory in order.
+// its parents and reads memory in order. Without bounds, it takes a checkpoint's ancestry at once.
 func (x *Index) markAncestors(set bitset.Set[commitNum], tips []commitNum, shallow, stop bitset.Set[commitNum]) {
 	if len(tips) == 0 {
 		return
@@ -100,12 +95,23 @@ func (x *Index) markAncestors(set bitset.Set[commitNum], tips []commitNum, shall
 	for _, tip := range tips {
 		queued.Add(tip)
 	}
+	var checkpoints []commitNum
+	if shallow == nil && stop == nil {
+		checkpoints = x.base.checkpoints.all()
+	}
 	for word := len(queued) - 1; word >= 0; word-- {
 		for queued[word] != 0 {
 			bit := bits.Len64(queued[word]) - 1
 			queued[word] &^= 1 << bit
 			c := commitNum(word*64 + bit)
 			if set.Has(c) || stop.Has(c) {
+				continue
+			}
+			for len(checkpoints) > 0 && checkpoints[len(checkpoints)-1] > c {
+				checkpoints = checkpoints[:len(checkpoints)-1]
+			}
+			if last := len(checkpoints) - 1; last >= 0 && checkpoints[last] == c {
+				set.AddAll(x.base.ancestry(last))
 				continue
 			}
 			set.Add(c)
@@ -118,61 +124,13 @@ func (x *Index) markAncestors(set bitset.Set[commitNum], tips []commitNum, shall
 	}
 }
 
-// markAllAncestors is markAncestors with no bounds. It starts from a cached ancestry close to
-// the newest tip, so its cost does not grow with the history.
-func (x *Index) markAllAncestors(set bitset.Set[commitNum], tips []commitNum) {
-	if len(tips) == 0 {
-		return
-	}
-	for i, word := range x.checkpointBelow(slices.Max(tips)) {
-		set[i] |= word
-	}
-	x.markAncestors(set, tips, nil, nil)
-}
-
-const maxCheckpoints = 16
-
-// checkpoints caches the ancestries of a few commits, the most recently used last.
-type checkpoints struct {
-	mu      sync.Mutex
-	entries []checkpoint
-}
-
-type checkpoint struct {
-	commit    commitNum
-	ancestors bitset.Set[commitNum]
-}
-
-// isCheckpoint picks one commit in 256 by its id, so that nearby tips agree on the choice.
-func (x *Index) isCheckpoint(c commitNum) bool { return x.table.raw(x.commits[c].object)[0] == 0 }
-
-// checkpointBelow returns the ancestry of the first checkpoint on a commit's first-parent line.
-func (x *Index) checkpointBelow(c commitNum) bitset.Set[commitNum] {
-	for !x.isCheckpoint(c) {
-		parents := x.parentsOf(c)
-		if len(parents) == 0 {
-			return nil
-		}
-		c = parents[0]
-	}
-	cache := x.checkpoints
-	cache.mu.Lock()
-	defer cache.mu.Unlock()
-	found := checkpoint{commit: c}
-	if at := slices.IndexFunc(cache.entries, func(entry checkpoint) bool { return entry.commit == c }); at >= 0 {
-		found = cache.entries[at]
-		cache.entries = slices.Delete(cache.entries, at, at+1)
-	} else {
-		found.ancestors = bitset.New[commitNum](int(c) + 1)
-		x.markAncestors(found.ancestors, []commitNum{c}, nil, nil)
-	}
-	cache.entries = append(cache.entries[max(0, len(cache.entries)+1-maxCheckpoints):], found)
-	return found.ancestors
-}
-
 // Commits lists, children first, exactly the commits that tips reach and exclude does not.
 // Tags are followed, and what leads to no commit is skipped.
 func (g *Graph) Commits(ctx context.Context, tips, exclude []object.ID) ([]object.ID, error) {
+	return readIndex(g, func(g *Graph) ([]object.ID, error) { return g.commits(ctx, tips, exclude) })
+}
+
+func (g *Graph) commits(ctx context.Context, tips, exclude []object.ID) ([]object.ID, error) {
 	excluded, err := g.ancestry(ctx, g.PeelCommits(exclude), bounds{lenient: true})
 	if err != nil {
 		return nil, err
@@ -183,7 +141,7 @@ func (g *Graph) Commits(ctx context.Context, tips, exclude []object.ID) ([]objec
 	}
 	commits := set.order
 	for c := range set.indexed.All() {
-		commits = append(commits, g.Index.ID(g.Index.commits[c].object))
+		commits = append(commits, g.Index.commitID(c))
 	}
 	slices.Reverse(commits[len(set.order):])
 	return commits, nil

@@ -61,26 +61,6 @@ func (b *Batch) Failure(commit int) error { return b.failures[commitNum(commit)]
 // Exclude keeps a commit, and so its descendants, out of any index that the batch extends.
 func (b *Batch) Exclude(commit int) { b.excluded.Add(commitNum(commit)) }
 
-// ErrTooMany reports more unindexed commits than the caller's limit.
-var ErrTooMany = errors.New("too many commits are not indexed")
-
-// Unindexed lists, parents first, the commits that tips reach and the index lacks: at most limit.
-// A commit that cannot be read is skipped.
-func (g *Graph) Unindexed(ctx context.Context, tips []object.ID, limit int) ([]object.ID, error) {
-	tips = slices.DeleteFunc(g.PeelCommits(tips), g.Index.HasCommit)
-	return ParentsFirst(ctx, tips, func(id object.ID) ([]object.ID, bool, error) {
-		if g.Index.HasCommit(id) {
-			return nil, false, nil
-		}
-		limit--
-		if limit < 0 {
-			return nil, false, ErrTooMany
-		}
-		node, err := g.Node(id)
-		return node.Parents, err == nil, nil
-	})
-}
-
 // commitsPerTask keeps one goroutine on neighbouring commits, whose trees share delta chains.
 const commitsPerTask = 512
 

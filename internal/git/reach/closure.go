@@ -2,9 +2,11 @@ package reach
 
 import (
 	"context"
+	"errors"
 	"sync"
 
 	"packd/internal/base/datequeue"
+	"packd/internal/base/mapped"
 	"packd/internal/git/object"
 )
 
@@ -33,7 +35,27 @@ func (c *Closure) IsTip(id object.ID) bool { return c.isTip.Has(id) }
 
 // Contains reports whether the tips reach id.
 func (c *Closure) Contains(ctx context.Context, g *Graph, id object.ID) (bool, error) {
-	if found, err := c.ContainsFast(ctx, g, id); found || err != nil {
+	return c.ask(g, func(c *Closure, g *Graph) (bool, error) { return c.contains(ctx, g, id) })
+}
+
+// ask runs a question. If the graph's index proves damaged, or one that the closure was made with, a closure of its own answers.
+func (c *Closure) ask(g *Graph, question func(*Closure, *Graph) (bool, error)) (found bool, err error) {
+	err = g.Index.guard(func() (err error) {
+		found, err = question(c, g)
+		return err
+	})
+	if !errors.Is(err, ErrDamagedIndex) && !errors.Is(err, mapped.ErrFault) {
+		return found, err
+	}
+	_ = g.Index.Verify() // so that Damaged tells of a fault
+	c.mu.Lock()
+	c.objects = nil
+	c.mu.Unlock()
+	return question(NewClosure(c.tips), g.withoutIndex())
+}
+
+func (c *Closure) contains(ctx context.Context, g *Graph, id object.ID) (bool, error) {
+	if found, err := c.containsFast(ctx, g, id); found || err != nil {
 		return found, err
 	}
 	if kind, _, err := g.typeOf(id); err == nil && kind != object.TypeTree && kind != object.TypeBlob {
@@ -59,16 +81,33 @@ func (c *Closure) Contains(ctx context.Context, g *Graph, id object.ID) (bool, e
 // ContainsFast is Contains without listing any tree or blob. It finds one only through the commit that
 // first introduced it, so it may miss those, but never a commit or a tag.
 func (c *Closure) ContainsFast(ctx context.Context, g *Graph, id object.ID) (bool, error) {
+	return c.ask(g, func(c *Closure, g *Graph) (bool, error) { return c.containsFast(ctx, g, id) })
+}
+
+func (c *Closure) containsFast(ctx context.Context, g *Graph, id object.ID) (bool, error) {
 	if c.IsTip(id) {
 		return true, nil
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	// A failed read of the index must leave no half-made state to the next request.
+	finished := false
+	defer func() {
+		if !finished {
+			c.commits = nil
+		}
+	}()
+	found, err := c.walkTo(ctx, g, id)
+	finished = true
+	return found, err
+}
+
+func (c *Closure) walkTo(ctx context.Context, g *Graph, id object.ID) (bool, error) {
 	if c.commits == nil || c.frontier.Len() > 0 && g.Index.Commits() > c.commits.index.Commits() {
 		c.start(g)
 	}
 	if n, ok := g.Index.Find(id); ok {
-		id = g.Index.ID(g.Index.commits[g.Index.objects[n].origin].object)
+		id = g.Index.commitID(g.Index.info(n).origin)
 	} else if kind, _, _ := g.typeOf(id); kind != object.TypeCommit {
 		return c.tags.Has(id), nil
 	}
@@ -115,5 +154,5 @@ func (c *Closure) add(g *Graph, commits []object.ID) {
 			}
 		}
 	}
-	x.markAllAncestors(c.commits.indexed, indexed)
+	x.markAncestors(c.commits.indexed, indexed, nil, nil)
 }

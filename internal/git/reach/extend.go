@@ -2,7 +2,6 @@ package reach
 
 import (
 	"slices"
-	"sync/atomic"
 
 	"packd/internal/base/bitset"
 	"packd/internal/base/limits"
@@ -14,10 +13,11 @@ import (
 // extension may be extended, by one goroutine at a time.
 func (x *Index) Extend(b *Batch) *Index {
 	next := *x
-	next.table.reserve(x.table.count + b.table.count)
-	next.table.ids = slices.Grow(next.table.ids, len(b.table.ids))
-	next.objects = slices.Grow(next.objects, b.table.count)
-	next.introduced = slices.Grow(next.introduced, min(len(b.introduced), 2*b.table.count))
+	tail := &next.tail
+	tail.table.reserve(tail.table.count + b.table.count)
+	tail.table.ids = slices.Grow(tail.table.ids, len(b.table.ids))
+	tail.objects = slices.Grow(tail.objects, b.table.count)
+	tail.introduced = slices.Grow(tail.introduced, min(len(b.introduced), 2*b.table.count))
 	e := extension{Index: &next, batch: b, numbers: slices.Repeat([]Num{noObject}, b.table.count)}
 	incomplete := false
 	for c := range commitNum(len(b.commits)) {
@@ -25,12 +25,6 @@ func (x *Index) Extend(b *Batch) *Index {
 		leftOut := b.excluded.Has(c) || incomplete && b.isAbridged(c)
 		if leftOut || !e.addCommit(c) {
 			incomplete = true
-		}
-	}
-	if next.table.count > len(next.Slots) {
-		next.Slots = make([]atomic.Uint64, next.table.count+next.table.count/8)
-		for i := range x.Slots {
-			next.Slots[i].Store(x.Slots[i].Load())
 		}
 	}
 	return &next
@@ -45,7 +39,7 @@ type extension struct {
 
 func (e *extension) known(local Num) (Num, bool) {
 	if e.numbers[local] == noObject {
-		if n, ok := e.table.findRaw(e.batch.table.raw(local)); ok {
+		if n, ok := e.findRaw(e.batch.table.raw(local)); ok {
 			e.numbers[local] = n
 		}
 	}
@@ -58,7 +52,12 @@ func (e *extension) addObject(local Num, kind object.Type, origin commitNum) Num
 		if previous := e.batch.objects[local].previous; previous != noObject {
 			info.previous, _ = e.known(previous)
 		}
-		e.numbers[local] = e.number(e.batch.table.raw(local), kind, info)
+		raw := e.batch.table.raw(local)
+		n, known := e.base.find(raw)
+		if !known {
+			n = Num(e.base.objectCount) + e.tail.number(raw, kind, info)
+		}
+		e.numbers[local] = n
 	}
 	return e.numbers[local]
 }
@@ -67,7 +66,7 @@ func (e *extension) addObject(local Num, kind object.Type, origin commitNum) Num
 func (e *extension) addCommit(c commitNum) bool {
 	b := e.batch
 	commit := &b.commits[c]
-	self := commitNum(len(e.commits))
+	self := commitNum(e.Commits())
 	if _, known := e.known(commit.object); known {
 		return true
 	}
@@ -76,46 +75,58 @@ func (e *extension) addCommit(c commitNum) bool {
 			return false
 		}
 	}
-	parents := e.parents
+	parents := e.tail.parents
 	for _, parent := range b.parentsOf(c) {
 		n, ok := e.known(parent)
-		if !ok || e.kinds[n] != object.TypeCommit {
+		if !ok || e.kind(n) != object.TypeCommit {
 			return false
 		}
-		parents = append(parents, e.objects[n].origin)
+		parents = append(parents, e.info(n).origin)
 	}
-	e.parents = parents
+	e.tail.parents = parents
 	own := e.addObject(commit.object, object.TypeCommit, self)
 	list := b.introducedBy(c)
-	firstNew := Num(e.table.count)
+	firstNew := Num(e.Objects())
 	for _, local := range list {
 		e.addObject(local, b.kinds[local], self)
 	}
-	repeats := len(list) - (e.table.count - int(firstNew))
+	repeats := len(list) - (e.Objects() - int(firstNew))
 	abridged := b.isAbridged(c) || tooManyRepeats(repeats, len(list))
 	if abridged {
-		e.abridge()
+		e.tail.abridge()
 	}
 	for _, local := range list {
 		if n := e.numbers[local]; !abridged || n >= firstNew || local == commit.tree {
-			e.introduced = append(e.introduced, n)
+			e.tail.introduced = append(e.tail.introduced, n)
 		}
 	}
-	e.endCommit(own, e.numbers[commit.tree], commit.time)
+	e.tail.endCommit(own, e.numbers[commit.tree], commit.time)
 	return true
 }
 
 // Growth is how much the index's file grows, at most, if the index is extended by the batch.
-func (x *Index) Growth(b *Batch) limits.Bytes {
+// It need not be called under Read.
+func (x *Index) Growth(b *Batch) (size limits.Bytes) {
 	if b == nil || len(b.commits) == 0 {
 		return 0
 	}
+	err := x.Read(func() error {
+		size = x.growth(b)
+		return nil
+	})
+	if err != nil {
+		return NewIndex(x.format()).growth(b)
+	}
+	return size
+}
+
+func (x *Index) growth(b *Batch) limits.Bytes {
 	named := bitset.New[Num](b.table.count) // in the record
 	isKnown := func(n Num) bool {
 		if named.Has(n) {
 			return true
 		}
-		_, indexed := x.table.findRaw(b.table.raw(n))
+		_, indexed := x.findRaw(b.table.raw(n))
 		return indexed
 	}
 	commits, nums := 0, 0
@@ -140,46 +151,53 @@ func (x *Index) Growth(b *Batch) limits.Bytes {
 		commits++
 		nums += len(list) + len(b.parentsOf(c))
 	}
-	format := x.table.format
-	return limits.Bytes(len(FileHeader(format)) + recordHeader + countsSize + payloadSize(format, named.Count(), commits, nums))
+	format := x.format()
+	asRecord := recordHeader + countsSize + payloadSize(format, named.Count(), commits, nums)
+	asBase := baseHeader{
+		objectCount: uint32(named.Count()), commitCount: uint32(commits), introducedCount: uint32(nums),
+		checkpointCount: uint32(mostCheckpoints(x.Commits() + commits)), packCount: 1, rowCount: uint32(named.Count()),
+	}
+	return limits.Bytes(max(asRecord, asBase.fileSize(format)))
 }
 
 // Since returns the commits that were added after the first count, as a batch that is usable only
 // for Extend and AppendRecord.
 func (x *Index) Since(count int) *Batch {
-	b := newBatch(x.table.format)
-	if count >= len(x.commits) {
+	b := newBatch(x.format())
+	if count >= x.Commits() {
 		return b
 	}
-	// The objects that these commits introduced first have consecutive numbers, so they are copied at once.
-	first := x.commits[count].object
-	b.table.ids = slices.Clone(x.table.ids[int(first)*x.table.format.Size():])
-	b.table.count = x.table.count - int(first)
-	b.kinds = slices.Clone(x.kinds[first:])
-	b.objects = slices.Clone(x.objects[first:])
+	// The objects that these commits introduced first have consecutive numbers.
+	first := x.commitAt(commitNum(count)).object
+	add := func(n Num) Num {
+		b.table.ids = append(b.table.ids, x.raw(n)...)
+		b.kinds = append(b.kinds, x.kind(n))
+		b.objects = append(b.objects, objectInfo{path: x.Path(n), previous: noObject})
+		b.table.count++
+		return Num(b.table.count - 1)
+	}
+	for n := first; int(n) < x.Objects(); n++ {
+		add(n)
+	}
 	earlier := map[Num]Num{}
 	local := func(n Num) Num {
 		if n >= first {
 			return n - first
 		}
 		if _, ok := earlier[n]; !ok {
-			earlier[n] = Num(b.table.count)
-			b.table.ids = append(b.table.ids, x.table.raw(n)...)
-			b.kinds = append(b.kinds, x.kinds[n])
-			b.objects = append(b.objects, objectInfo{path: x.objects[n].path, previous: noObject})
-			b.table.count++
+			earlier[n] = add(n)
 		}
 		return earlier[n]
 	}
-	for n, info := range x.objects[first:] {
-		if info.previous != noObject {
-			previous := local(info.previous)
-			b.objects[n].previous = previous
+	for n := first; int(n) < x.Objects(); n++ {
+		if previous := x.info(n).previous; previous != noObject {
+			previous = local(previous)
+			b.objects[n-first].previous = previous
 		}
 	}
-	for c := commitNum(count); int(c) < len(x.commits); c++ {
+	for c := commitNum(count); int(c) < x.Commits(); c++ {
 		for _, parent := range x.parentsOf(c) {
-			b.parents = append(b.parents, local(x.commits[parent].object))
+			b.parents = append(b.parents, local(x.commitAt(parent).object))
 		}
 		for _, n := range x.introducedBy(c) {
 			b.introduced = append(b.introduced, local(n))
@@ -187,7 +205,8 @@ func (x *Index) Since(count int) *Batch {
 		if x.isAbridged(c) {
 			b.abridge()
 		}
-		b.endCommit(local(x.commits[c].object), local(x.commits[c].tree), x.commits[c].time)
+		commit := x.commitAt(c)
+		b.endCommit(local(commit.object), local(commit.tree), commit.time)
 	}
 	return b
 }

@@ -57,17 +57,13 @@ func (g *Graph) CacheCommit(id object.ID, data []byte) (Node, error) {
 }
 
 // Node returns a commit, with its grafts applied.
-func (g *Graph) Node(id object.ID) (node Node, err error) {
-	x := g.Index
-	if c, ok := x.commit(id.Raw()); ok {
-		node = Node{Tree: x.ID(x.commits[c].tree), Time: x.commits[c].time}
-		for _, parent := range x.parentsOf(c) {
-			node.Parents = append(node.Parents, x.ID(x.commits[parent].object))
-		}
+func (g *Graph) Node(id object.ID) (Node, error) {
+	node, ok := g.Index.node(id)
+	if ok {
 		return node, nil
 	}
 	g.Nodes.mu.RLock()
-	node, ok := g.Nodes.nodes[id]
+	node, ok = g.Nodes.nodes[id]
 	g.Nodes.mu.RUnlock()
 	if !ok {
 		data, err := g.Objects.ReadAs(id, object.TypeCommit)
@@ -82,6 +78,34 @@ func (g *Graph) Node(id object.ID) (node Node, err error) {
 		node.Parents = parents
 	}
 	return node, nil
+}
+
+// node reports false, too, if the index is damaged.
+func (x *Index) node(id object.ID) (node Node, ok bool) {
+	err := x.Read(func() error {
+		var c commitNum
+		if c, ok = x.commit(id.Raw()); !ok {
+			return nil
+		}
+		commit := x.commitAt(c)
+		node = Node{Tree: x.ID(commit.tree), Time: commit.time}
+		for _, parent := range x.parentsOf(c) {
+			node.Parents = append(node.Parents, x.commitID(parent))
+		}
+		return nil
+	})
+	return node, ok && err == nil
+}
+
+// typeOf is zero if the index lacks the object, or is damaged.
+func (x *Index) typeOf(id object.ID) (kind object.Type) {
+	_ = x.Read(func() error {
+		if n, ok := x.Find(id); ok {
+			kind = x.kind(n)
+		}
+		return nil
+	})
+	return kind
 }
 
 type tagKey struct {
@@ -118,8 +142,8 @@ func (g *Graph) Peel(id object.ID, visit func(tag object.ID)) (object.ID, object
 }
 
 func (g *Graph) typeOf(id object.ID) (object.Type, tagLink, error) {
-	if n, ok := g.Index.Find(id); ok {
-		return g.Index.kinds[n], tagLink{}, nil
+	if kind := g.Index.typeOf(id); kind != 0 {
+		return kind, tagLink{}, nil
 	}
 	key := tagKey{g.Objects.Dirs()[0], id}
 	if link, ok := tagLinks.Get(key); ok {

@@ -7,117 +7,135 @@
 package reach
 
 import (
-	"math"
-	"sync/atomic"
+	"iter"
+	"runtime"
 
+	"packd/internal/base/limits"
 	"packd/internal/git/object"
 )
 
-// commitNum numbers the commits of an Index, parents before children.
-type commitNum uint32
-
-const noObject Num = math.MaxUint32
-
-type objectInfo struct {
-	path     PathKey   // where it was first seen
-	origin   commitNum // the first commit to introduce it; for a commit, itself
-	previous Num       // what it replaced there, or noObject
-}
-
-type commitInfo struct {
-	time          int64
-	object, tree  Num
-	parentsEnd    uint32
-	introducedEnd uint32
-}
-
-// history is what an Index and a Batch have in common. P is how a parent is named.
-type history[P Num | commitNum] struct {
-	table      idTable
-	kinds      []object.Type
-	objects    []objectInfo
-	commits    []commitInfo
-	parents    []P
-	introduced []Num
-	abridged   []commitNum // ascending
-}
-
-func (h *history[P]) parentsOf(c commitNum) []P {
-	if c == 0 {
-		return h.parents[:h.commits[0].parentsEnd]
-	}
-	return h.parents[h.commits[c-1].parentsEnd:h.commits[c].parentsEnd]
-}
-
-func (h *history[P]) introducedBy(c commitNum) []Num {
-	if c == 0 {
-		return h.introduced[:h.commits[0].introducedEnd]
-	}
-	return h.introduced[h.commits[c-1].introducedEnd:h.commits[c].introducedEnd]
-}
-
-// number returns the number of an id, giving it the next one if it is new.
-func (h *history[P]) number(raw []byte, kind object.Type, info objectInfo) Num {
-	n, added := h.table.add(raw)
-	if added {
-		h.kinds = append(h.kinds, kind)
-		h.objects = append(h.objects, info)
-	}
-	return n
-}
-
-// abridge marks the commit whose lists are being appended.
-func (h *history[P]) abridge() { h.abridged = append(h.abridged, commitNum(len(h.commits))) }
-
-// endCommit closes the lists of parents and introduced objects that were just appended.
-func (h *history[P]) endCommit(self, tree Num, time int64) {
-	h.commits = append(h.commits, commitInfo{
-		time: time, object: self, tree: tree,
-		parentsEnd: uint32(len(h.parents)), introducedEnd: uint32(len(h.introduced)),
-	})
-}
-
-// Commits is the number of commits held.
-func (h *history[P]) Commits() int { return len(h.commits) }
-
 // Index is an immutable reachability index. With a commit it holds all that the commit reaches.
+//
+// Its base is mapped, and may turn out to be damaged at any read. A Graph then does without it.
+// Methods that return no error, and those of a Selection, must be called under [Index.Read].
 type Index struct {
-	history[commitNum]
-	checkpoints *checkpoints
-	// Slots has a word for each object, shared by all extensions of the index, in which
-	// pack writers cache where the object is stored.
-	Slots []atomic.Uint64
+	base  *base
+	tail  history[commitNum] // what came after the base; it numbers on from there
+	slots *slotCache
 }
 
 // NewIndex returns an empty index.
 func NewIndex(format object.Format) *Index {
-	return &Index{history: history[commitNum]{table: idTable{format: format}}, checkpoints: &checkpoints{}}
+	return &Index{base: &base{}, tail: history[commitNum]{table: idTable{format: format}}, slots: &slotCache{}}
+}
+
+func (x *Index) format() object.Format { return x.tail.table.format }
+
+// Commits is the number of commits held. It reads no mapped memory.
+func (x *Index) Commits() int { return int(x.base.commitCount) + len(x.tail.commits) }
+
+// Objects is the number of objects held. It reads no mapped memory.
+func (x *Index) Objects() int { return int(x.base.objectCount) + x.tail.table.count }
+
+// TailObjects is how many of those are on the heap.
+func (x *Index) TailObjects() int { return x.tail.table.count }
+
+// MemorySize estimates the memory that the index takes, apart from its mapped file.
+func (x *Index) MemorySize() limits.Bytes {
+	t := &x.tail
+	return x.slots.memorySize() +
+		limits.Bytes(len(t.table.ids)+8*len(t.table.slots)+17*len(t.objects)+24*len(t.commits)+4*(len(t.parents)+len(t.introduced)))
 }
 
 // ID names a numbered object.
-func (x *Index) ID(n Num) object.ID { return x.table.id(n) }
+func (x *Index) ID(n Num) object.ID {
+	id := x.format().FromRaw(x.raw(n))
+	runtime.KeepAlive(x)
+	return id
+}
 
 // Path tells where a numbered object was first seen.
-func (x *Index) Path(n Num) PathKey { return x.objects[n].path }
+func (x *Index) Path(n Num) PathKey { return x.info(n).path }
 
 // Find returns an object's number.
-func (x *Index) Find(id object.ID) (Num, bool) { return x.table.find(id) }
+func (x *Index) Find(id object.ID) (Num, bool) { return x.findRaw(id.Raw()) }
 
-// MemorySize estimates the memory that the index takes, in bytes.
-func (x *Index) MemorySize() int64 {
-	return int64(len(x.table.ids) + 8*len(x.table.slots) + 25*len(x.objects) + 32*len(x.commits) + 4*(len(x.parents)+len(x.introduced)))
+func (x *Index) findRaw(raw []byte) (Num, bool) {
+	if n, ok := x.tail.table.findRaw(raw); ok {
+		return Num(x.base.objectCount) + n, true
+	}
+	return x.base.find(raw)
+}
+
+func (x *Index) raw(n Num) []byte {
+	if first := Num(x.base.objectCount); n >= first {
+		return x.tail.table.raw(n - first)
+	}
+	return x.base.raw(n)
+}
+
+func (x *Index) kind(n Num) object.Type {
+	if first := Num(x.base.objectCount); n >= first {
+		return x.tail.kinds[n-first]
+	}
+	return x.base.kinds.at(int(n))
+}
+
+func (x *Index) info(n Num) objectInfo {
+	if first := Num(x.base.objectCount); n >= first {
+		return x.tail.objects[n-first]
+	}
+	return x.base.objects.at(int(n))
+}
+
+func (x *Index) commitAt(c commitNum) commitInfo {
+	if first := commitNum(x.base.commitCount); c >= first {
+		return x.tail.commits[c-first]
+	}
+	return x.base.commits.at(int(c))
+}
+
+func (x *Index) commitID(c commitNum) object.ID { return x.ID(x.commitAt(c).object) }
+
+func (x *Index) parentsOf(c commitNum) []commitNum {
+	if first := commitNum(x.base.commitCount); c >= first {
+		return x.tail.parentsOf(c - first)
+	}
+	return x.base.parentsOf(c)
+}
+
+func (x *Index) introducedBy(c commitNum) []Num {
+	if first := commitNum(x.base.commitCount); c >= first {
+		return x.tail.introducedBy(c - first)
+	}
+	return x.base.introducedBy(c)
+}
+
+// abridged yields the abridged commits, in ascending order.
+func (x *Index) abridged() iter.Seq[commitNum] {
+	return func(yield func(commitNum) bool) {
+		for _, c := range x.base.abridged.all() {
+			if !yield(c) {
+				return
+			}
+		}
+		for _, c := range x.tail.abridged {
+			if !yield(commitNum(x.base.commitCount) + c) {
+				return
+			}
+		}
+	}
 }
 
 func (x *Index) commit(raw []byte) (commitNum, bool) {
-	n, ok := x.table.findRaw(raw)
-	if !ok || x.kinds[n] != object.TypeCommit {
+	n, ok := x.findRaw(raw)
+	if !ok || x.kind(n) != object.TypeCommit {
 		return 0, false
 	}
-	return x.objects[n].origin, true
+	return x.info(n).origin, true
 }
 
-// HasCommit reports whether id is an indexed commit.
-func (x *Index) HasCommit(id object.ID) bool {
+func (x *Index) hasCommit(id object.ID) bool {
 	_, ok := x.commit(id.Raw())
 	return ok
 }

@@ -2,24 +2,18 @@ package reach
 
 import (
 	"encoding/binary"
-	"errors"
-	"fmt"
 	"hash/crc32"
 	"slices"
 
 	"packd/internal/git/object"
 )
 
-// An index file is a header followed by records, each one Batch with its length and CRC-32C in
-// front. Records name objects by id, so they can be appended by any process, and one that is lost
-// costs only its own commits and their descendants.
+// A record is one Batch, with its length and CRC-32C in front. Records name objects by id, so they can
+// be appended by any process, and one that is lost costs only its own commits and their descendants.
 //
-// The numbers of abridged commits, if there are any, end the record. They have no count, so a
-// release that does not know them finds the record's length wrong, and indexes those commits again.
+// The numbers of abridged commits, if there are any, end the record without a count.
 const (
-	fileSignature = "packd reach\n"
-	fileVersion   = 1
-	recordHeader  = 12
+	recordHeader = 12
 
 	countsSize = 16
 	objectSize = 13
@@ -29,17 +23,7 @@ const (
 var (
 	le         = binary.LittleEndian
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-	// ErrNewerIndex reports a file that a later release wrote. It must be left as it is.
-	ErrNewerIndex = errors.New("the reachability index was written by a newer packd")
-	// ErrDamagedIndex reports a file that must be rebuilt.
-	ErrDamagedIndex = errors.New("the reachability index is damaged")
 )
-
-// FileHeader is how an index file begins.
-func FileHeader(format object.Format) []byte {
-	return le.AppendUint32(le.AppendUint32([]byte(fileSignature), fileVersion), uint32(format.Size()))
-}
 
 // AppendRecord appends the batch as one record.
 func (b *Batch) AppendRecord(dst []byte) []byte {
@@ -72,35 +56,25 @@ func (b *Batch) AppendRecord(dst []byte) []byte {
 	return dst
 }
 
-// Load reads an index file. Whatever the error, it returns the index of the valid records,
-// and their number. It keeps no reference to data.
-func Load(data []byte, format object.Format) (index *Index, records int, err error) {
-	index = NewIndex(format)
-	header := FileHeader(format)
-	if len(data) >= len(header) && string(data[:len(fileSignature)]) == fileSignature {
-		if version := le.Uint32(data[len(fileSignature):]); version > fileVersion {
-			return index, 0, fmt.Errorf("%w: its version is %d, and this one reads %d", ErrNewerIndex, version, fileVersion)
-		}
-	}
-	if len(data) < len(header) || string(data[:len(header)]) != string(header) {
-		return index, 0, ErrDamagedIndex
-	}
-	for data = data[len(header):]; len(data) > 0; records++ {
+// extendByRecords returns, whatever the error, the index with the valid records, and their number.
+// It keeps no reference to data.
+func (x *Index) extendByRecords(data []byte) (index *Index, records int, err error) {
+	for ; len(data) > 0; records++ {
 		if len(data) < recordHeader || le.Uint64(data) > uint64(len(data)-recordHeader) {
-			return index, records, ErrDamagedIndex
+			return x, records, ErrDamagedIndex
 		}
 		payload := data[recordHeader:][:le.Uint64(data)]
 		if crc32.Checksum(payload, castagnoli) != le.Uint32(data[8:]) {
-			return index, records, ErrDamagedIndex
+			return x, records, ErrDamagedIndex
 		}
-		batch, ok := decodeBatch(payload, format)
+		batch, ok := decodeBatch(payload, x.format())
 		if !ok {
-			return index, records, ErrDamagedIndex
+			return x, records, ErrDamagedIndex
 		}
-		index = index.Extend(batch)
+		x = x.Extend(batch)
 		data = data[recordHeader+len(payload):]
 	}
-	return index, records, nil
+	return x, records, nil
 }
 
 // payloadSize is the length of a record after its counts.

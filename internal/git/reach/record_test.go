@@ -20,8 +20,8 @@ func FuzzLoad(f *testing.F) {
 		b.endCommit(b.intern(id(n)), b.intern(id(n+1)), int64(n))
 	}
 	load := func(payload []byte) *Index {
-		file := le.AppendUint32(le.AppendUint64(FileHeader(object.SHA1), uint64(len(payload))), crc32.Checksum(payload, castagnoli))
-		index, _, _ := Load(append(file, payload...), object.SHA1)
+		record := le.AppendUint32(le.AppendUint64(nil, uint64(len(payload))), crc32.Checksum(payload, castagnoli))
+		index, _, _ := NewIndex(object.SHA1).extendByRecords(append(record, payload...))
 		return index
 	}
 	seed := NewIndex(object.SHA1).Extend(b).Since(0).AppendRecord(nil)[recordHeader:]
@@ -31,9 +31,12 @@ func FuzzLoad(f *testing.F) {
 	f.Add(seed)
 	f.Fuzz(func(t *testing.T, payload []byte) {
 		index := load(payload)
-		again, _, err := Load(index.Since(0).AppendRecord(FileHeader(object.SHA1)), object.SHA1)
+		again, _, err := NewIndex(object.SHA1).extendByRecords(index.Since(0).AppendRecord(nil))
 		if err != nil || again.Commits() != index.Commits() {
 			t.Fatalf("%d commits became %d: %v", index.Commits(), again.Commits(), err)
+		}
+		if mapped := reopen(t, fileOf(t, index)); mapped.Commits() != index.Commits() {
+			t.Fatalf("%d commits became %d in a base", index.Commits(), mapped.Commits())
 		}
 	})
 }

@@ -56,6 +56,10 @@ type selector struct {
 
 // Select finds the objects of a fetch.
 func (g *Graph) Select(ctx context.Context, q Query) (*Selection, error) {
+	return readIndex(g, func(g *Graph) (*Selection, error) { return g.selectObjects(ctx, q) })
+}
+
+func (g *Graph) selectObjects(ctx context.Context, q Query) (*Selection, error) {
 	s := &selector{
 		Selection: NewSelection(g.Index), Graph: g, Query: q, ctx: ctx,
 		omit:    q.Filter.omitted(),
@@ -157,7 +161,7 @@ func (s *selector) addCommits(commits *commitSet, wants []object.ID) {
 	} else {
 		sent := s.sent.bits()
 		for c := range commits.indexed.All() {
-			sent.Add(s.index.commits[c].object)
+			sent.Add(s.index.commitAt(c).object)
 		}
 	}
 	for _, id := range byID {
@@ -173,10 +177,10 @@ func (s *selector) addContent(commits *commitSet, haves []object.ID) error {
 	listed := commits.indexed
 	if len(s.shallow) > 0 || s.Filter.needsPaths() {
 		shallow := x.commitBits(s.shallow)
-		listed = bitset.New[commitNum](len(x.commits))
+		listed = bitset.New[commitNum](x.Commits())
 		for c := range commits.indexed.All() {
 			if shallow.Has(c) || s.Filter.needsPaths() {
-				walked = append(walked, x.ID(x.commits[c].object))
+				walked = append(walked, x.commitID(c))
 			} else {
 				listed.Add(c)
 			}
@@ -217,7 +221,7 @@ func (s *selector) addListed(lists iter.Seq[[]Num]) error {
 	hasAny := s.hadCommits.indexed != nil || s.had.numbered != nil
 	for list := range lists {
 		for _, n := range list {
-			kind := x.kinds[n]
+			kind := x.kind(n)
 			if s.omit[kind] || hasAny && s.hadNumber(n) {
 				continue
 			}
@@ -241,16 +245,16 @@ func (s *selector) markReintroduced(lists iter.Seq[[]Num]) {
 	if s.hadCommits.indexed == nil {
 		return
 	}
-	first := commitNum(len(x.commits))
+	first := commitNum(x.Commits())
 	for list := range lists {
 		for _, n := range list {
 			if !s.hadNumber(n) {
-				first = min(first, x.objects[n].origin)
+				first = min(first, x.info(n).origin)
 			}
 		}
 	}
 	s.markOmittedHad(first)
-	for c := first; int(c) < len(x.commits); c++ {
+	for c := first; int(c) < x.Commits(); c++ {
 		if !s.hadCommits.indexed.Has(c) {
 			continue
 		}

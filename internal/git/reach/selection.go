@@ -32,7 +32,7 @@ func (s *objectSet) has(id object.ID) bool {
 
 func (s *objectSet) bits() bitset.Set[Num] {
 	if s.numbered == nil {
-		s.numbered = bitset.New[Num](s.index.table.count)
+		s.numbered = bitset.New[Num](s.index.Objects())
 	}
 	return s.numbered
 }
@@ -102,7 +102,7 @@ func (s *Selection) All() iter.Seq[Object] {
 }
 
 func (x *Index) describe(n Num) Object {
-	return Object{ID: x.ID(n), Type: x.kinds[n], Path: x.objects[n].path}
+	return Object{ID: x.ID(n), Type: x.kind(n), Path: x.info(n).path}
 }
 
 // Contains reports whether the object is selected.
@@ -117,7 +117,7 @@ func (s *Selection) Describe(id object.ID) Object {
 }
 
 func (s *Selection) hadNumber(n Num) bool {
-	return s.hadCommits.indexed.Has(s.index.objects[n].origin) || s.had.numbered.Has(n)
+	return s.hadCommits.indexed.Has(s.index.info(n).origin) || s.had.numbered.Has(n)
 }
 
 // isHad reports whether the client's haves are known to reach the object.
@@ -145,7 +145,7 @@ func (s *Selection) ClientVersion(o Object) (object.ID, bool) {
 	id, ok := s.hadAtPath[o.Path]
 	if n, numbered := s.index.Find(o.ID); !ok && numbered && s.hadCommits.indexed != nil {
 		for range maxVersions {
-			if n = s.index.objects[n].previous; n == noObject {
+			if n = s.index.info(n).previous; n == noObject {
 				break
 			}
 			if s.hadNumber(n) {

@@ -43,7 +43,7 @@ func (g *Graph) checkDepth(depth int) error {
 func (s *selector) settle() error {
 	const mapEntry, listedObject = 96, 192
 	w := &s.walk
-	size := 4*s.index.table.count/8 + w.pathBytes +
+	size := 4*s.index.Objects()/8 + w.pathBytes +
 		mapEntry*(len(s.hadAtPath)+len(w.shallowest)+len(w.visitedAtPath)) +
 		listedObject*(len(s.sent.list)+len(s.had.list)+len(w.visited.list))
 	if s.failure == nil {

@@ -10,7 +10,6 @@ import (
 	"testing"
 
 	"packd/internal/git/object"
-	"packd/internal/git/reach"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
 	"packd/internal/testkit/gittest"
@@ -158,19 +157,22 @@ func TestALostRecordCostsAnAbridgedCommitNothing(t *testing.T) {
 	o := gittest.Objects{}
 	first := o.AddCommit("first", rootOf(o, directory(o, 0, ""))).String()
 	second := o.AddCommit("second", rootOf(o, directory(o, 0, "more"))).String()
+	unrelated := o.AddCommit("unrelated", o.AddTree()).String()
 	client, s := gittest.Init(t, "--bare"), newServer(t, object.SHA1)
 	client.Store(o)
 	path := repo.IndexPath(s.git.Dir)
-	check(t, s.land(packOf(client, first), "refs/heads/a", first))
-	before, err := os.ReadFile(path)
-	check(t, err)
-	check(t, s.land(packOf(client, second), "refs/heads/b", second))
-	after, err := os.ReadFile(path)
-	check(t, err)
-	check(t, os.WriteFile(path, append(reach.FileHeader(object.SHA1), after[len(before):]...), 0o600))
+	add := func(ref refs.Name, tip string) []byte {
+		check(t, s.land(packOf(client, tip), ref, tip))
+		content, err := os.ReadFile(path)
+		check(t, err)
+		return content
+	}
+	base := add("refs/heads/base", unrelated)
+	before, after := add("refs/heads/a", first), add("refs/heads/b", second)
+	check(t, os.WriteFile(path, append(base, after[len(before):]...), 0o600))
 
 	view := snapshot(t, open(t, s.git.Dir, repo.Options{}))
-	if got := view.Index().Commits(); got != 1 {
+	if got := view.Index().Commits(); got != 2 {
 		t.Fatalf("%d commits are indexed", got)
 	}
 	got, err := view.NewObjects(t.Context(), ids(t, second), nil)

@@ -51,6 +51,7 @@ func (p *Pool) Open(dir string) (*Repo, error) {
 	if err != nil {
 		return nil, err
 	}
+	r.index.pooled = !options.GitDefaults
 	p.open[dir] = &pooled{r.retain(), time.Now()}
 	p.trim()
 	return r, nil
@@ -70,18 +71,18 @@ func (p *Pool) lookUp(dir string) (*Repo, Options) {
 func (p *Pool) trim() {
 	for len(p.open) > 1 {
 		var (
-			bytes  int64
+			bytes  limits.Bytes
 			oldest string
 		)
 		for dir, entry := range p.open {
-			bytes += entry.repo.index.footprint()
+			bytes += entry.repo.index.footprint() + entry.repo.objects.LayoutMemory()
 			// Dropping one that is in use frees nothing, and the next request would load a second index.
 			inUse := entry.repo.references.Load() > 1
 			if !inUse && (oldest == "" || entry.used.Before(p.open[oldest].used)) {
 				oldest = dir
 			}
 		}
-		fits := len(p.open) <= maxPooled && bytes <= min(maxPooledBytes, int64(p.options.withDefaults().Limits.IndexMemory()))
+		fits := len(p.open) <= maxPooled && bytes <= min(maxPooledBytes, p.options.withDefaults().Limits.IndexMemory())
 		if fits || oldest == "" {
 			return
 		}

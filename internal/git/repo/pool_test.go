@@ -1,9 +1,12 @@
 package repo_test
 
 import (
+	"io"
 	"testing"
 
 	"packd/internal/base/limits"
+	"packd/internal/git/reach"
+	"packd/internal/git/refs"
 	"packd/internal/git/repo"
 	"packd/internal/testkit/gittest"
 )
@@ -27,6 +30,10 @@ func TestPoolDropsOnlyIdleIndexes(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
+		view, err := r.Snapshot()
+		check(t, err)
+		defer view.Close()
+		check(t, view.WritePack(t.Context(), io.Discard, repo.PackRequest{Query: reach.Query{Wants: view.Tips(refs.Scope{})}}))
 		return r
 	}
 	dir := newRepo()

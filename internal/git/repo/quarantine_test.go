@@ -11,6 +11,7 @@ import (
 
 	"packd/internal/git/fsck"
 	"packd/internal/git/object"
+	"packd/internal/git/reach"
 	"packd/internal/git/refs"
 	"packd/internal/git/repo"
 	"packd/internal/testkit/gittest"
@@ -175,7 +176,7 @@ func TestDamagedIndexIsRebuiltAndNewerOneLeftAlone(t *testing.T) {
 		for _, content := range [][]byte{flipped, sound[:at]} {
 			check(t, os.WriteFile(path, content, 0o600))
 			check(t, update())
-			if now, _ := os.ReadFile(path); !bytes.Equal(now, sound) {
+			if index, state, err := reach.Open(path, object.SHA1); err != nil || index.Verify() != nil || int(state.Size) != len(sound) {
 				t.Fatalf("damage at %d was not repaired", at)
 			}
 		}

@@ -2,11 +2,14 @@ package repo
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 
 	"packd/internal/git/pack"
+
+	"packd/internal/base/durable"
 )
 
 // The file of removed packs has a line for each, the newest last. It is never synced, since no repack
@@ -39,4 +42,23 @@ func (r *Repo) RecordRemoval(packs []*pack.File) error {
 func (r *Repo) removedLately(stem string) bool {
 	content, _ := os.ReadFile(r.removedPath()) // a precaution must not fail a push
 	return bytes.Contains(content, removedLine(stem))
+}
+
+// replaceCache writes the file in a workspace first, so that what a crash leaves is cleaned up.
+func (r *Repo) replaceCache(path string, content []byte) error {
+	stage, err := r.NewWorkspace()
+	if err != nil {
+		return err
+	}
+	defer stage.Close()
+	temp := durable.TempName(stage.Dir(), "tmp_")
+	file, err := r.options.FS.Create(temp, 0o666)
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(content)
+	if err = errors.Join(err, file.Close(), r.sharing.Apply(temp)); err != nil {
+		return err
+	}
+	return r.options.FS.Rename(temp, path)
 }

@@ -4,7 +4,9 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"sync/atomic"
 
+	"packd/internal/base/iocount"
 	"packd/internal/git/object"
 	"packd/internal/git/packer"
 	"packd/internal/git/reach"
@@ -24,10 +26,17 @@ func (s *Snapshot) WritePack(ctx context.Context, dest io.Writer, request PackRe
 	if progress == nil {
 		progress = io.Discard
 	}
-	selection, err := s.Select(ctx, request.Query)
-	if err != nil {
-		return err
-	}
+	var written atomic.Int64
+	dest = iocount.NewWriter(dest, &written)
+	return s.withSelection(ctx, request.Query, func(selection *reach.Selection) error {
+		if written.Load() > 0 {
+			return fmt.Errorf("write a pack: %w", reach.ErrDamagedIndex)
+		}
+		return s.writeSelection(ctx, dest, progress, selection, request)
+	})
+}
+
+func (s *Snapshot) writeSelection(ctx context.Context, dest, progress io.Writer, selection *reach.Selection, request PackRequest) error {
 	s.includeTags(selection, request.Tags)
 	if _, err := fmt.Fprintf(progress, "Enumerating objects: %d, done.\n", selection.Count()); err != nil {
 		return err

@@ -2,6 +2,7 @@ package repo
 
 import (
 	"context"
+	"errors"
 	"io"
 	"math"
 	"path/filepath"
@@ -180,15 +181,15 @@ func (s *Snapshot) Commits(ctx context.Context, tips, exclude []object.ID) ([]ob
 
 // NewObjects lists all objects that tips reach and exclude does not, and maybe some that it does.
 func (s *Snapshot) NewObjects(ctx context.Context, tips, exclude []object.ID) ([]object.ID, error) {
-	selection, err := s.Select(ctx, reach.Query{Wants: tips, Haves: exclude})
-	if err != nil {
-		return nil, err
-	}
-	ids := make([]object.ID, 0, selection.Count())
-	for o := range selection.All() {
-		ids = append(ids, o.ID)
-	}
-	return ids, nil
+	var ids []object.ID
+	err := s.withSelection(ctx, reach.Query{Wants: tips, Haves: exclude}, func(selection *reach.Selection) error {
+		ids = make([]object.ID, 0, selection.Count())
+		for o := range selection.All() {
+			ids = append(ids, o.ID)
+		}
+		return nil
+	})
+	return ids, err
 }
 
 // AllReach reports whether negotiation may stop: each want leads to something that the client has.
@@ -196,7 +197,24 @@ func (s *Snapshot) AllReach(ctx context.Context, wants, haves []object.ID) (bool
 	return s.indexedGraph(ctx, wants).AllReach(ctx, wants, haves)
 }
 
-// Select finds the objects of a fetch.
+// Select finds the objects of a fetch, for a caller who will ask about many. Read the result under mapped.Guard.
 func (s *Snapshot) Select(ctx context.Context, query reach.Query) (*reach.Selection, error) {
+	_ = s.Index().Verify() // a damaged one is given up now, and not halfway through the caller's work
 	return s.indexedGraph(ctx, slices.Concat(query.Wants, query.Haves)).Select(ctx, query)
+}
+
+// withSelection passes the objects of a fetch to use, and again if the index proves damaged meanwhile.
+func (s *Snapshot) withSelection(ctx context.Context, query reach.Query, use func(*reach.Selection) error) error {
+	try := func(g *reach.Graph) error {
+		selection, err := g.Select(ctx, query)
+		if err != nil {
+			return err
+		}
+		return selection.Index().Read(func() error { return use(selection) })
+	}
+	err := try(s.indexedGraph(ctx, slices.Concat(query.Wants, query.Haves)))
+	if errors.Is(err, reach.ErrDamagedIndex) {
+		return try(s.graphWithIndex(nil))
+	}
+	return err
 }

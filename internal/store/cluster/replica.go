@@ -200,7 +200,6 @@ func (n *Node) apply(ctx context.Context, r *replica, state *ledger.State, sourc
 	if err := removeFiles(r.objects(), removed); err != nil {
 		return err
 	}
-	n.warnIf("could not compact an index", opened.CompactIndex(), "repo_id", r.id)
 	if state.Pruned != r.pruned() && len(removed) > 0 {
 		// The index and the list of displaced tips may name what was pruned.
 		if err := opened.DropIndex(); err != nil {
