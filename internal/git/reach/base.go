@@ -97,18 +97,21 @@ func (b *base) find(raw []byte) (Num, bool) {
 	}
 	defer runtime.KeepAlive(b.data)
 	mask := b.numberMask()
-	for bucket, tag := b.bucketOf(raw); ; bucket++ {
-		if bucket == len(b.buckets.items) {
-			bucket = 0
-		}
+	bucket, tag := b.bucketOf(raw)
+	for range b.buckets.items {
 		value := b.buckets.at(bucket)
 		if value == 0 {
-			return 0, false
+			break
 		}
 		if n := Num(value&mask - 1); value&^mask == tag && string(b.raw(n)) == string(raw) {
 			return n, true
 		}
+		bucket++
+		if bucket == len(b.buckets.items) {
+			bucket = 0
+		}
 	}
+	return 0, false
 }
 
 // commitAndPrevious returns a commit, and the one whose lists end where its own begin.

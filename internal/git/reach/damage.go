@@ -42,6 +42,15 @@ func (x *Index) Verify() error {
 	return nil
 }
 
+// Recheck makes each block be checked again at its next read, since the file has been written to.
+func (x *Index) Recheck() {
+	if d := x.base.data; d != nil {
+		for i := range d.checked {
+			d.checked[i].Store(0)
+		}
+	}
+}
+
 // Damaged reports whether a read has failed, or another file has been copied over the mapped one.
 func (x *Index) Damaged() bool {
 	b := x.base

@@ -40,7 +40,10 @@ var emptyIndexes = [...]*reach.Index{object.SHA1: reach.NewIndex(object.SHA1), o
 // Index is the reachability index as it stands, which may lack the latest commits. Read it under mapped.Guard.
 func (s *Snapshot) Index() *reach.Index { return s.graph().Index }
 
-func (s *Snapshot) graph() *reach.Graph { return s.graphWithIndex(s.repo.currentIndex()) }
+func (s *Snapshot) graph() *reach.Graph {
+	s.indexChecked.Do(s.repo.recheckIndexIfChanged)
+	return s.graphWithIndex(s.repo.currentIndex())
+}
 
 // indexedGraph first indexes the commits below tips that other programs added, if they are few.
 // If that fails, the graph still gives the right answers, but reads more objects.

@@ -23,7 +23,8 @@ const indexFile = "packd-reach"
 type indexCache struct {
 	current  atomic.Pointer[reach.Index]
 	building atomic.Pointer[chan struct{}] // see indexInBackground
-	pooled   bool                          // the repository stays open, so its file may be rewritten in the background
+	stamp    atomic.Pointer[filestamp.Stamp]
+	pooled   bool // the repository stays open, so its file may be rewritten in the background
 
 	rewriteMu      sync.Mutex // taken before mu
 	rewritePending atomic.Bool
@@ -79,6 +80,19 @@ func (r *Repo) currentIndex() *reach.Index {
 	r.index.mu.Lock()
 	defer r.index.mu.Unlock()
 	return r.usableIndex()
+}
+
+// recheckIndexIfChanged notices a file that was written over, which changes what is mapped.
+func (r *Repo) recheckIndexIfChanged() {
+	cache := &r.index
+	stamp, _ := filestamp.Take(r.indexPath()) // a failure gives a stamp of its own
+	if last := cache.stamp.Load(); last != nil && *last == stamp {
+		return
+	}
+	if index := cache.loaded(); index != nil {
+		index.Recheck()
+	}
+	cache.stamp.Store(&stamp)
 }
 
 // usableIndex needs the lock. It gives up a damaged index for an empty one, which is then filled like any other.

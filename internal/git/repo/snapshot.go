@@ -26,7 +26,8 @@ type Snapshot struct {
 	objects *odb.View
 	grafts  *grafts
 	nodes   *reach.NodeCache
-	closed  sync.Once
+
+	indexChecked, closed sync.Once
 }
 
 // Snapshot returns the repository as it is now. Close it.
@@ -138,6 +139,7 @@ func (s *Snapshot) Partial() bool {
 
 // Peel follows annotated tags to what they name.
 func (s *Snapshot) Peel(id object.ID) (object.ID, object.Type, error) {
+	s.indexChecked.Do(s.repo.recheckIndexIfChanged)
 	return s.graphWithIndex(s.repo.index.loaded()).Peel(id, nil)
 }
 
