@@ -67,7 +67,7 @@ func missingTips(ctx context.Context, view *repo.Snapshot, tips []object.ID) ([]
 	if len(stored) == 0 {
 		return missing, nil
 	}
-	quarantine, err := view.NewQuarantine(repo.QuarantineOptions{})
+	quarantine, err := view.NewQuarantine(repo.QuarantineOptions{InMemory: true})
 	if err != nil {
 		return nil, err
 	}

@@ -48,7 +48,30 @@ func (s *Scratch) Close() {
 	s.lock.Release()
 }
 
-// SweepScratch removes the directories that dead processes left in parent under a prefix.
+// CreateScratchFile makes a file that SweepScratch leaves alone until the lock is released. The lock is
+// shared. After an error the file may be left.
+func CreateScratchFile(fsys FS, path string, perm fs.FileMode) (File, *Lock, error) {
+	for {
+		file, err := fsys.Create(path, perm)
+		if err != nil {
+			return nil, nil, err
+		}
+		lock, err := Flock(path, Shared)
+		if err == nil {
+			_, err = os.Lstat(path)
+		}
+		if err == nil {
+			return file, lock, nil
+		}
+		lock.Release()
+		_ = file.Close()                     // nothing was written
+		if !errors.Is(err, fs.ErrNotExist) { // else a sweep removed it before it was locked
+			return nil, nil, err
+		}
+	}
+}
+
+// SweepScratch removes the directories and files that dead processes left in parent under a prefix.
 func SweepScratch(fsys FS, parent, prefix string) error {
 	return ForUnlocked(parent, func(path string) bool { return strings.HasPrefix(filepath.Base(path), prefix) }, fsys.RemoveAll)
 }

@@ -67,20 +67,21 @@ func (r runner) signatureStatus() signature.Status {
 }
 
 // quarantineEnv lets Git commands in pre-receive see the pushed objects.
-func (r runner) quarantineEnv() []string {
-	if r.QuarantineDir == "" {
-		return nil
+func (r runner) quarantineEnv() ([]string, error) {
+	dir, err := r.QuarantineDir()
+	if dir == "" {
+		return nil, err
 	}
 	const alternatesName = "GIT_ALTERNATE_OBJECT_DIRECTORIES"
-	alternates := quoteAlternate(filepath.Dir(r.QuarantineDir))
+	alternates := quoteAlternate(filepath.Dir(dir))
 	if inherited := os.Getenv(alternatesName); inherited != "" && r.server == nil {
 		alternates = inherited + ":" + alternates
 	}
 	return []string{
-		"GIT_OBJECT_DIRECTORY=" + r.QuarantineDir,
-		"GIT_QUARANTINE_PATH=" + r.QuarantineDir,
+		"GIT_OBJECT_DIRECTORY=" + dir,
+		"GIT_QUARANTINE_PATH=" + dir,
 		alternatesName + "=" + alternates,
-	}
+	}, nil
 }
 
 var quoteEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`)

@@ -134,7 +134,11 @@ func (r runner) preReceive(ctx context.Context, programs []program) error {
 			updates = append(updates, c.Update)
 		}
 	}
-	err := r.runAll(ctx, programs, call{input: updateLines(updates), env: append(r.pushEnv(), r.quarantineEnv()...)})
+	quarantine, err := r.quarantineEnv()
+	if err != nil {
+		return err
+	}
+	err = r.runAll(ctx, programs, call{input: updateLines(updates), env: append(r.pushEnv(), quarantine...)})
 	return r.refusal("pre-receive hook declined", err)
 }
 

@@ -50,11 +50,11 @@ type quarantine struct {
 	AlternateObjectDirs []string `json:"alternate_object_dirs"`
 }
 
-func quarantineOf(p *gate.Push) quarantine {
-	if p.QuarantineDir == "" {
+func quarantineAt(dir string) quarantine {
+	if dir == "" {
 		return quarantine{"objects", []string{}}
 	}
-	return quarantine{"objects/" + filepath.Base(p.QuarantineDir), []string{"objects"}}
+	return quarantine{"objects/" + filepath.Base(dir), []string{"objects"}}
 }
 
 // Inspect asks once about all pending commands. Without a well-formed answer it refuses them.
@@ -67,7 +67,11 @@ func (g *Gate) Inspect(ctx context.Context, p *gate.Push) error {
 	if err != nil {
 		return err
 	}
-	q := question{Push: push, Quarantine: quarantineOf(p)}
+	dir, err := p.QuarantineDir()
+	if err != nil {
+		return err
+	}
+	q := question{Push: push, Quarantine: quarantineAt(dir)}
 	q.Inspect.URL = cmp.Or(string(service.InspectURL), g.URL()) + Route + string(p.ID)
 	q.Inspect.Token = rand.Text()
 

@@ -41,10 +41,10 @@ type Push struct {
 	// View is the repository as the push found it; in Inspect and BeforeRefs, with the quarantine; in
 	// Finished, as the push left it. It is safe for concurrent use, until the gate's method returns.
 	View *repo.Snapshot
-	// QuarantineDir is the absolute path of the pushed objects during Inspect; empty if there are none.
-	QuarantineDir string
-	Bytes         limits.Bytes // of the pack, once it is received
-	Objects       int          // in the pack
+	// Quarantine holds the pushed objects during Inspect; it is nil if there are none. Gates use [Push.QuarantineDir].
+	Quarantine *repo.Quarantine
+	Bytes      limits.Bytes // of the pack, once it is received
+	Objects    int          // in the pack
 	// ShallowRoots are the commits that the push adds to the repository's shallow file.
 	ShallowRoots []object.ID
 
@@ -81,6 +81,15 @@ type Controls struct {
 
 // Claim takes room from a quota, or refuses it. release is told whether the bytes may have been stored.
 type Claim func(ctx context.Context, size limits.Bytes) (release func(stored bool), err error)
+
+// QuarantineDir returns the absolute path of the pushed objects during Inspect; empty if there are none.
+// A small push is in memory until a gate asks, so ask only for another program's sake.
+func (p *Push) QuarantineDir() (string, error) {
+	if p.Quarantine == nil {
+		return "", nil
+	}
+	return p.Quarantine.Dir()
+}
 
 // LimitPack lowers the bound on the size of the pack. Call it in Authorize.
 func (p *Push) LimitPack(size limits.Bytes, advice string) {

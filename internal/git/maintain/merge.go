@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"io"
-	"path/filepath"
 	"slices"
 
 	"packd/internal/base/mapped"
@@ -62,7 +61,7 @@ func (m *run) merge() (err error) {
 		return err
 	}
 	defer written.Close()
-	if len(old.packs) == 1 && len(old.loose) == 0 && old.packs[0].Name() == filepath.Base(written.Stem) {
+	if len(old.packs) == 1 && len(old.loose) == 0 && old.packs[0].Name() == written.Name {
 		return nil // it is the pack that we have
 	}
 	if err := m.publish(workspace, written); err != nil {

@@ -30,7 +30,7 @@ type View struct {
 	newer []*packSet // scans made after a miss, since a repack may have moved the object
 }
 
-// With returns a view that also sees a quarantine: its directory and, if not nil, its pack.
+// With returns a view that also sees a quarantine: its directory and its pack, if it has them.
 func (v *View) With(dir string, incoming *pack.File) *View {
 	v.set.references.Add(1)
 	if incoming != nil {
@@ -40,7 +40,7 @@ func (v *View) With(dir string, incoming *pack.File) *View {
 }
 
 // Quarantined reports whether the view sees objects that may never be migrated.
-func (v *View) Quarantined() bool { return v.looseDir != "" }
+func (v *View) Quarantined() bool { return v.looseDir != "" || v.incoming != nil }
 
 // Outdated reports a view from Store.CachedView.
 func (v *View) Outdated() bool { return v.outdated }

@@ -1,12 +1,10 @@
 package pack
 
 import (
-	"bufio"
 	"bytes"
 	"cmp"
 	"context"
 	"encoding/binary"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -29,6 +27,9 @@ type Ingester struct {
 
 	// The rest is optional. Base, Check and Progress are called from several goroutines.
 
+	// MakeDir lets a small pack stay in memory, and Dir then takes only nameless files. For any other
+	// pack it is called once, and returns the directory to use instead.
+	MakeDir     func() (string, error)
 	Workers     int          // zero: one for each core
 	MaxBytes    limits.Bytes // a bound on the stream, below Limits.PushSize
 	MaxBytesErr error        // the refusal for going over it
@@ -43,7 +44,9 @@ type Ingester struct {
 
 // Ingested describes a new pack. Its files are written but not yet synced.
 type Ingested struct {
-	Stem  string // the path without ".pack" or ".idx"; empty if the pack had no objects
+	Stem  string // the path without ".pack" or ".idx"; empty if the pack had no objects, or is in memory
+	Name  string // what its files are called in a repository
+	Small *Small // the pack, if it stayed in memory
 	Count int    // objects received
 	Bytes limits.Bytes
 	Bases []object.ID   // objects appended to complete a thin pack
@@ -57,6 +60,14 @@ func (in *Ingested) Sync() error {
 		return nil
 	}
 	return durable.Parallel(in.files[0].Sync, in.files[1].Sync)
+}
+
+// Open opens the pack for reading.
+func (in *Ingested) Open(format object.Format) (*File, error) {
+	if in.Small != nil {
+		return in.Small.Open()
+	}
+	return Open(in.Stem, format)
 }
 
 // Close releases the descriptors that Sync uses.
@@ -78,7 +89,8 @@ var ErrTruncated = errors.New("the pack ended early: the transfer was cut off")
 // Ingest reads one pack. The result is never nil, so that Bytes is known after a failure too.
 func (g *Ingester) Ingest(ctx context.Context, source io.Reader) (*Ingested, error) {
 	result := &Ingested{}
-	err := g.ingest(ctx, source, result)
+	own := *g // its Dir may change
+	err := own.ingest(ctx, source, result)
 	if errors.Is(err, io.ErrUnexpectedEOF) {
 		err = ErrTruncated
 	}
@@ -108,26 +120,30 @@ func (g *Ingester) IngestFrom(ctx context.Context, produce func(io.Writer) error
 
 func (g *Ingester) ingest(ctx context.Context, source io.Reader, result *Ingested) (err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
-	file, err := g.FS.Create(durable.TempName(g.Dir, "tmp_pack_"), 0o444)
+	out, err := g.newOutput(ctx, result)
 	if err != nil {
 		return err
 	}
-	result.files = append(result.files, file)
 	r := &resolver{Ingester: g, refChildren: map[object.ID]entryNum{}}
-	checksum, err := r.receive(ctx, source, file, result)
+	checksum, err := r.receive(ctx, source, out, result)
 	if err != nil {
 		return err
 	}
 	if g.Received != nil {
 		g.Received()
 	}
+	if len(r.objects) > maxSmallCount || r.inflated > LargeObject {
+		if err := out.moveToFile(); err != nil {
+			return err
+		}
+	}
 	if result.Bytes > earlySyncSize {
 		// Run fsync while deltas are resolved. The kernel reports a failed fsync only once, so keep its error.
 		early := make(chan error, 1)
-		go func() { early <- file.Sync() }()
+		go func() { early <- out.file.Sync() }()
 		defer func() { err = cmp.Or(err, <-early) }()
 	}
-	region, _, err := mapped.Open(file.Name())
+	region, err := out.content()
 	if err != nil {
 		return err
 	}
@@ -137,7 +153,7 @@ func (g *Ingester) ingest(ctx context.Context, source io.Reader, result *Ingeste
 		return err
 	}
 	if result.Count = len(r.objects); result.Count == 0 {
-		return g.FS.Remove(file.Name())
+		return out.remove()
 	}
 	rows, err := r.sortedRows()
 	if err != nil {
@@ -147,9 +163,18 @@ func (g *Ingester) ingest(ctx context.Context, source io.Reader, result *Ingeste
 		return err
 	}
 	if len(result.Bases) > 0 {
-		if rows, checksum, err = r.fixThin(file, rows, result.Bases); err != nil {
+		if rows, checksum, err = r.fixThin(out, rows, result.Bases); err != nil {
 			return err
 		}
+	}
+	result.Name = nameOf(checksum)
+	result.Types = make([]object.Type, len(rows))
+	for i, row := range rows {
+		result.Types[i] = row.object
+	}
+	if out.file == nil {
+		result.Small = newSmall(g.Format, out.data, rows)
+		return nil
 	}
 	return g.finishFiles(result, rows, checksum)
 }
@@ -164,23 +189,19 @@ func (g *Ingester) finishFiles(result *Ingested, rows []*idxRow, checksum []byte
 	if err := writeIdx(index, g.Format, rows, checksum); err != nil {
 		return err
 	}
-	result.Types = make([]object.Type, len(rows))
-	for i, row := range rows {
-		result.Types[i] = row.object
-	}
-	result.Stem = filepath.Join(g.Dir, "pack-"+hex.EncodeToString(checksum))
+	result.Stem = filepath.Join(g.Dir, result.Name)
 	if err := g.FS.Rename(result.files[0].Name(), result.Stem+".pack"); err != nil {
 		return err
 	}
 	return g.FS.Rename(index.Name(), result.Stem+".idx")
 }
 
-// limitedTee copies what is read to a file, up to the size limit.
+// limitedTee copies what is read, up to the size limit.
 type limitedTee struct {
 	*Ingester
 	ctx    context.Context
 	source io.Reader
-	file   *bufio.Writer
+	out    *output
 	count  *limits.Bytes
 }
 
@@ -200,7 +221,7 @@ func (s *limitedTee) Read(buf []byte) (int, error) {
 	}
 	n, err := s.source.Read(buf[:min(limits.Bytes(len(buf)), limit-*s.count)])
 	*s.count += limits.Bytes(n)
-	if _, err := s.file.Write(buf[:n]); err != nil {
+	if _, err := s.out.Write(buf[:n]); err != nil {
 		return 0, err
 	}
 	return n, err
@@ -208,8 +229,7 @@ func (s *limitedTee) Read(buf []byte) (int, error) {
 
 // receive stores the stream and notes where each entry lies. Every size limit is applied here,
 // before the delta that would pass it is expanded.
-func (r *resolver) receive(ctx context.Context, source io.Reader, file durable.File, result *Ingested) ([]byte, error) {
-	out := bufio.NewWriter(file)
+func (r *resolver) receive(ctx context.Context, source io.Reader, out *output, result *Ingested) ([]byte, error) {
 	scanner := NewScanner(&limitedTee{r.Ingester, ctx, source, out, &result.Bytes}, r.Format)
 	defer scanner.release()
 	header, err := scanner.Header()
@@ -227,13 +247,10 @@ func (r *resolver) receive(ctx context.Context, source io.Reader, file durable.F
 	if err != nil {
 		return nil, err
 	}
-	if err := out.Flush(); err != nil {
-		return nil, err
-	}
 	if len(scanner.Rest()) > 0 {
-		err = file.Truncate(scanner.Offset())
+		return checksum, out.truncate(scanner.Offset())
 	}
-	return checksum, err
+	return checksum, out.flush()
 }
 
 func (r *resolver) checkLimits(kind Kind, size int64) error {

@@ -1,12 +1,15 @@
 package pack
 
 import (
-	"bufio"
+	"encoding/binary"
+	"fmt"
+	"hash/adler32"
 	"hash/crc32"
 	"io"
+	"math"
 	"slices"
+	"sync"
 
-	"packd/internal/base/durable"
 	"packd/internal/git/object"
 )
 
@@ -49,19 +52,19 @@ func (t *crcWriter) Write(data []byte) (int, error) {
 }
 
 // fixThin appends the bases, and gives the pack its new count and checksum.
-func (r *resolver) fixThin(file durable.File, rows []*idxRow, bases []object.ID) ([]*idxRow, []byte, error) {
+func (r *resolver) fixThin(out *output, rows []*idxRow, bases []object.ID) ([]*idxRow, []byte, error) {
 	header := AppendHeader(nil, len(rows)+len(bases))
 	sum := r.Format.NewChecksum()
 	sum.Write(header)
 	hashInChunks(sum, r.entries[HeaderSize:])
 
-	out := bufio.NewWriterSize(io.NewOffsetWriter(file, r.end), 32<<10)
+	out.seek(r.end)
 	written := &crcWriter{offset: r.end}
 	entries := io.MultiWriter(out, sum, written)
 	for _, id := range bases {
 		row := &idxRow{id: id, offset: written.offset}
 		written.crc = 0
-		if err := r.appendBase(entries, row); err != nil {
+		if err := r.appendBase(entries, out, row); err != nil {
 			return nil, nil, err
 		}
 		row.crc = written.crc
@@ -72,11 +75,7 @@ func (r *resolver) fixThin(file durable.File, rows []*idxRow, bases []object.ID)
 	if _, err := out.Write(checksum); err != nil {
 		return nil, nil, err
 	}
-	if err := out.Flush(); err != nil {
-		return nil, nil, err
-	}
-	_, err := file.WriteAt(header, 0)
-	return rows, checksum, err
+	return rows, checksum, out.replaceHeader(header)
 }
 
 // Deflating its bases would be the largest cost of an everyday push. They are copies that no fetch
@@ -87,7 +86,8 @@ const (
 	SmallBase = 256 << 10
 )
 
-func (r *resolver) appendBase(dest io.Writer, row *idxRow) error {
+// appendBase writes to dest, which leads to out.
+func (r *resolver) appendBase(dest io.Writer, out *output, row *idxRow) error {
 	kind, size, source, err := r.Base(row.id)
 	if err != nil {
 		return err
@@ -98,8 +98,47 @@ func (r *resolver) appendBase(dest io.Writer, row *idxRow) error {
 	if _, err := dest.Write(entry.AppendHeader(nil)); err != nil {
 		return err
 	}
-	if len(r.objects) <= smallPush && size <= SmallBase {
-		return DeflateTo(dest, source, Stored)
+	if len(r.objects) > smallPush || size > SmallBase {
+		return DeflateTo(dest, source, Quick)
 	}
-	return DeflateTo(dest, source, Quick)
+	const framing = 128 // more than that of the entry, and the pack's checksum
+	if err := out.grow(size + framing); err != nil {
+		return err
+	}
+	return writeStored(dest, source, size)
+}
+
+const storedHeaderSize = 5
+
+var storedBlocks = sync.Pool{New: func() any { return new([storedHeaderSize + math.MaxUint16]byte) }}
+
+// writeStored writes so many bytes of source as a zlib stream of stored blocks, with fewer copies than a deflater makes.
+func writeStored(dest io.Writer, source io.Reader, size int64) error {
+	if _, err := dest.Write([]byte{0x78, 0x01}); err != nil {
+		return err
+	}
+	block := storedBlocks.Get().(*[storedHeaderSize + math.MaxUint16]byte)
+	defer storedBlocks.Put(block)
+	sum := adler32.New()
+	for last := false; !last; {
+		length := uint16(min(size, math.MaxUint16))
+		size -= int64(length)
+		last = size == 0
+		block[0] = 0
+		if last {
+			block[0] = 1
+		}
+		binary.LittleEndian.PutUint16(block[1:], length)
+		binary.LittleEndian.PutUint16(block[3:], ^length)
+		content := block[storedHeaderSize:][:length]
+		if _, err := io.ReadFull(source, content); err != nil {
+			return fmt.Errorf("read a delta base: %v", err) //nolint:errorlint // an unexpected EOF here must not become ErrTruncated
+		}
+		sum.Write(content)
+		if _, err := dest.Write(block[:storedHeaderSize+len(content)]); err != nil {
+			return err
+		}
+	}
+	_, err := dest.Write(sum.Sum(nil))
+	return err
 }

@@ -155,11 +155,11 @@ func (a *attempt) refusePending(refusal gate.Refusal) {
 }
 
 func (a *attempt) closeQuarantine() {
-	a.endClaims(true)
 	if a.quarantine != nil {
 		a.quarantine.Close()
-		a.quarantine, a.QuarantineDir, a.View = nil, "", a.view
+		a.quarantine, a.Quarantine, a.View = nil, nil, a.view
 	}
+	a.endClaims(true) // only now is a queued pack either stored or withdrawn
 }
 
 // close also cleans up after a gate that panics.

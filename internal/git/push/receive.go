@@ -36,7 +36,7 @@ func (a *attempt) receive(ctx context.Context) error {
 	if err != nil {
 		return a.unpackFailed(err)
 	}
-	a.View, a.QuarantineDir = a.quarantine.View(), a.quarantine.Dir()
+	a.View, a.Quarantine = a.quarantine.View(), a.quarantine
 	return nil
 }
 
@@ -51,6 +51,7 @@ func (a *attempt) quarantineOptions() (repo.QuarantineOptions, error) {
 	opts.MaxInput, _ = a.packLimit()
 	if !a.opts.GitDefaults {
 		opts.Claim = a.claimRoom
+		opts.InMemory = a.Certificate == nil // which is stored as a loose object
 	}
 	opts.Known = a.likelyBases()
 	if !a.fsck {
@@ -142,7 +143,7 @@ func (a *attempt) migrate(ctx context.Context) error {
 	if a.quarantine == nil {
 		return nil
 	}
-	a.QuarantineDir = ""
+	a.Quarantine = nil
 	err := a.migrateWithinQuota(ctx)
 	if refused, ok := errors.AsType[*claimError](err); ok {
 		return refused.shown

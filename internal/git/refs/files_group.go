@@ -14,12 +14,13 @@ type group struct {
 	waiting []*member
 }
 
-// member is a checked transaction, with its refs locked and its objects durable.
+// member is a checked transaction, with its refs locked.
 type member struct {
 	session *filesSession
 	changes []change
 	tx      *Transaction
 	leads   chan []*member // gets the batch that this member is to write, or is closed when another has
+	alone   bool           // the group has written nothing for it
 	err     error
 }
 
@@ -37,11 +38,6 @@ func (s *filesSession) apply(changes []change, tx *Transaction) error {
 		defer s.group.leave()
 		return s.applyAlone(changes, tx)
 	}
-	if tx.Sync != nil { // done first, so that a failure does not fail the whole group
-		if err := tx.Sync(); err != nil {
-			return err
-		}
-	}
 	for i := range changes { // the leader may not see this transaction's objects
 		changes[i].new = withPeel(changes[i].new, tx.Peel)
 	}
@@ -53,6 +49,12 @@ func (s *filesSession) apply(changes []change, tx *Transaction) error {
 	if leading {
 		defer s.group.leave()
 		s.lead(batch)
+		for _, other := range batch {
+			close(other.leads)
+		}
+	}
+	if m.alone {
+		return s.applyAlone(changes, tx)
 	}
 	return m.err
 }
@@ -80,32 +82,65 @@ func (g *group) leave() {
 	}
 }
 
-// lead writes a batch whose first member is s.
+// lead writes a batch whose first member is s. A failure before any ref has moved may concern only
+// one member, and may name its refs, so each then tries alone.
 func (s *filesSession) lead(batch []*member) {
-	var all []change
+	var syncs parallelJobs
 	for _, m := range batch {
-		all = append(all, m.changes...)
+		syncs.add(m.syncObjects)
 		maps.Copy(s.isLoose, m.session.isLoose)
 		s.slot.madeDirs = s.slot.madeDirs || m.session.slot.madeDirs
 	}
-	w, err := s.stage(all, batch[0].tx.Peel, s.tryLockPackedFor(all), nil)
-	if err == nil {
-		err = s.publish(w)
+	w, err := s.stageGroup(batch, syncs)
+	synced := slices.DeleteFunc(slices.Clone(batch), func(m *member) bool { return m.err != nil })
+	if len(synced) == 0 {
+		return
+	}
+	if err == nil && len(synced) < len(batch) {
+		w, err = s.stageGroup(synced, nil)
 	}
 	if err == nil {
-		for _, m := range batch {
-			m.session.log(m.changes, m.tx)
-			m.session.slot.unlockAll()
-		}
-		err = s.syncPublished(all, w)
+		err = s.publishGroup(synced, w)
 	}
-	if err != nil && w.begun {
-		err = uncertain(err)
+	if err == nil {
+		return
+	}
+	s.slot.unlock(s.packed.path)
+	for _, m := range synced {
+		m.alone = !w.begun
+		m.err = uncertain(err)
+	}
+}
+
+// syncObjects keeps its error, which is no other member's.
+func (m *member) syncObjects() error {
+	if m.tx.Sync != nil {
+		m.err = m.tx.Sync()
+	}
+	return nil
+}
+
+func changesOf(batch []*member) (all []change) {
+	for _, m := range batch {
+		all = append(all, m.changes...)
+	}
+	return all
+}
+
+func (s *filesSession) stageGroup(batch []*member, work parallelJobs) (*staged, error) {
+	all := changesOf(batch)
+	return s.stage(all, batch[0].tx.Peel, s.tryLockPackedFor(all), work)
+}
+
+func (s *filesSession) publishGroup(batch []*member, w *staged) error {
+	if err := s.publish(w); err != nil {
+		return err
 	}
 	for _, m := range batch {
-		m.err = err
-		close(m.leads)
+		m.session.log(m.changes, m.tx)
+		m.session.slot.unlockAll()
 	}
+	return s.syncPublished(changesOf(batch), w)
 }
 
 // tryLockPackedFor takes the lock of packed-refs if it is free and rewriting that file is the cheaper way.

@@ -166,7 +166,7 @@ func (slot *lockSlot) relock(path string, timeout time.Duration) error {
 
 // tryLock takes a lock only if that needs no waiting.
 func (slot *lockSlot) tryLock(path string) bool {
-	if slot.link(path+lockSuffix) != nil {
+	if !slot.locks[path+lockSuffix] && slot.link(path+lockSuffix) != nil {
 		return false
 	}
 	slot.locks[path+lockSuffix] = true

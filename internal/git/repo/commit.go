@@ -58,7 +58,10 @@ func (r *Repo) Commit(ctx context.Context, change Change) []error {
 // prepare returns a view of the change's objects, which cannot be pruned until release.
 func (r *Repo) prepare(change Change) (s *Snapshot, release func(), err error) {
 	if q := change.Quarantine; q != nil && q.pruneLock != nil {
-		return q.view, func() {}, nil
+		if r.options.Backend != nil || change.Hook != nil { // they read the objects before any Sync
+			err = q.publish()
+		}
+		return q.view, func() {}, err
 	}
 	var targets []object.ID
 	for _, update := range change.Updates {

@@ -48,7 +48,7 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 		return err
 	}
 	defer migrating.Close()
-	loose, err := odb.ListLoose(q.Dir(), r.format)
+	loose, err := q.listLoose()
 	if err != nil {
 		return err
 	}
@@ -65,6 +65,28 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 	if err := q.connected.checkStillShallow(); err != nil {
 		return err
 	}
+	if migrating.Count > 0 {
+		q.startIndexing(ctx, needed.parents)
+	}
+	if migrating.Small != nil {
+		q.group = r.queuePack(migrating.Small)
+		q.syncDirs = q.group.sync
+		return nil
+	}
+	defer q.indexing.Wait()
+	return q.moveFiles(ctx, migrating, loose)
+}
+
+func (q *Quarantine) listLoose() ([]object.ID, error) {
+	if !q.workspace.hasDir() {
+		return nil, nil
+	}
+	return odb.ListLoose(q.workspace.Dir(), q.base.Format())
+}
+
+// moveFiles migrates a quarantine that is on disk.
+func (q *Quarantine) moveFiles(ctx context.Context, migrating *pack.Ingested, loose []object.ID) error {
+	r := q.base.repo
 	var steps []func() error
 	dirs := map[string]bool{}
 	if len(loose) > 0 {
@@ -74,7 +96,7 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 		steps = append(steps, func() error { return q.migrateLoose(loose, dirs) })
 	}
 	if migrating.Count > 0 {
-		steps = append(steps, func() error { return q.migratePack(ctx, migrating, needed.parents) })
+		steps = append(steps, func() error { return q.migratePack(ctx, migrating) })
 	}
 	q.syncDirs = sync.OnceValue(func() error { return r.syncObjectDirs(dirs, migrating.Count > 0) })
 	return durable.Parallel(steps...)
@@ -91,18 +113,18 @@ func (r *Repo) syncObjectDirs(loose map[string]bool, packs bool) error {
 	return durable.Parallel(syncs...)
 }
 
-// migratePack publishes the pack, whose commits have the given parents outside it.
-func (q *Quarantine) migratePack(ctx context.Context, migrating *pack.Ingested, parents []object.ID) error {
-	r := q.base.repo
-	// The index never says that an object is stored, so it may be extended before the pack is synced.
-	var indexing sync.WaitGroup
-	defer indexing.Wait()
+// startIndexing adds the pushed commits, which have the given parents outside the pack, to the index.
+// That never says that an object is stored, so it may be extended before the pack is written.
+func (q *Quarantine) startIndexing(ctx context.Context, parents []object.ID) {
 	if q.extendsIndex() {
-		indexing.Go(func() {
+		q.indexing.Go(func() {
 			q.base.indexedGraph(ctx, parents)
-			r.extendIndex(q.connected.batch)
+			q.base.repo.extendIndex(q.connected.batch)
 		})
 	}
+}
+
+func (q *Quarantine) migratePack(ctx context.Context, migrating *pack.Ingested) error {
 	reserved, err := q.workspace.Reserve(ctx, migrating)
 	if err != nil {
 		return err
@@ -112,6 +134,14 @@ func (q *Quarantine) migratePack(ctx context.Context, migrating *pack.Ingested, 
 
 func (q *Quarantine) extendsIndex() bool {
 	return !q.base.repo.options.GitDefaults && q.view.indexable()
+}
+
+// publish puts a queued pack into the repository, but not yet durably.
+func (q *Quarantine) publish() error {
+	if q == nil || q.group == nil {
+		return nil
+	}
+	return q.group.publish()
 }
 
 // Sync ends a migration. Commit calls it beside its own first syncs, which saves a wait; anything
@@ -232,6 +262,9 @@ func (q *Quarantine) packOf(ctx context.Context, rows bitset.Set[packRow]) (migr
 	for row := range rows.All() {
 		selection.Add(reach.Object{ID: q.file.ID(int(row)), Type: q.received.Types[row]})
 	}
+	if err := q.workspace.makeDir(); err != nil { // only a pack as it was received is queued
+		return nil, err
+	}
 	return q.workspace.Ingester().IngestFrom(ctx, func(dest io.Writer) error {
 		_, err := packer.Write(ctx, dest, q.view.objects, selection, packer.Options{OfsDelta: true})
 		return err
@@ -256,7 +289,7 @@ func (q *Quarantine) migrateLoose(ids []object.ID, dirs map[string]bool) error {
 		if _, err := os.Stat(to); err == nil {
 			continue
 		}
-		if err := q.workspace.move(odb.LoosePath(q.Dir(), id), to); err != nil {
+		if err := q.workspace.move(odb.LoosePath(q.workspace.Dir(), id), to); err != nil {
 			return err
 		}
 	}

@@ -36,7 +36,7 @@ func (w *Workspace) Reserve(ctx context.Context, p *pack.Ingested) (*pack.Ingest
 }
 
 func (w *Workspace) targetOf(p *pack.Ingested) string {
-	return filepath.Join(w.repo.PackDir(), filepath.Base(p.Stem))
+	return filepath.Join(w.repo.PackDir(), p.Name)
 }
 
 func (w *Workspace) tryReserve(p *pack.Ingested) (bool, error) {
@@ -70,6 +70,9 @@ func (r *Repo) nameTaken(stem string) bool {
 const maxPadding = 64
 
 func (w *Workspace) padded(ctx context.Context, p *pack.Ingested) (*pack.Ingested, error) {
+	if err := w.makeDir(); err != nil {
+		return nil, err
+	}
 	file, err := pack.Open(p.Stem, w.repo.format)
 	if err != nil {
 		return nil, err
@@ -130,5 +133,10 @@ func (w *Workspace) move(from, to string) error {
 	if err := w.repo.sharing.Apply(from); err != nil {
 		return err
 	}
-	return w.repo.options.FS.Rename(from, to)
+	if err := w.repo.options.FS.Rename(from, to); err != nil {
+		return err
+	}
+	w.files[from].Release()
+	delete(w.files, from)
+	return nil
 }

@@ -3,9 +3,11 @@ package repo
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 
 	"packd/internal/base/durable"
@@ -33,6 +35,9 @@ type QuarantineOptions struct {
 	Progress   func(done, total int)    // of resolving; called from several goroutines
 	Inflating  func(limits.Bytes) error // see pack.Ingester
 	Received   func()                   // the pack's last byte has been read
+	// InMemory keeps a small pack in memory unless Dir is called. Migrate then only queues it: it enters
+	// the repository in Sync or Repo.Commit, in one pack with the others that are queued by then.
+	InMemory bool
 	// Claim is told how much a migration adds to [Repo.DiskUsage], unless that is nothing, and may refuse it.
 	Claim func(context.Context, limits.Bytes) error
 }
@@ -56,6 +61,8 @@ type Quarantine struct {
 	pruneLock *durable.Lock  // against pruning, from Migrate on
 	written   []durable.File // loose objects, which are synced only if they migrate
 	syncDirs  func() error
+	group     *packGroup // where the pack is queued, if it is
+	indexing  sync.WaitGroup
 
 	extraParents atomic.Int64
 }
@@ -63,22 +70,26 @@ type Quarantine struct {
 // NewQuarantine makes an empty quarantine over the snapshot. Close it.
 func (s *Snapshot) NewQuarantine(options QuarantineOptions) (*Quarantine, error) {
 	s.repo.recovered.Do(func() { _ = s.repo.sweep() }) // stale quarantines do not affect this push
-	workspace, err := s.repo.NewWorkspace()
-	if err != nil {
-		return nil, err
+	workspace := s.repo.newLazyWorkspace()
+	if !options.InMemory {
+		if err := workspace.makeDir(); err != nil {
+			return nil, err
+		}
 	}
 	var scope refs.Scope
 	if options.Scope != nil {
 		scope = *options.Scope
 	}
 	base := s.with("", nil, &reach.NodeCache{})
-	return &Quarantine{
+	q := &Quarantine{
 		options: options, workspace: workspace, received: &pack.Ingested{},
-		base: base, view: s.with(workspace.Dir(), nil, &reach.NodeCache{}), visibility: base.newVisibility(scope, options.Known),
-	}, nil
+		base: base, visibility: base.newVisibility(scope, options.Known),
+	}
+	q.view = s.with(q.dirIfMade(), nil, &reach.NodeCache{})
+	return q, nil
 }
 
-// with returns a separate snapshot that also sees a quarantine, if dir is not empty.
+// with returns a separate snapshot that also sees a quarantine's directory and pack, if it has them.
 func (s *Snapshot) with(dir string, incoming *pack.File, nodes *reach.NodeCache) *Snapshot {
 	return &Snapshot{
 		Refs: s.Refs, Config: s.Config, repo: s.repo.retain(),
@@ -86,8 +97,38 @@ func (s *Snapshot) with(dir string, incoming *pack.File, nodes *reach.NodeCache)
 	}
 }
 
-// Dir is the absolute path of the quarantine, which is an object directory.
-func (q *Quarantine) Dir() string { return q.workspace.Dir() }
+// Dir returns the absolute path of the quarantine, which is an object directory. It writes one
+// that was in memory to disk. Call it before Migrate.
+func (q *Quarantine) Dir() (string, error) {
+	if err := q.moveToDisk(); err != nil {
+		return "", fmt.Errorf("write the quarantine to disk: %w", err)
+	}
+	return q.workspace.Dir(), nil
+}
+
+// moveToDisk leaves the view reading from memory.
+func (q *Quarantine) moveToDisk() error {
+	small := q.received.Small
+	if err := q.workspace.makeDir(); err != nil || small == nil {
+		return err
+	}
+	create := func(path string) (durable.File, error) { return q.base.repo.options.FS.Create(path, 0o444) }
+	written, err := small.Write(filepath.Join(q.workspace.PackDir(), small.Name()), create)
+	if err != nil {
+		return err
+	}
+	written.Count, written.Bytes = q.received.Count, q.received.Bytes
+	written.Bases, written.Types = q.received.Bases, q.received.Types
+	q.received = written
+	return nil
+}
+
+func (q *Quarantine) dirIfMade() string {
+	if !q.workspace.hasDir() {
+		return ""
+	}
+	return q.workspace.Dir()
+}
 
 // View is the repository plus the quarantine. It lives until Close.
 func (q *Quarantine) View() *Snapshot { return q.view }
@@ -123,11 +164,11 @@ func (q *Quarantine) Receive(ctx context.Context, source io.Reader) (err error) 
 	if q.received, err = ingester.Ingest(ctx, source); err != nil || q.Count() == 0 {
 		return err
 	}
-	if q.file, err = pack.Open(q.received.Stem, q.base.Format()); err != nil {
+	if q.file, err = q.received.Open(q.base.Format()); err != nil {
 		return err
 	}
 	q.oldViews = append(q.oldViews, q.view)
-	q.view = q.base.with(q.Dir(), q.file, g.Nodes)
+	q.view = q.base.with(q.dirIfMade(), q.file, g.Nodes)
 	if q.options.Fsck != nil {
 		return q.options.Fsck.Finish(visibleReader{q.view, q, ctx})
 	}
@@ -149,11 +190,6 @@ func (q *Quarantine) chargeParents(ctx context.Context, count int) error {
 	memory, err := throttle.Reserve(ctx, size)
 	memory.Shrink(size) // it was rounded up
 	return err
-}
-
-// Ingester writes packs into the workspace, with no limits.
-func (w *Workspace) Ingester() *pack.Ingester {
-	return &pack.Ingester{FS: w.repo.options.FS, Dir: w.PackDir(), Format: w.repo.format, Limits: limits.None()}
 }
 
 // emptyPackSize lets a repository that is over its quota still take a push that adds nothing.
@@ -229,7 +265,11 @@ func (q *Quarantine) WriteObject(kind object.Type, data []byte) (object.ID, erro
 	if err != nil {
 		return id, err
 	}
-	fsys, path := q.base.repo.options.FS, odb.LoosePath(q.Dir(), id)
+	dir, err := q.Dir()
+	if err != nil {
+		return id, err
+	}
+	fsys, path := q.base.repo.options.FS, odb.LoosePath(dir, id)
 	if err := fsys.Mkdir(filepath.Dir(path), 0o777); err != nil && !errors.Is(err, fs.ErrExist) {
 		return id, err
 	}
@@ -246,11 +286,16 @@ func (q *Quarantine) WriteObject(kind object.Type, data []byte) (object.ID, erro
 
 // RemoveObject takes back what WriteObject added.
 func (q *Quarantine) RemoveObject(id object.ID) error {
-	return q.base.repo.options.FS.Remove(odb.LoosePath(q.Dir(), id))
+	return q.base.repo.options.FS.Remove(odb.LoosePath(q.workspace.Dir(), id))
 }
 
 // Close removes whatever did not migrate. It may be called more than once.
 func (q *Quarantine) Close() {
+	q.indexing.Wait()
+	if q.group != nil {
+		q.base.repo.leaveGroup(q.group, q.received.Small)
+		q.group = nil
+	}
 	if q.file != nil {
 		q.file.Release()
 		q.file = nil

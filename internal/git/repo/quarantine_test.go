@@ -146,7 +146,11 @@ func TestQuarantineIsUnseenAndSweptOnlyWhenDead(t *testing.T) {
 	if !q.View().Has(tip) || snapshot(t, s.repo).Has(tip) {
 		t.Error("the pushed commit must be in the quarantine's view, and in no other")
 	}
-	for dir, want := range map[string]bool{q.Dir(): true, gits: true, dead: false} {
+	live, err := q.Dir()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for dir, want := range map[string]bool{live: true, gits: true, dead: false} {
 		if _, err := os.Stat(dir); (err == nil) != want {
 			t.Errorf("%s: %v", dir, err)
 		}

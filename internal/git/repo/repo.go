@@ -59,6 +59,7 @@ type Repo struct {
 	displaced  *displacedTips
 	snapshotMu sync.RWMutex // see WithSnapshotsBlocked
 	dirs       durable.DirSyncs
+	queue      packQueue
 	recovered  sync.Once
 
 	references atomic.Int32

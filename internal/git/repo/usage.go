@@ -35,14 +35,16 @@ func (q *Quarantine) claimRoom(ctx context.Context, migrating *pack.Ingested, lo
 	var paths []string
 	for _, id := range loose {
 		if !exists(odb.LoosePath(r.ObjectDir(), id)) {
-			paths = append(paths, odb.LoosePath(q.Dir(), id))
+			paths = append(paths, odb.LoosePath(q.workspace.Dir(), id))
 		}
 	}
-	if migrating.Count > 0 {
+	if migrating.Small != nil {
+		size = migrating.Small.DiskUsage()
+	} else if migrating.Count > 0 {
 		paths = append(paths, migrating.Stem+".pack", migrating.Stem+".idx")
-		if q.extendsIndex() {
-			size = r.currentIndex().Growth(q.connected.batch)
-		}
+	}
+	if migrating.Count > 0 && q.extendsIndex() {
+		size += r.currentIndex().Growth(q.connected.batch)
 	}
 	for _, path := range paths {
 		info, err := os.Stat(path)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"io"
 	"maps"
+	"math/rand/v2"
 	"path/filepath"
 	"testing"
 
@@ -19,10 +20,17 @@ func (run onRead) Read([]byte) (int, error) {
 	return 0, io.EOF
 }
 
+func incompressible(size int) string {
+	data := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
+	return string(data)
+}
+
 func TestRecoveryLeavesARunningPushAlone(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	c := w.pushOnto(t, nil, tips{main: w.commits[1]}, "") // a first push, whose repository is empty meanwhile
+	large := w.client.Commit("large", incompressible(2<<20)) // too large to stay in memory
+	c := w.pushOnto(t, nil, tips{main: large}, "")           // a first push, whose repository is empty meanwhile
 	s := w.start(t, w.template, unsynced{})
 	defer s.Close()
 	var quarantines []string
