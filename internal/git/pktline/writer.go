@@ -24,6 +24,9 @@ type Writer struct {
 // NewWriter returns a Writer on dest.
 func NewWriter(dest io.Writer) *Writer { return &Writer{dest: dest} }
 
+// Reset makes w a new Writer on dest, which keeps its buffer.
+func (w *Writer) Reset(dest io.Writer) { *w = Writer{dest: dest, buf: w.buf[:0]} }
+
 // Packet adds data as it is.
 func (w *Writer) Packet(data []byte) {
 	if w.begin(len(data)) {
