@@ -27,6 +27,8 @@ type Item struct {
 	// always naming the earliest of one fixed order keeps reused deltas free of cycles.
 	File *pack.File
 	At   pack.Position
+	// Spare says that readers find the object elsewhere first, so that it is only copied.
+	Spare bool
 }
 
 // Job is one pack to write.

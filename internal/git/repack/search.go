@@ -33,7 +33,7 @@ func (j *Job) search(ctx context.Context, entries []entry, deltas *spool) error 
 		if e.kind, e.size, err = j.Objects.Stat(e.ID); err != nil {
 			return err
 		}
-		if e.size >= minDeltaSize && e.size <= maxDeltaSize {
+		if !e.Spare && e.size >= minDeltaSize && e.size <= maxDeltaSize {
 			candidates = append(candidates, e)
 		}
 	}
@@ -128,7 +128,7 @@ func (w *window) maxUsefulSize(e, source *entry, bestSize int) int {
 	if source.kind != e.kind || source.depth >= room || e.size < source.size/32 {
 		return 0
 	}
-	if !w.Fresh && e.storedWhole && source.storedWhole && e.File == source.File {
+	if !w.Fresh && e.storedWhole && source.storedWhole && e.File == source.File && !e.undeflated() {
 		return 0 // whoever wrote that pack has tried this pair
 	}
 	size, depth := int64(bestSize), e.depth

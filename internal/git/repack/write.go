@@ -64,7 +64,7 @@ func (w *writer) writeDeltaTree(e *entry) error {
 
 func (w *writer) write(e *entry) error {
 	switch {
-	case e.reused || e.base == nil && e.storedWhole && !e.undeflated():
+	case e.reused || e.base == nil && e.storedWhole && (e.Spare || !e.undeflated()):
 		return w.copyStored(e)
 	case e.base != nil:
 		deflated := make([]byte, e.found.deflated)
