@@ -42,6 +42,7 @@ type DB struct {
 	path       string   // of a SQLite file
 	statements sync.Map // query text to *sql.Stmt
 	writer     sync.Mutex
+	unsynced   *unsyncedPool // nil on PostgreSQL
 }
 
 // OpenSQLite opens the database file at path, making it if need be. Other processes may use it too.
@@ -59,17 +60,24 @@ func OpenSQLite(ctx context.Context, path string) (*DB, error) {
 	if err := createPrivate(path); err != nil {
 		return nil, fmt.Errorf("create the database: %w", err)
 	}
-	options := url.Values{
-		"_pragma": {"busy_timeout(30000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)"},
-		"_txlock": {"immediate"},
-	}
-	source := url.URL{Scheme: "file", Path: path, RawQuery: options.Encode()}
-	db, err := open(ctx, SQLite, "sqlite", source.String())
+	db, err := open(ctx, SQLite, "sqlite", sqliteSource(path, "FULL"))
 	if err != nil {
 		return nil, fmt.Errorf("open the database %s: %w", path, err)
 	}
 	db.path = path
+	if db.unsynced, err = openUnsynced(path); err != nil {
+		return nil, errors.Join(fmt.Errorf("open the database %s: %w", path, err), db.Close())
+	}
 	return db, nil
+}
+
+func sqliteSource(path, synchronous string) string {
+	options := url.Values{
+		"_pragma": {"busy_timeout(30000)", "journal_mode(WAL)", "synchronous(" + synchronous + ")", "foreign_keys(ON)"},
+		"_txlock": {"immediate"},
+	}
+	source := url.URL{Scheme: "file", Path: path, RawQuery: options.Encode()}
+	return source.String()
 }
 
 // createPrivate makes the file readable by its owner alone. An existing file is never opened:
