@@ -49,6 +49,8 @@ type run struct {
 	repo      *repo.Repo
 	meter     *meter
 	claimedGC bool
+	merging   map[string]bool // the stems of the packs that are being merged; nil outside a merge
+	checked   time.Time       // by keepUp
 }
 
 // Run maintains one repository.
@@ -99,8 +101,12 @@ func (m *run) workers() int {
 func (m *run) step(title string) func(done, total int) {
 	return func(done, total int) {
 		m.meter.show(title, done, total)
-		if m.Yield != nil {
-			m.Yield()
+		if m.Yield == nil {
+			return
+		}
+		m.Yield()
+		if m.merging != nil {
+			m.keepUp()
 		}
 	}
 }

@@ -1,10 +1,11 @@
 package maintain
 
 import (
-	"cmp"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
+	"time"
 
 	"packd/internal/base/mapped"
 	"packd/internal/git/object"
@@ -13,13 +14,7 @@ import (
 	"packd/internal/git/repo"
 )
 
-const (
-	// Each pack that is left has this many times the objects of all smaller ones together, so an
-	// object is rewritten only a logarithmic number of times.
-	growthFactor = 3
-	// maxPacks is how many packs a repository may have before merging them is overdue.
-	maxPacks = 16
-)
+const keepUpInterval = 50 * time.Millisecond
 
 // merge repacks small packs and loose objects into one pack. It drops nothing.
 func (m *run) merge() (err error) {
@@ -34,23 +29,32 @@ func (m *run) merge() (err error) {
 		return err
 	}
 	old := storage{loose: all.loose, packs: slices.DeleteFunc(slices.Clone(all.packs), func(p *pack.File) bool {
-		return all.pinned[p] || all.cruft[p]
+		return all.pinned[p] || all.cruft[p] || m.merging[p.Stem()]
 	})}
 	if m.Quick && len(old.packs) <= maxPacks {
 		return nil
 	}
-	if !m.Full {
-		if old.packs = packsToMerge(old.packs, len(old.loose)); len(old.packs) < 2 && len(old.loose) == 0 {
-			return nil
-		}
+	if m.merging != nil {
+		old.loose = nil // the outer merge has them
+	}
+	old.packs = m.packsToMerge(old.packs, len(old.loose))
+	if m.Quick && len(old.packs) == 0 || !m.Full && len(old.packs) < 2 && len(old.loose) == 0 {
+		return nil
 	}
 	items, err := old.items(s, func(object.ID) bool { return true })
 	if err != nil || len(items) == 0 {
 		return err
 	}
+	if m.Quick {
+		first := slices.Index(all.packs, old.packs[0])
+		if err := markSpares(items, all.packs[:first]); err != nil {
+			return err
+		}
+	}
 	if err := m.claimGC(); err != nil {
 		return err
 	}
+	m.beginMerging(old.packs)
 	workspace, err := m.repo.NewWorkspace()
 	if err != nil {
 		return err
@@ -70,17 +74,26 @@ func (m *run) merge() (err error) {
 	return m.remove(old)
 }
 
-// packsToMerge returns, in their order, the small packs that must merge for sizes to grow geometrically.
-func packsToMerge(packs []*pack.File, loose int) []*pack.File {
-	bySize := slices.SortedFunc(slices.Values(packs), func(a, b *pack.File) int { return cmp.Compare(a.Count(), b.Count()) })
-	smaller, merged := loose, 0
-	for i, p := range bySize {
-		if p.Count() < growthFactor*smaller {
-			merged = i + 1
-		}
-		smaller += p.Count()
+// beginMerging keeps the packs from any merge that keepUp starts.
+func (m *run) beginMerging(packs []*pack.File) {
+	merging := map[string]bool{}
+	maps.Copy(merging, m.merging)
+	for _, p := range packs {
+		merging[p.Stem()] = true
 	}
-	return slices.DeleteFunc(packs, func(p *pack.File) bool { return slices.Contains(bySize[merged:], p) })
+	m.merging, m.checked = merging, time.Now()
+}
+
+// keepUp is called during a merge in the background. A large one takes seconds, in which pushes may
+// bring hundreds of packs, and every request would pay for them. So it pauses to merge those.
+func (m *run) keepUp() {
+	if time.Since(m.checked) < keepUpInterval {
+		return
+	}
+	inner := *m
+	inner.Quick = true
+	_ = inner.merge() // what fails now fails in the next run too, which reports it
+	m.checked = time.Now()
 }
 
 // writePack writes items into the workspace, and hashes every one of them again from what was written.
