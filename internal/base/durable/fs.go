@@ -49,7 +49,7 @@ func (OS) Append(path string, perm fs.FileMode) (File, error) {
 }
 
 func open(path string, flags int, perm fs.FileMode) (File, error) {
-	file, err := os.OpenFile(path, flags, perm)
+	file, err := openFile(path, flags, perm)
 	if err != nil {
 		return nil, err
 	}
@@ -73,7 +73,7 @@ func (OS) RemoveAll(path string) error { return os.RemoveAll(path) }
 
 // SyncDir implements FS.
 func (OS) SyncDir(path string) error {
-	dir, err := os.Open(path)
+	dir, err := openFile(path, os.O_RDONLY, 0)
 	if err != nil {
 		return err
 	}

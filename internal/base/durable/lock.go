@@ -24,7 +24,7 @@ type Lock struct{ file *os.File }
 
 // Flock locks an existing file or directory.
 func Flock(path string, mode LockMode) (*Lock, error) {
-	file, err := os.Open(path)
+	file, err := openFile(path, os.O_RDONLY, 0)
 	if err != nil {
 		return nil, err
 	}

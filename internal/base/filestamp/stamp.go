@@ -67,6 +67,9 @@ func IsAbsent(err error) bool {
 // It is false for a stamp taken just after a change, since a second change in the same tick would not show.
 func (s Stamp) Matches(later Stamp) bool { return s.settled && s.identity == later.identity }
 
+// SameTimes reports that no change shows between two stamps, though there may have been one.
+func (s Stamp) SameTimes(later Stamp) bool { return s.identity == later.identity }
+
 // Unchanged reports that path, stamped by Take, has certainly not changed since.
 func (s Stamp) Unchanged(path string) bool {
 	later, err := Take(path)

@@ -26,6 +26,8 @@ type Store struct {
 
 	mu      sync.Mutex
 	current *packSet
+	looks   atomic.Uint64 // how many checks of the directories have begun
+	exact   uint64        // the number of the last that would have seen any change
 	loose   looseSizes
 }
 
@@ -70,9 +72,11 @@ func (s *Store) CachedView() (*View, error) {
 
 // packSet is the result of one scan of the directories.
 type packSet struct {
-	dirs       []string     // our own first
-	packs      []*pack.File // large before small and old before new, so that a delta's base tends to come before it
-	stamps     map[string]filestamp.Stamp
+	dirs       []string                   // our own first
+	packs      []*pack.File               // large before small and old before new, so that a delta's base tends to come before it
+	stamps     map[string]filestamp.Stamp // of the alternates files
+	packDirs   []packDir                  // guarded by Store.mu
+	classes    map[*pack.File]int         // see sizeClass
 	promisor   bool
 	damage     error
 	lenderErr  error // why some alternates may be left out
@@ -87,33 +91,78 @@ func (set *packSet) release() {
 	}
 }
 
-// acquire returns the latest set. With rescanRecent, it also scans again if a file changed so
-// recently that a second change would not show in its times.
+// packDir is a directory of packs, as it was last seen.
+type packDir struct {
+	path    string
+	stamp   filestamp.Stamp
+	listing filestamp.Listing
+}
+
+// acquire returns the latest set. With rescanRecent, it also looks into a directory that changed so
+// recently that a second change would not show in its times. Callers that arrive during a look share the next.
 func (s *Store) acquire(rescanRecent bool) (*packSet, error) {
+	before := s.looks.Load()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.current == nil || s.exact <= before {
+		if err := s.refresh(rescanRecent); err != nil {
+			return nil, err
+		}
+	}
+	s.current.references.Add(1)
+	return s.current, nil
+}
+
+func (s *Store) refresh(rescanRecent bool) error {
+	look := s.looks.Add(1)
 	if s.current == nil || s.current.stale(rescanRecent) {
 		next, err := s.scan()
 		if err != nil {
-			return nil, err
+			return err
 		}
 		if s.current != nil {
 			s.current.release()
 		}
 		s.current = next
 	}
-	s.current.references.Add(1)
-	return s.current, nil
+	if rescanRecent {
+		s.exact = look
+	}
+	return nil
 }
 
 func (set *packSet) stale(rescanRecent bool) bool {
 	for path, stamp := range set.stamps {
-		newer, err := filestamp.Take(path)
-		if err != nil || !stamp.Matches(newer) && (rescanRecent || stamp != newer) {
+		if newer, err := filestamp.Take(path); err != nil || mayDiffer(stamp, newer, rescanRecent) {
+			return true
+		}
+	}
+	for i := range set.packDirs {
+		if set.packDirs[i].changed(rescanRecent) {
 			return true
 		}
 	}
 	return rescanRecent && (set.damage != nil || set.lenderErr != nil)
+}
+
+func mayDiffer(older, newer filestamp.Stamp, rescanRecent bool) bool {
+	return !older.Matches(newer) && (rescanRecent || older != newer)
+}
+
+// changed compares the entries where the times cannot tell, which costs far less than a scan.
+func (d *packDir) changed(rescanRecent bool) bool {
+	newer, err := filestamp.Take(d.path)
+	if err != nil || !d.stamp.SameTimes(newer) {
+		return true
+	}
+	if !mayDiffer(d.stamp, newer, rescanRecent) {
+		return false
+	}
+	if listing, err := filestamp.List(d.path, d.listing); err != nil || listing != d.listing {
+		return true
+	}
+	d.stamp = newer
+	return false
 }
 
 // watch stamps a path that is about to be read, and reports whether it exists.
@@ -142,26 +191,52 @@ func (s *Store) scan() (*packSet, error) {
 			return nil, err
 		}
 	}
-	slices.SortFunc(set.packs, func(a, b *pack.File) int {
-		return cmp.Or(sizeClass(b)-sizeClass(a), a.Info().ModTime().Compare(b.Info().ModTime()), strings.Compare(a.Stem(), b.Stem()))
-	})
+	set.sortPacks(s.current)
 	return set, nil
 }
 
-// sizeClass is equal for the packs of ordinary pushes, and rises with each fourfold beyond.
-func sizeClass(p *pack.File) int { return (bits.Len(uint(p.Count()/32)) + 1) / 2 }
+// sortPacks reuses what the older set, which may be nil, has found out.
+func (set *packSet) sortPacks(older *packSet) {
+	set.classes = make(map[*pack.File]int, len(set.packs))
+	for _, p := range set.packs {
+		class, known := 0, false
+		if older != nil {
+			class, known = older.classes[p]
+		}
+		if !known {
+			class = sizeClass(p)
+		}
+		set.classes[p] = class
+	}
+	slices.SortFunc(set.packs, func(a, b *pack.File) int {
+		return cmp.Or(set.classes[b]-set.classes[a], a.Info().ModTime().Compare(b.Info().ModTime()), strings.Compare(a.Stem(), b.Stem()))
+	})
+}
+
+// sizeClass is equal for the packs of ordinary pushes and their groups, so that no copy of a thin base is found
+// before the object as it was pushed. It rises with each fourfold beyond.
+func sizeClass(p *pack.File) int {
+	const onePush, oneGroup = 32, 1024
+	if p.Count() < onePush || p.Count() < oneGroup && p.WasThin() {
+		return 0
+	}
+	return (bits.Len(uint(p.Count()/onePush)) + 1) / 2
+}
 
 // maxRelistings bounds the retries when a repack removes packs as they are listed.
 const maxRelistings = 3
 
 func (set *packSet) addPacks(dir string, format object.Format, known map[string]*pack.File) error {
-	set.watch(dir)
+	stamp, _ := filestamp.Take(dir) // a stamp that failed matches nothing
+	set.packDirs = append(set.packDirs, packDir{path: dir, stamp: stamp})
+	seen := &set.packDirs[len(set.packDirs)-1]
 	tried := map[string]bool{}
 	for range maxRelistings {
-		names, err := listNames(dir)
-		if err != nil {
+		var err error
+		if seen.listing, err = filestamp.List(dir, ""); err != nil {
 			return err
 		}
+		names := seen.listing.Names()
 		slices.Sort(names)
 		vanished := false
 		for _, name := range names {
@@ -205,12 +280,6 @@ func openPack(stem string, format object.Format, known map[string]*pack.File) (*
 
 // listNames reads a directory unsorted. A missing one is empty.
 func listNames(dir string) ([]string, error) {
-	file, err := os.Open(dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	return file.Readdirnames(0)
+	listing, err := filestamp.List(dir, "")
+	return listing.Names(), err
 }

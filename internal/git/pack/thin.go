@@ -10,6 +10,7 @@ import (
 	"slices"
 	"sync"
 
+	"packd/internal/base/mapped"
 	"packd/internal/git/object"
 )
 
@@ -141,4 +142,18 @@ func writeStored(dest io.Writer, source io.Reader, size int64) error {
 	}
 	_, err := dest.Write(sum.Sum(nil))
 	return err
+}
+
+// WasThin guesses from a sample of entries whether the pack was completed with copies of other packs' objects.
+// Its deltas then name their bases by id, which those of a repack do not.
+func (f *File) WasThin() (thin bool) {
+	const sample = 24
+	var err error // a damaged pack fails its readers
+	defer mapped.Guard(mapped.Arm(), &err)
+	for row := range uint32(min(f.Count(), sample)) {
+		if entry, err := f.EntryAt(f.idx.offset(row)); err == nil && entry.Kind == RefDelta {
+			return true
+		}
+	}
+	return false
 }

@@ -3,6 +3,7 @@ package push
 import (
 	"context"
 	"io"
+	"sync"
 	"time"
 
 	"packd/internal/git/object"
@@ -43,7 +44,8 @@ func AdvertiseEmpty(out io.Writer, opts Options, formats ...object.Format) error
 }
 
 func (s *service) beginAdvertisement(out io.Writer, now time.Time, formats ...object.Format) *refWriter {
-	w := &refWriter{Writer: pktline.NewWriter(out), capabilities: s.capabilities(now, formats).String()}
+	w := &refWriter{Writer: listWriters.Get().(*pktline.Writer), capabilities: s.capabilities(now, formats).String()}
+	w.Reset(out)
 	if s.opts.Version == protocol.V1 {
 		w.Line(protocol.V1.Line())
 	}
@@ -74,9 +76,9 @@ func (s *service) capabilities(now time.Time, formats []object.Format) protocol.
 }
 
 func (s *service) list(w *refWriter) {
-	for ref := range s.view.Refs.All(string(s.scope.Qualify("refs/"))) {
-		if name, ok := s.scope.Strip(ref.Name); ok && !s.scope.Hidden(ref.Name) {
-			w.ref(ref.ID, name)
+	for full, id := range s.view.Refs.IDs(string(s.scope.Qualify("refs/"))) {
+		if name, ok := s.scope.Strip(full); ok && !s.scope.Hidden(full) {
+			w.ref(id, name)
 		}
 	}
 }
@@ -107,6 +109,9 @@ func (s *service) listWithHaves(ctx context.Context, w *refWriter) {
 	}
 }
 
+// listWriters keep their buffers, since growing one costs more than filling it.
+var listWriters = sync.Pool{New: func() any { return pktline.NewWriter(nil) }}
+
 // refWriter puts the capabilities on the first line.
 type refWriter struct {
 	*pktline.Writer
@@ -132,5 +137,8 @@ func (w *refWriter) end(format object.Format, shallow []object.ID) error {
 		w.Line("shallow " + id.String())
 	}
 	w.Flush()
-	return w.Send()
+	err := w.Send()
+	w.Reset(nil)
+	listWriters.Put(w.Writer)
+	return err
 }

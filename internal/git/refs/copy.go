@@ -40,7 +40,7 @@ func (f *files) copyTo(gitDir string) error {
 		}
 	}
 	return errors.Join(err, os.MkdirAll(gitDir+"/refs/heads", 0o777), os.MkdirAll(gitDir+"/refs/tags", 0o777),
-		writeCopy(gitDir+"/"+packedRefs, encodePacked(layers{packed.table()}, nil)))
+		writeCopy(gitDir+"/"+packedRefs, encodePacked(packed.table())))
 }
 
 func (t *tables) copyTo(gitDir string) error {

@@ -9,6 +9,7 @@ func (f *files) pack(peel PeelFunc) error {
 	}
 	defer slot.release()
 	s := f.newSession(slot)
+	defer s.releaseHeld()
 	moved, err := s.packLoose(peel)
 	if err != nil {
 		return err
@@ -42,11 +43,11 @@ func (s *filesSession) packLoose(peel PeelFunc) ([]entry, error) {
 	if len(moved) == 0 {
 		return nil, nil
 	}
-	w := &staged{packed: s.slot.tempPath()}
-	if err := s.write(w.packed, encodePacked(layers{newTable(s.format, moved), state.layers[2]}, peel)); err != nil {
+	next := &nextPacked{temp: s.slot.tempPath(), table: mergePacked(layers{newTable(s.format, moved), state.layers[2]}, peel)}
+	if err := s.writePacked(next); err != nil {
 		return nil, err
 	}
-	return moved, s.publish(w)
+	return moved, s.publish(&staged{packed: next})
 }
 
 // pruneLoose removes a loose ref that has the same value in packed-refs. It skips a locked ref.

@@ -20,7 +20,8 @@ type filesSession struct {
 	isLoose map[Name]bool
 	// checkedParents are directories known not to be refs. Our locks inside them keep it so.
 	checkedParents map[Name]bool
-	unfinished     bool // an intent record is left, so the locks must stay too
+	held           []func() // see holdReplaced
+	unfinished     bool     // an intent record is left, so the locks must stay too
 }
 
 func (f *files) begin() (session, error) {
@@ -171,6 +172,7 @@ func exists(path string) bool {
 }
 
 func (s *filesSession) close() {
+	defer s.releaseHeld()
 	if s.unfinished {
 		s.slot.abandon()
 		return
@@ -181,6 +183,13 @@ func (s *filesSession) close() {
 			s.pruneParents(s.baseDir(name), name)
 		}
 	}
+}
+
+func (s *filesSession) releaseHeld() {
+	for _, release := range s.held {
+		release()
+	}
+	s.held = nil
 }
 
 // pruneParents removes the empty directories above a ref, but not top ones such as refs/heads.

@@ -16,10 +16,10 @@ const rowsPerFile = 500
 
 // staged is a transaction whose files are written and synced, so that only renames and removals are left.
 type staged struct {
-	packed  string   // the next packed-refs, if it changes
-	renames []rename // new loose files
-	removes []Name   // loose files that are deleted, or that hide a new packed value
-	begun   bool     // some ref may have moved
+	packed  *nextPacked // nil unless packed-refs changes
+	renames []rename    // new loose files
+	removes []Name      // loose files that are deleted, or that hide a new packed value
+	begun   bool        // some ref may have moved
 }
 
 type rename struct {
@@ -76,14 +76,19 @@ func (s *filesSession) makeDurable(changes []change, w *staged, tx *Transaction,
 }
 
 func (s *filesSession) syncPublished(changes []change, w *staged) error {
-	if w.packed == "" {
+	if w.packed == nil {
 		return s.syncParents(namesOf(changes))
 	}
-	loose := slices.Clone(w.removes) // packed-refs is durable already
+	return s.syncParents(w.looseNames()) // packed-refs is durable already
+}
+
+// looseNames lists the refs whose own files change.
+func (w *staged) looseNames() []Name {
+	names := slices.Clone(w.removes)
 	for _, r := range w.renames {
-		loose = append(loose, r.to)
+		names = append(names, r.to)
 	}
-	return s.syncParents(loose)
+	return names
 }
 
 func namesOf(changes []change) []Name {
@@ -126,9 +131,8 @@ func (s *filesSession) stage(changes []change, peel PeelFunc, bulk bool, work pa
 		}
 	}
 	if len(edits.rows) > 0 {
-		w.packed = s.slot.tempPath()
-		content := encodePacked(layers{edits.table(), packed}, peel)
-		work.add(func() error { return s.write(w.packed, content) })
+		w.packed = &nextPacked{temp: s.slot.tempPath(), table: mergePacked(layers{edits.table(), packed}, peel)}
+		work.add(func() error { return s.writePacked(w.packed) })
 	}
 	return w, work.run()
 }
@@ -144,15 +148,16 @@ func (s *filesSession) lockPacked() (*table, error) {
 // publish moves the refs. packed-refs goes first, and durably, or a power cut could
 // keep the removal of a loose file and bring back the older value that it hid.
 func (s *filesSession) publish(w *staged) error {
-	onlyPacked := w.packed != "" && len(w.renames)+len(w.removes) == 0
+	s.holdReplaced(w)
+	onlyPacked := w.packed != nil && len(w.renames)+len(w.removes) == 0
 	err := s.withFlock(durable.Exclusive, func() error {
-		if w.packed != "" {
-			if err := s.fs.Rename(w.packed, s.packed.path); err != nil {
+		if w.packed != nil {
+			if err := s.packed.replace(s.fs, w.packed); err != nil {
 				return err
 			}
 			w.begun = true
 		}
-		if w.packed != "" && !onlyPacked {
+		if w.packed != nil && !onlyPacked {
 			if err := s.syncDir(s.commonDir); err != nil {
 				return err
 			}
@@ -163,6 +168,21 @@ func (s *filesSession) publish(w *staged) error {
 		err = s.syncDir(s.commonDir)
 	}
 	return err
+}
+
+// holdReplaced puts off freeing the files of a small change until the session ends, since that may wait for the disk.
+func (s *filesSession) holdReplaced(w *staged) {
+	if len(w.renames)+len(w.removes) > parallelSyncs {
+		return
+	}
+	if w.packed != nil {
+		s.held = append(s.held, durable.Hold(s.packed.path))
+	}
+	for _, name := range w.looseNames() {
+		if s.isLoose[name] {
+			s.held = append(s.held, durable.Hold(s.path(name)))
+		}
+	}
 }
 
 func (s *filesSession) publishLoose(w *staged) error {

@@ -22,7 +22,7 @@ func FuzzPackedRefs(f *testing.F) {
 		if err != nil {
 			return
 		}
-		second, err := parsePacked(object.SHA1, encodePacked(layers{first}, nil))
+		second, err := parsePacked(object.SHA1, encodePacked(first))
 		if err != nil || first.data != second.data {
 			t.Fatalf("rewriting changed the refs: %v", err)
 		}

@@ -66,12 +66,12 @@ func TestQueuedTransactionsShareOneWrite(t *testing.T) {
 	f := l.open(t, l.create(t).dir, dirSyncCounter{count: count})
 	first, second := numbered("refs/heads/w", 15, 1), numbered("refs/heads/w", 15, 2)
 	second["refs/heads/w7"] = 3
-	f.commitAsGroup(l.oneEach(nil, first)) // this makes the slot files, which are synced once
+	unlucky := single(l.move(topic, 0, 1))
+	unlucky.Sync = func() error { return os.ErrClosed }
+	f.commitAsGroup(append(l.oneEach(nil, first), unlucky)) // this makes the slot files, which are synced once
 	f.commit(l.move(main, 1, 0))
 
 	count.Store(0)
-	unlucky := single(l.move(topic, 0, 1))
-	unlucky.Sync = func() error { return os.ErrClosed }
 	for name, err := range f.commitAsGroup(append([]refs.Transaction{unlucky}, l.oneEach(first, second)...)) {
 		if (name == topic) != (err != nil) {
 			t.Errorf("%s: %v", name, err)

@@ -72,16 +72,8 @@ func readSmallFile(path string) ([]byte, error) {
 
 // readDirNames lists a directory, unsorted. One that is not there is empty.
 func readDirNames(path string) ([]string, error) {
-	dir, err := os.OpenFile(path, os.O_RDONLY|syscall.O_DIRECTORY, 0)
-	var names []string
-	if err == nil {
-		names, err = dir.Readdirnames(0)
-		_ = dir.Close()
-	}
-	if filestamp.IsAbsent(err) {
-		return nil, nil
-	}
-	return names, err
+	listing, err := filestamp.List(path, "")
+	return listing.Names(), err
 }
 
 // looseNode is a ref file or a directory of them, as last read. It is immutable.

@@ -2,6 +2,7 @@ package refs
 
 import (
 	"bytes"
+	"encoding/hex"
 	"fmt"
 	"hash/maphash"
 	"os"
@@ -9,6 +10,7 @@ import (
 	"strings"
 	"sync"
 
+	"packd/internal/base/durable"
 	"packd/internal/base/filestamp"
 	"packd/internal/git/object"
 )
@@ -35,8 +37,11 @@ func (p *packedFile) load() (*table, filestamp.Stamp, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	stamp, err := filestamp.Take(p.path)
-	if err != nil || p.stamp.Matches(stamp) {
-		return p.table, stamp, err
+	if err != nil {
+		return nil, stamp, err
+	}
+	if p.stamp.Matches(stamp) {
+		return p.table, p.stamp, nil
 	}
 	content, err := os.ReadFile(p.path)
 	if err != nil && !filestamp.IsAbsent(err) {
@@ -51,6 +56,37 @@ func (p *packedFile) load() (*table, filestamp.Stamp, error) {
 	}
 	p.stamp = stamp
 	return p.table, stamp, nil
+}
+
+// nextPacked is a new packed-refs.
+type nextPacked struct {
+	temp  string
+	table *table
+	sum   uint64
+	mark  filestamp.Mark
+}
+
+// replace renames the new file into place, and saves readers in this process from reading it.
+func (p *packedFile) replace(fsys durable.FS, next *nextPacked) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err := fsys.Rename(next.temp, p.path); err != nil {
+		return err
+	}
+	p.stamp, _ = next.mark.Take(p.path) // otherwise it is read, but not parsed
+	p.table, p.sum = next.table, next.sum
+	return nil
+}
+
+// writePacked makes the next packed-refs, synced, under a temporary name.
+func (d *disk) writePacked(next *nextPacked) error {
+	content := encodePacked(next.table)
+	if err := d.write(next.temp, content); err != nil {
+		return err
+	}
+	next.sum = maphash.Bytes(packedSeed, content)
+	next.mark = filestamp.SetMark(next.temp)
+	return nil
 }
 
 func parsePacked(format object.Format, content []byte) (*table, error) {
@@ -83,39 +119,48 @@ func parsePacked(format object.Format, content []byte) (*table, error) {
 
 func cutPackedEntry(format object.Format, text string) (e entry, rest string, ok bool) {
 	line, rest, ended := strings.Cut(text, "\n")
-	hex, name, _ := strings.Cut(line, " ")
-	id, err := format.Parse(hex)
+	digits, name, _ := strings.Cut(line, " ")
+	id, err := format.Parse(digits)
 	e = entry{name: Name(name), kind: direct, id: id}
 	if err == nil && strings.HasPrefix(rest, "^") {
-		hex, rest, ended = strings.Cut(rest[1:], "\n")
+		digits, rest, ended = strings.Cut(rest[1:], "\n")
 		e.kind = tag
-		e.peeled, err = format.Parse(hex)
+		e.peeled, err = format.Parse(digits)
 	}
 	return e, rest, err == nil && ended && name != ""
 }
 
-// encodePacked writes the merged layers. The header says "peeled" only if every ref could be peeled.
-func encodePacked(merged layers, peel PeelFunc) []byte {
-	const fullHeader = packedHeader + " peeled fully-peeled sorted \n"
-	size := len(fullHeader)
-	for _, t := range merged {
-		size += len(t.data) + len(t.rows)*(t.format.Size()+2)
-	}
-	content := append(make([]byte, 0, size), fullHeader...)
-	complete := true
-	for e := range merged.scan("") {
-		if e.kind == absent {
-			continue
-		}
-		e = withPeel(e, peel)
-		complete = complete && e.kind != direct
-		content = append(append(append(e.id.AppendHex(content), ' '), e.name...), '\n')
-		if e.kind == tag {
-			content = append(e.peeled.AppendHex(append(content, '^')), '\n')
+// mergePacked returns what packed-refs holds for the layers, with each ref peeled that can be.
+func mergePacked(merged layers, peel PeelFunc) *table {
+	flat := merged.flatten()
+	peeled := tableBuilder{format: flat.format}
+	for i, r := range flat.rows {
+		if r.kind == direct {
+			peeled.add(withPeel(flat.at(i), peel))
 		}
 	}
-	if complete {
-		return content
+	if len(peeled.rows) == 0 {
+		return flat
 	}
-	return slices.Replace(content, 0, len(fullHeader), []byte(packedHeader+" sorted \n")...)
+	return layers{peeled.table(), flat}.flatten()
+}
+
+// encodePacked writes a table of ids. The header says "peeled" only if every ref is.
+func encodePacked(t *table) []byte {
+	header := packedHeader + " peeled fully-peeled sorted \n"
+	if slices.ContainsFunc(t.rows, func(r row) bool { return r.kind == direct }) {
+		header = packedHeader + " sorted \n"
+	}
+	idSize := t.format.Size()
+	content := make([]byte, 0, len(header)+len(t.data)+2*len(t.rows)*(idSize+2))
+	content = append(content, header...)
+	for i, r := range t.rows {
+		ids := t.value(i)
+		content = hex.AppendEncode(content, []byte(ids[:idSize]))
+		content = append(append(append(content, ' '), t.name(i)...), '\n')
+		if r.kind == tag {
+			content = append(hex.AppendEncode(append(content, '^'), []byte(ids[idSize:])), '\n')
+		}
+	}
+	return content
 }

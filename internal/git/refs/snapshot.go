@@ -59,12 +59,18 @@ func (s *Snapshot) All(prefix string) iter.Seq[Ref] { return s.list(prefix, fals
 // AllAndBroken is All, but also yields each unreadable ref that has a valid name, with a zero ID.
 func (s *Snapshot) AllAndBroken(prefix string) iter.Seq[Ref] { return s.list(prefix, true) }
 
-func (s *Snapshot) list(prefix string, brokenToo bool) iter.Seq[Ref] {
+// belowRefs narrows a prefix to the names under refs/, and reports whether any can have it.
+func belowRefs(prefix string) (string, bool) {
 	if Name("refs/").Under(prefix) {
-		prefix = "refs/"
+		return "refs/", true
 	}
+	return prefix, Name(prefix).Under("refs/")
+}
+
+func (s *Snapshot) list(prefix string, brokenToo bool) iter.Seq[Ref] {
+	prefix, possible := belowRefs(prefix)
 	return func(yield func(Ref) bool) {
-		if !Name(prefix).Under("refs/") {
+		if !possible {
 			return
 		}
 		for e := range s.layers.scan(prefix) {
@@ -78,6 +84,32 @@ func (s *Snapshot) list(prefix string, brokenToo bool) iter.Seq[Ref] {
 			}
 		}
 	}
+}
+
+// IDs is All for a caller that needs only names and ids, and is several times quicker.
+func (s *Snapshot) IDs(prefix string) iter.Seq2[Name, object.ID] {
+	prefix, possible := belowRefs(prefix)
+	return func(yield func(Name, object.ID) bool) {
+		if !possible {
+			return
+		}
+		for r := range s.layers.runs(prefix) {
+			for i := r.from; i < r.to; i++ {
+				if id := s.idAt(r.table, i); !id.IsZero() && !yield(r.name(i), id) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// idAt is zero for a row that leads to no id.
+func (s *Snapshot) idAt(t *table, i int) object.ID {
+	if t.rows[i].kind.hasID() {
+		return s.format.FromRaw([]byte(t.value(i)[:s.format.Size()]))
+	}
+	ref, _ := s.follow(t.at(i))
+	return ref.ID
 }
 
 // Expand returns the refs that a short name may mean, in Git's order of preference.

@@ -1,7 +1,6 @@
 package refs
 
 import (
-	"iter"
 	"slices"
 	"sort"
 	"strings"
@@ -29,7 +28,9 @@ type entry struct {
 	target     Name
 }
 
-func (e entry) hasID() bool { return e.kind == direct || e.kind == plain || e.kind == tag }
+func (k kind) hasID() bool { return k == direct || k == plain || k == tag }
+
+func (e entry) hasID() bool { return e.kind.hasID() }
 
 func (e entry) sameValue(other entry) bool {
 	if e.hasID() && other.hasID() {
@@ -108,13 +109,22 @@ func (t *table) name(i int) Name {
 	return Name(t.data[r.start : r.start+int(r.nameSize)])
 }
 
+// end is where a row's data ends.
+func (t *table) end(i int) int {
+	if i+1 < len(t.rows) {
+		return t.rows[i+1].start
+	}
+	return len(t.data)
+}
+
+// value is a row's target, or its raw ids.
+func (t *table) value(i int) string {
+	return t.data[t.rows[i].start+int(t.rows[i].nameSize) : t.end(i)]
+}
+
 func (t *table) at(i int) entry {
 	e := entry{name: t.name(i), kind: t.rows[i].kind, id: t.format.Zero(), peeled: t.format.Zero()}
-	end := len(t.data)
-	if i+1 < len(t.rows) {
-		end = t.rows[i+1].start
-	}
-	value := t.data[t.rows[i].start+len(e.name) : end]
+	value := t.value(i)
 	if e.kind == symbolic {
 		e.target = Name(value)
 	} else if size := t.format.Size(); len(value) >= size {
@@ -133,63 +143,4 @@ func (t *table) search(name Name) int {
 
 func (t *table) equal(other *table) bool {
 	return t == other || t.data == other.data && slices.Equal(t.rows, other.rows)
-}
-
-// layers are tables laid over each other; the first that has a name wins.
-type layers []*table
-
-func (l layers) lookup(name Name) entry {
-	for _, t := range l {
-		if i := t.search(name); i < len(t.rows) && t.name(i) == name {
-			return t.at(i)
-		}
-	}
-	return entry{name: name}
-}
-
-// scan yields the winning entries that start with prefix, in order, deletions included.
-func (l layers) scan(prefix string) iter.Seq[entry] {
-	return func(yield func(entry) bool) {
-		next := make([]int, len(l))
-		for i, t := range l {
-			next[i] = t.search(Name(prefix))
-		}
-		for {
-			winner, least := -1, Name("")
-			for i, t := range l {
-				if next[i] == len(t.rows) {
-					continue
-				}
-				if name := t.name(next[i]); winner < 0 || name < least {
-					winner, least = i, name
-				} else if name == least {
-					next[i]++
-				}
-			}
-			if winner < 0 || !least.Under(prefix) || !yield(l[winner].at(next[winner])) {
-				return
-			}
-			next[winner]++
-		}
-	}
-}
-
-// firstBelow returns a ref inside the directory that name would be, or "".
-func (l layers) firstBelow(name Name) Name {
-	for e := range l.scan(string(name) + "/") {
-		if e.kind != absent {
-			return e.name
-		}
-	}
-	return ""
-}
-
-// inTheWayOf returns a ref above or below name, or "".
-func (l layers) inTheWayOf(name Name) Name {
-	for parent := range name.Parents() {
-		if l.lookup(parent).kind != absent {
-			return parent
-		}
-	}
-	return l.firstBelow(name)
 }
