@@ -27,6 +27,7 @@ var studies = []study{
 	{"big-file", (*bench).studyBigFile},
 	{"many-clones", (*bench).studyManyClones},
 	{"import-heap", (*bench).studyImportHeap},
+	{"sustained", (*bench).studySustained},
 	{"cluster", (*bench).studyCluster},
 	{"rules", (*bench).studyRules},
 }
