@@ -3,6 +3,7 @@ package durable
 import (
 	"errors"
 	"os"
+	"sync/atomic"
 	"syscall"
 )
 
@@ -20,34 +21,37 @@ const (
 )
 
 // Lock is an flock on a file or directory. The kernel releases it when its process dies, so what can be locked is stale.
-type Lock struct{ file *os.File }
+type Lock struct {
+	fd       int
+	released atomic.Bool
+}
 
 // Flock locks an existing file or directory.
 func Flock(path string, mode LockMode) (*Lock, error) {
-	file, err := openFile(path, os.O_RDONLY, 0)
+	fd, err := openDescriptor(path, os.O_RDONLY, 0)
 	if err != nil {
 		return nil, err
 	}
 	for {
-		err = syscall.Flock(int(file.Fd()), int(mode))
+		err = syscall.Flock(fd, int(mode))
 		if !errors.Is(err, syscall.EINTR) {
 			break
 		}
 	}
 	if err == nil {
-		return &Lock{file}, nil
+		return &Lock{fd: fd}, nil
 	}
 	if errors.Is(err, syscall.EWOULDBLOCK) {
 		err = ErrHeld
 	}
-	return nil, errors.Join(&os.PathError{Op: "lock", Path: path, Err: err}, file.Close())
+	return nil, errors.Join(&os.PathError{Op: "lock", Path: path, Err: err}, syscall.Close(fd))
 }
 
 // Release gives the lock up. It may be called on nil, and more than once.
 func (l *Lock) Release() {
-	if l != nil {
+	if l != nil && !l.released.Swap(true) {
 		// Closing is not enough: a child process that is just being started shares the descriptor.
-		_ = syscall.Flock(int(l.file.Fd()), syscall.LOCK_UN)
-		_ = l.file.Close() // nothing was written through it
+		_ = syscall.Flock(l.fd, syscall.LOCK_UN)
+		_ = syscall.Close(l.fd) // nothing was written through it
 	}
 }

@@ -9,13 +9,21 @@ import (
 
 // openFile is os.OpenFile without the five system calls that offer a file to the network poller.
 func openFile(path string, flags int, perm fs.FileMode) (*os.File, error) {
+	fd, err := openDescriptor(path, flags, perm)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), path), nil
+}
+
+func openDescriptor(path string, flags int, perm fs.FileMode) (int, error) {
 	for {
 		fd, err := syscall.Open(path, flags|syscall.O_CLOEXEC, uint32(perm.Perm()))
 		if err == nil {
-			return os.NewFile(uintptr(fd), path), nil
+			return fd, nil
 		}
 		if !errors.Is(err, syscall.EINTR) {
-			return nil, &fs.PathError{Op: "open", Path: path, Err: err}
+			return 0, &fs.PathError{Op: "open", Path: path, Err: err}
 		}
 	}
 }

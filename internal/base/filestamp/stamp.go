@@ -67,6 +67,9 @@ func IsAbsent(err error) bool {
 // It is false for a stamp taken just after a change, since a second change in the same tick would not show.
 func (s Stamp) Matches(later Stamp) bool { return s.settled && s.identity == later.identity }
 
+// Settled reports that any later change will show. Only such a stamp can match another.
+func (s Stamp) Settled() bool { return s.settled }
+
 // SameTimes reports that no change shows between two stamps, though there may have been one.
 func (s Stamp) SameTimes(later Stamp) bool { return s.identity == later.identity }
 

@@ -26,18 +26,25 @@ type program struct {
 func (r runner) findAll(events ...event) (map[event][]program, error) {
 	found := map[event][]program{}
 	config := readConfigured(r.View.Config)
+	// Most servers and repositories have no directory of hooks, which saves looking for each.
+	hasShared := r.server != nil && r.server.Dir != "" && mayExist(r.server.Dir)
+	hasOwn := mayExist(r.absolute(r.repositoryFile("")))
 	for _, e := range events {
-		shared, err := r.serverFiles(e)
-		if err != nil {
-			return nil, err
+		var shared, own []program
+		var err error
+		if hasShared {
+			if shared, err = r.serverFiles(e); err != nil {
+				return nil, err
+			}
 		}
 		configured, err := config.programs(e)
 		if err != nil {
 			return nil, err
 		}
-		own, err := r.executables(e, r.repositoryFile(e))
-		if err != nil {
-			return nil, err
+		if hasOwn {
+			if own, err = r.executables(e, r.repositoryFile(e)); err != nil {
+				return nil, err
+			}
 		}
 		found[e] = slices.Concat(shared, configured, own)
 	}
@@ -45,9 +52,6 @@ func (r runner) findAll(events ...event) (map[event][]program, error) {
 }
 
 func (r runner) serverFiles(e event) ([]program, error) {
-	if r.server == nil || r.server.Dir == "" {
-		return nil, nil
-	}
 	path := filepath.Join(r.server.Dir, string(e))
 	entries, err := os.ReadDir(path + ".d")
 	if err != nil && !absent(err) {
@@ -82,10 +86,7 @@ func (r runner) repositoryFile(e event) string {
 func (r runner) executables(e event, paths ...string) ([]program, error) {
 	var programs []program
 	for _, path := range paths {
-		full := path
-		if !filepath.IsAbs(path) {
-			full = filepath.Join(r.View.Repo().Dir(), path)
-		}
+		full := r.absolute(path)
 		info, err := os.Stat(full)
 		const mayExecute = 1
 		switch {
@@ -100,6 +101,18 @@ func (r runner) executables(e event, paths ...string) ([]program, error) {
 		}
 	}
 	return programs, nil
+}
+
+func (r runner) absolute(path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(r.View.Repo().Dir(), path)
+}
+
+func mayExist(path string) bool {
+	_, err := os.Stat(path)
+	return !absent(err)
 }
 
 func absent(err error) bool {

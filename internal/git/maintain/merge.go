@@ -24,6 +24,9 @@ func (m *run) merge() (err error) {
 		return err
 	}
 	defer s.Close()
+	if m.Quick && len(s.Objects().Packs()) <= maxPacks {
+		return s.Objects().Damage()
+	}
 	all, err := takeInventory(s)
 	if err != nil {
 		return err

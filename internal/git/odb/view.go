@@ -23,6 +23,7 @@ type View struct {
 	store    *Store
 	set      *packSet
 	incoming *pack.File // of a quarantine; may be nil
+	pushing  bool       // see recentTrees
 	outdated bool       // see Store.CachedView
 	looseDir string     // of a quarantine; may be empty
 
@@ -36,7 +37,7 @@ func (v *View) With(dir string, incoming *pack.File) *View {
 	if incoming != nil {
 		incoming.Retain()
 	}
-	return &View{store: v.store, set: v.set, incoming: incoming, looseDir: dir, outdated: v.outdated}
+	return &View{store: v.store, set: v.set, incoming: incoming, looseDir: dir, pushing: true, outdated: v.outdated}
 }
 
 // Quarantined reports whether the view sees objects that may never be migrated.
@@ -224,6 +225,9 @@ func (v *View) read(id object.ID, want object.Type) (kind object.Type, data []by
 		return 0, nil, err
 	}
 	if found.pack != nil {
+		if content, ok := v.recentTree(id); ok {
+			return object.TypeTree, content, nil
+		}
 		return found.pack.Read(found.offset, want)
 	}
 	defer found.loose.Close()
@@ -241,6 +245,9 @@ func (v *View) Stream(id object.ID) (kind object.Type, size int64, content io.Re
 		return 0, 0, nil, err
 	}
 	if found.pack != nil {
+		if tree, ok := v.recentTree(id); ok {
+			return object.TypeTree, int64(len(tree)), io.NopCloser(bytes.NewReader(tree)), nil
+		}
 		return found.pack.Stream(found.offset)
 	}
 	return found.loose.kind, found.loose.size, found.loose, nil

@@ -38,6 +38,7 @@ type attempt struct {
 	unpackError string
 	warnings    int
 	logged      bool
+	committed   bool // every ref of its last transaction has moved
 	after       *repo.Snapshot
 }
 
@@ -138,7 +139,11 @@ func (a *attempt) beforeRefs(ctx context.Context) error {
 
 // finished shows the gate the outcome, and the repository as it now is.
 func (a *attempt) finished(ctx context.Context) {
-	if after, err := a.repo.RefSnapshot(); err != nil {
+	snapshot := a.repo.RefSnapshot
+	if a.committed && len(a.Watchers) == 0 { // which may move refs of their own
+		snapshot = a.repo.SnapshotAfterCommit
+	}
+	if after, err := snapshot(); err != nil {
 		a.logFailure(inStep("read the refs after the push", err))
 	} else {
 		a.after, a.View = after, after

@@ -19,6 +19,7 @@ func (a *attempt) moveRefs(ctx context.Context) error {
 	for a.Alive() {
 		commands := a.Pending()
 		failures := a.commit(ctx, commands)
+		a.committed = errors.Join(failures...) == nil
 		if a.Idempotent && a.finishIfAlreadyApplied(commands, failures) && a.Atomic {
 			continue // retry the others, which failed only because those did
 		}

@@ -19,7 +19,9 @@ type files struct {
 	flockMu sync.Mutex // held around the flock in withFlock
 	cached  atomic.Pointer[filesState]
 	scans   atomic.Uint64 // how many have begun
-	group   group
+	// scansBeforeWrite is scans as it was when this process last moved a ref.
+	scansBeforeWrite atomic.Uint64
+	group            group
 }
 
 // filesState is the outcome of one scan.
@@ -69,9 +71,20 @@ func (f *files) load() (layers, int, error) {
 	return state.layers, state.loose, nil
 }
 
+func (f *files) loadWritten() (layers, int, error) {
+	written := f.scansBeforeWrite.Load()
+	if state := f.cached.Load(); state != nil && state.serial > written && len(state.halfDone) == 0 {
+		return state.layers, state.loose, nil
+	}
+	return f.load()
+}
+
 // isCurrent reports that nothing has changed since state was scanned.
 func (f *files) isCurrent(state *filesState) bool {
 	if state == nil || len(state.halfDone) > 0 {
+		return false
+	}
+	if slices.ContainsFunc(state.watched, func(node *looseNode) bool { return !node.stamp.Settled() }) {
 		return false
 	}
 	for _, node := range state.watched {

@@ -151,6 +151,7 @@ func (s *filesSession) publish(w *staged) error {
 	s.holdReplaced(w)
 	onlyPacked := w.packed != nil && len(w.renames)+len(w.removes) == 0
 	err := s.withFlock(durable.Exclusive, func() error {
+		s.scansBeforeWrite.Store(s.scans.Load())
 		if w.packed != nil {
 			if err := s.packed.replace(s.fs, w.packed); err != nil {
 				return err

@@ -42,6 +42,8 @@ type Store struct {
 type backend interface {
 	// load returns the refs as they are now, and how many are loose.
 	load() (layers, int, error)
+	// loadWritten is load, but may miss what others have changed since this process last moved a ref.
+	loadWritten() (layers, int, error)
 	begin() (session, error)
 	pack(PeelFunc) error
 	// eachReflogID visits the ids in reflogs.
@@ -91,8 +93,14 @@ func storageOf(cfg *gitconfig.Config) string {
 }
 
 // Snapshot returns the refs as they are now: the same pointer for as long as none changes.
-func (s *Store) Snapshot() (*Snapshot, error) {
-	current, loose, err := s.backend.load()
+func (s *Store) Snapshot() (*Snapshot, error) { return s.snapshot(s.backend.load) }
+
+// SnapshotAfterCommit returns the refs as they were at some moment since this Store last moved one.
+// It is for the caller of a Commit that succeeded, and often costs nothing.
+func (s *Store) SnapshotAfterCommit() (*Snapshot, error) { return s.snapshot(s.backend.loadWritten) }
+
+func (s *Store) snapshot(load func() (layers, int, error)) (*Snapshot, error) {
+	current, loose, err := load()
 	if err != nil {
 		return nil, err
 	}

@@ -118,3 +118,5 @@ func (t *tables) pack(PeelFunc) error {
 	}
 	return s.replaceTop(keep, nil, nil)
 }
+
+func (t *tables) loadWritten() (layers, int, error) { return t.load() }

@@ -152,6 +152,9 @@ func (q *Quarantine) Receive(ctx context.Context, source io.Reader) (err error) 
 		if q.options.Fsck != nil {
 			err = q.options.Fsck.Check(id, kind, data)
 		}
+		if err == nil && kind == object.TypeTree && !q.workspace.hasDir() {
+			odb.RememberTree(id, data)
+		}
 		if err == nil && kind == object.TypeCommit {
 			node, _ := g.CacheCommit(id, data) // Connect reports a malformed commit, if a ref needs it
 			err = q.chargeParents(ctx, len(node.Parents))

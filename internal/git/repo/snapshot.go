@@ -31,15 +31,26 @@ type Snapshot struct {
 }
 
 // Snapshot returns the repository as it is now. Close it.
-func (r *Repo) Snapshot() (*Snapshot, error) { return r.snapshot(r.objects.View) }
+func (r *Repo) Snapshot() (*Snapshot, error) { return r.snapshot(r.refs.Snapshot, r.objects.View) }
 
 // RefSnapshot is a cheaper Snapshot for callers that mainly read refs. Its Alternates may be out of date.
-func (r *Repo) RefSnapshot() (*Snapshot, error) { return r.snapshot(r.objects.CachedView) }
+func (r *Repo) RefSnapshot() (*Snapshot, error) {
+	return r.snapshot(r.refs.Snapshot, r.objects.CachedView)
+}
 
-func (r *Repo) snapshot(view func() (*odb.View, error)) (*Snapshot, error) {
+// SnapshotAfterCommit is a cheaper RefSnapshot for a caller whose Commit has just moved a ref.
+// It may lack what others have changed since.
+func (r *Repo) SnapshotAfterCommit() (*Snapshot, error) {
+	if r.options.Backend != nil {
+		return r.RefSnapshot()
+	}
+	return r.snapshot(r.refs.SnapshotAfterCommit, r.objects.CachedView)
+}
+
+func (r *Repo) snapshot(readRefs func() (*refs.Snapshot, error), view func() (*odb.View, error)) (*Snapshot, error) {
 	// Refs are read first, because objects arrive before the refs that name them.
 	r.snapshotMu.RLock()
-	current, err := r.refs.Snapshot()
+	current, err := readRefs()
 	r.snapshotMu.RUnlock()
 	if err != nil {
 		return nil, err

@@ -13,6 +13,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 
 	_ "github.com/jackc/pgx/v5/stdlib" // registers the "pgx" driver
 	_ "modernc.org/sqlite"             // registers the "sqlite" driver
@@ -42,7 +43,8 @@ type DB struct {
 	path       string   // of a SQLite file
 	statements sync.Map // query text to *sql.Stmt
 	writer     sync.Mutex
-	unsynced   *unsyncedPool // nil on PostgreSQL
+	unsynced   *DB           // used under writer; nil on PostgreSQL
+	commits    atomic.Uint64 // by Transact, in this process
 }
 
 // OpenSQLite opens the database file at path, making it if need be. Other processes may use it too.

@@ -17,10 +17,11 @@ const (
 // Memo caches a lookup that one client's requests would repeat. Every Transact, in any process,
 // empties it before it returns. On PostgreSQL it caches nothing. The zero value is ready.
 type Memo[K comparable, V any] struct {
-	mu     sync.Mutex
-	stamp  filestamp.Stamp
-	since  time.Time
-	values map[K]V
+	mu      sync.Mutex
+	stamp   filestamp.Stamp
+	commits uint64
+	since   time.Time
+	values  map[K]V
 }
 
 // Get returns what lookup last gave for the key, or else calls it.
@@ -29,9 +30,10 @@ func (m *Memo[K, V]) Get(db *DB, key K, lookup func() (V, error)) (V, error) {
 		return lookup()
 	}
 	stamp, _ := filestamp.Take(db.path) // a stamp that failed matches nothing
+	commits := db.commits.Load()
 	m.mu.Lock()
-	if !m.stamp.Matches(stamp) || time.Since(m.since) > memoLifetime || len(m.values) >= memoSize {
-		m.stamp = stamp
+	if !m.stamp.Matches(stamp) || m.commits != commits || time.Since(m.since) > memoLifetime || len(m.values) >= memoSize {
+		m.stamp, m.commits = stamp, commits
 		m.since = time.Now()
 		m.values = map[K]V{}
 	}
@@ -53,7 +55,8 @@ func (m *Memo[K, V]) Get(db *DB, key K, lookup func() (V, error)) (V, error) {
 // invalidateMemos touches the file, whose own time would otherwise move only at a checkpoint.
 func (db *DB) invalidateMemos() {
 	if db.Dialect == SQLite {
+		db.commits.Add(1)
 		now := time.Now()
-		_ = os.Chtimes(db.path, now, now) // memoLifetime covers a failure
+		_ = os.Chtimes(db.path, now, now) // in other processes, memoLifetime covers a failure
 	}
 }

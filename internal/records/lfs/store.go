@@ -26,11 +26,12 @@ type Store struct {
 	fsys     durable.FS
 	incoming string
 	claims   *quota.Claims
+	usage    database.Memo[ident.RepoID, limits.Bytes]
 }
 
 // New needs Schema and quota.Schema. Uploads are verified below dataDir.
 func New(db *database.DB, fsys durable.FS, dataDir string, content Content) *Store {
-	return &Store{db, content, fsys, filepath.Join(dataDir, DirName, "incoming"), quota.New(db)}
+	return &Store{db: db, content: content, fsys: fsys, incoming: filepath.Join(dataDir, DirName, "incoming"), claims: quota.New(db)}
 }
 
 // Size returns the size of an object, or ErrMissing.
@@ -79,7 +80,10 @@ func (s *Store) find(ctx context.Context, repo ident.RepoID, oid OID) (size limi
 
 // Usage is the size of all of a repository's objects.
 func (s *Store) Usage(ctx context.Context, repo ident.RepoID) (used limits.Bytes, err error) {
-	_, err = s.db.Lookup(ctx, `SELECT bytes FROM lfs_usage WHERE repo_id = $1`, []any{repo}, &used)
+	used, err = s.usage.Get(s.db, repo, func() (stored limits.Bytes, err error) {
+		_, err = s.db.Lookup(ctx, `SELECT bytes FROM lfs_usage WHERE repo_id = $1`, []any{repo}, &stored)
+		return stored, err
+	})
 	if err != nil {
 		return 0, fmt.Errorf("look up the size of the LFS objects: %w", err)
 	}
