@@ -35,6 +35,7 @@ func (s *Snapshot) Unreachable(ctx context.Context, scope refs.Scope, ids []obje
 // ordinary push or fetch need not list all refs. It is safe for concurrent use.
 type visibility struct {
 	snapshot  *Snapshot
+	scope     refs.Scope
 	likely    *tipClosure
 	all       func() *tipClosure
 	displaced func() *tipClosure
@@ -63,6 +64,7 @@ func (s *Snapshot) newVisibility(scope refs.Scope, known []object.ID) *visibilit
 	}
 	return &visibility{
 		snapshot: s,
+		scope:    scope,
 		likely:   newTipClosure(known),
 		all:      sync.OnceValue(func() *tipClosure { return s.repo.closures.of(s, scope) }),
 		displaced: sync.OnceValue(func() *tipClosure {
@@ -95,10 +97,11 @@ func (v *visibility) reaches(ctx context.Context, id object.ID) (bool, error) {
 			return found, err
 		}
 	}
-	if v.all().IsTip(id) || v.displaced().IsTip(id) {
+	if v.all().IsTip(id) || s.repo.displaced.holds(v.scope, id) {
 		return true, nil
 	}
-	for _, closure := range []*tipClosure{v.likely, v.all(), v.displaced()} {
+	for _, get := range []func() *tipClosure{func() *tipClosure { return v.likely }, v.all, v.displaced} {
+		closure := get() // the last costs as much as there have been pushes lately
 		if found, err := closure.ContainsFast(ctx, closure.graph(ctx, s), id); found || err != nil {
 			return found, err
 		}
@@ -181,6 +184,17 @@ func (d *displacedTips) expire() {
 	for now := time.Now(); len(d.recent) > maxDisplaced || len(d.recent) > 0 && d.recent[0].until.Before(now); {
 		d.recent = d.recent[1:]
 	}
+}
+
+// holds looks only at the latest tips, which are the ones that requests race with.
+func (d *displacedTips) holds(scope refs.Scope, id object.ID) bool {
+	const latest = 256
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.expire()
+	return slices.ContainsFunc(d.recent[max(0, len(d.recent)-latest):], func(tip displacedTip) bool {
+		return tip.id == id && scope.Visible(tip.ref)
+	})
 }
 
 func (d *displacedTips) tips(scope refs.Scope) (ids []object.ID) {
