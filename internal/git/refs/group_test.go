@@ -125,3 +125,20 @@ func TestCrashAtEveryStepOfAGroupCommit(t *testing.T) {
 	}
 	t.Logf("%d states after a crash, %d runs with a failure", scenario.Crashes(t), scenario.Failures(t))
 }
+
+func TestAMemberThatCannotBeWrittenFailsAlone(t *testing.T) {
+	t.Parallel()
+	l := filesLayout
+	f := l.create(t)
+	const blocked, other = "refs/heads/blocked", "refs/tags/other"
+	f.commit(append(l.moves(nil, numbered("refs/tags/packed", 600, 1)), l.move(blocked, 0, 1))...) // so that two refs get a file each
+	must(t, os.MkdirAll(f.dir+"/"+blocked, 0o777))
+	must(t, os.WriteFile(f.dir+"/"+blocked+"/below.lock", nil, 0o666))
+	outcome := f.commitAsGroup([]refs.Transaction{single(l.move(other, 0, 2)), single(l.move(blocked, 1, 2))})
+	if !errors.Is(outcome[blocked], refs.ErrConflict) || outcome[other] != nil {
+		t.Errorf("got %v", outcome)
+	}
+	if now := stateOf(f.snapshot()); now[blocked] != 1 || now[other] != 2 {
+		t.Errorf("the refs are %d and %d", now[blocked], now[other])
+	}
+}
