@@ -89,7 +89,7 @@ var ErrTruncated = errors.New("the pack ended early: the transfer was cut off")
 // Ingest reads one pack. The result is never nil, so that Bytes is known after a failure too.
 func (g *Ingester) Ingest(ctx context.Context, source io.Reader) (*Ingested, error) {
 	result := &Ingested{}
-	own := *g // its Dir may change
+	own := *g // ingest changes some fields
 	err := own.ingest(ctx, source, result)
 	if errors.Is(err, io.ErrUnexpectedEOF) {
 		err = ErrTruncated
@@ -124,6 +124,7 @@ func (g *Ingester) ingest(ctx context.Context, source io.Reader, result *Ingeste
 	if err != nil {
 		return err
 	}
+	g.Inflating = out.watchInflating(g.Inflating)
 	r := &resolver{Ingester: g, refChildren: map[object.ID]entryNum{}}
 	checksum, err := r.receive(ctx, source, out, result)
 	if err != nil {
@@ -131,11 +132,6 @@ func (g *Ingester) ingest(ctx context.Context, source io.Reader, result *Ingeste
 	}
 	if g.Received != nil {
 		g.Received()
-	}
-	if len(r.objects) > maxSmallCount || r.inflated > LargeObject {
-		if err := out.moveToFile(); err != nil {
-			return err
-		}
 	}
 	if result.Bytes > earlySyncSize {
 		// Run fsync while deltas are resolved. The kernel reports a failed fsync only once, so keep its error.
@@ -219,7 +215,7 @@ func (s *limitedTee) Read(buf []byte) (int, error) {
 		}
 		return 0, limits.Exceeded("push_size", "the pack", limit)
 	}
-	n, err := s.source.Read(buf[:min(limits.Bytes(len(buf)), limit-*s.count)])
+	n, err := s.out.await(s.source, buf[:min(limits.Bytes(len(buf)), limit-*s.count)])
 	*s.count += limits.Bytes(n)
 	if _, err := s.out.Write(buf[:n]); err != nil {
 		return 0, err
@@ -238,6 +234,11 @@ func (r *resolver) receive(ctx context.Context, source io.Reader, out *output, r
 	}
 	if int64(header.Count) > int64(r.Limits.PackObjects) {
 		return nil, limits.Exceeded("pack_objects", fmt.Sprintf("the pack's count of %d objects", header.Count), r.Limits.PackObjects)
+	}
+	if header.Count > maxSmallCount {
+		if err := out.moveToFile(); err != nil {
+			return nil, err
+		}
 	}
 	if err := r.scanEntries(ctx, scanner, int(header.Count)); err != nil {
 		return nil, err

@@ -2,9 +2,11 @@ package pack
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"io"
 	"slices"
+	"time"
 
 	"packd/internal/base/durable"
 	"packd/internal/base/limits"
@@ -17,6 +19,8 @@ const (
 	maxSmallSize = limits.MiB // with its thin bases
 	// Join may lengthen each entry by a few bytes. For so many, that is less than the index that it saves.
 	maxSmallCount = 256
+	// A client that takes longer holds no memory for what it has sent.
+	maxSmallTime = 200 * time.Millisecond
 )
 
 // output holds a pack as it is received: in memory while it is small, if the Ingester allows that, and
@@ -25,13 +29,14 @@ type output struct {
 	ingester *Ingester
 	result   *Ingested
 	memory   *throttle.Reservation
+	deadline time.Time
 	data     []byte
 	file     durable.File  // nil while the pack is in memory
 	buffer   *bufio.Writer // on file
 }
 
 func (g *Ingester) newOutput(ctx context.Context, result *Ingested) (*output, error) {
-	o := &output{ingester: g, result: result, memory: throttle.NewReservation(ctx)}
+	o := &output{ingester: g, result: result, memory: throttle.NewReservation(ctx), deadline: time.Now().Add(maxSmallTime)}
 	if g.MakeDir != nil {
 		return o, nil
 	}
@@ -60,6 +65,37 @@ func (o *output) moveToFile() (err error) {
 	o.data = nil
 	o.memory.Release()
 	return err
+}
+
+// await reads from source, and meanwhile moves the pack to a file if its time in memory runs out.
+func (o *output) await(source io.Reader, buf []byte) (n int, err error) {
+	if o.file != nil {
+		return source.Read(buf)
+	}
+	moved := make(chan error, 1)
+	timer := time.AfterFunc(time.Until(o.deadline), func() { moved <- o.moveToFile() })
+	defer func() {
+		if !timer.Stop() {
+			err = cmp.Or(<-moved, err)
+		}
+	}()
+	return source.Read(buf)
+}
+
+// watchInflating adds to an Ingester's Inflating. A pack that inflates to much moves to a file before
+// other goroutines work on it, and their scratch files are then in its directory.
+func (o *output) watchInflating(inflating func(limits.Bytes) error) func(limits.Bytes) error {
+	return func(size limits.Bytes) error {
+		if inflating != nil {
+			if err := inflating(size); err != nil {
+				return err
+			}
+		}
+		if size < earlyAfter {
+			return nil
+		}
+		return o.moveToFile()
+	}
 }
 
 // grow makes room for so many more bytes, in memory or by moving to a file.

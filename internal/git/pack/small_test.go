@@ -83,7 +83,7 @@ func TestAPackIsTheSameInMemoryAndOnDisk(t *testing.T) {
 		"large as it arrives":       {[][2]blob{{randomBlob(1, int(maxSmallSize))}}, false},
 		"large with its bases":      {thin(6, SmallBase), false},
 		"large with deflated bases": {thin(2, 3*SmallBase), false},
-		"large once inflated":       {[][2]blob{{make(blob, LargeObject+1)}}, false},
+		"large once inflated":       {[][2]blob{{make(blob, earlyAfter)}}, false},
 		"many objects":              {many, false},
 	} {
 		var bases []blob

@@ -4,9 +4,9 @@ import (
 	"bytes"
 	"io"
 	"maps"
-	"math/rand/v2"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"packd/internal/git/maintain"
 	"packd/internal/host"
@@ -20,27 +20,25 @@ func (run onRead) Read([]byte) (int, error) {
 	return 0, io.EOF
 }
 
-func incompressible(size int) string {
-	data := make([]byte, size)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
-	return string(data)
-}
-
 func TestRecoveryLeavesARunningPushAlone(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	large := w.client.Commit("large", incompressible(2<<20)) // too large to stay in memory
-	c := w.pushOnto(t, nil, tips{main: large}, "")           // a first push, whose repository is empty meanwhile
+	c := w.pushOnto(t, nil, tips{main: w.commits[1]}, "") // a first push, whose repository is empty meanwhile
 	s := w.start(t, w.template, unsynced{})
 	defer s.Close()
 	var quarantines []string
+	findQuarantines := func() { quarantines, _ = filepath.Glob(gitDir(w.template) + "/objects/tmp_objdir-incoming-*/pack") }
 	meddle := onRead(func() {
+		// A small pack moves to disk once it keeps the server waiting.
+		for began := time.Now(); len(quarantines) == 0 && time.Since(began) < time.Minute; findQuarantines() {
+			time.Sleep(10 * time.Millisecond)
+		}
 		other := w.start(t, w.template, unsynced{})
 		defer other.Close()
 		if err := other.maintain(maintain.Options{PruneNow: true}); err != nil {
 			t.Error(err)
 		}
-		quarantines, _ = filepath.Glob(gitDir(w.template) + "/objects/tmp_objdir-incoming-*")
+		findQuarantines()
 	})
 	cut := len(c.request) - 30
 	var reply answer
