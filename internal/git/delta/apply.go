@@ -2,9 +2,11 @@
 package delta
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"math"
+	"math/bits"
 )
 
 // MaxHeaderSize bounds the two sizes that begin a delta.
@@ -51,14 +53,18 @@ func (d Delta) run(result, base []byte) error {
 	}
 	var done int64
 	for rest := d.instructions; len(rest) > 0; {
-		var piece []byte
-		if piece, rest = nextPiece(rest, base); piece == nil || int64(len(piece)) > d.ResultSize-done {
+		var op instruction
+		op, rest = nextInstruction(rest)
+		switch {
+		case !op.fits(d.BaseSize, d.ResultSize-done):
 			return ErrCorrupt
+		case result == nil:
+		case op.insert != nil:
+			copy(result[done:], op.insert)
+		default:
+			copy(result[done:], base[op.offset:op.offset+op.length])
 		}
-		if result != nil {
-			copy(result[done:], piece)
-		}
-		done += int64(len(piece))
+		done += op.length
 	}
 	if done != d.ResultSize {
 		return ErrCorrupt
@@ -66,32 +72,34 @@ func (d Delta) run(result, base []byte) error {
 	return nil
 }
 
-// nextPiece returns the bytes that the first instruction yields, or nil if it is invalid.
-func nextPiece(instructions, base []byte) (piece, rest []byte) {
-	op, rest := instructions[0], instructions[1:]
-	if op&copyFlag == 0 {
-		if op == 0 || int(op) > len(rest) {
-			return nil, nil
+// instruction inserts bytes, or else copies them from the base. An invalid one has no length.
+type instruction struct {
+	insert         []byte
+	offset, length int64
+}
+
+func (op *instruction) fits(baseSize, room int64) bool {
+	return op.length > 0 && op.length <= room && (op.insert != nil || op.offset+op.length <= baseSize)
+}
+
+func nextInstruction(instructions []byte) (op instruction, rest []byte) {
+	code, rest := instructions[0], instructions[1:]
+	if code&copyFlag == 0 {
+		if int(code) > len(rest) {
+			return op, nil
 		}
-		return rest[:op], rest[op:]
+		return instruction{insert: rest[:code], length: int64(code)}, rest[code:]
 	}
 	// The low seven bits say which of four offset bytes and three length bytes follow.
+	present := code &^ copyFlag
+	count := bits.OnesCount8(present)
+	if count > len(rest) {
+		return op, nil
+	}
 	var fields uint64
-	for i := range 7 {
-		if op&(1<<i) != 0 {
-			if len(rest) == 0 {
-				return nil, nil
-			}
-			fields = fields | uint64(rest[0])<<(8*i)
-			rest = rest[1:]
-		}
+	for _, b := range rest[:count] {
+		fields |= uint64(b) << (8 * bits.TrailingZeros8(present) & 63)
+		present &= present - 1
 	}
-	offset, length := fields&math.MaxUint32, fields>>32
-	if length == 0 {
-		length = defaultCopy
-	}
-	if offset+length > uint64(len(base)) {
-		return nil, nil
-	}
-	return base[offset : offset+length], rest
+	return instruction{offset: int64(fields & math.MaxUint32), length: int64(cmp.Or(fields>>32, defaultCopy))}, rest[count:]
 }

@@ -46,6 +46,29 @@ func TestEditsCostLittleMoreThanTheirBytes(t *testing.T) {
 	}
 }
 
+func TestAComposedChainGivesEachVersion(t *testing.T) {
+	source := rand.NewChaCha8([32]byte{2})
+	random := rand.New(source)
+	content := make([]byte, 5000)
+	_, _ = source.Read(content)
+	version := Whole(content)
+	var next Composed
+	for range 500 {
+		insert := make([]byte, random.IntN(200))
+		_, _ = source.Read(insert)
+		if random.IntN(2) == 0 {
+			insert = content[random.IntN(len(content)-200):][:len(insert)]
+		}
+		at := random.IntN(len(content) - 200)
+		target := slices.Concat(content[:at], insert, content[at+random.IntN(200):])
+		d, _ := Parse(roundTrip(t, content, target))
+		if err := next.Compose(d, &version); err != nil || !bytes.Equal(next.AppendResult(nil), target) {
+			t.Fatalf("the composed chain does not give its target: %v", err)
+		}
+		content, version = target, next.Clone()
+	}
+}
+
 func TestCorruptDeltas(t *testing.T) {
 	for name, data := range map[string]string{
 		"wrong base size":      "\x05\x01\x01x",
@@ -59,6 +82,9 @@ func TestCorruptDeltas(t *testing.T) {
 		d, err := Parse([]byte(data))
 		if err != nil || d.Check([]byte("base")) == nil {
 			t.Errorf("%s passes its check, or fails too soon: %v", name, err)
+		}
+		if new(Composed).Compose(d, new(Whole([]byte("base")))) == nil {
+			t.Errorf("%s is composed", name)
 		}
 	}
 }

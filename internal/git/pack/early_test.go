@@ -140,10 +140,10 @@ func TestExpanderReadsWhatWasPacked(t *testing.T) {
 	for range 10_000 {
 		offset, _ := file.Find(file.ID(random.IntN(1 + random.IntN(file.Count()))))
 		want := contents[offset]
-		if got, ok := x.Read(file, offset, object.TypeTree); ok != (len(want) <= MaxExpanded) || ok && !bytes.Equal(got, want) {
+		if got, ok := x.Append(nil, file, offset, object.TypeTree); ok != (len(want) <= MaxExpanded) || ok && !bytes.Equal(got, want) {
 			t.Fatalf("at %d: read %d bytes, %t; want %d", offset, len(got), ok, len(want))
 		}
-		if _, ok := x.Read(file, offset, object.TypeBlob); ok {
+		if _, ok := x.Append(nil, file, offset, object.TypeBlob); ok {
 			t.Fatalf("the tree at %d is read as a blob", offset)
 		}
 	}

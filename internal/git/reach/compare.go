@@ -25,7 +25,7 @@ type parentTree struct {
 }
 
 func (d *differ) readParent(id object.ID) parentTree {
-	tree, _ := d.trees.read(id)
+	tree, _ := d.trees.read(id, &d.trees.parent)
 	return parentTree{tree: tree, layout: d.trees.layoutOf(id, tree)}
 }
 

@@ -94,7 +94,7 @@ func (d *differ) introduce(id object.ID, parents []object.ID, path PathKey, dept
 }
 
 func (d *differ) introduceEntries(id object.ID, parents []object.ID, path PathKey, depth int) error {
-	tree, err := d.trees.hold(id)
+	tree, err := d.trees.read(id, &d.trees.tree)
 	if d.Partial && errors.Is(err, object.ErrMissing) {
 		return nil
 	}

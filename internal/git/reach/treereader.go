@@ -20,7 +20,8 @@ type treeReader struct {
 	*Graph
 	expander *pack.Expander // nil in a small batch, or if memory is short
 	packs    []*pack.File   // the latest hit first
-	held     []byte
+	// The buffers of the tree that is being compared, and of its parent.
+	tree, parent []byte
 
 	layouts    map[object.ID]layout
 	layoutSize int // of the distinct layouts, and of the map
@@ -28,7 +29,7 @@ type treeReader struct {
 
 const (
 	// expandersSize is shared by the cores.
-	expandersSize = 48 * limits.MiB
+	expandersSize = 32 * limits.MiB
 	// maxLayoutSize bounds the offsets that a treeReader keeps.
 	maxLayoutSize = 128 << 10
 	// Smaller trees are read again faster than they are looked up.
@@ -51,26 +52,17 @@ func (r *treeReader) close() {
 	}
 }
 
-// read returns a tree that is valid until the next read.
-func (r *treeReader) read(id object.ID) (object.Tree, error) {
+// read returns a tree, and may reuse buffer for it.
+func (r *treeReader) read(id object.ID, buffer *[]byte) (object.Tree, error) {
 	if r.expander != nil {
 		if file, offset, err := r.locate(id); err == nil && file != nil {
-			if data, ok := r.expander.Read(file, offset, object.TypeTree); ok {
+			if data, ok := r.expander.Append((*buffer)[:0], file, offset, object.TypeTree); ok {
+				*buffer = data
 				return object.Tree{Format: id.Format(), Data: data}, nil
 			}
 		}
 	}
 	return r.readTree(id)
-}
-
-// hold returns a tree that is valid until the next hold.
-func (r *treeReader) hold(id object.ID) (object.Tree, error) {
-	tree, err := r.read(id)
-	if r.expander != nil && len(tree.Data) <= pack.MaxExpanded {
-		r.held = append(r.held[:0], tree.Data...)
-		tree.Data = r.held
-	}
-	return tree, err
 }
 
 func (r *treeReader) locate(id object.ID) (file *pack.File, offset int64, err error) {
