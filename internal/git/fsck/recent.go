@@ -2,7 +2,9 @@ package fsck
 
 import (
 	"bytes"
+	"slices"
 
+	"packd/internal/git/delta"
 	"packd/internal/git/object"
 )
 
@@ -12,7 +14,6 @@ const (
 	recentAfter   = 64 // trees; a small push is not worth the copies
 	minRecentSize = 512
 	maxRecentSize = 256 << 10
-	compareAtOnce = 16 // entries
 )
 
 // recentTrees has a slot for each remainder of a tree's length.
@@ -63,30 +64,24 @@ func (s *treeScan) checkNewIDs(known *recentTree, data []byte) bool {
 	if len(known.data) != len(data) {
 		return false
 	}
-	same := func(from, to int32) bool { return bytes.Equal(known.data[from:to], data[from:to]) }
 	s.found = known.found
-	for rest := known.starts; len(rest) > 1; {
-		group := rest[:min(compareAtOnce+1, len(rest))]
-		rest = rest[len(group)-1:]
-		if same(group[0], rest[0]) {
-			continue
+	for rest := known.starts; ; {
+		differs := rest[0] + int32(delta.CommonPrefix(known.data[rest[0]:], data[rest[0]:]))
+		if int(differs) == len(data) {
+			return true
 		}
-		for i, end := range group[1:] {
-			start := group[i]
-			if same(start, end) {
-				continue
-			}
-			if !same(start, end-int32(s.format.Size())) {
-				return false
-			}
-			one := object.Tree{Format: s.format, Data: data[start:end]}
-			entry, err := one.Next()
-			if err != nil || entry.ID.IsZero() {
-				return false
-			}
-			s.checkEntry(&entry)
-			copy(known.data[start:end], data[start:end])
+		next, _ := slices.BinarySearch(rest, differs+1)
+		start, end := rest[next-1], rest[next]
+		if differs < end-int32(s.format.Size()) {
+			return false
 		}
+		one := object.Tree{Format: s.format, Data: data[start:end]}
+		entry, err := one.Next()
+		if err != nil || entry.ID.IsZero() {
+			return false
+		}
+		s.checkEntry(&entry)
+		copy(known.data[start:end], data[start:end])
+		rest = rest[next:]
 	}
-	return true
 }

@@ -7,6 +7,8 @@ import (
 	"io"
 
 	"github.com/pjbgf/sha1cd"
+
+	"packd/internal/git/sha1batch"
 )
 
 // digest hashes one message after another.
@@ -18,6 +20,7 @@ type digest interface {
 	CollisionResistantSum(dst []byte) (sum []byte, collided bool)
 }
 
+// portableSHA1 is for processors that package sha1batch does not run on.
 type portableSHA1 struct{ sha1cd.CollisionResistantHash }
 
 func (d portableSHA1) AppendBinary(dst []byte) ([]byte, error) {
@@ -42,8 +45,11 @@ func (d plainSHA256) UnmarshalBinary(saved []byte) error {
 func (d plainSHA256) CollisionResistantSum(dst []byte) ([]byte, bool) { return d.Sum(dst), false }
 
 func (f Format) newDigest() digest {
-	if f == SHA256 {
+	switch {
+	case f == SHA256:
 		return plainSHA256{sha256.New()}
+	case sha1batch.Available():
+		return new(sha1batch.Digest)
 	}
 	return portableSHA1{sha1cd.New().(sha1cd.CollisionResistantHash)}
 }

@@ -31,12 +31,14 @@ func (h *Hasher) Start(t Type, size int64) {
 func (h *Hasher) Write(content []byte) (int, error) { return h.state.Write(content) }
 
 // ID ends the object.
-func (h *Hasher) ID() (ID, error) {
-	sum, collided := h.state.CollisionResistantSum(h.scratch[:0])
+func (h *Hasher) ID() (ID, error) { return h.format.endObject(h.state, h.scratch[:0]) }
+
+func (f Format) endObject(state digest, scratch []byte) (ID, error) {
+	sum, collided := state.CollisionResistantSum(scratch)
 	if collided {
-		return h.format.Zero(), ErrCollision
+		return f.Zero(), ErrCollision
 	}
-	return h.format.FromRaw(sum), nil
+	return f.FromRaw(sum), nil
 }
 
 // Sum returns the id of a whole object.

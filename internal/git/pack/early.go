@@ -42,10 +42,9 @@ type earlyResolver struct {
 
 // segment is a run of entries, all of whose data is kept.
 type segment struct {
-	resolver
-	places  []keptAt
-	size    limits.Bytes // of the objects that the entries yield
-	failure error
+	resolver // its inflated is the size of the objects that the entries yield
+	places   []keptAt
+	failure  error
 }
 
 // start does nothing if there is no core or memory to spare.
@@ -81,7 +80,7 @@ func (s *segment) reset(skipped int) {
 	s.objects = s.objects[:0]
 	s.places = s.places[:0]
 	s.kept.chunks[0] = s.kept.chunks[0][:0]
-	s.size = 0
+	s.inflated = 0
 }
 
 // space returns where the next entry's data is to be inflated, or nil if it is not wanted.
@@ -109,7 +108,7 @@ func (e *earlyResolver) space(next *Entry) []byte {
 // scanned notes the size of the object that the last entry yields.
 func (e *earlyResolver) scanned(size int64) {
 	if e.filling != nil && len(e.filling.places) > 0 {
-		e.filling.size += limits.Bytes(size)
+		e.filling.inflated += limits.Bytes(size)
 	}
 }
 
@@ -117,7 +116,7 @@ func (e *earlyResolver) scanned(size int64) {
 func (e *earlyResolver) endSegment(end int64) {
 	s := e.filling
 	entries := e.objects[s.skipped:]
-	if len(entries) > 0 && len(e.spare) > 0 && s.size <= maxEarlyExpansion*limits.Bytes(end-entries[0].offset) {
+	if len(entries) > 0 && len(e.spare) > 0 && s.inflated <= maxEarlyExpansion*limits.Bytes(end-entries[0].offset) {
 		options := *e.Ingester
 		options.Progress = nil
 		s.Ingester = &options

@@ -17,8 +17,8 @@ import (
 )
 
 // longPack has about 8 MiB of objects of one type. Most deltas follow their base closely, some lie
-// far from it, and some name it by its id. It returns the pack, and each object by its offset.
-func longPack(t *testing.T, kind object.Type) ([]byte, map[int64][]byte) {
+// far from it, and with refDeltas some name it by its id. It returns the pack, and each object by its offset.
+func longPack(t *testing.T, kind object.Type, refDeltas bool) ([]byte, map[int64][]byte) {
 	const count = 3000
 	random := rand.New(rand.NewPCG(1, 2))
 	source := rand.NewChaCha8([32]byte{})
@@ -40,7 +40,7 @@ func longPack(t *testing.T, kind object.Type) ([]byte, map[int64][]byte) {
 				entry.BaseOffset = offsets[random.IntN(i)]
 			}
 			base := contents[entry.BaseOffset]
-			if random.IntN(10) == 0 {
+			if refDeltas && random.IntN(10) == 0 {
 				entry.Kind = RefDelta
 				entry.BaseID, _ = object.SHA1.NewHasher().Sum(kind, base)
 			}
@@ -77,8 +77,13 @@ func holdBackEnd(content []byte) (source io.Reader, release func()) {
 
 func TestResolvingDuringTheScanChecksEachObjectOnce(t *testing.T) {
 	t.Parallel()
+	t.Run("offsets", func(t *testing.T) { testLongPack(t, false) })
+	t.Run("ids too", func(t *testing.T) { testLongPack(t, true) })
+}
+
+func testLongPack(t *testing.T, refDeltas bool) {
 	// Git's index-pack does not parse blobs, and Check does not see them.
-	blobs, _ := longPack(t, object.TypeBlob)
+	blobs, _ := longPack(t, object.TypeBlob, refDeltas)
 	g := ingester(t, object.SHA1)
 	g.Workers = 3
 	file, err := ingest(t, g, bytes.NewReader(blobs))
@@ -89,7 +94,7 @@ func TestResolvingDuringTheScanChecksEachObjectOnce(t *testing.T) {
 		t.Error("the index differs from Git's")
 	}
 
-	trees, contents := longPack(t, object.TypeTree)
+	trees, contents := longPack(t, object.TypeTree, refDeltas)
 	source, release := holdBackEnd(trees)
 	var checked sync.Map
 	g.Check = func(id object.ID, _ object.Type, data []byte) error {
@@ -113,7 +118,7 @@ func TestResolvingDuringTheScanChecksEachObjectOnce(t *testing.T) {
 
 func TestAFaultFoundDuringTheScanRefusesThePack(t *testing.T) {
 	t.Parallel()
-	trees, _ := longPack(t, object.TypeTree)
+	trees, _ := longPack(t, object.TypeTree, true)
 	source, release := holdBackEnd(trees)
 	fault := errors.New("a fault")
 	var first sync.Once
@@ -131,7 +136,7 @@ func TestAFaultFoundDuringTheScanRefusesThePack(t *testing.T) {
 
 func TestExpanderReadsWhatWasPacked(t *testing.T) {
 	t.Parallel()
-	trees, contents := longPack(t, object.TypeTree)
+	trees, contents := longPack(t, object.TypeTree, true)
 	file, err := ingest(t, ingester(t, object.SHA1), bytes.NewReader(trees))
 	check(t, err)
 	x := NewExpander(t.Context(), MinExpanderSize)

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -294,34 +293,4 @@ func hashInChunks(sum io.Writer, data []byte) {
 	for step := range slices.Chunk(data, 1<<20) {
 		_, _ = sum.Write(step) // hashes never fail
 	}
-}
-
-func compareRows(a, b *idxRow) int { return a.id.Compare(b.id) }
-
-func (r *resolver) sortedRows() ([]*idxRow, error) {
-	// Sorting by the first bytes, kept beside each row, saves a cache miss for every comparison.
-	type keyed struct {
-		prefix uint64
-		row    *idxRow
-	}
-	keys := make([]keyed, len(r.objects))
-	for i := range keys {
-		keys[i] = keyed{binary.BigEndian.Uint64(r.objects[i].id.Raw()), &r.objects[i].idxRow}
-	}
-	slices.SortFunc(keys, func(a, b keyed) int {
-		if a.prefix != b.prefix {
-			return cmp.Compare(a.prefix, b.prefix)
-		}
-		return compareRows(a.row, b.row)
-	})
-	rows := make([]*idxRow, len(keys))
-	for i, key := range keys {
-		rows[i] = key.row
-	}
-	for i := 1; i < len(rows); i++ {
-		if keys[i].prefix == keys[i-1].prefix && rows[i].id == rows[i-1].id {
-			return nil, corrupt("object %s appears twice", rows[i].id)
-		}
-	}
-	return rows, nil
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"sync/atomic"
 
 	"packd/internal/base/limits"
@@ -22,6 +23,8 @@ type worker struct {
 	*resolver
 	ctx         context.Context
 	hasher      *object.Hasher
+	pair        *object.PairHasher // nil if each id is needed at once
+	hashing     [2]*expanded       // by place in pair
 	z           *inflater
 	freeBuffers [][]byte
 	onHeap      int64
@@ -29,12 +32,23 @@ type worker struct {
 	thinBase    entryNum
 }
 
+// Below this inflated size, a PairHasher's memory costs more than it saves.
+const minPairedSize = minSegment
+
 func (r *resolver) runWorker(ctx context.Context, work func(*worker) error) (err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
 	w := &worker{resolver: r, ctx: ctx, hasher: r.Format.NewHasher(), z: inflaters.Get().(*inflater), memory: throttle.NewReservation(ctx)}
 	defer w.memory.Release()
 	defer inflaters.Put(w.z)
-	return work(w)
+	// A delta that names its base by id can be found only once that is known.
+	if r.inflated >= minPairedSize && len(r.refChildren) == 0 {
+		w.pair = r.Format.NewPairHasher()
+	}
+	err = work(w)
+	for err == nil && w.pair != nil && !w.pair.Empty() {
+		err = w.finishOneOfPair()
+	}
+	return err
 }
 
 func (w *worker) alloc(size int64) (mapped.Region, error) {
@@ -66,6 +80,15 @@ func (w *worker) free(region *mapped.Region) {
 	region.Release()
 }
 
+// release says that no more deltas need an object. It may be called twice.
+func (w *worker) release(content *expanded) {
+	content.released = true
+	if !slices.Contains(w.hashing[:], content) {
+		w.free(&content.region)
+		content.data = nil
+	}
+}
+
 func (w *worker) header(entry *receivedEntry) (Entry, error) {
 	return parseEntry(w.entries[entry.offset:], entry.offset, w.Format)
 }
@@ -92,17 +115,17 @@ func (w *worker) resolveRoot(n entryNum) (err error) {
 	if entry.kind.IsDelta() || !entry.wanted {
 		return nil
 	}
-	content := &expanded{kind: object.Type(entry.kind)}
+	content := &expanded{entry: entry, kind: object.Type(entry.kind)}
 	if content.kind == object.TypeBlob && entry.kept == 0 {
 		if err := w.hashIfLarge(entry); err != nil || entry.isResolved() && entry.child == 0 && w.refChildren[entry.id] == 0 {
 			return err
 		}
 	}
-	defer w.free(&content.region)
+	defer w.release(content)
 	if content.data, content.region, err = w.inflate(entry); err != nil {
 		return err
 	}
-	if err := w.hashAndCheck(entry, content, &expanded{}); err != nil {
+	if err := w.hashAndCheck(content, &noBase); err != nil {
 		return err
 	}
 	return w.resolveChildren([2]entryNum{entry.child, w.refChildren[entry.id]}, content, 1)
@@ -130,6 +153,8 @@ func (w *worker) hashIfLarge(entry *receivedEntry) error {
 
 // expanded is an object while deltas on it remain.
 type expanded struct {
+	entry       *receivedEntry // nil for a thin base
+	released    bool
 	data        []byte
 	region      mapped.Region
 	kind        object.Type
@@ -139,19 +164,47 @@ type expanded struct {
 // maxCheckpointed bounds the memory of the hash checkpoints along a chain of deltas.
 const maxCheckpointed = 256 << 10
 
-// hashAndCheck resolves an entry, unless that was done early. base may be empty.
-func (w *worker) hashAndCheck(entry *receivedEntry, content, base *expanded) error {
-	if entry.isResolved() {
+var noBase expanded
+
+// hashAndCheck resolves an entry, unless that was done early. With a pair, it may finish another entry and leave this one for later.
+func (w *worker) hashAndCheck(content, base *expanded) error {
+	switch {
+	case content.entry.isResolved():
 		return throttle.Yield(w.ctx)
+	case w.pair == nil || !content.region.OnHeap():
+		id, err := w.hash(content, base)
+		if err != nil {
+			return err
+		}
+		return w.check(content, id)
 	}
-	id, err := w.hash(content, base)
-	if err == nil && content.kind != object.TypeBlob && w.Check != nil {
-		err = w.Check(id, content.kind, content.data)
+	w.hashing[w.pair.Add(content.kind, content.data)] = content
+	if w.pair.Full() {
+		return w.finishOneOfPair()
+	}
+	return nil
+}
+
+func (w *worker) finishOneOfPair() error {
+	place, id, err := w.pair.Next()
+	content := w.hashing[place]
+	w.hashing[place] = nil
+	if content.released {
+		defer w.release(content)
 	}
 	if err != nil {
 		return err
 	}
-	return w.finish(entry, id, content.kind)
+	return w.check(content, id)
+}
+
+func (w *worker) check(content *expanded, id object.ID) error {
+	if content.kind != object.TypeBlob && w.Check != nil {
+		if err := w.Check(id, content.kind, content.data); err != nil {
+			return err
+		}
+	}
+	return w.finish(content.entry, id, content.kind)
 }
 
 func (w *worker) hash(content, base *expanded) (object.ID, error) {
@@ -190,7 +243,7 @@ func (w *worker) resolveThin(i int) error {
 	}
 	defer source.Close()
 	content := &expanded{kind: kind}
-	defer w.free(&content.region)
+	defer w.release(content)
 	if content.region, err = w.alloc(size); err != nil {
 		return err
 	}
@@ -224,8 +277,8 @@ func (w *worker) resolveChildren(lists [2]entryNum, base *expanded, depth int) e
 
 func (w *worker) resolveDelta(n entryNum, base *expanded, depth int, last bool) error {
 	entry := w.at(n)
-	content := &expanded{kind: base.kind}
-	defer w.free(&content.region)
+	content := &expanded{entry: entry, kind: base.kind}
+	defer w.release(content)
 	instructions, region, err := w.inflate(entry)
 	if err == nil {
 		content.region, err = applyDelta(instructions, base.data, func(size int64) (mapped.Region, error) {
@@ -238,11 +291,10 @@ func (w *worker) resolveDelta(n entryNum, base *expanded, depth int, last bool) 
 	}
 	w.free(&region)
 	if err == nil {
-		err = w.hashAndCheck(entry, content, base)
+		err = w.hashAndCheck(content, base)
 	}
 	if last {
-		w.free(&base.region)
-		base.data = nil
+		w.release(base)
 	}
 	if err != nil {
 		return err
