@@ -21,6 +21,8 @@ func TestFaultsNameTheirLineAndRemedy(t *testing.T) {
 		"[limits]\npush_size = '1,5 GB'":                             "is ambiguous",
 		"[limits]\npush_size = '1.500 MB'":                           "is ambiguous",
 		"[limits]\n\nwants = 0":                                      "packd.toml:3: limits.wants: must be above zero",
+		"[limits]\nwants = -1":                                       "limits.wants: must be above zero; to lift a limit, make it large",
+		"[grasp]\nsubscriptions = -1":                                "grasp.subscriptions: must be above zero",
 		"[limits]\nwants = 1.5":                                      "must be a whole number",
 		"[limits]\nidle_time = 10":                                   `"10" is not a length of time`,
 		"[limits]\npush_size = 10MB":                                 `put text, sizes and times in "quotes"`,

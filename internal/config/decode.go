@@ -176,8 +176,8 @@ func assignScalar(value any, target reflect.Value) error {
 		target.SetBool(truth)
 	case target.CanInt():
 		number, err := strconv.ParseInt(fmt.Sprint(value), 10, target.Type().Bits())
-		if err != nil || number < 0 {
-			return errors.New("must be a whole number, zero or above, such as 100")
+		if err != nil {
+			return errors.New("must be a whole number, such as 100")
 		}
 		target.SetInt(number)
 	default:
