@@ -91,8 +91,9 @@ type lookup struct {
 }
 
 func (c *call) batch() error {
-	if err := c.require(perm.Read); err != nil && !c.startsRepository() {
-		return err
+	unreadable := c.require(perm.Read)
+	if unreadable != nil && !c.startsRepository() {
+		return unreadable
 	}
 	if err := throttle.Admit(c.ctx, c.caller.User.Name); err != nil {
 		return err
@@ -103,6 +104,9 @@ func (c *call) batch() error {
 	}
 	if len(request.Objects) > maxObjects {
 		return errTooMany
+	}
+	if unreadable != nil && operation(request.Operation) == download {
+		return unreadable
 	}
 	plan, err := c.newPlanner(request)
 	if err != nil {
@@ -169,7 +173,7 @@ func (c *call) newPlanner(request batchRequest) (*planner, error) {
 		return nil, host.Refuse(host.BadRequest, "this server has only the basic transfer adapter")
 	}
 	if op == download {
-		return &planner{call: c, op: op, sizes: map[lfs.OID]lookup{}}, c.require(perm.Read)
+		return &planner{call: c, op: op, sizes: map[lfs.OID]lookup{}}, nil
 	}
 	// Content is uploaded before the push that would create the repository.
 	if c.mayUpload() {
