@@ -3,6 +3,7 @@ package http
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -10,6 +11,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"packd/internal/base/ident"
@@ -29,6 +31,8 @@ type Front struct {
 	Proxies   []config.Network // whose X-Forwarded headers are believed
 	IdleTime  time.Duration
 	Next      http.Handler
+
+	deadlineWarning sync.Once
 }
 
 type (
@@ -109,7 +113,9 @@ func (f *Front) finish(w *response, r *http.Request, panicked any) {
 	} else if panicked != nil {
 		Fail(w, r, fmt.Errorf("panic: %v\n%s", panicked, debug.Stack()))
 	}
-	w.finish()
+	if errors.Is(w.finish(), http.ErrNotSupported) {
+		f.deadlineWarning.Do(func() { f.warnOfNoDeadlines(w.ResponseWriter) })
+	}
 	record.Status = cmp.Or(record.Status, http.StatusOK)
 	switch {
 	case record.Outcome != "":
@@ -122,6 +128,11 @@ func (f *Front) finish(w *response, r *http.Request, panicked any) {
 	if cutOff {
 		panic(http.ErrAbortHandler) // so that half an answer does not look whole
 	}
+}
+
+func (f *Front) warnOfNoDeadlines(w http.ResponseWriter) {
+	f.Observer.Log.Warn("the http.ResponseWriter has no deadlines, so limits.idle_time does not apply and stalled clients keep their memory; "+
+		"give each wrapper of it an Unwrap method", "type", fmt.Sprintf("%T", w))
 }
 
 func (f *Front) trusts(addr netip.Addr) bool {

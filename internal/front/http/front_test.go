@@ -98,3 +98,27 @@ func TestPanicStaysInTheLog(t *testing.T) {
 		t.Errorf("the log has %q", line)
 	}
 }
+
+func TestAWriterWithoutDeadlinesIsWarnedOfOnce(t *testing.T) {
+	for wrapped, want := range map[bool]int{false: 0, true: 1} {
+		var log strings.Builder
+		front := newFront(&log, func(http.ResponseWriter, *http.Request) {})
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if wrapped {
+				w = struct{ http.ResponseWriter }{w}
+			}
+			front.ServeHTTP(w, r)
+		}))
+		for range 3 {
+			answer, err := http.Get(server.URL)
+			if err != nil {
+				t.Fatal(err)
+			}
+			answer.Body.Close()
+		}
+		server.Close()
+		if got := strings.Count(log.String(), "Unwrap"); got != want {
+			t.Errorf("wrapped: %t, and %d warnings in %s", wrapped, got, &log)
+		}
+	}
+}

@@ -81,15 +81,15 @@ func (w *response) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	return conn, buffers, err
 }
 
-// finish bounds what the HTTP server does after the handler.
-func (w *response) finish() {
+// finish bounds what the HTTP server does after the handler. It returns why it cannot.
+func (w *response) finish() error {
 	if w.hijacked {
-		return
+		return nil
 	}
-	_ = w.control.SetWriteDeadline(time.Now().Add(w.idle.Limit))
 	if w.body != nil && !w.body.ended.Load() {
 		_ = w.control.SetReadDeadline(time.Now().Add(min(lingerTime, w.idle.Limit)))
 	}
+	return w.control.SetWriteDeadline(time.Now().Add(w.idle.Limit))
 }
 
 type requestBody struct {
