@@ -28,19 +28,19 @@ const maxAnonymousKept = 256
 type Connections struct {
 	limit, maxLongGreetings int
 
-	mu                          sync.Mutex
-	open, refusing, anonymous   int
-	displaced                   int
-	byNetwork                   map[netip.Prefix]*list.List // the anonymous ones, the oldest first
-	longGreetings               list.List                   // of *conn
-	shortageUntil, nextGreeting time.Time
+	mu                        sync.Mutex
+	open, refusing, anonymous int
+	displaced                 int
+	byNetwork                 map[netip.Prefix]*list.List // the anonymous ones, the oldest first
+	longGreetings             list.List                   // of *conn
+	shortages                 map[netip.Prefix]shortage
 }
 
 // NewConnections returns a bound with nothing open.
 func NewConnections(l limits.Limits) *Connections {
 	return &Connections{
 		limit: l.Connections, maxLongGreetings: max(int(l.Memory/greetingShare), minLongGreetings),
-		byNetwork: map[netip.Prefix]*list.List{},
+		byNetwork: map[netip.Prefix]*list.List{}, shortages: map[netip.Prefix]shortage{},
 	}
 }
 
@@ -103,7 +103,7 @@ func (l *listener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		c := &conn{Conn: inner, bound: l.bound, opened: time.Now(), network: addressKey(RemoteAddr(inner.RemoteAddr().String()))}
+		c := l.bound.newConn(inner, RemoteAddr(inner.RemoteAddr().String()))
 		if victim := l.bound.makeRoom(); victim != nil {
 			victim.Close()
 		}
@@ -136,8 +136,7 @@ func (c *Connections) makeRoom() (victim *conn) {
 	if c.anonymous <= maxAnonymousKept && time.Since(victim.opened) < stallTime {
 		return nil
 	}
-	victim.unlist()
-	c.displaced++
+	victim.displace()
 	return victim
 }
 
@@ -168,6 +167,7 @@ type conn struct {
 	opened  time.Time
 	network netip.Prefix
 	refusal error
+	done    chan struct{} // closed with the connection
 
 	loggedIn atomic.Bool
 	jobs     atomic.Int32
@@ -178,6 +178,19 @@ type conn struct {
 	longGreeting      *list.Element
 	longGreetingBegan time.Time
 	closed            bool
+}
+
+func (c *Connections) newConn(inner net.Conn, remote netip.Addr) *conn {
+	return &conn{Conn: inner, bound: c, opened: time.Now(), network: addressKey(remote), done: make(chan struct{})}
+}
+
+// displace counts, once, a connection that is about to be closed for others.
+func (c *conn) displace() {
+	if c.element != nil {
+		c.bound.displaced++
+	}
+	c.unlist()
+	c.unlistGreeting()
 }
 
 func (c *conn) unlist() {
@@ -203,6 +216,9 @@ func (c *conn) Close() error {
 		c.bound.refusing--
 	default:
 		c.bound.open--
+	}
+	if !c.closed {
+		close(c.done)
 	}
 	c.closed = true
 	c.bound.mu.Unlock()

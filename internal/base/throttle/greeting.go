@@ -1,7 +1,10 @@
 package throttle
 
 import (
+	"cmp"
 	"context"
+	"maps"
+	"net/netip"
 	"time"
 
 	"packd/internal/base/limits"
@@ -14,13 +17,17 @@ const (
 	// greetingShare is the part of limits.memory for each long greeting, which may take 1 MiB once parsed.
 	greetingShare    = 32 * limits.MiB
 	minLongGreetings = 8
-	// greetingTime is how long a long greeting is safe from being closed, and how long another waits for its place.
+	// greetingTime is how long a long greeting is safe from a flood of others, and how long another waits for its place.
 	greetingTime  = 500 * time.Millisecond
 	greetingRetry = 20 * time.Millisecond
-	// Once there was no memory for a greeting, long ones are spaced out for a while, since parsing them takes no turn.
+	// Parsing takes no turn. So for this long after a network's greeting found no memory, its long ones are spaced out.
 	greetingShortage = 10 * time.Second
-	greetingSpacing  = 100 * time.Millisecond
+	// greetingSpacing is for all such networks together.
+	greetingSpacing = 100 * time.Millisecond
 )
+
+// shortage is the state of a network whose long greetings are spaced out.
+type shortage struct{ until, nextGreeting time.Time }
 
 func (c *conn) Read(buf []byte) (int, error) {
 	n, err := c.Conn.Read(buf)
@@ -34,34 +41,47 @@ func (c *conn) Read(buf []byte) (int, error) {
 
 func (c *conn) isGreeting() bool { return c.jobs.Load() == 0 && !c.loggedIn.Load() }
 
-func (c *Connections) noteShortage() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.shortageUntil = time.Now().Add(greetingShortage)
-}
-
-// scheduleGreeting returns how long a long greeting must wait. It is not ok if too many wait already.
-func (c *Connections) scheduleGreeting() (wait time.Duration, ok bool) {
+func (c *Connections) noteShortage(network netip.Prefix) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := time.Now()
-	if now.After(c.shortageUntil) {
+	maps.DeleteFunc(c.shortages, func(_ netip.Prefix, s shortage) bool { return now.After(s.until) })
+	if s, known := c.shortages[network]; known || len(c.shortages) < c.limit {
+		s.until = now.Add(greetingShortage)
+		c.shortages[network] = s
+	}
+}
+
+// scheduleGreeting returns how long a network's long greeting must wait. It is not ok if too many wait already.
+func (c *Connections) scheduleGreeting(network netip.Prefix) (wait time.Duration, ok bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now, s := time.Now(), c.shortages[network]
+	if now.After(s.until) {
 		return 0, true
 	}
-	wait = max(c.nextGreeting.Sub(now), 0)
+	wait = max(s.nextGreeting.Sub(now), 0)
 	if wait > greetingShortage {
-		c.displaced++
 		return greetingShortage, false // so that its client does not try again at once
 	}
-	c.nextGreeting = now.Add(wait + greetingSpacing)
+	s.nextGreeting = now.Add(wait + greetingSpacing*time.Duration(len(c.shortages)))
+	c.shortages[network] = s
 	return wait, true
 }
 
 // awaitLongGreeting waits for a place. An honest greeting ends in a moment, so a burst of them closes none.
+// Close ends the wait, so that limits.connections bounds those that wait.
 func (c *conn) awaitLongGreeting() {
-	wait, ok := c.bound.scheduleGreeting()
-	time.Sleep(wait)
+	wait, ok := c.bound.scheduleGreeting(c.network)
+	select {
+	case <-time.After(wait):
+	case <-c.done:
+		return
+	}
 	if !ok {
+		c.bound.mu.Lock()
+		c.displace()
+		c.bound.mu.Unlock()
 		c.Close()
 		return
 	}
@@ -86,15 +106,26 @@ func (c *Connections) addLongGreeting(added *conn, arrived time.Time) (victim *c
 	}
 	if c.longGreetings.Len() >= c.maxLongGreetings {
 		victim = c.longGreetings.Front().Value.(*conn)
-		if time.Since(victim.longGreetingBegan) < greetingTime && time.Since(arrived) < greetingTime {
-			return nil, false
+		if time.Since(victim.longGreetingBegan) < greetingTime {
+			if time.Since(arrived) < greetingTime {
+				return nil, false
+			}
+			victim = cmp.Or(c.oldestGreetingFrom(added.network), victim) // a flood displaces its own
 		}
-		victim.unlistGreeting()
-		c.displaced++
+		victim.displace()
 	}
 	added.longGreeting = c.longGreetings.PushBack(added)
 	added.longGreetingBegan = time.Now()
 	return victim, true
+}
+
+func (c *Connections) oldestGreetingFrom(network netip.Prefix) *conn {
+	for e := c.longGreetings.Front(); e != nil; e = e.Next() {
+		if greeter := e.Value.(*conn); greeter.network == network {
+			return greeter
+		}
+	}
+	return nil
 }
 
 func (c *conn) unlistGreeting() {
@@ -117,8 +148,8 @@ func (c *conn) beginJob() {
 // ReserveGreeting reserves, before Admit, for a request's long headers.
 func ReserveGreeting(ctx context.Context, size limits.Bytes) error {
 	_, err := Reserve(ctx, size)
-	if j := From(ctx); err != nil && j.conn != nil {
-		j.conn.bound.noteShortage()
+	if j := From(ctx); limits.IsBusy(err) && j.conn != nil {
+		j.conn.bound.noteShortage(j.conn.network)
 	}
 	return err
 }

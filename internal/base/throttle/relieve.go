@@ -13,7 +13,7 @@ const (
 	stallTime = 3 * time.Second
 	// ownStallTime replaces that if only the same user needs it: they gain little by losing one request for another.
 	ownStallTime = maxWait / 2
-	// maxWait bounds the wait for memory or disk space, from when the claim last moved up in its queue.
+	// maxWait bounds the wait for memory, disk space or a start, from when the claim last moved up in its queue.
 	maxWait = 30 * time.Second
 )
 
@@ -27,14 +27,22 @@ func (p *pool) relieve(now time.Time) {
 		p.offerLead(c.job, now)
 		if p.fits(p, c) { // it is behind a larger claim, which may need what this job holds
 			p.grant(c)
-		} else if now.Sub(c.since) > maxWait {
-			p.refuse(c, p.errFull())
 		}
 	}
+	p.expire(now)
 	p.breakDeadlock()
 	// What the anonymous lack is mostly their own half, so only their own jobs are cut off for them.
 	p.cutOff(now, true)
 	p.cutOff(now, false)
+}
+
+// expire refuses the claims that have waited too long.
+func (p *pool) expire(now time.Time) {
+	for _, c := range p.waiting.all() {
+		if now.Sub(c.since) > maxWait {
+			p.refuse(c, p.errFull())
+		}
+	}
 }
 
 // breakDeadlock refuses claims, those of the youngest jobs first, until one could be granted

@@ -124,6 +124,7 @@ func (s *Scheduler) tick() {
 		}
 	}
 	s.endStarts(now)
+	s.pools[starts].expire(now)
 	s.pools[memory].relieve(now)
 	s.pools[disk].relieve(now)
 	s.ticking = false

@@ -25,14 +25,19 @@ func (j *Job) ExpectBuffers(size limits.Bytes) {
 	}
 }
 
+// awaitStart lets a job that already holds memory go ahead. Those that are starting may need that
+// memory, so it and they would wait for one another.
 func (j *Job) awaitStart(ctx context.Context) error {
 	if j.buffers == 0 {
 		return nil
 	}
 	j.s.mu.Lock()
 	defer j.s.mu.Unlock()
+	if j.held[memory] > 0 {
+		return nil
+	}
 	j.attach()
-	return j.acquire(ctx, starts, &claim{amount: int64(j.overhead + j.buffers), urgent: !j.client.anonymous(), counted: true})
+	return j.acquire(ctx, starts, &claim{amount: int64(j.overhead + j.buffers), urgent: !j.client.anonymous(), counted: true, byAge: true})
 }
 
 // fitsStart gives users a quarter of the memory, and the anonymous another. The last third of each is

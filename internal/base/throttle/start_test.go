@@ -94,3 +94,42 @@ func TestJobsThatGrowAsTheyWorkAllEnd(t *testing.T) {
 		running.Wait()
 	})
 }
+
+func TestJobsWithLongGreetingsDoNotDeadlockWithThoseThatStart(t *testing.T) {
+	inWorld(t, 64, 512, func(w world) {
+		began := time.Now()
+		var running sync.WaitGroup
+		for range 80 {
+			running.Go(func() {
+				ctx, job := w.Begin(w.t.Context(), netip.MustParseAddr("10.0.0.1"))
+				defer job.End()
+				job.ExpectBuffers(limits.MiB)
+				if ReserveGreeting(ctx, limits.MiB) == nil {
+					time.Sleep(time.Millisecond) // the others arrive
+					_ = Admit(ctx, ident.Anonymous)
+				}
+			})
+		}
+		running.Wait()
+		if took := time.Since(began); took > stallTime {
+			w.t.Errorf("the jobs took %v to end", took)
+		}
+	})
+}
+
+func TestTheWaitForAStartEnds(t *testing.T) {
+	inWorld(t, 64, 512, func(w world) {
+		for {
+			began := time.Now()
+			ctx, _, err := w.start("alice", "10.0.0.1")
+			if err != nil {
+				expectLimit(w.t, err, "memory")
+				if waited := time.Since(began).Round(time.Second); waited != maxWait {
+					w.t.Errorf("refused after %v", waited)
+				}
+				return
+			}
+			go func() { _ = Idle(ctx, func() { <-ctx.Done() }) }()
+		}
+	})
+}

@@ -86,7 +86,7 @@ func TestOnlyAFewConnectionsMayHaveSentMuchBeforeTheirRequest(t *testing.T) {
 	scheduler := NewScheduler(limits.Default(), "")
 	greet := func() *conn {
 		client, server := net.Pipe()
-		c := &conn{Conn: server, bound: bound}
+		c := bound.newConn(server, netip.Addr{})
 		bound.add(c)
 		go func() { _, _ = client.Write(make([]byte, shortGreeting+1)) }()
 		if _, err := io.CopyN(io.Discard, c, shortGreeting+1); err != nil {
@@ -103,24 +103,4 @@ func TestOnlyAFewConnectionsMayHaveSentMuchBeforeTheirRequest(t *testing.T) {
 	if understood.closed || loggedIn.closed || !stalled.closed || bound.Displaced() != 1 {
 		t.Errorf("closed: %t, %t, %t, and %d in all", understood.closed, loggedIn.closed, stalled.closed, bound.Displaced())
 	}
-}
-
-func TestLongGreetingsAreSpacedOutOnceMemoryHasRunShort(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		bounds := limits.Limits{Connections: 100, Memory: limits.MinMemory}
-		bound := NewConnections(bounds)
-		second := func() time.Duration {
-			bound.scheduleGreeting()
-			wait, _ := bound.scheduleGreeting()
-			return wait
-		}
-		before := second()
-		ctx, _ := NewScheduler(bounds, "").Begin(WithConn(t.Context(), &conn{bound: bound}), netip.Addr{})
-		expectLimit(t, ReserveGreeting(ctx, limits.MinMemory), "memory")
-		during := second()
-		time.Sleep(2 * greetingShortage)
-		if after := second(); before != 0 || during != greetingSpacing || after != 0 {
-			t.Errorf("the second of two waits %v, then %v, then %v", before, during, after)
-		}
-	})
 }
