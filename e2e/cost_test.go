@@ -73,13 +73,19 @@ func (w *costWorld) costs() []cost {
 	for i := range 8000 {
 		headers = append(headers, strconv.FormatInt(int64(i), 36)+"x", "")
 	}
-	filter := func(values int) string {
+	numbers := func(values int) string {
 		var listed []string
 		for i := range values {
 			listed = append(listed, strconv.Quote(strconv.Itoa(i)))
 		}
-		return `,{"#t":[` + strings.Join(listed, ",") + "]}"
+		return "[" + strings.Join(listed, ",") + "]"
 	}
+	// Each issue is found 100 times, and each time is probed for 16 values of every letter, and then of an author.
+	probes := `,{"authors":["` + strings.Repeat("0", 64) + `"],"#q":` + numbers(100)
+	for _, letter := range costLetters {
+		probes += `,"#` + string(letter) + `":` + numbers(16)
+	}
+	probes += "}"
 	tags := []nostr.Tag{w.issueOfRepository}
 	for i := range 13_000 {
 		tags = append(tags, nostr.Tag{"t", strconv.Itoa(i)})
@@ -157,8 +163,9 @@ func (w *costWorld) costs() []cost {
 		{"SSH push", 32, w.ssh("git-receive-pack app", objects("refs/heads/many")), "unpack ok"},
 		{"SSH LFS login", 8, w.ssh("git-lfs-authenticate app upload", ""), "href"},
 
-		{"relay: REQ of many values", 48, w.relay(`["REQ","a"`+strings.Repeat(filter(20_000), 10)+"]", `["CLOSE","a"]`), "EOSE"},
-		{"relay: REQ of large events", 24, w.relay(`["REQ","a",{"kinds":[1621]}]`), "EOSE"},
+		{"relay: REQ of many values", 48, w.relay(`["REQ","a"`+strings.Repeat(`,{"#t":`+numbers(20_000)+"}", 10)+"]", `["CLOSE","a"]`), "EOSE"},
+		{"relay: costliest search", 16, w.relay(`["REQ","a"`+strings.Repeat(probes, 20)+"]", `["CLOSE","a"]`), "narrow the filters"},
+		{"relay: REQ of large events", 24, w.relay(`["REQ","a",{"kinds":[1621]}]`, `["CLOSE","a"]`), "EOSE"},
 		{"relay: EVENT", 16, w.relay(`["EVENT",` + string(event) + "]"), "true"},
 		{"relay: longest message", 24, w.relay(`["REQ","a"` + strings.Repeat(",0", 2_500_000) + "]"), "at most"},
 	}

@@ -41,6 +41,8 @@ type costWorld struct {
 const (
 	costFile = 8 << 20
 	costTags = 10_000
+	// costLetters are tags that every issue has.
+	costLetters = "bcfghijklmnorstuvwxyzBCFGHIJKLMNORSTUVWXYZ"
 )
 
 func newCostWorld(t testing.TB, memory string, env ...string) *costWorld {
@@ -165,7 +167,14 @@ func (w *costWorld) addEvents(t testing.TB) {
 	publish(w.author.Sign(30617, now, "", id, nostr.Tag{"clone", w.URL + w.graspPath}, nostr.Tag{"relays", "ws://" + w.Addr}))
 	publish(w.author.Sign(30618, now, "", id, nostr.Tag{"refs/heads/main", work.Commit("a", "1")}))
 	work.Git("push", w.URL+w.graspPath, "main")
+	tags := []nostr.Tag{w.issueOfRepository}
 	for i := range 100 {
-		publish(w.author.Sign(1621, now-nostr.Time(i), strings.Repeat("x", 180<<10), w.issueOfRepository))
+		tags = append(tags, nostr.Tag{"q", fmt.Sprint(i)})
+	}
+	for _, letter := range costLetters {
+		tags = append(tags, nostr.Tag{string(letter), "0"})
+	}
+	for i := range 100 {
+		publish(w.author.Sign(1621, now-nostr.Time(i), strings.Repeat("x", 180<<10), tags...))
 	}
 }

@@ -112,6 +112,7 @@ func (s *Service) relayLimits() nostr.Limits {
 		Backlog:           max(4*limits.MiB, 4*settings.EventSize),
 		Results:           10_000,
 		Subscriptions:     settings.Subscriptions,
+		SearchTime:        2 * time.Second,
 		EventsPerMinute:   settings.EventsPerMinute,
 		QueriesPerMinute:  settings.QueriesPerMinute,
 		MessagesPerMinute: max(6000, settings.EventsPerMinute+2*settings.QueriesPerMinute),

@@ -24,13 +24,13 @@ type connection struct {
 	RelayOptions
 	limits Limits
 	ctx    context.Context
-	cancel context.CancelFunc
-	socket *websocket.Conn
+	cancel context.CancelCauseFunc // ends the connection; see socket.end
+	socket socket
 	outbox *outbox
 	job    *throttle.Job
 	memory *throttle.Reservation // for the message that is being handled
-	// deliveryMemory is for the live event that is being written. All outboxes share those that wait.
-	deliveryMemory *throttle.Reservation
+	// nextMessage waits for the message after the one that is being handled. Its result stays until read takes it.
+	nextMessage func() (io.Reader, error)
 	// sendMu is held from choosing a live event until it is written, so that none follows the
 	// answer to the message that closed or replaced its subscription.
 	sendMu     sync.Mutex
@@ -43,54 +43,81 @@ type connection struct {
 	events, queries, messages Bucket
 }
 
-func serveConnection(request context.Context, r *Relay, socket *websocket.Conn) {
+// serveConnection returns why the connection ended.
+func serveConnection(request context.Context, r *Relay, socket socket) error {
 	bounds := r.options.Limits()
 	socket.SetReadLimit(int64(bounds.MessageSize))
-	ctx, cancel := context.WithCancel(context.WithoutCancel(request)) // which has the job
-	defer context.AfterFunc(r.ctx, cancel)()
-	writeTimer := time.AfterFunc(writeTimeout, cancel)
+	ctx, cancel := context.WithCancelCause(context.WithoutCancel(request)) // which has the job
+	stop := func() { cancel(nil) }
+	defer context.AfterFunc(r.ctx, stop)()
+	writeTimer := time.AfterFunc(writeTimeout, stop)
 	writeTimer.Stop()
 	c := &connection{
 		relay: r, RelayOptions: r.options, limits: bounds,
 		ctx: ctx, cancel: cancel, socket: socket, writeTimer: writeTimer,
-		job: throttle.From(ctx), memory: throttle.NewReservation(ctx), deliveryMemory: throttle.NewReservation(ctx),
-		filterMemory:  throttle.NewReservation(ctx),
-		outbox:        &outbox{max: bounds.Backlog, drop: cancel, wake: make(chan struct{}, 1)},
+		job: throttle.From(ctx), memory: throttle.NewReservation(ctx), filterMemory: throttle.NewReservation(ctx),
+		outbox:        newOutbox(ctx, cancel, bounds.Backlog),
 		subscriptions: map[subscriptionName]*subscription{},
 	}
-	context.AfterFunc(c.ctx, func() { _ = socket.CloseNow() }) // which ends any read or write
 	var helpers sync.WaitGroup
 	defer func() {
-		c.cancel()
-		helpers.Wait()
+		stop()
 		for name := range c.subscriptions {
 			c.unsubscribe(name)
 		}
+		helpers.Wait()
 	}()
 	helpers.Go(c.deliver)
-	helpers.Go(c.keepAlive)
-	for {
+	helpers.Go(func() {
+		c.keepAlive()
+		socket.end(context.Cause(ctx))
+	})
+	cancel(c.handleMessages())
+	return context.Cause(ctx)
+}
+
+func (c *connection) handleMessages() error {
+	c.nextMessage = sync.OnceValues(c.awaitMessage)
+	for c.ctx.Err() == nil {
 		data, err := c.read()
-		if excess, ok := errors.AsType[*limits.Error](err); ok && c.job.CutOff() == nil {
+		if excess, ok := errors.AsType[*limits.Error](err); ok {
 			c.send(noticeReply("error: " + excess.Error()))
 		}
 		if err != nil {
-			return
+			return err
 		}
 		c.handled.Add(1)
 		c.handle(data)
 		c.handled.Add(1)
 		c.memory.Release()
 	}
+	return nil
+}
+
+func (c *connection) awaitMessage() (io.Reader, error) {
+	_, source, err := c.socket.Reader(context.Background())
+	if err != nil {
+		c.cancel(err)
+	}
+	return source, err
+}
+
+// watchForHangUp notices a closed socket during long work, unless the client has sent another message first.
+func (c *connection) watchForHangUp() (stop func() bool) {
+	next := c.nextMessage
+	return time.AfterFunc(watchAfter, func() { _, _ = next() }).Stop
 }
 
 // transfer runs a read or a write. If the connection is cut off for its memory, it is closed.
 func (c *connection) transfer(run func() error) (err error) {
 	cutOff := func(time.Time) error {
-		c.cancel()
+		c.cancel(c.job.CutOff())
 		return nil
 	}
 	jobErr := c.job.Transfer(cutOff, func() { err = run() })
+	if jobErr != nil {
+		c.cancel(jobErr)
+	}
 	return cmp.Or(jobErr, err)
 }
 
@@ -111,12 +138,13 @@ func (r messageReader) Read(buf []byte) (n int, err error) {
 func (c *connection) read() ([]byte, error) {
 	message := messageReader{connection: c}
 	err := c.transfer(func() (err error) {
-		_, message.source, err = c.socket.Reader(context.Background())
+		message.source, err = c.nextMessage()
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
+	c.nextMessage = sync.OnceValues(c.awaitMessage)
 	return c.memory.ReadAll(c.ctx, message)
 }
 
@@ -137,7 +165,7 @@ func (c *connection) handle(data []byte) {
 	m, err := c.parse(data)
 	switch {
 	case !allowed:
-		_ = c.socket.Close(websocket.StatusPolicyViolation, tooMany("messages", c.limits.MessagesPerMinute))
+		c.cancel(dismissal{websocket.StatusPolicyViolation, tooMany("messages", c.limits.MessagesPerMinute)})
 	case errors.As(err, new(*limits.Error)):
 		c.send(noticeReply("error: " + err.Error()))
 	case err != nil:
@@ -199,13 +227,16 @@ func (c *connection) send(data []byte) {
 
 // write needs c.sendMu. One timer for the connection costs far less than a context for each event.
 func (c *connection) write(data []byte) {
+	if c.ctx.Err() != nil {
+		return
+	}
 	err := c.transfer(func() error {
 		c.writeTimer.Reset(writeTimeout)
 		defer c.writeTimer.Stop()
 		return c.socket.Write(context.Background(), websocket.MessageText, data)
 	})
 	if err != nil {
-		c.cancel()
+		c.cancel(err)
 	}
 }
 
@@ -229,13 +260,9 @@ func (c *connection) deliverNext() bool {
 	if !ok {
 		return false
 	}
-	size := len(d.item.json) + 96
-	defer c.deliveryMemory.Release()
-	if c.deliveryMemory.Add(c.ctx, limits.Bytes(size)) != nil {
-		c.cancel() // like any reader that falls behind
-		return false
-	}
+	size := d.item.size()
 	c.write(appendEventReply(make([]byte, 0, size), d.sub.name, d.item.json))
+	c.outbox.written(size)
 	return true
 }
 
@@ -255,7 +282,7 @@ func (c *connection) keepAlive() {
 		cancel()
 		// A pong is read only between messages, so its absence proves nothing while there are any.
 		if err != nil && before%2 == 0 && c.handled.Load() == before {
-			c.cancel()
+			c.cancel(err)
 		}
 	}
 }

@@ -13,12 +13,12 @@ type Limits struct {
 	Backlog       limits.Bytes // of live events that a reader has not taken; it is dropped beyond this
 	Results       int          // stored events for one filter
 	Subscriptions int
+	SearchTime    time.Duration // for one filter
 
 	EventsPerMinute, QueriesPerMinute, MessagesPerMinute int
 }
 
 const (
-	maxSearches         = 6 // at once, by all clients
 	maxFilters          = 20
 	maxSubscriptionName = 64
 	maxTags             = 20_000                     // a state has one for each ref
@@ -32,8 +32,14 @@ const (
 	filterValues  = 4   // what a filter costs beside its values, as a number of those
 	matchMemory   = 192 // of a stored event that a query has found
 
+	// querySearchTimes bounds all searches of a REQ and the waits for them, as a multiple of SearchTime.
+	querySearchTimes = 5
+	// watchAfter is how long a REQ searches before the connection watches for a hang-up.
+	watchAfter = 100 * time.Millisecond
+
 	// maxClockSkew keeps an event with a future date from replacing all later ones.
 	maxClockSkew = time.Hour
+	closeTimeout = time.Second // for a close frame and its answer
 	writeTimeout = 30 * time.Second
 	pingInterval = 45 * time.Second // proxies close sockets that are silent for a minute
 )

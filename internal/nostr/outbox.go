@@ -1,21 +1,40 @@
 package nostr
 
 import (
+	"context"
+	"fmt"
 	"sync"
 
+	"github.com/coder/websocket"
+
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
+)
+
+const (
+	// usualBacklog is reserved with the connection, so that a reader who keeps up needs no more.
+	usualBacklog = 8 * limits.KiB
+	// deliveryMemory is what a live event takes beside its JSON, in the queue or in a message.
+	deliveryMemory = 96
 )
 
 // outbox holds the live events that one connection has yet to be sent. Adding to it never waits,
-// so no reader can hold up a writer or another reader.
+// so no reader can hold up a writer or another reader. Outboxes share events, but each reserves
+// for all of its own, since it may be the last to hold them.
 type outbox struct {
+	ctx  context.Context // the connection's
+	drop context.CancelCauseFunc
 	max  limits.Bytes
-	drop func()        // ends the connection
 	wake chan struct{} // has room for one
 
-	mu    sync.Mutex
-	queue []delivery
-	bytes limits.Bytes // in queue and in subscriptions' pending lists
+	mu     sync.Mutex
+	queue  []delivery
+	bytes  limits.Bytes // in queue, in subscriptions' pending lists, and being written
+	memory *throttle.Reservation
+}
+
+func newOutbox(ctx context.Context, drop context.CancelCauseFunc, backlog limits.Bytes) *outbox {
+	return &outbox{ctx: ctx, drop: drop, max: backlog, wake: make(chan struct{}, 1), memory: throttle.NewReservation(ctx)}
 }
 
 type delivery struct {
@@ -26,18 +45,34 @@ type delivery struct {
 func (o *outbox) add(sub *subscription, item *liveItem) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	switch {
-	case sub.closed:
+	if sub.closed || o.ctx.Err() != nil {
 		return
-	case o.bytes > o.max:
-		o.drop()
+	}
+	if err := o.reserve(item.size()); err != nil {
+		o.drop(err)
 		return
-	case sub.live:
+	}
+	if sub.live {
 		o.enqueue(sub, item)
-	default:
+	} else {
 		sub.pending = append(sub.pending, item)
 	}
-	o.bytes += item.size()
+}
+
+func (o *outbox) reserve(size limits.Bytes) error {
+	if o.bytes > o.max {
+		return dismissal{websocket.StatusTryAgainLater, fmt.Sprintf("error: this connection fell over %s behind its subscriptions", o.max)}
+	}
+	if err := o.memory.GrowNow(o.bytes + size - usualBacklog); err != nil {
+		return err
+	}
+	o.bytes += size
+	return nil
+}
+
+func (o *outbox) release(size limits.Bytes) {
+	o.bytes -= size
+	o.memory.Shrink(max(o.bytes-usualBacklog, 0))
 }
 
 func (o *outbox) enqueue(sub *subscription, item *liveItem) {
@@ -54,7 +89,7 @@ func (o *outbox) goLive(sub *subscription, sent func(ID) bool) {
 	defer o.mu.Unlock()
 	for _, item := range sub.pending {
 		if sent(item.id) {
-			o.bytes -= item.size()
+			o.release(item.size())
 		} else {
 			o.enqueue(sub, item)
 		}
@@ -67,26 +102,34 @@ func (o *outbox) close(sub *subscription) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, item := range sub.pending {
-		o.bytes -= item.size()
+		o.release(item.size())
 	}
 	sub.closed = true
 	sub.pending = nil
 }
 
-// next takes the oldest delivery whose subscription is still open.
+// next takes the oldest delivery whose subscription is still open, unless the connection has ended.
+// Call written after it.
 func (o *outbox) next() (delivery, bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for len(o.queue) > 0 {
+	for len(o.queue) > 0 && o.ctx.Err() == nil {
 		d := o.queue[0]
 		o.queue[0] = delivery{}
 		o.queue = o.queue[1:]
-		o.bytes -= d.item.size()
 		if !d.sub.closed {
 			return d, true
 		}
+		o.release(d.item.size())
 	}
+	o.queue = nil
 	return delivery{}, false
 }
 
-func (i *liveItem) size() limits.Bytes { return limits.Bytes(len(i.json)) }
+func (o *outbox) written(size limits.Bytes) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.release(size)
+}
+
+func (i *liveItem) size() limits.Bytes { return limits.Bytes(len(i.json)) + deliveryMemory }

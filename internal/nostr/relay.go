@@ -7,8 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/coder/websocket"
-
 	"packd/internal/base/ident"
 	"packd/internal/base/limits"
 	"packd/internal/base/observe"
@@ -28,9 +26,8 @@ type RelayOptions struct {
 
 // Relay speaks NIP-01 to clients over WebSocket.
 type Relay struct {
-	options  RelayOptions
-	feed     feed
-	searches chan struct{} // has one item for each that is running
+	options RelayOptions
+	feed    feed
 
 	ctx    context.Context // ends when the relay closes
 	cancel context.CancelFunc
@@ -42,11 +39,10 @@ type Relay struct {
 func NewRelay(options RelayOptions) *Relay {
 	ctx, cancel := context.WithCancel(context.Background())
 	return &Relay{
-		options:  options,
-		feed:     feed{byPrimary: map[term]map[*plan]*subscription{}},
-		searches: make(chan struct{}, maxSearches),
-		ctx:      ctx,
-		cancel:   cancel,
+		options: options,
+		feed:    feed{byPrimary: map[term]map[*plan]*subscription{}},
+		ctx:     ctx,
+		cancel:  cancel,
 	}
 }
 
@@ -63,15 +59,12 @@ func (r *Relay) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 		http.Error(w, "error: "+err.Error(), http.StatusServiceUnavailable)
 		return
 	}
-	// Any web page may connect: the socket carries no credentials that a cross-site page could use.
-	socket, err := websocket.Accept(w, request, &websocket.AcceptOptions{InsecureSkipVerify: true})
+	socket, err := acceptSocket(w, request)
 	if err != nil {
 		return // Accept has answered
 	}
-	defer func() { _ = socket.CloseNow() }()
-	serveConnection(request.Context(), r, socket)
-	if err := throttle.From(request.Context()).CutOff(); err != nil {
-		observe.From(request.Context()).Refuse(err)
+	if cause := serveConnection(request.Context(), r, socket); limits.IsBusy(cause) {
+		observe.From(request.Context()).Refuse(cause)
 	}
 }
 
@@ -82,7 +75,7 @@ func admit(ctx context.Context) error {
 	if err := throttle.Admit(ctx, ident.Anonymous); err != nil {
 		return err
 	}
-	_, err := throttle.Reserve(ctx, socketMemory)
+	_, err := throttle.Reserve(ctx, socketMemory+usualBacklog)
 	return err
 }
 
@@ -94,20 +87,6 @@ func (r *Relay) addConnection() bool {
 	}
 	r.open.Add(1)
 	return true
-}
-
-// search waits for one of maxSearches slots, which leaves database connections for pushes and logins.
-func (r *Relay) search(ctx context.Context, p plan, limit int) ([]Match, error) {
-	if err := throttle.Yield(ctx); err != nil {
-		return nil, err
-	}
-	select {
-	case r.searches <- struct{}{}:
-		defer func() { <-r.searches }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-	return r.options.Store.search(ctx, p, limit, []Status{Served})
 }
 
 // Broadcast queues an event for the subscriptions that it matches. It never waits for a reader.

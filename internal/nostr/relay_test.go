@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"net/http/httptest"
+	"net/netip"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -17,6 +19,7 @@ import (
 	"github.com/coder/websocket"
 
 	"packd/internal/base/limits"
+	"packd/internal/base/throttle"
 	"packd/internal/nostr"
 	"packd/internal/records/database"
 	"packd/internal/testkit/nostrtest"
@@ -25,9 +28,13 @@ import (
 // openRelay takes every event.
 type openRelay struct {
 	*nostr.Relay
-	url string
-	now atomic.Int64
+	url       string
+	scheduler *throttle.Scheduler
+	ended     chan struct{} // gets one for each connection
+	now       atomic.Int64
 }
+
+var clientAddress = netip.MustParseAddr("10.0.0.1")
 
 func startRelay(t *testing.T, adjust func(*nostr.Limits)) *openRelay {
 	t.Parallel()
@@ -39,9 +46,9 @@ func startRelay(t *testing.T, adjust func(*nostr.Limits)) *openRelay {
 		t.Fatal(err)
 	}
 	store := nostr.NewStore(db)
-	r, bounds := &openRelay{}, nostr.Limits{
+	r, bounds := &openRelay{ended: make(chan struct{}, 100)}, nostr.Limits{
 		EventSize: 192 * limits.KiB, MessageSize: limits.MiB, Backlog: limits.MiB, Results: 100, Subscriptions: 100,
-		EventsPerMinute: 100, QueriesPerMinute: 100, MessagesPerMinute: 200,
+		EventsPerMinute: 100, QueriesPerMinute: 100, MessagesPerMinute: 200, SearchTime: time.Hour,
 	}
 	if adjust != nil {
 		adjust(&bounds)
@@ -57,7 +64,13 @@ func startRelay(t *testing.T, adjust func(*nostr.Limits)) *openRelay {
 			return nostr.Accepted, db.Transact(ctx, func(tx *sql.Tx) error { return store.Add(ctx, tx, e, nostr.Placement{}) })
 		},
 	})
-	server := httptest.NewServer(r)
+	r.scheduler = throttle.NewScheduler(limits.Limits{Memory: limits.MinMemory, ExpensiveWait: 100}, "")
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		ctx, job := r.scheduler.Begin(request.Context(), clientAddress)
+		r.ServeHTTP(w, request.WithContext(ctx))
+		job.End()
+		r.ended <- struct{}{}
+	}))
 	t.Cleanup(func() { r.Close(); server.Close(); db.Close() })
 	r.url = server.URL
 	return r

@@ -82,6 +82,10 @@ func (s *Store) search(ctx context.Context, p plan, limit int, statuses []Status
 		}
 	}
 	q.add(" ORDER BY t.age, t.event LIMIT ", q.int(int64(limit)))
+	statement := q.String()
+	if len(p.others) > 0 { // the next match may be far off, and SQLite's driver can be interrupted only before the first row
+		statement = "WITH found AS MATERIALIZED (" + statement + ") SELECT * FROM found ORDER BY age, event"
+	}
 	matches, err := database.Collect(ctx, s.db, func(rows *sql.Rows, m *Match) error {
 		var age, kind, status int64
 		err := rows.Scan(&age, &m.ID, &kind, &status)
@@ -89,7 +93,7 @@ func (s *Store) search(ctx context.Context, p plan, limit int, statuses []Status
 		m.Kind = Kind(kind)
 		m.Status = Status(status)
 		return err
-	}, q.String(), q.args...)
+	}, statement, q.args...)
 	if err != nil {
 		return nil, fmt.Errorf("search the index of Nostr events: %w", err)
 	}

@@ -1,6 +1,8 @@
 package nostr
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -55,6 +57,10 @@ func (c *connection) subscribe(name subscriptionName, m message) (refusal string
 	sent, err := c.sendStored(sub, filters)
 	if excess, ok := errors.AsType[*limits.Error](err); ok {
 		return "rate-limited: " + excess.Error()
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Sprintf("error: a filter may search for %s, and a REQ may take %s; narrow the filters, or try again later",
+			c.limits.SearchTime, querySearchTimes*c.limits.SearchTime)
 	}
 	if err != nil {
 		if c.ctx.Err() == nil {
@@ -130,6 +136,9 @@ func (c *connection) sendPage(sub *subscription, ids []ID) (int, error) {
 }
 
 func (c *connection) storedIDs(sub *subscription, filters []Filter) ([]ID, error) {
+	defer c.watchForHangUp()()
+	ctx, cancel := context.WithTimeout(c.ctx, querySearchTimes*c.limits.SearchTime)
+	defer cancel()
 	var found []Rank
 	for i, f := range filters {
 		limit := c.limits.Results
@@ -140,7 +149,7 @@ func (c *connection) storedIDs(sub *subscription, filters []Filter) ([]ID, error
 		if err := c.memory.Add(c.ctx, limits.Bytes(limit)*matchMemory); err != nil {
 			return nil, err
 		}
-		matches, err := c.relay.search(c.ctx, sub.plans[i], limit)
+		matches, err := c.search(ctx, sub.plans[i], limit)
 		if err != nil {
 			return nil, err
 		}
@@ -155,4 +164,16 @@ func (c *connection) storedIDs(sub *subscription, filters []Filter) ([]ID, error
 		ids = append(ids, rank.ID)
 	}
 	return ids, nil
+}
+
+func (c *connection) search(ctx context.Context, p plan, limit int) (matches []Match, err error) {
+	err = throttle.Search(ctx, func() error {
+		ctx, cancel := context.WithTimeout(ctx, c.limits.SearchTime)
+		defer cancel()
+		if matches, err = c.Store.search(ctx, p, limit, []Status{Served}); err != nil {
+			return cmp.Or(ctx.Err(), err) // drivers have their own words for an interruption
+		}
+		return nil
+	})
+	return matches, err
 }

@@ -97,43 +97,61 @@ func compareBools(a, b bool) int {
 }
 
 // cutOff ends idle jobs until they hold as much as the anonymous claims, or the others, wait for.
+// A client that holds little, such as a quiet subscriber, is not cut off for an equal that wants much,
+// unless such clients together keep a quarter of the pool idle.
 func (p *pool) cutOff(now time.Time, forAnonymous bool) {
-	var wanted int64
+	var wanted, wantedForLittle int64
 	least := p.size // that a waiting client holds
 	var waiters []*client
 	for c := range p.waiting.heads() {
-		if c.job.client.anonymous() == forAnonymous {
-			waiters = append(waiters, c.job.client)
-			wanted += c.amount
-			least = min(least, c.job.client.held[p.resource]+c.amount)
+		if c.job.client.anonymous() != forAnonymous {
+			continue
 		}
+		waiters = append(waiters, c.job.client)
+		wanted += c.amount
+		total := c.job.client.held[p.resource] + c.amount
+		least = min(least, total)
+		if p.isLittle(total) {
+			wantedForLittle += c.amount
+		}
+	}
+	var freed, spared int64
+	spares := func(j *Job) bool {
+		return j.client.anonymous() == forAnonymous && p.isLittle(j.client.held[p.resource])
 	}
 	var idle []*Job
 	for j := range p.holders {
 		switch {
-		case wanted <= 0:
+		case freed >= wanted:
 			return
 		case forAnonymous && !j.client.anonymous():
 		case now.Sub(j.cutOffAt) < stallTime:
-			wanted -= j.held[p.resource]
+			freed += j.held[p.resource]
 		case !forAnonymous && slices.Equal(waiters, []*client{j.client}) && now.Sub(j.transferBegan) <= ownStallTime:
 		case j.isStalled(now), j.isSlow(now) && (j.client.held[p.resource] > 2*least || j.client.anonymous() && !forAnonymous):
 			idle = append(idle, j)
+			if spares(j) {
+				spared += j.held[p.resource]
+			}
 		}
 	}
 	slices.SortFunc(idle, func(a, b *Job) int {
 		return cmp.Or(
 			compareBools(b.client.anonymous(), a.client.anonymous()),
+			compareBools(spares(a), spares(b)),
 			compareBools(b.isStalled(now), a.isStalled(now)),
 			cmp.Compare(b.client.held[p.resource], a.client.held[p.resource]),
 			cmp.Compare(b.held[p.resource], a.held[p.resource]),
 		)
 	})
 	for _, j := range idle {
-		if wanted <= 0 {
+		if freed >= wanted || spares(j) && freed >= wantedForLittle && spared <= p.size/4 {
 			return
 		}
-		wanted -= j.held[p.resource]
+		if spares(j) {
+			spared -= j.held[p.resource]
+		}
+		freed += j.held[p.resource]
 		j.cutOff = limits.Busy("memory", "while this request waited for its client, the "+p.noun()+" that all requests need", limits.Bytes(p.size))
 		j.cutOffAt = now
 		j.interrupted = true

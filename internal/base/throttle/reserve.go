@@ -107,6 +107,18 @@ func (r *Reservation) TryAdd(size limits.Bytes) bool {
 // TryGrow is Grow that does not wait.
 func (r *Reservation) TryGrow(size limits.Bytes) bool { return r.TryAdd(max(size-r.used, 0)) }
 
+// GrowNow is Grow for memory that is needed, by a caller who cannot wait. It fails where Grow would wait.
+func (r *Reservation) GrowNow(size limits.Bytes) error {
+	if more := r.shortfall(size - r.used); more > 0 {
+		if err := r.job.reserveNow(r.resource, int64(more)); err != nil {
+			return err
+		}
+		r.reserved += more
+	}
+	r.used = max(r.used, size)
+	return nil
+}
+
 func (r *Reservation) shortfall(size limits.Bytes) limits.Bytes {
 	if r.job == nil || r.used+size <= r.reserved {
 		return 0
@@ -163,6 +175,21 @@ func (j *Job) awaitBytes(ctx context.Context, r resource, amount int64) (waited 
 	err = j.acquire(ctx, r, c)
 	j.blocked--
 	return c.outcome != nil, err
+}
+
+func (j *Job) reserveNow(r resource, amount int64) error {
+	j.s.mu.Lock()
+	defer j.s.mu.Unlock()
+	if j.ended {
+		return context.Canceled
+	}
+	j.attach()
+	p := j.s.pools[r]
+	if !p.fits(p, &claim{job: j, amount: amount}) {
+		return p.errFull()
+	}
+	p.add(j, amount)
+	return nil
 }
 
 func (j *Job) tryReserve(r resource, amount int64) bool {

@@ -49,11 +49,12 @@ func (c *client) anonymous() bool { return c.key.user == ident.Anonymous }
 func NewScheduler(l limits.Limits, spoolDir string) *Scheduler {
 	s := &Scheduler{spoolDir: spoolDir, clients: map[clientKey]*client{}}
 	s.pools = [resources]*pool{
-		memory: newPool(memory, int64(l.RequestMemory()), l.ExpensiveWait, fitsBytes),
-		disk:   newPool(disk, int64(l.Memory), l.ExpensiveWait, fitsBytes),
-		starts: newPool(starts, int64(l.RequestMemory()), l.ExpensiveWait, s.fitsStart),
-		slots:  newPool(slots, int64(l.Expensive), l.ExpensiveWait, fitsSlot),
-		turns:  newPool(turns, int64(runtime.GOMAXPROCS(0)), l.Connections, s.fitsTurn),
+		memory:   newPool(memory, int64(l.RequestMemory()), l.ExpensiveWait, fitsBytes),
+		disk:     newPool(disk, int64(l.Memory), l.ExpensiveWait, fitsBytes),
+		starts:   newPool(starts, int64(l.RequestMemory()), l.ExpensiveWait, s.fitsStart),
+		slots:    newPool(slots, int64(l.Expensive), l.ExpensiveWait, fitsSlot),
+		searches: newPool(searches, maxSearches, l.Connections, s.fitsSearch),
+		turns:    newPool(turns, int64(runtime.GOMAXPROCS(0)), l.Connections, s.fitsTurn),
 	}
 	return s
 }
@@ -62,7 +63,7 @@ func NewScheduler(l limits.Limits, spoolDir string) *Scheduler {
 func fitsBytes(p *pool, c *claim) bool {
 	owner := c.job.client
 	total, anonymous := p.size, p.size/2
-	if owner.held[p.resource]+c.amount > p.size/64 {
+	if !p.isLittle(owner.held[p.resource] + c.amount) {
 		total, anonymous = largeShare(total), largeShare(anonymous)
 		if *p.leaderOf(owner) != c.job {
 			total, anonymous = total-p.headroom(), anonymous-p.headroom()
@@ -70,6 +71,8 @@ func fitsBytes(p *pool, c *claim) bool {
 	}
 	return p.used+c.amount <= total && (!owner.anonymous() || p.anonymous+c.amount <= anonymous)
 }
+
+func (p *pool) isLittle(held int64) bool { return held <= p.size/64 }
 
 func largeShare(size int64) int64 { return size - size/8 }
 

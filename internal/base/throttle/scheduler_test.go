@@ -214,6 +214,30 @@ func TestMemoryIsTakenFromStalledJobs(t *testing.T) {
 	})
 }
 
+func TestClientsThatHoldLittleAreSparedForOneThatWantsMuch(t *testing.T) {
+	const each = 512 * limits.KiB
+	for quiet, want := range map[int]int{10: 10, 50: 32} { // 32 hold a quarter
+		inWorld(t, 8, 10, func(w world) {
+			var writes []chan error
+			for i := range quiet {
+				ctx, job := w.begin(fmt.Sprint("10.0.1.", i))
+				_, _ = Reserve(ctx, each-jobMemory)
+				writes = append(writes, w.stall(job))
+			}
+			ctx, _ := w.begin("10.0.0.1")
+			_, err := Reserve(ctx, 27*limits.MiB)
+			expectLimit(w.t, err, "memory")
+			kept := quiet
+			for _, write := range writes {
+				kept -= len(write)
+			}
+			if kept != want {
+				w.t.Errorf("%d of %d were kept, want %d", kept, quiet, want)
+			}
+		})
+	}
+}
+
 func TestAUserLosesAStalledJobLaterToTheirOwn(t *testing.T) {
 	for waiter, want := range map[string]time.Duration{"alice": ownStallTime, "bob": stallTime} {
 		inWorld(t, 8, 10, func(w world) {

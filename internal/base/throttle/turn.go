@@ -16,13 +16,20 @@ const (
 
 func (s *Scheduler) fitsTurn(p *pool, _ *claim) bool {
 	now := time.Now()
+	resting := now.Sub(s.lastUser) < userActivity && now.Before(s.restUntil)
+	return p.used < s.anonymousProcessors(now) && !resting
+}
+
+// anonymousProcessors is how many anonymous jobs may work at once.
+func (s *Scheduler) anonymousProcessors(now time.Time) int64 {
+	processors := s.pools[turns].size
 	switch absent := now.Sub(s.lastUser); {
 	case absent < userActivity:
-		return p.used < max(p.size/4, 1) && !now.Before(s.restUntil)
+		return max(processors/4, 1)
 	case absent < userPresence:
-		return p.used < max(p.size/2, 1)
+		return max(processors/2, 1)
 	}
-	return p.used < 2*p.size // some will be waiting for the disk
+	return 2 * processors // some will be waiting for the disk
 }
 
 // restAfter is told of each turn that ends.

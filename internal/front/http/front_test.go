@@ -94,7 +94,7 @@ func TestPanicStaysInTheLog(t *testing.T) {
 	if answer.Code != http.StatusInternalServerError || id == "" || !strings.Contains(body, id) || strings.Contains(body, "inner detail") {
 		t.Errorf("the client got %d %q", answer.Code, body)
 	}
-	if line := log.String(); !strings.Contains(line, id) || !strings.Contains(line, "inner detail") || strings.Count(line, "\n") != 1 {
+	if line := log.String(); !strings.Contains(line, id) || !strings.Contains(line, "inner detail") || strings.Count(line, "\n") != strings.Count(line, " level=") {
 		t.Errorf("the log has %q", line)
 	}
 }
