@@ -72,16 +72,24 @@ func TestASearchEndsWithItsTime(t *testing.T) {
 
 func TestASearchEndsWithItsSocket(t *testing.T) {
 	r := startRelay(t, nil)
-	// While the client's other search runs, this one cannot end in any other way.
-	_ = throttle.Search(r.otherJob(t, clientAddress), func() error {
-		c := nostrtest.Dial(t, r.url)
-		c.Send(`["REQ","s",{}]`)
-		_ = c.Socket.CloseNow()
-		select {
-		case <-r.ended:
-		case <-time.After(time.Minute):
-			t.Error("the search outlived its socket")
-		}
-		return nil
-	})
+	// While other searches have all places, this one cannot end in any other way.
+	for range 4 {
+		running, other := make(chan struct{}), r.otherJob(t, clientAddress)
+		go func() {
+			_ = throttle.Search(other, time.Hour, func(context.Context) error {
+				close(running)
+				<-other.Done()
+				return nil
+			})
+		}()
+		<-running
+	}
+	c := nostrtest.Dial(t, r.url)
+	c.Send(`["REQ","s",{}]`)
+	_ = c.Socket.CloseNow()
+	select {
+	case <-r.ended:
+	case <-time.After(time.Minute):
+		t.Error("the search outlived its socket")
+	}
 }

@@ -1,7 +1,6 @@
 package nostr
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -167,13 +166,9 @@ func (c *connection) storedIDs(sub *subscription, filters []Filter) ([]ID, error
 }
 
 func (c *connection) search(ctx context.Context, p plan, limit int) (matches []Match, err error) {
-	err = throttle.Search(ctx, func() error {
-		ctx, cancel := context.WithTimeout(ctx, c.limits.SearchTime)
-		defer cancel()
-		if matches, err = c.Store.search(ctx, p, limit, []Status{Served}); err != nil {
-			return cmp.Or(ctx.Err(), err) // drivers have their own words for an interruption
-		}
-		return nil
+	err = throttle.Search(ctx, c.limits.SearchTime, func(ctx context.Context) (err error) {
+		matches, err = c.Store.search(ctx, p, limit, []Status{Served})
+		return err
 	})
 	return matches, err
 }

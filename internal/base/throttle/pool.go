@@ -9,12 +9,12 @@ import (
 type resource int
 
 const (
-	memory   resource = iota // in bytes
-	disk                     // in bytes, of spooled answers
-	starts                   // in bytes, of the buffers of jobs that have yet to reserve for their work
-	slots                    // for expensive work
-	searches                 // in the database
-	turns                    // on a processor; only anonymous jobs need one
+	memory       resource = iota // in bytes
+	disk                         // in bytes, of spooled answers
+	starts                       // in bytes, of the buffers of jobs that have yet to reserve for their work
+	slots                        // for expensive work
+	longSearches                 // see Search
+	turns                        // on a processor; only anonymous jobs need one
 	resources
 )
 

@@ -19,7 +19,8 @@ const tickInterval = 20 * time.Millisecond
 
 // Scheduler shares out the resources of one server.
 type Scheduler struct {
-	spoolDir string
+	spoolDir      string
+	shortSearches chan struct{} // has one item for each that is running
 
 	mu        sync.Mutex
 	pools     [resources]*pool
@@ -47,14 +48,14 @@ func (c *client) anonymous() bool { return c.key.user == ident.Anonymous }
 
 // NewScheduler returns a scheduler with nothing in use. Spooled answers go to spoolDir.
 func NewScheduler(l limits.Limits, spoolDir string) *Scheduler {
-	s := &Scheduler{spoolDir: spoolDir, clients: map[clientKey]*client{}}
+	s := &Scheduler{spoolDir: spoolDir, shortSearches: make(chan struct{}, maxShortSearches), clients: map[clientKey]*client{}}
 	s.pools = [resources]*pool{
-		memory:   newPool(memory, int64(l.RequestMemory()), l.ExpensiveWait, fitsBytes),
-		disk:     newPool(disk, int64(l.Memory), l.ExpensiveWait, fitsBytes),
-		starts:   newPool(starts, int64(l.RequestMemory()), l.ExpensiveWait, s.fitsStart),
-		slots:    newPool(slots, int64(l.Expensive), l.ExpensiveWait, fitsSlot),
-		searches: newPool(searches, maxSearches, l.Connections, s.fitsSearch),
-		turns:    newPool(turns, int64(runtime.GOMAXPROCS(0)), l.Connections, s.fitsTurn),
+		memory:       newPool(memory, int64(l.RequestMemory()), l.ExpensiveWait, fitsBytes),
+		disk:         newPool(disk, int64(l.Memory), l.ExpensiveWait, fitsBytes),
+		starts:       newPool(starts, int64(l.RequestMemory()), l.ExpensiveWait, s.fitsStart),
+		slots:        newPool(slots, int64(l.Expensive), l.ExpensiveWait, fitsSlot),
+		longSearches: newPool(longSearches, maxLongSearches, l.Connections, s.fitsLongSearch),
+		turns:        newPool(turns, int64(runtime.GOMAXPROCS(0)), l.Connections, s.fitsTurn),
 	}
 	return s
 }
