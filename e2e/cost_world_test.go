@@ -42,7 +42,7 @@ const (
 	costFile = 8 << 20
 	costTags = 10_000
 	// costLetters are tags that every issue has.
-	costLetters = "bcfghijklmnorstuvwxyzBCFGHIJKLMNORSTUVWXYZ"
+	costLetters = "bcfghijklmnorsuvwxyzBCFGHIJKLMNORSTUVWXYZ"
 )
 
 func newCostWorld(t testing.TB, memory string, env ...string) *costWorld {
