@@ -34,6 +34,9 @@ func (w *Writer) Packet(data []byte) {
 	}
 }
 
+// Encoded adds whole packets, with their headers.
+func (w *Writer) Encoded(packets []byte) { w.buf = append(w.buf, packets...) }
+
 // Line adds text and a line feed.
 func (w *Writer) Line(text string) {
 	if w.begin(len(text) + 1) {
