@@ -75,14 +75,6 @@ func (s *service) capabilities(now time.Time, formats []object.Format) protocol.
 	return append(list, "agent="+protocol.Agent(s.opts.Agent))
 }
 
-func (s *service) list(w *refWriter) {
-	for full, id := range s.view.Refs.IDs(string(s.scope.Qualify("refs/"))) {
-		if name, ok := s.scope.Strip(full); ok && !s.scope.Hidden(full) {
-			w.ref(id, name)
-		}
-	}
-}
-
 // listWithHaves adds the tips of other namespaces and of alternates, which the client then need
 // not send. `serve` does not advertise them, since a push may not build on them.
 func (s *service) listWithHaves(ctx context.Context, w *refWriter) {
@@ -120,7 +112,7 @@ type refWriter struct {
 }
 
 func (w *refWriter) ref(id object.ID, name refs.Name) {
-	w.line = append(append(id.AppendHex(w.line[:0]), ' '), name...)
+	w.line = appendRef(w.line[:0], id, name)
 	if w.capabilities != "" {
 		w.line = append(append(w.line, 0), w.capabilities...)
 		w.capabilities = ""

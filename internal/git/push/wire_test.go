@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -23,6 +24,30 @@ func (f *fixture) advertisement() []string {
 	var out bytes.Buffer
 	must(f.t, Advertise(context.Background(), f.repo, &out, f.opts))
 	return untilFlush(f.t, &out)
+}
+
+func TestAdvertisementsOfOneSnapshot(t *testing.T) {
+	t.Parallel()
+	for _, count := range []int{0, 3, maxCachedList / 50} { // the last is too long to cache
+		f := newFixture(t, "[uploadpack]\nhideRefs = refs/tags/2\n")
+		git := gittest.At(t, f.repo.Dir())
+		var packed []byte
+		for i, tip := 0, git.Git("rev-parse", "main"); i < count; i++ {
+			packed = fmt.Appendf(packed, "%s refs/tags/%d\n", tip, i)
+		}
+		must(t, os.WriteFile(git.Dir+"/packed-refs", packed, 0o666))
+		for _, readOnly := range []bool{false, true, false, true} {
+			f.opts = Options{ReadOnlyCaller: readOnly}
+			got := f.advertisement()
+			got[0], _, _ = strings.Cut(got[0], "\x00")
+			got[0] += "\n"
+			want := slices.Collect(strings.Lines(git.Git("for-each-ref", "--format=%(objectname) %(refname)") + "\n"))
+			want = slices.DeleteFunc(want, func(line string) bool { return readOnly && strings.HasSuffix(line, " refs/tags/2\n") })
+			if !slices.Equal(got, want) {
+				t.Errorf("%d tags, read only: %t: got %d refs, want %d", count, readOnly, len(got), len(want))
+			}
+		}
+	}
 }
 
 func TestAdvertisementListsWhatGitLists(t *testing.T) {
