@@ -21,6 +21,7 @@ type files struct {
 	scans   atomic.Uint64 // how many have begun
 	// scansBeforeWrite is scans as it was when this process last moved a ref.
 	scansBeforeWrite atomic.Uint64
+	awaitingPacked   atomic.Int32 // transactions that need the lock of packed-refs
 	group            group
 }
 

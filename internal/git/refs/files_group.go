@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 )
 
 // group lets small transactions that arrive while one is being written go to disk as one:
@@ -12,6 +13,7 @@ type group struct {
 	mu      sync.Mutex
 	busy    bool
 	waiting []*member
+	shared  time.Time // when a transaction last had to wait
 }
 
 // member is a checked transaction, with its refs locked.
@@ -34,7 +36,7 @@ func (s *filesSession) apply(changes []change, tx *Transaction) error {
 	if !groupable(changes, tx) {
 		return s.applyAlone(changes, tx)
 	}
-	if s.group.enter(nil) {
+	if s.group.enterIfQuiet() {
 		defer s.group.leave()
 		return s.applyAlone(changes, tx)
 	}
@@ -59,14 +61,30 @@ func (s *filesSession) apply(changes []change, tx *Transaction) error {
 	return m.err
 }
 
-// enter reports whether the caller may write now. If not, m, unless nil, is queued.
+// quietAfter is how long after the last wait a transaction is still written as a group of one.
+// A file of its own would have to be removed by the next group, with further syncs.
+const quietAfter = 50 * time.Millisecond
+
+// enterIfQuiet reports whether the caller may write now, and by itself.
+func (g *group) enterIfQuiet() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.busy || time.Since(g.shared) < quietAfter {
+		return false
+	}
+	g.busy = true
+	return true
+}
+
+// enter reports whether the caller may write now. If not, m is queued.
 func (g *group) enter(m *member) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	wasBusy := g.busy
 	g.busy = true
-	if wasBusy && m != nil {
+	if wasBusy {
 		g.waiting = append(g.waiting, m)
+		g.shared = time.Now()
 	}
 	return !wasBusy
 }
@@ -145,6 +163,9 @@ func (s *filesSession) publishGroup(batch []*member, w *staged) error {
 
 // tryLockPackedFor takes the lock of packed-refs if it is free and rewriting that file is the cheaper way.
 func (s *filesSession) tryLockPackedFor(changes []change) bool {
+	if s.awaitingPacked.Load() > 0 { // one group after another would keep a deletion waiting
+		return false
+	}
 	packed, _, err := s.packed.load()
-	return err == nil && len(changes) >= 2+len(packed.rows)/rowsPerFile && s.slot.tryLock(s.packed.path)
+	return err == nil && len(changes) >= len(packed.rows)/rowsPerFile && s.slot.tryLock(s.packed.path)
 }

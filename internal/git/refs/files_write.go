@@ -12,7 +12,7 @@ import (
 )
 
 // rowsPerFile is about how many refs of packed-refs can be rewritten for the cost of one synced file.
-const rowsPerFile = 500
+const rowsPerFile = 1000
 
 // staged is a transaction whose files are written and synced, so that only renames and removals are left.
 type staged struct {
@@ -138,6 +138,8 @@ func (s *filesSession) stage(changes []change, peel PeelFunc, bulk bool, work pa
 }
 
 func (s *filesSession) lockPacked() (*table, error) {
+	s.awaitingPacked.Add(1)
+	defer s.awaitingPacked.Add(-1)
 	if err := s.slot.lock(s.packed.path, s.packedTimeout); err != nil {
 		return nil, err
 	}

@@ -28,6 +28,7 @@ func (f *fixture) commitAsGroup(others []refs.Transaction) map[refs.Name]error {
 		}
 		return nil
 	})
+	f.ForgetGroups()
 	first := single(f.move(main, 0, 1))
 	first.Sync = start
 	outcome := map[refs.Name]error{main: f.Commit(first)[0]}
@@ -131,7 +132,7 @@ func TestAMemberThatCannotBeWrittenFailsAlone(t *testing.T) {
 	l := filesLayout
 	f := l.create(t)
 	const blocked, other = "refs/heads/blocked", "refs/tags/other"
-	f.commit(append(l.moves(nil, numbered("refs/tags/packed", 600, 1)), l.move(blocked, 0, 1))...) // so that two refs get a file each
+	f.commit(append(l.moves(nil, numbered("refs/tags/packed", 3000, 1)), l.move(blocked, 0, 1))...) // so that two refs get a file each
 	must(t, os.MkdirAll(f.dir+"/"+blocked, 0o777))
 	must(t, os.WriteFile(f.dir+"/"+blocked+"/below.lock", nil, 0o666))
 	outcome := f.commitAsGroup([]refs.Transaction{single(l.move(other, 0, 2)), single(l.move(blocked, 1, 2))})
