@@ -10,6 +10,8 @@ import (
 	"runtime/debug"
 	"syscall"
 
+	"packd/internal/base/heapfloor"
+	"packd/internal/base/limits"
 	"packd/internal/base/observe"
 	"packd/internal/config"
 	"packd/internal/server"
@@ -50,9 +52,7 @@ func (c serveCommand) Run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(cfg.Current().Limits.Memory))
-	}
+	tuneCollector(cfg.Current().Limits.Memory)
 	logging := cfg.Current().Log
 	log := observe.NewLogger(os.Stderr, logging.Format == config.LogJSON, slog.Level(logging.Level))
 	if isNew {
@@ -74,6 +74,16 @@ func (c serveCommand) Run(ctx context.Context) (err error) {
 		}
 	}()
 	return s.Run(ctx)
+}
+
+// tuneCollector leaves alone what the environment sets.
+func tuneCollector(memory limits.Bytes) {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(int64(memory))
+	}
+	if os.Getenv("GOGC") == "" {
+		heapfloor.Keep(min(32*limits.MiB, memory/8))
+	}
 }
 
 func (c serveCommand) over(file config.Server) config.Server {
