@@ -8,9 +8,19 @@ import (
 	"testing"
 )
 
-func roundTrip(t *testing.T, base, target []byte) []byte {
+func roundTrip(t *testing.T, base, target []byte) (size int) {
 	t.Helper()
-	encoded := NewIndex(base).Encode(target, math.MaxInt/2)
+	indexed, once := NewIndex(base).Encode(target, math.MaxInt/2), Between(base, target, math.MaxInt/2)
+	mustGive(t, indexed, base, target)
+	mustGive(t, once, base, target)
+	if Between(base, target, len(once)-1) != nil || NewIndex(base).Encode(target, len(indexed)-1) != nil {
+		t.Fatal("a delta over the limit was returned")
+	}
+	return max(len(indexed), len(once))
+}
+
+func mustGive(t *testing.T, encoded, base, target []byte) {
+	t.Helper()
 	d, err := Parse(encoded)
 	if err != nil {
 		t.Fatal(err)
@@ -19,7 +29,6 @@ func roundTrip(t *testing.T, base, target []byte) []byte {
 	if err := d.Apply(result, base); err != nil || !bytes.Equal(result, target) {
 		t.Fatalf("the delta does not give its target back: %v", err)
 	}
-	return encoded
 }
 
 func TestEditsCostLittleMoreThanTheirBytes(t *testing.T) {
@@ -36,12 +45,8 @@ func TestEditsCostLittleMoreThanTheirBytes(t *testing.T) {
 			target = slices.Replace(target, at, min(len(target), at+random.IntN(50)), insert...)
 			budget += len(insert) + 4*blockSize
 		}
-		encoded := roundTrip(t, base, target)
-		if len(encoded) > budget {
-			t.Fatalf("%d bytes, want at most %d", len(encoded), budget)
-		}
-		if NewIndex(base).Encode(target, len(encoded)-1) != nil {
-			t.Fatal("a delta over the limit was returned")
+		if size := roundTrip(t, base, target); size > budget {
+			t.Fatalf("%d bytes, want at most %d", size, budget)
 		}
 	}
 }
@@ -61,7 +66,7 @@ func TestAComposedChainGivesEachVersion(t *testing.T) {
 		}
 		at := random.IntN(len(content) - 200)
 		target := slices.Concat(content[:at], insert, content[at+random.IntN(200):])
-		d, _ := Parse(roundTrip(t, content, target))
+		d, _ := Parse(Between(content, target, math.MaxInt/2))
 		if err := next.Compose(d, &version); err != nil || !bytes.Equal(next.AppendResult(nil), target) {
 			t.Fatalf("the composed chain does not give its target: %v", err)
 		}

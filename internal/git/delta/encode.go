@@ -3,6 +3,7 @@ package delta
 import (
 	"encoding/binary"
 	"math/bits"
+	"sync"
 )
 
 const (
@@ -14,6 +15,7 @@ const (
 // Index finds the parts of other data in one base. It is safe for concurrent use.
 type Index struct {
 	base  []byte
+	from  int // where the first block begins
 	shift uint
 	first []uint32 // by hash: the earliest block, counted from 1
 	next  []uint32 // by block: the following one with the same hash
@@ -21,20 +23,34 @@ type Index struct {
 
 // NewIndex indexes base, which it borrows. The base must be smaller than 2 GiB.
 func NewIndex(base []byte) *Index {
-	blocks := len(base) / blockSize
+	x := &Index{}
+	x.reset(base, 0, len(base))
+	return x
+}
+
+// reset indexes a part of base, and reuses the index's memory.
+func (x *Index) reset(base []byte, from, to int) {
+	from -= from % blockSize
+	blocks := (to - from) / blockSize
 	width := bits.Len(uint(blocks)) + 1
-	table := make([]uint32, 1<<width+blocks+1)
-	x := &Index{base: base, shift: uint(64 - width), first: table[:1<<width], next: table[1<<width:]}
+	size := 1<<width + blocks + 1
+	table := x.first[:0]
+	if cap(table) < size {
+		table = make([]uint32, size)
+	} else {
+		table = table[:size]
+		clear(table[:1<<width])
+	}
+	*x = Index{base: base, from: from, shift: uint(64 - width), first: table[:1<<width], next: table[1<<width:]}
 	for block := blocks; block > 0; block-- {
-		at := (block - 1) * blockSize
-		if at > 0 && [blockSize]byte(base[at:]) == [blockSize]byte(base[at-blockSize:]) {
+		at := from + (block-1)*blockSize
+		if block > 1 && [blockSize]byte(base[at:]) == [blockSize]byte(base[at-blockSize:]) {
 			continue // the start of a run matches further than its middle
 		}
 		slot := x.slot(base[at:])
 		x.next[block] = x.first[slot]
 		x.first[slot] = uint32(block)
 	}
-	return x
 }
 
 func (x *Index) slot(block []byte) uint64 {
@@ -43,11 +59,40 @@ func (x *Index) slot(block []byte) uint64 {
 }
 
 // Encode returns a delta from the base to target, or nil if that would exceed maxSize bytes.
-func (x *Index) Encode(target []byte, maxSize int) []byte {
+func (x *Index) Encode(target []byte, maxSize int) []byte { return x.encode(target, 0, 0, maxSize) }
+
+var indexes = sync.Pool{New: func() any { return new(Index) }}
+
+// Between is Encode for a base that is used once. It indexes only what lies between the common start and end.
+func Between(base, target []byte, maxSize int) []byte {
+	prefix := CommonPrefix(base, target)
+	if prefix < blockSize {
+		prefix = 0
+	}
+	suffix := commonSuffix(base[prefix:], target[prefix:])
+	if suffix < blockSize {
+		suffix = 0
+	}
+	x := indexes.Get().(*Index)
+	defer indexes.Put(x)
+	defer func() { x.base = nil }()
+	// Much new content may well repeat other parts of the base.
+	if len(target)-prefix-suffix > len(target)/2 {
+		x.reset(base, 0, len(base))
+	} else {
+		x.reset(base, prefix, len(base)-suffix)
+	}
+	return x.encode(target, prefix, suffix, maxSize)
+}
+
+// encode copies so many bytes from the base's start and end, and searches for the rest.
+func (x *Index) encode(target []byte, prefix, suffix, maxSize int) []byte {
 	out := binary.AppendUvarint(make([]byte, 0, 128), uint64(len(x.base)))
 	out = binary.AppendUvarint(out, uint64(len(target)))
-	pending := 0 // where the bytes that are not yet encoded begin
-	for at := 0; at+blockSize <= len(target); {
+	out = appendCopy(out, 0, prefix)
+	target = target[:len(target)-suffix]
+	pending := prefix // where the bytes that are not yet encoded begin
+	for at := prefix; at+blockSize <= len(target); {
 		block := x.first[x.slot(target[at:])]
 		var best match
 		if block != 0 {
@@ -65,7 +110,8 @@ func (x *Index) Encode(target []byte, maxSize int) []byte {
 		at = best.target + best.length
 		pending = at
 	}
-	if out = appendInsert(out, target[pending:]); len(out) > maxSize {
+	out = appendCopy(appendInsert(out, target[pending:]), len(x.base)-suffix, suffix)
+	if len(out) > maxSize {
 		return nil
 	}
 	return out
@@ -76,7 +122,7 @@ type match struct{ base, target, length int }
 // longest tries the blocks of one chain at target[at:], growing each match back as far as floor.
 func (x *Index) longest(block uint32, target []byte, at, floor int) (best match) {
 	for probes := 0; block != 0 && probes < maxProbes && best.length < goodEnough; probes++ {
-		from := int(block-1) * blockSize
+		from := x.from + int(block-1)*blockSize
 		block = x.next[block]
 		ahead := CommonPrefix(x.base[from:], target[at:])
 		if ahead < blockSize {
@@ -110,6 +156,18 @@ func CommonPrefix(a, b []byte) int {
 		}
 	}
 	for n < limit && a[n] == b[n] {
+		n++
+	}
+	return n
+}
+
+func commonSuffix(a, b []byte) int {
+	const stride = 256
+	n, limit := 0, min(len(a), len(b))
+	for n+stride <= limit && string(a[len(a)-n-stride:len(a)-n]) == string(b[len(b)-n-stride:len(b)-n]) {
+		n += stride
+	}
+	for n < limit && a[len(a)-n-1] == b[len(b)-n-1] {
 		n++
 	}
 	return n

@@ -207,18 +207,23 @@ func (v *View) Stat(id object.ID) (kind object.Type, size int64, err error) {
 }
 
 // Read implements object.Reader.
-func (v *View) Read(id object.ID) (object.Type, []byte, error) { return v.read(id, pack.AnyType) }
+func (v *View) Read(id object.ID) (object.Type, []byte, error) { return v.read(nil, id, pack.AnyType) }
 
 // ReadAs reads an object that must be of the given type, and inflates nothing if it is not.
 func (v *View) ReadAs(id object.ID, want object.Type) ([]byte, error) {
-	kind, data, err := v.read(id, want)
+	return v.ReadInto(nil, id, want)
+}
+
+// ReadInto is ReadAs for content that is needed only until the next use of buffers, which may be nil.
+func (v *View) ReadInto(buffers *pack.Buffers, id object.ID, want object.Type) ([]byte, error) {
+	kind, data, err := v.read(buffers, id, want)
 	if err == nil && kind != want {
 		return nil, object.TypeError{ID: id, Got: kind, Want: want}
 	}
 	return data, err
 }
 
-func (v *View) read(id object.ID, want object.Type) (kind object.Type, data []byte, err error) {
+func (v *View) read(buffers *pack.Buffers, id object.ID, want object.Type) (kind object.Type, data []byte, err error) {
 	defer mapped.Guard(mapped.Arm(), &err)
 	found, err := v.find(id)
 	if err != nil {
@@ -228,7 +233,7 @@ func (v *View) read(id object.ID, want object.Type) (kind object.Type, data []by
 		if content, ok := v.recentTree(id); ok {
 			return object.TypeTree, content, nil
 		}
-		return found.pack.Read(found.offset, want)
+		return found.pack.ReadInto(buffers, found.offset, want)
 	}
 	defer found.loose.Close()
 	if want == pack.AnyType || want == found.loose.kind {

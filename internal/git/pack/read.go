@@ -6,7 +6,6 @@ import (
 	"math"
 
 	"packd/internal/base/limits"
-	"packd/internal/base/lru"
 	"packd/internal/base/mapped"
 	"packd/internal/git/delta"
 	"packd/internal/git/object"
@@ -15,24 +14,6 @@ import (
 // LargeObject is the size above which content is streamed, or kept in scratch files, not on the heap.
 const LargeObject = 16 << 20
 
-const (
-	baseCacheSize = 64 << 20
-	cacheOverhead = 128
-)
-
-type entryKey struct {
-	serial uint32
-	offset int64
-}
-
-type inflated struct {
-	kind object.Type
-	data []byte
-}
-
-// baseCache holds inflated objects for the whole process, so that chains of deltas share their work.
-var baseCache = lru.New[entryKey, inflated](baseCacheSize)
-
 // AnyType makes Read accept an object of any type.
 const AnyType object.Type = 0
 
@@ -40,48 +21,6 @@ const AnyType object.Type = 0
 func (f *File) Read(offset int64, want object.Type) (object.Type, []byte, error) {
 	kind, content, err := f.expand(offset, want, math.MaxInt64)
 	return kind, content.Data, err
-}
-
-// expand follows an entry's deltas down to a full or cached object, and applies them on the way back.
-// Content larger than heapLimit goes to scratch space, which the caller releases.
-func (f *File) expand(offset int64, want object.Type, heapLimit int64) (kind object.Type, content mapped.Region, err error) {
-	var space [8]Entry
-	chain := space[:0]
-	for {
-		if hit, ok := baseCache.Get(entryKey{f.serial, offset}); ok {
-			kind, content.Data = hit.kind, hit.data
-			break
-		}
-		entry, err := f.step(&offset, len(chain))
-		if err != nil {
-			return 0, content, err
-		}
-		chain = append(chain, entry)
-		if !entry.Kind.IsDelta() {
-			kind = object.Type(entry.Kind)
-			break
-		}
-	}
-	if want != AnyType && kind != want {
-		return kind, mapped.Region{}, nil
-	}
-	for i := len(chain) - 1; i >= 0; i-- {
-		limit := int64(LargeObject)
-		if i == 0 {
-			limit = heapLimit
-		}
-		next, err := f.expandEntry(&chain[i], content.Data, limit)
-		content.Release()
-		content = next
-		if err != nil {
-			content.Release()
-			return 0, content, f.wrap(err)
-		}
-		if content.OnHeap() {
-			baseCache.Add(entryKey{f.serial, chain[i].Offset}, inflated{kind, content.Data}, int64(len(content.Data))+cacheOverhead)
-		}
-	}
-	return kind, content, nil
 }
 
 // step reads the entry at *offset and, if it is a delta, moves *offset to its base.
@@ -94,21 +33,6 @@ func (f *File) step(offset *int64, depth int) (Entry, error) {
 		*offset, err = f.baseOf(&entry)
 	}
 	return entry, err
-}
-
-func (f *File) expandEntry(e *Entry, base []byte, heapLimit int64) (mapped.Region, error) {
-	data, err := allocate(e.Size, heapLimit)
-	if err != nil {
-		return data, err
-	}
-	z := inflaters.Get().(*inflater)
-	err = z.fill(data.Data, f.entries[e.DataOffset:])
-	inflaters.Put(z)
-	if err != nil || !e.Kind.IsDelta() {
-		return data, err
-	}
-	defer data.Release()
-	return applyDelta(data.Data, base, func(size int64) (mapped.Region, error) { return allocate(size, heapLimit) })
 }
 
 func allocate(size, heapLimit int64) (mapped.Region, error) {
@@ -138,7 +62,7 @@ func applyDelta(instructions, base []byte, space func(int64) (mapped.Region, err
 
 // Stat returns the type and size of the object at offset.
 func (f *File) Stat(offset int64) (object.Type, int64, error) {
-	if hit, ok := baseCache.Get(entryKey{f.serial, offset}); ok {
+	if hit, ok := baseCache.Get(f.resultKey(offset)); ok {
 		return hit.kind, int64(len(hit.data)), nil
 	}
 	entry, err := f.EntryAt(offset)

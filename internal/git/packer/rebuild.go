@@ -42,6 +42,7 @@ const (
 	minDeltaSize  = 64      // below this, naming a base costs more than it saves
 	maxAheadSize  = 1 << 20 // larger objects are not rebuilt ahead of the writer, which bounds memory
 	rebuildsAhead = 32
+	smallEnough   = 128 // no other base is tried once a delta is this many times smaller than its object
 )
 
 var (
@@ -99,7 +100,9 @@ func (r *encodingKey) encode(ctx context.Context, objects *odb.View, kind object
 	if result, ok := encodings.Get(*r); ok {
 		return result, nil
 	}
-	_, content, err := objects.Read(r.id)
+	buffers := pack.NewBuffers()
+	defer buffers.Release()
+	content, err := objects.ReadInto(buffers, r.id, kind)
 	if err != nil {
 		return nil, err
 	}
@@ -117,13 +120,26 @@ func (r *encodingKey) encode(ctx context.Context, objects *odb.View, kind object
 
 func newEncoded(header pack.Entry, data []byte) *encoded {
 	header.Size = int64(len(data))
-	return &encoded{header, pack.Deflate(data, pack.Balanced)}
+	return &encoded{header, pack.Deflate(data, effortFor(len(data)))}
+}
+
+// effortFor spares small data the better compressor, which takes longer to set up than to run.
+func effortFor(size int) pack.Effort {
+	switch {
+	case size <= 128:
+		return pack.Stored
+	case size <= 2048:
+		return pack.Quick
+	}
+	return pack.Balanced
 }
 
 func (e *encoded) cost() int64 { return int64(len(e.deflated)) + encodedOverhead }
 
 func (r *encodingKey) bestDelta(objects *odb.View, kind object.Type, content []byte) (base object.ID, best []byte) {
 	limit := len(content)*2/3 - r.id.Format().Size()
+	buffers := pack.NewBuffers()
+	defer buffers.Release()
 	for _, candidate := range r.bases {
 		if candidate.IsZero() || len(content) < minDeltaSize || limit < minDeltaSize/2 {
 			break
@@ -131,14 +147,17 @@ func (r *encodingKey) bestDelta(objects *odb.View, kind object.Type, content []b
 		if _, size, err := objects.Stat(candidate); err != nil || size > pack.LargeObject {
 			continue
 		}
-		data, err := objects.ReadAs(candidate, kind)
+		data, err := objects.ReadInto(buffers, candidate, kind)
 		if err != nil {
 			continue // the object can be sent without this base
 		}
-		if instructions := delta.NewIndex(data).Encode(content, limit); instructions != nil {
+		if instructions := delta.Between(data, content, limit); instructions != nil {
 			base = candidate
 			best = instructions
 			limit = len(instructions) - 1
+		}
+		if best != nil && len(best) <= len(content)/smallEnough {
+			break
 		}
 	}
 	return base, best
