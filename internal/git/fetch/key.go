@@ -28,7 +28,11 @@ func (v *view) keyOf(anonymous bool, pack *repo.PackRequest, patterns []object.I
 	}
 	sum := sha256.New()
 	fmt.Fprintf(sum, "%q %t %t %t %d %d %v", v.Repo().Dir(), anonymous, pack.OfsDelta, pack.Thin, blobLimit, treeDepth, pack.Filter.OmitTypes)
-	lists := [][]object.ID{pack.Wants, pack.Haves, pack.ClientShallow, pack.Boundary, pack.Tags, patterns}
+	tags := make([]object.ID, len(pack.Tags))
+	for i, tag := range pack.Tags {
+		tags[i] = tag.ID
+	}
+	lists := [][]object.ID{pack.Wants, pack.Haves, pack.ClientShallow, pack.Boundary, tags, patterns}
 	// Shallow commits and grafts are the two things that change what an id reaches.
 	lists = append(lists, v.Shallow())
 	lists = append(lists, v.Grafts()...)

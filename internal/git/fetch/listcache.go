@@ -8,6 +8,7 @@ import (
 	"packd/internal/base/throttle"
 	"packd/internal/git/object"
 	"packd/internal/git/refs"
+	"packd/internal/git/repo"
 )
 
 const (
@@ -30,7 +31,7 @@ type listKey struct {
 // cachedList is an answer that lists refs, or a list of tags.
 type cachedList struct {
 	answer []byte
-	tags   []object.ID
+	tags   []repo.PeeledTag
 }
 
 func (v *view) listKey(query string) listKey {
@@ -69,7 +70,7 @@ func (s *session) sendList(ctx context.Context, v *view, query string, list func
 }
 
 // tagsToInclude is annotatedTags with a cache. The caller must not change the list.
-func (v *view) tagsToInclude() ([]object.ID, error) {
+func (v *view) tagsToInclude() ([]repo.PeeledTag, error) {
 	if v.lists == nil {
 		return v.annotatedTags()
 	}
@@ -79,7 +80,7 @@ func (v *view) tagsToInclude() ([]object.ID, error) {
 	}
 	tags, err := v.annotatedTags()
 	if err == nil && !v.sawMissing {
-		v.lists.Add(key, cachedList{tags: tags}, int64(cap(tags)*(object.SHA256.Size()+1)+listOverhead))
+		v.lists.Add(key, cachedList{tags: tags}, int64(cap(tags)*2*(object.SHA256.Size()+1)+listOverhead))
 	}
 	return tags, err
 }

@@ -183,8 +183,8 @@ func (v *view) peeled(ref refs.Ref) (object.ID, error) {
 }
 
 // annotatedTags returns the visible tag objects, for include-tag.
-func (v *view) annotatedTags() ([]object.ID, error) {
-	var tags []object.ID
+func (v *view) annotatedTags() ([]repo.PeeledTag, error) {
+	var tags []repo.PeeledTag
 	for ref := range v.Refs.All(string(v.scope.Qualify("refs/tags/"))) {
 		if !v.scope.Visible(ref.Name) {
 			continue
@@ -194,7 +194,7 @@ func (v *view) annotatedTags() ([]object.ID, error) {
 			return nil, err
 		}
 		if !target.IsZero() {
-			tags = append(tags, ref.ID)
+			tags = append(tags, repo.PeeledTag{ID: ref.ID, Target: target})
 		}
 	}
 	return tags, nil

@@ -219,9 +219,13 @@ func (s *selector) addListed(lists iter.Seq[[]Num]) error {
 	sent := s.sent.bits()
 	s.markReintroduced(lists)
 	hasAny := s.hadCommits.indexed != nil || s.had.numbered != nil
+	filtered := s.omit[object.TypeTree] || s.omit[object.TypeBlob] || s.Filter.BlobLimit != nil
 	for list := range lists {
 		for _, n := range list {
-			kind := x.kind(n)
+			var kind object.Type
+			if filtered {
+				kind = x.kind(n)
+			}
 			if s.omit[kind] || hasAny && s.hadNumber(n) {
 				continue
 			}

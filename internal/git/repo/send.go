@@ -16,9 +16,12 @@ import (
 type PackRequest struct {
 	reach.Query
 	OfsDelta, Thin bool
-	Tags           []object.ID // annotated tags to add if what they lead to is sent
+	Tags           []PeeledTag // to add if what they lead to is sent
 	Progress       io.Writer   // may be nil
 }
+
+// PeeledTag is an annotated tag, with what its ref says that it leads to.
+type PeeledTag struct{ ID, Target object.ID }
 
 // WritePack selects objects and writes them as a pack. After a failure the pack lacks its checksum.
 func (s *Snapshot) WritePack(ctx context.Context, dest io.Writer, request PackRequest) error {
@@ -50,12 +53,24 @@ func (s *Snapshot) writeSelection(ctx context.Context, dest, progress io.Writer,
 	return err
 }
 
-func (s *Snapshot) includeTags(selection *reach.Selection, tags []object.ID) {
+// includeTags reads only the tags whose targets are selected.
+func (s *Snapshot) includeTags(selection *reach.Selection, tags []PeeledTag) {
 	g := s.graphWithIndex(selection.Index())
+	selected := selection.Contains
+	if selection.Count() < len(tags) { // which spares a look at the index for each tag
+		ids := make(object.IDSet, selection.Count())
+		for o := range selection.All() {
+			ids.Add(o.ID)
+		}
+		selected = ids.Has
+	}
 	var chain []object.ID
 	for _, tag := range tags {
+		if !selected(tag.Target) {
+			continue
+		}
 		chain = chain[:0]
-		target, _, err := g.Peel(tag, func(link object.ID) { chain = append(chain, link) })
+		target, _, err := g.Peel(tag.ID, func(link object.ID) { chain = append(chain, link) })
 		if err != nil || !selection.Contains(target) {
 			continue
 		}
