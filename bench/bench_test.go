@@ -17,7 +17,7 @@ func TestMain(m *testing.M) {
 
 func TestSmoke(t *testing.T) {
 	t.Parallel()
-	args := []string{"--scale", "0.003", "--rounds", "1", "--only", "poll,fetch-10,fetch-1000,clone,blobless,storm-16,push,import", "--work", t.TempDir()}
+	args := []string{"--scale", "0.003", "--rounds", "1", "--only", "cold,poll,fetch-10,fetch-1000,clone,blobless,storm-16,push,import", "--work", t.TempDir()}
 	if binary := os.Getenv("PACKD_BIN"); binary != "" {
 		args = append(args, "--packd", binary)
 	}
@@ -26,8 +26,8 @@ func TestSmoke(t *testing.T) {
 		t.Fatalf("%v\n%s", err, &log)
 	}
 	compared := regexp.MustCompile(`(?m)^\| [\w-]+ +\| [\d.]+ ms +\| [\d.]+ ms +\| [\d.]+x `).FindAllString(out.String(), -1)
-	if len(compared) != 7 || !strings.Contains(log.String(), errTooSmall.Error()) {
-		t.Errorf("want seven rows, and fetch-1000 skipped:\n%s%s", &log, &out)
+	if len(compared) != 8 || !strings.Contains(log.String(), errTooSmall.Error()) {
+		t.Errorf("want eight rows, and fetch-1000 skipped:\n%s%s", &log, &out)
 	}
 }
 

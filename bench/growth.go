@@ -24,6 +24,8 @@ var studies = []study{
 	{"big-history", (*bench).studyBigHistory},
 	{"many-refs", (*bench).studyManyRefs},
 	{"many-repos", (*bench).studyManyRepos},
+	{"random-repos", (*bench).studyRandomRepos},
+	{"real-git", (*bench).studyRealGit},
 	{"big-file", (*bench).studyBigFile},
 	{"many-clones", (*bench).studyManyClones},
 	{"import-heap", (*bench).studyImportHeap},

@@ -37,7 +37,7 @@ type request func() (limits.Bytes, error)
 // plan is a workload made ready for one corpus. Round 0 warms the server up and is the one checked.
 type plan struct {
 	round      func(s server, i int) (request, error) // untimed preparation
-	check      func(s server) error                   // after round 0
+	check      func(s server) error                   // after round 0; nil if the client is Git
 	staticTime func() (time.Duration, error)          // after the check; may be nil
 }
 
@@ -95,7 +95,7 @@ func (b *bench) measure(w workload, c *corpus, servers ...server) (results []res
 }
 
 func (b *bench) afterFirstRound(p plan, s server) (staticTime time.Duration, err error) {
-	if !b.noCheck {
+	if !b.noCheck && p.check != nil {
 		err = p.check(s)
 	}
 	if err != nil || p.staticTime == nil {
