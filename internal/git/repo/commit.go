@@ -52,6 +52,7 @@ func (r *Repo) Commit(ctx context.Context, change Change) []error {
 			r.NoteDisplaced(update.Name, update.Old)
 		}
 	}
+	s.rewriteIndexIfDue()
 	return failures
 }
 

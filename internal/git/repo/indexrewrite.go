@@ -48,7 +48,7 @@ func (r *Repo) CompactIndex(ctx context.Context) error { return r.rewriteIndex(c
 // rewriteIndexIfDue is cheap enough for every request.
 func (s *Snapshot) rewriteIndexIfDue() {
 	r := s.repo
-	if r.index.pooled && !r.index.rewritePending.Load() && !s.objects.Quarantined() && r.rewriteDue(s.objects.Packs(), maxTailRecords) {
+	if r.index.pooled && !r.index.rewritePending.Load() && r.rewriteDue(s.objects.Packs(), maxTailRecords) {
 		r.rewriteIndexLater()
 	}
 }
