@@ -20,14 +20,15 @@ const (
 	maxEarlyExpansion = maxInflation / 2
 	// maxEarlyWorkers is about as many as one scan can keep busy.
 	maxEarlyWorkers = 8
-	// segmentMemory covers a segment's data and its entries.
+	// segmentMemory covers a segment's first chunk of data, and its entries.
 	segmentMemory     = 2 * keptChunkSize
+	maxSegmentChunks  = 4
 	maxSegmentEntries = 8192
 )
 
-// earlyResolver resolves parts of a pack on other cores while the scan, which needs one, goes on.
+// earlyResolver resolves parts of a pack while the scan, which can use only one core, goes on.
 // Git writes a file's versions next to one another, so a segment holds whole trees of deltas.
-// It never delays the scan: what it has no time for is left to resolver.resolve.
+// Those are inflated only once. Whatever is built on an earlier segment is left to resolver.resolve.
 type earlyResolver struct {
 	*resolver
 	ctx     context.Context
@@ -44,24 +45,23 @@ type earlyResolver struct {
 type segment struct {
 	resolver // its inflated is the size of the objects that the entries yield
 	places   []keptAt
+	chunks   [][]byte // those of kept and the unused ones, all empty
 	failure  error
 }
 
 // start does nothing if there is no core or memory to spare.
 func (e *earlyResolver) start() {
 	e.ctx, e.cancel = context.WithCancel(e.ctx)
-	workers := min(e.workerCount()-1, maxEarlyWorkers)
+	workers := min(e.workerCount(), maxEarlyWorkers)
 	segments := workers + 2 // one is being filled, and one waits
 	e.memory = throttle.NewReservation(e.ctx)
-	if workers == 0 || throttle.IsPaced(e.ctx) || !e.memory.TryAdd(limits.Bytes(segments)*segmentMemory) {
+	if workers == 1 || throttle.IsPaced(e.ctx) || !e.memory.TryAdd(limits.Bytes(segments)*segmentMemory) {
 		return
 	}
 	e.queue = make(chan *segment, segments)
 	e.spare = make(chan *segment, segments)
 	for range segments {
-		s := &segment{}
-		s.kept.addChunk(keptChunkSize)
-		e.spare <- s
+		e.spare <- &segment{chunks: [][]byte{make([]byte, 0, keptChunkSize)}}
 	}
 	e.filling = <-e.spare
 	e.filling.reset(len(e.objects))
@@ -79,7 +79,7 @@ func (s *segment) reset(skipped int) {
 	s.skipped = entryNum(skipped)
 	s.objects = s.objects[:0]
 	s.places = s.places[:0]
-	s.kept.chunks[0] = s.kept.chunks[0][:0]
+	s.kept.chunks = append(s.kept.chunks[:0], s.chunks[0])
 	s.inflated = 0
 }
 
@@ -92,8 +92,8 @@ func (e *earlyResolver) space(next *Entry) []byte {
 		return nil
 	}
 	s := e.filling
-	long := len(s.kept.chunks[0]) >= minSegment && !next.Kind.IsDelta()
-	if long || !s.kept.fits(next.Size) || len(s.places) == maxSegmentEntries {
+	long := !next.Kind.IsDelta() && (len(s.kept.chunks[0]) >= minSegment || len(s.kept.chunks) > 1)
+	if long || len(s.places) == maxSegmentEntries || !e.makeRoom(next.Size) {
 		e.endSegment(next.Offset)
 		s = e.filling
 	}
@@ -105,6 +105,26 @@ func (e *earlyResolver) space(next *Entry) []byte {
 	return s.kept.at(s.places[len(s.places)-1])
 }
 
+// makeRoom reports whether the segment can hold so much more data, and gives it another chunk for that.
+func (e *earlyResolver) makeRoom(size int64) bool {
+	s := e.filling
+	if s.kept.fits(size) {
+		return true
+	}
+	used := len(s.kept.chunks)
+	if used == maxSegmentChunks || keptPrefix+size >= keptChunkSize {
+		return false
+	}
+	if used == len(s.chunks) {
+		if !e.memory.TryAdd(keptChunkSize) {
+			return false
+		}
+		s.chunks = append(s.chunks, make([]byte, 0, keptChunkSize))
+	}
+	s.kept.chunks = append(s.kept.chunks, s.chunks[used])
+	return true
+}
+
 // scanned notes the size of the object that the last entry yields.
 func (e *earlyResolver) scanned(size int64) {
 	if e.filling != nil && len(e.filling.places) > 0 {
@@ -112,11 +132,11 @@ func (e *earlyResolver) scanned(size int64) {
 	}
 }
 
-// endSegment hands the segment to a worker, or drops it.
+// endSegment waits until the workers can take the segment, unless it expands too much.
 func (e *earlyResolver) endSegment(end int64) {
 	s := e.filling
 	entries := e.objects[s.skipped:]
-	if len(entries) > 0 && len(e.spare) > 0 && s.inflated <= maxEarlyExpansion*limits.Bytes(end-entries[0].offset) {
+	if e.err == nil && len(entries) > 0 && s.inflated <= maxEarlyExpansion*limits.Bytes(end-entries[0].offset) {
 		options := *e.Ingester
 		options.Progress = nil
 		s.Ingester = &options
@@ -124,9 +144,9 @@ func (e *earlyResolver) endSegment(end int64) {
 		for i, place := range s.places {
 			s.objects[i].kept = place
 		}
+		e.queue <- s
 		e.filling = <-e.spare
 		e.collect(e.filling)
-		e.queue <- s
 	}
 	e.filling.reset(len(e.objects))
 }

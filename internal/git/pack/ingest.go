@@ -36,7 +36,7 @@ type Ingester struct {
 	Base func(object.ID) (object.Type, int64, io.ReadCloser, error)
 	// Check sees every commit, tree and tag, and must not keep the data.
 	Check     func(object.ID, object.Type, []byte) error
-	Inflating func(limits.Bytes) error // is told the inflated size so far, before any delta is expanded
+	Inflating func(limits.Bytes) error // is told the inflated size so far, before the delta that adds to it is expanded
 	Received  func()                   // the last byte has been read
 	Progress  func(done, total int)
 }
