@@ -1,6 +1,7 @@
 package http
 
 import (
+	"bytes"
 	"net/http"
 	"strconv"
 	"sync"
@@ -26,6 +27,7 @@ type answer struct {
 	w           http.ResponseWriter
 	contentType string
 	preamble    string
+	isReport    bool // of a push, which slow hooks may follow
 
 	mu        sync.Mutex
 	held      []byte
@@ -36,7 +38,7 @@ type answer struct {
 func newAnswer(w http.ResponseWriter, req host.Request) *answer {
 	service := string(req.Service)
 	if req.Phase == host.Exchange {
-		return &answer{w: w, contentType: "application/x-" + service + "-result"}
+		return &answer{w: w, contentType: "application/x-" + service + "-result", isReport: req.Service == host.ReceivePack}
 	}
 	var preamble string
 	if req.Version != protocol.V2 || req.Service == host.ReceivePack {
@@ -53,7 +55,7 @@ func (a *answer) Write(p []byte) (int, error) {
 		a.hold()
 		if len(a.held)+len(p) <= holdSize {
 			a.held = append(a.held, p...)
-			if a.timer == nil {
+			if a.timer == nil && !a.mayBeComplete() {
 				a.timer = time.AfterFunc(holdTime, a.expire)
 			}
 			return len(p), nil
@@ -68,6 +70,9 @@ func (a *answer) Write(p []byte) (int, error) {
 	}
 	return n, err
 }
+
+// mayBeComplete spares most answers the timer, whose start wakes another thread. If more does follow, that starts it.
+func (a *answer) mayBeComplete() bool { return !a.isReport && bytes.HasSuffix(a.held, []byte("0000")) }
 
 func (a *answer) hold() {
 	if a.held == nil {
@@ -112,7 +117,11 @@ func (a *answer) finish(succeeded bool) error {
 	}
 	a.hold()
 	a.w.Header()["Content-Length"] = []string{strconv.Itoa(len(a.held))}
-	return a.sendHeld()
+	err := a.sendHeld()
+	if err == nil {
+		a.flush() // so that the client does not wait for the log
+	}
+	return err
 }
 
 // stop keeps the timer from writing to a response that has ended.
