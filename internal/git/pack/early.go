@@ -13,6 +13,8 @@ import (
 const (
 	// earlyAfter is the inflated size from which a pack is worth a second core.
 	earlyAfter = 4 * limits.MiB
+	// earlyAfterEntries spares a push of a few large files the memory of segments.
+	earlyAfterEntries = 64
 	// minSegment is the inflated data at which a segment ends, before the next whole object.
 	minSegment = 256 << 10
 	// maxEarlyExpansion bounds what a segment may expand to for each of its bytes. A pack that is
@@ -85,7 +87,7 @@ func (s *segment) reset(skipped int) {
 
 // space returns where the next entry's data is to be inflated, or nil if it is not wanted.
 func (e *earlyResolver) space(next *Entry) []byte {
-	if e.cancel == nil && e.inflated >= earlyAfter {
+	if e.cancel == nil && e.inflated >= earlyAfter && len(e.objects) >= earlyAfterEntries {
 		e.start()
 	}
 	if e.filling == nil {
