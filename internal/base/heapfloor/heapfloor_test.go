@@ -15,7 +15,8 @@ func TestOnlyASmallHeapGetsMoreRoom(t *testing.T) {
 		sample := []metrics.Sample{{Name: "/gc/gogc:percent"}}
 		for range 1000 {
 			runtime.GC()
-			if metrics.Read(sample); sample[0].Value.Uint64() == want {
+			metrics.Read(sample)
+			if sample[0].Value.Uint64() == want {
 				return
 			}
 			time.Sleep(10 * time.Millisecond)

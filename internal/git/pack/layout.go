@@ -1,6 +1,7 @@
 package pack
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"hash/crc32"
@@ -86,8 +87,15 @@ func (f *File) LayoutMemory() limits.Bytes {
 	return layoutEntryMemory * limits.Bytes(f.Count())
 }
 
-// Order sorts the pack's entries. The result is valid while the caller holds the pack.
+// Order sorts the pack's entries, for a caller who will store the result. So it first verifies the pack's index.
+// The result is valid while the caller holds the pack.
 func (f *File) Order() (Order, error) {
+	end := len(f.index.Data) - f.idx.format.Size()
+	sum := f.idx.format.NewChecksum()
+	sum.Write(f.index.Data[:end])
+	if !bytes.Equal(sum.Sum(nil), f.index.Data[end:]) {
+		return nil, f.wrap(corrupt("its index does not match its checksum"))
+	}
 	l, err := f.Layout()
 	if err != nil {
 		return nil, err

@@ -50,8 +50,6 @@ func (t *idTable) probe(raw []byte) (n Num, slot uint64, ok bool) {
 	}
 }
 
-func (t *idTable) find(id object.ID) (Num, bool) { return t.findRaw(id.Raw()) }
-
 func (t *idTable) findRaw(raw []byte) (Num, bool) {
 	if t.count == 0 {
 		return 0, false

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -169,5 +170,21 @@ func TestPushesAndFetchesGoOnWhileTheIndexIsRewritten(t *testing.T) {
 		if _, ok := index.Find(commit); !ok {
 			t.Errorf("the file lacks %s", commit)
 		}
+	}
+}
+
+// The order would outlive the damage, and fail fetches after the pack's index has been made again.
+func TestNoOrderIsStoredFromADamagedPackIndex(t *testing.T) {
+	t.Parallel()
+	git, _ := longHistory(t)
+	paths, _ := filepath.Glob(filepath.Join(git.Dir, "objects/pack/*.idx"))
+	content, err := os.ReadFile(paths[0])
+	check(t, err)
+	content[len(content)-1] ^= 1
+	check(t, os.Remove(paths[0]))
+	check(t, os.WriteFile(paths[0], content, 0o600))
+	err = open(t, git.Dir, repo.Options{}).UpdateIndex(t.Context(), nil)
+	if err == nil || !strings.Contains(err.Error(), "its index does not match its checksum") {
+		t.Error(err)
 	}
 }
