@@ -62,12 +62,13 @@ func (r *Repo) writeGroup(g *packGroup) error {
 	queue.writing.Lock()
 	defer queue.writing.Unlock()
 	queue.mu.Lock()
-	queue.open = nil
+	packs := g.packs
+	queue.open, g.packs = nil, nil // a slow member must not keep the others' memory
 	queue.mu.Unlock()
 
-	joined, err := pack.Join(g.packs)
+	joined, err := pack.Join(packs)
 	if err != nil {
-		return fmt.Errorf("join the packs of %d pushes: %w", len(g.packs), err)
+		return fmt.Errorf("join the packs of %d pushes: %w", len(packs), err)
 	}
 	written, err := g.workspace.writeSmall(joined)
 	if err != nil {
