@@ -146,7 +146,7 @@ func (c groupCase) check(t *testing.T, dir string, requests map[string][]byte, a
 		t.Errorf("after the pushes were repeated the refs are %v", now)
 	}
 	removeHalfPacks(t, dir)
-	isTidy(t, dir)
+	s.expectTidy()
 }
 
 // removeHalfPacks removes what docs/reliability.md leaves to the operator: half a pack that has lost its

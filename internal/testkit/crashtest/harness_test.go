@@ -234,9 +234,12 @@ func (w *world) fsck(t *testing.T, data string) {
 
 var leftoverName = regexp.MustCompile(`^tmp_|\.tmp-|^-stage-|^-deleted-|^-first-push-|\.(lock|keep|intent)$`)
 
-// isTidy looks for quarantines, locks, temporary files and halves of packs.
-func isTidy(t *testing.T, data string) {
+// expectTidy looks for quarantines, locks, temporary files and halves of packs. It first closes the
+// repositories, since an index that a crash damaged is being written again in the background.
+func (s *server) expectTidy() {
+	t, data := s.t, s.dir
 	t.Helper()
+	must(t, s.Store.Close())
 	must(t, filepath.WalkDir(data, func(path string, item fs.DirEntry, err error) error {
 		if leftoverName.MatchString(item.Name()) {
 			t.Errorf("left behind: %s", path[len(data):])

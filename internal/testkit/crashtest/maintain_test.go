@@ -77,7 +77,7 @@ func (c maintenanceCase) check(t *testing.T, dir string, acknowledged bool) {
 	if now := s.clone(); !maps.Equal(now, c.refs) {
 		t.Errorf("the refs are %v, want %v", now, c.refs)
 	}
-	isTidy(t, dir)
+	s.expectTidy()
 }
 
 func age(t *testing.T, dir string, by time.Duration) {

@@ -131,7 +131,7 @@ func (c pushCase) check(t *testing.T, dir string, acknowledged bool) {
 	if now = s.clone(); now[later] == "" {
 		t.Errorf("after another push the refs are %v", now)
 	}
-	isTidy(t, dir)
+	s.expectTidy()
 }
 
 // laterRequest creates a branch at a commit that the case has pushed, with an empty pack.
