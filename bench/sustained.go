@@ -30,6 +30,7 @@ type sustainedRun struct {
 	period  time.Duration
 
 	pushes    [sustainedPeriods]atomic.Int64
+	cpu       [sustainedPeriods + 1]time.Duration // the server's, at the start and after each period
 	fetches   []time.Duration
 	mostPacks int
 
@@ -71,6 +72,9 @@ func (r *sustainedRun) run(ctx context.Context) error {
 	r.began, r.fetches = time.Now(), nil
 	ctx, stop := context.WithTimeout(ctx, sustainedPeriods*r.period)
 	defer stop()
+	var sampler sync.WaitGroup
+	defer sampler.Wait()
+	sampler.Go(func() { r.sampleCPU(ctx) })
 	return parallel(clientCount+1, func(client int) error {
 		defer stop()
 		if client == clientCount {
@@ -78,6 +82,17 @@ func (r *sustainedRun) run(ctx context.Context) error {
 		}
 		return r.keepPushing(ctx, client)
 	})
+}
+
+// sampleCPU gives a figure that other work on the machine disturbs less than it does the rate.
+func (r *sustainedRun) sampleCPU(ctx context.Context) {
+	for i := range r.cpu {
+		select {
+		case <-ctx.Done():
+		case <-time.After(time.Until(r.began.Add(time.Duration(i) * r.period))):
+		}
+		r.cpu[i] = processCPU(r.server.cmd.Process.Pid)
+	}
 }
 
 func (r *sustainedRun) keepPushing(ctx context.Context, client int) error {
@@ -149,12 +164,14 @@ func (r *sustainedRun) query(round int) query {
 }
 
 func (r *sustainedRun) report(b *bench) {
-	var rates []string
+	var rates, costs []string
 	for i := range r.pushes {
 		rates = append(rates, fmt.Sprintf("%.0f", float64(r.pushes[i].Load())/r.period.Seconds()))
+		costs = append(costs, showTime((r.cpu[i+1]-r.cpu[i])/time.Duration(max(r.pushes[i].Load(), 1))))
 	}
 	first, last := r.pushes[0].Load(), r.pushes[sustainedPeriods-1].Load()
 	b.figure("pushes a second, in each "+showTime(r.period), strings.Join(rates, ", "))
+	b.figure("the server's processor time for a push, in each", strings.Join(costs, ", "))
 	b.figure("time for a push, in the last period to the first", fmt.Sprintf("%.2fx", float64(first)/float64(last)))
 	b.figure(fmt.Sprintf("%d fetches meanwhile: median, slowest", len(r.fetches)), showTime(median(r.fetches))+", "+showTime(slices.Max(r.fetches)))
 	b.figure("packs at most", fmt.Sprint(r.mostPacks))
