@@ -208,3 +208,16 @@ func TestMovedRepositoryIsNotTakenForAnEmptyOne(t *testing.T) {
 		t.Errorf("the scan gave %v", err)
 	}
 }
+
+func TestNothingIsPrunedWhileAReachableObjectIsMissing(t *testing.T) {
+	f := newFixture(t)
+	f.server.Git("config", "receive.unpackLimit", "100")
+	garbage, _ := f.abandon()
+	lost := f.client.Git("rev-parse", "main:file")
+	check(t, os.Remove(filepath.Join(f.server.Dir, "objects", lost[:2], lost[2:])))
+	err := maintain.Run(t.Context(), f.repo, maintain.Options{PruneNow: true})
+	if err == nil || !strings.Contains(err.Error(), lost+" is missing") {
+		t.Error(err)
+	}
+	f.expect(garbage, true)
+}

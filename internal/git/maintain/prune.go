@@ -81,6 +81,9 @@ func (m *run) tryPrune() (err error) {
 	if err := p.choose(); err != nil {
 		return err
 	}
+	if id, missing := p.findMissing(); missing {
+		return m.skipPrune(fmt.Sprintf("the reachable object %s is missing; run git fsck", id))
+	}
 	if err := p.replaceStorage(); err != nil {
 		return err
 	}
@@ -91,6 +94,19 @@ func (m *run) tryPrune() (err error) {
 		return nil
 	}
 	return p.reportKept()
+}
+
+// findMissing looks for a sign that the repository or its index is damaged. What seems unreachable may then be needed.
+func (p *pruning) findMissing() (id object.ID, missing bool) {
+	if len(p.toPrune) == 0 {
+		return id, false
+	}
+	for o := range p.own.reachable.All() {
+		if !p.own.snapshot.Has(o.ID) {
+			return o.ID, true
+		}
+	}
+	return id, false
 }
 
 // choose fills toPrune.
