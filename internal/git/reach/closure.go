@@ -40,14 +40,13 @@ func (c *Closure) Contains(ctx context.Context, g *Graph, id object.ID) (bool, e
 
 // ask runs a question. If the graph's index proves damaged, or one that the closure was made with, a closure of its own answers.
 func (c *Closure) ask(g *Graph, question func(*Closure, *Graph) (bool, error)) (found bool, err error) {
-	err = g.Index.guard(func() (err error) {
+	err = g.Index.Read(func() (err error) {
 		found, err = question(c, g)
 		return err
 	})
 	if !errors.Is(err, ErrDamagedIndex) && !errors.Is(err, mapped.ErrFault) {
 		return found, err
 	}
-	_ = g.Index.Verify() // so that Damaged tells of a fault
 	c.mu.Lock()
 	c.objects = nil
 	c.mu.Unlock()

@@ -8,8 +8,17 @@ import (
 )
 
 // Read runs work, which reads the index. If the index proves damaged, the work is cut short with ErrDamagedIndex.
-func (x *Index) Read(work func() error) error {
-	err := x.guard(work)
+func (x *Index) Read(work func() error) (err error) {
+	// Blocks that are overwritten after their check can put any number out of range.
+	defer func() {
+		cause := recover()
+		if _, failed := cause.(runtime.Error); failed && x.Verify() != nil {
+			err = ErrDamagedIndex
+		} else if cause != nil {
+			panic(cause)
+		}
+	}()
+	err = x.guard(work)
 	// The fault may as well be a pack's.
 	if errors.Is(err, mapped.ErrFault) && x.Verify() != nil {
 		return ErrDamagedIndex
@@ -35,7 +44,7 @@ func (x *Index) Verify() error {
 		}
 		return nil
 	})
-	if err != nil {
+	if err != nil || x.Damaged() {
 		d.damaged.Store(true)
 		return ErrDamagedIndex
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io/fs"
 	"runtime"
 
 	"packd/internal/base/limits"
@@ -43,6 +44,7 @@ func IsOldVersion(start []byte) bool { return versionOf(start) < fileVersion }
 
 // FileState describes an index file.
 type FileState struct {
+	Info    fs.FileInfo // as it was when opened; nil if there is no file
 	Size    limits.Bytes
 	Records int
 	Old     bool // it is of an earlier version
@@ -52,7 +54,7 @@ type FileState struct {
 // The file stays mapped for as long as the index, or an extension of it, is in use.
 func Open(path string, format object.Format) (index *Index, state FileState, err error) {
 	index = NewIndex(format)
-	file, _, err := mapped.Open(path)
+	file, info, err := mapped.Open(path)
 	if err != nil {
 		return index, state, err
 	}
@@ -64,6 +66,7 @@ func Open(path string, format object.Format) (index *Index, state FileState, err
 		}
 	}()
 	defer mapped.Guard(mapped.Arm(), &err)
+	state.Info = info
 	state.Size = limits.Bytes(len(file.Data))
 	version := versionOf(file.Data)
 	if version > fileVersion {

@@ -5,6 +5,7 @@ import (
 	"crypto/sha1"
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -194,5 +195,40 @@ func TestOpeningReadsOneBlock(t *testing.T) {
 	}
 	if size := x.MemorySize(); size != 0 {
 		t.Errorf("it takes %s", size)
+	}
+}
+
+func TestBlocksThatGoBadAfterTheirCheckAreNotWrittenAgain(t *testing.T) {
+	t.Parallel()
+	sound := fileOf(t, indexOf(1000))
+	for name, offsetIn := range map[string]func(*base) int{
+		"an id":    func(b *base) int { return b.ids.offset + 1000 },
+		"a parent": func(b *base) int { return b.parents.offset + 1000 },
+	} {
+		for _, write := range []bool{true, false} {
+			path := save(t, sound)
+			x, _, _ := Open(path, object.SHA1)
+			if err := x.Verify(); err != nil {
+				t.Fatal(err)
+			}
+			harmed := bytes.Clone(sound)
+			copy(harmed[offsetIn(x.base):], "xxxx")
+			if err := os.WriteFile(path, harmed, 0o600); err != nil {
+				t.Fatal(err)
+			}
+			var err error
+			switch {
+			case write:
+				err = x.WriteFile(io.Discard, nil)
+			case name == "a parent":
+				_, err = describeAll(x)
+			default:
+				x.Recheck()
+				_, err = describeAll(x)
+			}
+			if !errors.Is(err, ErrDamagedIndex) {
+				t.Errorf("%s, written again %t: %v", name, write, err)
+			}
+		}
 	}
 }

@@ -12,13 +12,21 @@ import (
 
 // WriteFile writes a file whose base is the whole index, and the order of those packs that are large.
 func (x *Index) WriteFile(dest io.Writer, packs []*pack.File) error {
-	return x.Read(func() error {
+	// A block that went bad after its first check must not get a new checksum.
+	if err := x.Verify(); err != nil {
+		return err
+	}
+	err := x.Read(func() error {
 		orders, rows, err := x.ordersOf(packs)
 		if err != nil {
 			return err
 		}
 		return x.writeBase(dest, orders, rows)
 	})
+	if err != nil {
+		return err
+	}
+	return x.Verify()
 }
 
 func (x *Index) writeBase(dest io.Writer, orders []packOrder, rows []uint32) error {

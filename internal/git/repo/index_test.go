@@ -188,3 +188,20 @@ func TestNoOrderIsStoredFromADamagedPackIndex(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestAnIndexThatAnotherProcessDroppedIsNotWrittenBack(t *testing.T) {
+	t.Parallel()
+	o := gittest.Objects{}
+	secret, other := o.AddCommit("secret", o.AddTree()), o.AddCommit("other", o.AddTree())
+	client, s := gittest.Init(t, "--bare"), newServer(t, object.SHA1)
+	client.Store(o)
+	check(t, s.land(packOf(client, secret.String()), "refs/heads/secret", secret.String()))
+	s.git.Git("update-ref", "-d", "refs/heads/secret")
+	check(t, open(t, s.git.Dir, repo.Options{}).DropIndex())
+	check(t, s.land(packOf(client, other.String()), "refs/heads/other", other.String()))
+	content, err := os.ReadFile(repo.IndexPath(s.git.Dir))
+	check(t, err)
+	if bytes.Contains(content, secret.Raw()) || !bytes.Contains(content, other.Raw()) {
+		t.Error("the index has the dropped commit, or lacks the new one")
+	}
+}

@@ -124,13 +124,23 @@ func (r *Repo) openIndex() (index *reach.Index) {
 	return index
 }
 
-// reloadIndexIfChanged opens the index file if another process has written to it.
+// indexFileChanged needs the lock. It reports whether another process has written, replaced or removed the file.
+// What is in memory may then name objects that were pruned, and must not be written back.
+func (r *Repo) indexFileChanged() bool {
+	known := r.index.file
+	info, err := os.Stat(r.indexPath())
+	if err != nil {
+		return known.Info != nil
+	}
+	return known.Info != nil && (!os.SameFile(info, known.Info) || limits.Bytes(info.Size()) != known.Size) ||
+		known.Info == nil && filestamp.IsAbsent(r.index.fileErr)
+}
+
 func (r *Repo) reloadIndexIfChanged() {
 	cache := &r.index
 	cache.mu.Lock()
 	defer cache.mu.Unlock()
-	info, err := os.Stat(r.indexPath())
-	if cache.loaded() == nil || err == nil && limits.Bytes(info.Size()) != cache.file.Size {
+	if cache.loaded() == nil || r.indexFileChanged() {
 		r.loadIndex()
 	}
 }
@@ -139,6 +149,9 @@ func (r *Repo) extendIndex(batch *reach.Batch) {
 	cache := &r.index
 	cache.mu.Lock()
 	defer cache.mu.Unlock()
+	if r.indexFileChanged() {
+		r.loadIndex()
+	}
 	before := r.usableIndex()
 	after := before
 	_ = before.Read(func() error { // the next use notices the damage
@@ -151,7 +164,7 @@ func (r *Repo) extendIndex(batch *reach.Batch) {
 	cache.current.Store(after)
 	switch {
 	case errors.Is(cache.fileErr, reach.ErrNewerIndex):
-	case cache.fileErr != nil || !exists(r.indexPath()):
+	case cache.fileErr != nil:
 		cache.fileErr = r.saveIndex()
 	default:
 		cache.fileErr = r.appendToIndex(r.indexPath(), before.Commits())
@@ -177,9 +190,9 @@ func (r *Repo) appendToIndex(path string, count int) error {
 	if err != nil {
 		return err
 	}
-	_, err = file.Write(record)
+	written, err := file.Write(record)
 	cache.file.Records++
-	cache.file.Size += limits.Bytes(len(record))
+	cache.file.Size += limits.Bytes(written)
 	return errors.Join(err, file.Close())
 }
 

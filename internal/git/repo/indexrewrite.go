@@ -29,7 +29,7 @@ const (
 // backgroundRewriter lets one index at a time be rewritten in the background.
 var backgroundRewriter = make(chan struct{}, 1)
 
-// rewriteDue reports whether the index's file is lost, damaged, of an earlier version, or slow to use.
+// rewriteDue reports whether the index's file is unwritten, damaged, of an earlier version, or slow to use.
 func (r *Repo) rewriteDue(packs []*pack.File, maxRecords int) bool {
 	cache := &r.index
 	cache.mu.Lock()
@@ -79,7 +79,9 @@ func (r *Repo) rewriteIndexLater() {
 			return
 		}
 		defer r.Close()
-		if err := r.rewriteIndex(r.background, maxTailRecords); err != nil && r.background.Err() == nil {
+		err := r.rewriteIndex(r.background, maxTailRecords)
+		// The next request gives up a damaged index, and says so.
+		if err != nil && r.background.Err() == nil && !errors.Is(err, reach.ErrDamagedIndex) {
 			slog.Warn("could not write an index", "repository", r.dir, "error", err)
 			cache.pauseRewrites(failedRewritePause)
 		}
@@ -113,8 +115,7 @@ func (r *Repo) rewriteIndex(ctx context.Context, maxRecords int) error {
 	}
 	defer objects.Close()
 	r.currentIndex()
-	lost := !exists(r.indexPath()) && cache.loaded().Commits() > 0
-	if !lost && !r.rewriteDue(objects.Packs(), maxRecords) {
+	if !r.rewriteDue(objects.Packs(), maxRecords) {
 		return nil
 	}
 	began := time.Now()
@@ -134,7 +135,7 @@ func (r *Repo) rewriteIndex(ctx context.Context, maxRecords int) error {
 	}
 	cache.mu.Lock()
 	defer cache.mu.Unlock()
-	if cache.loads != loads || ctx.Err() != nil {
+	if cache.loads != loads || r.indexFileChanged() || ctx.Err() != nil {
 		return ctx.Err()
 	}
 	return r.installIndex(staged)
