@@ -63,7 +63,7 @@ func (b *bench) studyRules() error {
 	}
 	with, without := results[0], results[1]
 	rounds := time.Duration(len(with.times))
-	t := b.newTable("one-commit push", plain.label(), withRules.label(), "added (bound: 2 ms)")
+	t := b.newTable("one-commit push", plain.label(), withRules.label(), "added")
 	t.row("median time", showTime(without.median()), showTime(with.median()), showTime(with.median()-without.median()))
 	t.row("mean CPU", showTime(without.cpu/rounds), showTime(with.cpu/rounds), showTime((with.cpu-without.cpu)/rounds))
 	return nil

@@ -2,6 +2,7 @@ package nostr
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net/http"
 	"sync"
@@ -63,7 +64,8 @@ func (r *Relay) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	if err != nil {
 		return // Accept has answered
 	}
-	if cause := serveConnection(request.Context(), r, socket); limits.IsBusy(cause) {
+	cause := serveConnection(request.Context(), r, socket)
+	if limits.IsBusy(cause) || errors.As(cause, new(dismissal)) {
 		observe.From(request.Context()).Refuse(cause)
 	}
 }
