@@ -131,6 +131,13 @@ func (a *attempt) moved() *gate.Refusal {
 	return a.opts.Moved()
 }
 
+func (a *attempt) checkMoved() error {
+	if cause := a.moved(); cause != nil {
+		return cause
+	}
+	return nil
+}
+
 // explainIfMoved gives the refused commands the true cause, if the repository is no longer where it was.
 func (a *attempt) explainIfMoved() {
 	if !slices.ContainsFunc(a.Commands, func(c *gate.Command) bool { return c.Refusal() != nil }) {

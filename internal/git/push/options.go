@@ -61,7 +61,7 @@ type Options struct {
 	// PublicReason, if set, returns a reason for those errors of a gate that the pusher may be told about.
 	PublicReason func(error) (reason string, ok bool)
 
-	// Moved, if set, is asked when a push fails. It returns a refusal if the repository has been renamed
+	// Moved, if set, is asked before objects migrate, and when a push fails. It returns a refusal if the repository has been renamed
 	// or removed meanwhile, or closed to the caller, which is then the cause, whatever step noticed.
 	Moved func() *gate.Refusal
 

@@ -51,6 +51,7 @@ func (a *attempt) quarantineOptions() (repo.QuarantineOptions, error) {
 	opts.MaxInput, _ = a.packLimit()
 	if !a.opts.GitDefaults {
 		opts.Claim = a.claimRoom
+		opts.CheckMoved = a.checkMoved
 		opts.InMemory = a.Certificate == nil // which is stored as a loose object
 	}
 	opts.Known = a.likelyBases()

@@ -59,6 +59,11 @@ func (q *Quarantine) Migrate(ctx context.Context, accepted []object.ID) (err err
 	if q.pruneLock, err = r.blockPruning(); err != nil {
 		return err
 	}
+	if q.options.CheckMoved != nil && r.options.Backend == nil { // a Backend commits by the repository's id
+		if err := q.options.CheckMoved(); err != nil {
+			return err
+		}
+	}
 	if err := r.checkNotPruned(needed.external); err != nil {
 		return err
 	}

@@ -40,6 +40,8 @@ type QuarantineOptions struct {
 	InMemory bool
 	// Claim is told how much a migration adds to [Repo.DiskUsage], unless that is nothing, and may refuse it.
 	Claim func(context.Context, limits.Bytes) error
+	// CheckMoved fails if another repository has taken this one's directory. Migrate calls it once no rename can begin.
+	CheckMoved func() error
 }
 
 // ErrMaxInput reports a pack larger than QuarantineOptions.MaxInput.
