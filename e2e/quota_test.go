@@ -135,3 +135,19 @@ func TestIndexesCountAgainstTheQuota(t *testing.T) {
 		return
 	}
 }
+
+func TestCopiesOfDeltaBasesDoNotFillASmallQuota(t *testing.T) {
+	t.Parallel()
+	s, git := newInstance(t), gittest.Init(t)
+	s.configure("[limits]\nrepo_quota = '1MiB'")
+	remote := s.login("alice", "--admin") + "/alice/app.git"
+	s.start()
+	text := strings.Repeat("a line of a long file that deflates well\n", 5000)
+	for i := range 8 {
+		git.Commit("file", fmt.Sprint(text, i))
+		git.Git("push", remote, "main")
+	}
+	if size := countedSize(s.repoDir("alice/app")); size > 100<<10 {
+		t.Errorf("eight small changes take %d bytes", size)
+	}
+}

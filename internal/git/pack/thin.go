@@ -82,7 +82,8 @@ func (r *resolver) fixThin(out *output, rows []*idxRow, bases []object.ID) ([]*i
 // Deflating its bases would be the largest cost of an everyday push. They are copies that no fetch
 // reads, and the next merge of packs drops or deflates them.
 const (
-	smallPush = 16
+	smallPush        = 16
+	packsBeforeMerge = 64
 	// SmallBase is the size up to which the base of a small thin pack is appended undeflated.
 	SmallBase = 256 << 10
 )
@@ -99,7 +100,9 @@ func (r *resolver) appendBase(dest io.Writer, out *output, row *idxRow) error {
 	if _, err := dest.Write(entry.AppendHeader(nil)); err != nil {
 		return err
 	}
-	if len(r.objects) > smallPush || size > SmallBase {
+	// Many such pushes must fit in what a quota leaves, since merges wait for many.
+	roomy := r.MaxBytes == 0 || size*packsBeforeMerge <= int64(r.MaxBytes)
+	if len(r.objects) > smallPush || size > SmallBase || !roomy {
 		return DeflateTo(dest, source, Quick)
 	}
 	const framing = 128 // more than that of the entry, and the pack's checksum
