@@ -2,7 +2,6 @@ package pack
 
 import (
 	"math"
-	"slices"
 	"sync"
 
 	"packd/internal/base/lru"
@@ -41,12 +40,22 @@ func cacheInflated(key cacheKey, value inflated) {
 	baseCache.Add(key, value, int64(len(value.data))+cacheOverhead)
 }
 
-// isCachedInPassing picks about one entry in eight. Fresh memory for every result in the middle of a chain
-// would cost more than applying a few deltas again.
-func isCachedInPassing(offset int64) bool { return uint64(offset)*0x9e3779b97f4a7c15>>61 == 0 }
+func (f *File) deltaKey(offset int64) cacheKey { return cacheKey{entryKey{f.serial, offset}, true} }
+
+// isCachedInPassing picks about one in eight of the deltas that have been applied before. Fresh memory for
+// every result in the middle of a chain would cost more than applying a few deltas again.
+func (f *File) isCachedInPassing(offset int64) bool {
+	if uint64(offset)*0x9e3779b97f4a7c15>>61 != 0 {
+		return false
+	}
+	_, applied := baseCache.Get(f.deltaKey(offset))
+	return applied
+}
 
 // Buffers take turns to hold the results of deltas that are not cached.
 type Buffers [2][]byte
+
+const minBufferSize = 256 << 10
 
 var bufferPool = sync.Pool{New: func() any { return new(Buffers) }}
 
@@ -67,7 +76,10 @@ func (b *Buffers) next(size, heapLimit int64) (mapped.Region, error) {
 		return allocate(size, heapLimit)
 	}
 	b[0], b[1] = b[1], b[0]
-	b[0] = slices.Grow(b[0][:0], int(size))[:size]
+	if int64(cap(b[0])) < size {
+		b[0] = make([]byte, max(size+size/4, minBufferSize)) // pages that are never written cost nothing
+	}
+	b[0] = b[0][:size]
 	return mapped.Region{Data: b[0]}, nil
 }
 
@@ -118,7 +130,7 @@ func (f *File) applyChain(buffers *Buffers, chain []Entry, kind object.Type, con
 		if i == 0 {
 			limit = heapLimit
 		}
-		passing := (i > 0 || !cacheResult) && e.Kind.IsDelta() && !isCachedInPassing(e.Offset)
+		passing := (i > 0 || !cacheResult) && e.Kind.IsDelta() && !f.isCachedInPassing(e.Offset)
 		var next mapped.Region
 		var err error
 		if passing {
@@ -148,7 +160,7 @@ func (f *File) expandEntry(e *Entry, base []byte, heapLimit int64) (mapped.Regio
 
 // applyEntry applies a delta to base. With keep it caches the instructions.
 func (f *File) applyEntry(e *Entry, base []byte, space func(int64) (mapped.Region, error), keep bool) (mapped.Region, error) {
-	key := cacheKey{entryKey{f.serial, e.Offset}, true}
+	key := f.deltaKey(e.Offset)
 	if hit, ok := baseCache.Get(key); ok {
 		return applyDelta(hit.data, base, space)
 	}

@@ -98,7 +98,7 @@ type Effort int
 
 // The efforts, by how long the result is kept.
 const (
-	Stored   Effort = iota // for a little data that is soon repacked
+	Stored   Effort = iota // for data that is too short to gain
 	Quick                  // for data that is sent once
 	Balanced               // for data that a request waits for, and that is then cached
 	Thorough               // for data that is stored
@@ -127,6 +127,10 @@ func DeflateTo(dest io.Writer, source io.Reader, effort Effort) (err error) {
 // Deflate returns data as a zlib stream.
 func Deflate(data []byte, effort Effort) []byte {
 	var out bytes.Buffer
+	if effort == Stored {
+		_ = writeStored(&out, bytes.NewReader(data), int64(len(data))) // memory to memory cannot fail
+		return out.Bytes()
+	}
 	_ = DeflateTo(&out, bytes.NewReader(data), effort) // memory to memory cannot fail
 	return bytes.Clone(out.Bytes())
 }

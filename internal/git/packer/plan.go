@@ -39,7 +39,8 @@ type plan struct {
 	selection *reach.Selection
 	sources   []*source
 	loose     []*rebuild
-	rebuilds  []*rebuild // loose and packed, in the order they are written
+	rebuilder *rebuilder
+	rebuilds  int // loose and packed
 	latest    map[similarityKey]*rebuild
 }
 
@@ -49,7 +50,7 @@ const largePlan = 20_000
 
 var planners = make(chan struct{}, runtime.GOMAXPROCS(0))
 
-func newPlanThrottled(ctx context.Context, objects *odb.View, selection *reach.Selection, options Options) (*plan, error) {
+func newPlanThrottled(ctx context.Context, rebuilder *rebuilder, selection *reach.Selection, options Options) (*plan, error) {
 	if selection.Count() >= largePlan {
 		select {
 		case planners <- struct{}{}:
@@ -58,12 +59,12 @@ func newPlanThrottled(ctx context.Context, objects *odb.View, selection *reach.S
 			return nil, ctx.Err()
 		}
 	}
-	return newPlan(objects, selection, options)
+	return newPlan(rebuilder, selection, options)
 }
 
-func newPlan(objects *odb.View, selection *reach.Selection, options Options) (*plan, error) {
-	p := &plan{Options: options, objects: objects, selection: selection, latest: map[similarityKey]*rebuild{}}
-	for _, file := range objects.Packs() {
+func newPlan(rebuilder *rebuilder, selection *reach.Selection, options Options) (*plan, error) {
+	p := &plan{Options: options, objects: rebuilder.objects, rebuilder: rebuilder, selection: selection, latest: map[similarityKey]*rebuild{}}
+	for _, file := range p.objects.Packs() {
 		p.sources = append(p.sources, &source{file: file})
 	}
 	loose, err := p.takeNumbered()
@@ -91,7 +92,7 @@ func newPlan(objects *odb.View, selection *reach.Selection, options Options) (*p
 // memorySize is what the plan takes beyond plannedObject for each entry.
 func (p *plan) memorySize() limits.Bytes {
 	const rebuildSize, exceptionSize = 640, 64 // the first with its entries in two maps
-	size := rebuildSize * len(p.rebuilds)
+	size := rebuildSize * p.rebuilds
 	for _, s := range p.sources {
 		size += exceptionSize*cap(s.exceptions) + 8*len(s.taken)
 	}
@@ -264,6 +265,7 @@ func (p *plan) addRebuild(o reach.Object, ancestor object.ID, byChain similarity
 		}
 		p.latest[f] = r
 	}
-	p.rebuilds = append(p.rebuilds, r)
+	p.rebuilds++
+	p.rebuilder.add(r)
 	return r
 }

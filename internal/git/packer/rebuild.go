@@ -4,8 +4,6 @@ import (
 	"context"
 	"runtime"
 	"slices"
-	"sync"
-	"sync/atomic"
 
 	"packd/internal/base/limits"
 	"packd/internal/base/lru"
@@ -120,15 +118,15 @@ func (r *encodingKey) encode(ctx context.Context, objects *odb.View, kind object
 
 func newEncoded(header pack.Entry, data []byte) *encoded {
 	header.Size = int64(len(data))
-	return &encoded{header, pack.Deflate(data, effortFor(len(data)))}
+	return &encoded{header, pack.Deflate(data, effortFor(header))}
 }
 
 // effortFor spares small data the better compressor, which takes longer to set up than to run.
-func effortFor(size int) pack.Effort {
+func effortFor(entry pack.Entry) pack.Effort {
 	switch {
-	case size <= 128:
+	case entry.Size <= 128:
 		return pack.Stored
-	case size <= 2048:
+	case entry.Size <= 2<<10, entry.Kind.IsDelta() && entry.Size <= 16<<10:
 		return pack.Quick
 	}
 	return pack.Balanced
@@ -161,96 +159,4 @@ func (r *encodingKey) bestDelta(objects *odb.View, kind object.Type, content []b
 		}
 	}
 	return base, best
-}
-
-// rebuilder works on all cores, a bounded distance ahead of the writer.
-type rebuilder struct {
-	ctx     context.Context
-	objects *odb.View
-	window  chan struct{}
-	cancel  context.CancelFunc
-	workers sync.WaitGroup
-	cached  *throttle.Reservation // for the results that the cache had
-	current *throttle.Reservation // for the entry that is being written, if it was not rebuilt ahead
-	taken   *rebuild
-}
-
-func startRebuilder(ctx context.Context, objects *odb.View, rebuilds []*rebuild) *rebuilder {
-	ctx, cancel := context.WithCancel(ctx)
-	b := &rebuilder{
-		ctx: ctx, cancel: cancel, objects: objects, window: make(chan struct{}, rebuildsAhead),
-		cached: throttle.NewReservation(ctx), current: throttle.NewReservation(ctx),
-	}
-	var pending []*rebuild
-	for _, r := range rebuilds {
-		r.result, _ = encodings.Get(r.encodingKey)
-		if r.result != nil && !b.cached.TryAdd(limits.Bytes(len(r.result.deflated))) {
-			r.result = nil // a slow client must not keep what the cache has dropped
-		}
-		if r.result == nil {
-			r.ready = make(chan struct{})
-			pending = append(pending, r)
-		}
-	}
-	var next atomic.Int64
-	for range min(len(pending), runtime.GOMAXPROCS(0)) {
-		b.workers.Go(func() {
-			for b.acquireSlot() {
-				i := int(next.Add(1) - 1)
-				if i >= len(pending) {
-					return
-				}
-				pending[i].memory = throttle.NewReservation(ctx)
-				pending[i].result, pending[i].err = pending[i].encodeAhead(b.ctx, objects)
-				close(pending[i].ready)
-			}
-		})
-	}
-	return b
-}
-
-func (b *rebuilder) acquireSlot() bool {
-	select {
-	case b.window <- struct{}{}:
-		return true
-	case <-b.ctx.Done():
-		return false
-	}
-}
-
-// take returns the next rebuilt entry, or nil if the object must be streamed.
-func (b *rebuilder) take(r *rebuild) (*encoded, error) {
-	b.releaseTaken()
-	if err := throttle.Yield(b.ctx); err != nil {
-		return nil, err
-	}
-	if r.ready != nil {
-		select {
-		case <-r.ready:
-			<-b.window
-		case <-b.ctx.Done():
-			return nil, b.ctx.Err()
-		}
-	}
-	b.taken = r
-	result := r.result
-	r.result = nil
-	if result != nil || r.err != nil {
-		return result, r.err
-	}
-	return r.encodeNow(b.ctx, b.objects, b.current)
-}
-
-func (b *rebuilder) releaseTaken() {
-	b.current.Release()
-	if b.taken != nil && b.taken.memory != nil {
-		b.taken.memory.Release()
-	}
-}
-
-func (b *rebuilder) stop() {
-	b.cancel()
-	b.workers.Wait()
-	b.releaseTaken()
-	b.cached.Release()
 }

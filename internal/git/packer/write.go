@@ -26,7 +26,6 @@ type Stats struct{ Total, Deltas, Reused, ReusedDeltas int }
 type writer struct {
 	*plan
 	out       *pack.Writer
-	rebuilder *rebuilder
 	rebuiltAt map[object.ID]int64
 	stats     Stats
 }
@@ -42,7 +41,9 @@ func Write(ctx context.Context, dest io.Writer, objects *odb.View, selection *re
 		return stats, err
 	}
 	defer memory.Release()
-	p, err := newPlanThrottled(ctx, objects, selection, options)
+	rebuilder := newRebuilder(ctx, objects)
+	defer rebuilder.stop()
+	p, err := newPlanThrottled(ctx, rebuilder, selection, options)
 	if err != nil {
 		return stats, err
 	}
@@ -52,12 +53,10 @@ func Write(ctx context.Context, dest io.Writer, objects *odb.View, selection *re
 	total := selection.Count()
 	w := &writer{
 		plan:      p,
-		rebuilder: startRebuilder(ctx, objects, p.rebuilds),
 		out:       pack.NewWriter(dest, objects.Format(), total),
 		rebuiltAt: map[object.ID]int64{},
 		stats:     Stats{Total: total},
 	}
-	defer w.rebuilder.stop()
 	defer w.out.Abort()
 	for _, s := range w.sources {
 		if err := (&copier{writer: w, source: s}).copyAll(); err != nil {
