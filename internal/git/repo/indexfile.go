@@ -167,7 +167,10 @@ func (r *Repo) extendIndex(batch *reach.Batch) {
 	case cache.fileErr != nil:
 		cache.fileErr = r.saveIndex()
 	default:
+		r.recheckIndexIfChanged()
 		cache.fileErr = r.appendToIndex(r.indexPath(), before.Commits())
+		stamp, _ := filestamp.Take(r.indexPath())
+		cache.stamp.Store(&stamp) // our own record changes no block
 	}
 }
 
