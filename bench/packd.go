@@ -140,6 +140,11 @@ func (p *packd) stop() {
 	}
 }
 
+func (p *packd) restart() error {
+	p.stop()
+	return p.start()
+}
+
 func (p *packd) logTail() []byte {
 	log, _ := os.ReadFile(p.logPath())
 	return log[max(0, len(log)-2000):]

@@ -32,6 +32,7 @@ type sustainedRun struct {
 	pushes    [sustainedPeriods]atomic.Int64
 	cpu       [sustainedPeriods + 1]time.Duration // the server's, at the start and after each period
 	fetches   []time.Duration
+	slowest   []byte // the body of the slowest fetch
 	mostPacks int
 
 	mu     sync.Mutex
@@ -58,6 +59,11 @@ func (b *bench) studySustained() error {
 		return withLog(server, err)
 	}
 	r.report(b)
+	alone, err := r.repeatSlowestFetch()
+	if err != nil {
+		return withLog(server, err)
+	}
+	b.figure("the slowest again, with no pushes, after a restart", showTime(alone))
 	if b.noCheck {
 		return nil
 	}
@@ -144,7 +150,21 @@ func (r *sustainedRun) fetch(round int) error {
 	began := time.Now()
 	_, err := r.server.remote(corpusName).fetch(body, nil)
 	r.fetches = append(r.fetches, time.Since(began))
+	if took := r.fetches[len(r.fetches)-1]; round > 0 && took == slices.Max(r.fetches) {
+		r.slowest = body
+	}
 	return err
+}
+
+// repeatSlowestFetch tells how much of that fetch's time was its own work.
+func (r *sustainedRun) repeatSlowestFetch() (time.Duration, error) {
+	if err := r.server.restart(); err != nil {
+		return 0, err
+	}
+	r.server.waitIdleFor(r.period / 10)
+	began := time.Now()
+	_, err := r.server.remote(corpusName).fetch(r.slowest, nil)
+	return time.Since(began), err
 }
 
 // query asks in turn for ten commits of the default branch, and for the last ten of a branch that is being pushed.

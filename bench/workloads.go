@@ -82,8 +82,7 @@ func planCold(b *bench, c *corpus, rounds int) (plan, error) {
 	warm := p.round
 	p.round = func(s server, i int) (request, error) {
 		if ours, ok := s.(*packd); ok {
-			ours.stop()
-			if err := ours.start(); err != nil {
+			if err := ours.restart(); err != nil {
 				return nil, err
 			}
 		}
