@@ -232,3 +232,25 @@ func TestBlocksThatGoBadAfterTheirCheckAreNotWrittenAgain(t *testing.T) {
 		}
 	}
 }
+
+func TestEachLongBranchGetsACheckpoint(t *testing.T) {
+	t.Parallel()
+	const branches, length = 5, 100
+	b := newBatch(object.SHA1)
+	for n := range 1 + branches*length {
+		if n > 0 {
+			b.parents = append(b.parents, b.intern(testID("commit", max(0, n-branches))))
+		}
+		tree := testID("tree", n)
+		_ = b.addIntroduction(&introduction{Object: Object{ID: tree, Type: object.TypeTree}})
+		b.endCommit(b.intern(testID("commit", n)), b.intern(tree), 0)
+	}
+	x := reopen(t, fileOf(t, NewIndex(object.SHA1).Extend(b)))
+	for tip := commitNum(x.Commits() - branches); int(tip) < x.Commits(); tip++ {
+		reached := bitset.New[commitNum](x.Commits())
+		x.markAncestors(reached, []commitNum{tip}, nil, nil)
+		if got := reached.Count(); got != length+1 || !slices.Contains(x.base.checkpoints.all(), tip-branches*checkpointSpacing) {
+			t.Errorf("commit %d reaches %d, and the checkpoints are %v", tip, got, x.base.checkpoints.all())
+		}
+	}
+}

@@ -2,7 +2,6 @@ package reach
 
 import (
 	"io"
-	"math/bits"
 	"math/rand/v2"
 	"slices"
 
@@ -55,6 +54,7 @@ func (x *Index) writeBase(dest io.Writer, orders []packOrder, rows []uint32) err
 	writeSection(w, abridged)
 	reached := bitset.New[commitNum](x.Commits())
 	for _, c := range checkpoints {
+		clear(reached)
 		x.markAncestors(reached, []commitNum{c}, nil, nil)
 		writeSection(w, reached)
 	}
@@ -79,33 +79,4 @@ func (x *Index) fillBuckets(header *baseHeader) []uint32 {
 		buckets[bucket] = tag | uint32(n+1)
 	}
 	return buckets
-}
-
-// checkpointSpacing is the distance from the tip to the first checkpoint. Each next one is twice as far.
-const checkpointSpacing = 32
-
-func mostCheckpoints(commits int) int { return bits.Len(uint(commits / checkpointSpacing)) }
-
-// chooseCheckpoints picks commits whose ancestry is worth storing, ancestors first. They lie on the longest line of
-// first parents, so a walk from a commit near that line is as long as the commit is old, and not as the history.
-func (x *Index) chooseCheckpoints() (chosen []commitNum) {
-	depths := make([]uint32, x.Commits())
-	var tip commitNum
-	for c := range commitNum(len(depths)) {
-		if parents := x.parentsOf(c); len(parents) > 0 {
-			depths[c] = depths[parents[0]] + 1
-		}
-		if depths[c] >= depths[tip] {
-			tip = c
-		}
-	}
-	for c, next := tip, uint32(checkpointSpacing); len(depths) > 0 && depths[c] > 0; {
-		c = x.parentsOf(c)[0]
-		if depths[tip]-depths[c] == next {
-			chosen = append(chosen, c)
-			next *= 2
-		}
-	}
-	slices.Reverse(chosen)
-	return chosen
 }
