@@ -161,9 +161,13 @@ func (r *sustainedRun) repeatSlowestFetch() (time.Duration, error) {
 	if err := r.server.restart(); err != nil {
 		return 0, err
 	}
+	from := r.server.remote(corpusName)
+	if _, err := from.fetch(r.query(0).body(), nil); err != nil { // this opens the repository
+		return 0, err
+	}
 	r.server.waitIdleFor(r.period / 10)
 	began := time.Now()
-	_, err := r.server.remote(corpusName).fetch(r.slowest, nil)
+	_, err := from.fetch(r.slowest, nil)
 	return time.Since(began), err
 }
 
@@ -193,7 +197,9 @@ func (r *sustainedRun) report(b *bench) {
 	b.figure("pushes a second, in each "+showTime(r.period), strings.Join(rates, ", "))
 	b.figure("the server's processor time for a push, in each", strings.Join(costs, ", "))
 	b.figure("time for a push, in the last period to the first", fmt.Sprintf("%.2fx", float64(first)/float64(last)))
-	b.figure(fmt.Sprintf("%d fetches meanwhile: median, slowest", len(r.fetches)), showTime(median(r.fetches))+", "+showTime(slices.Max(r.fetches)))
+	sorted := slices.Sorted(slices.Values(r.fetches))
+	b.figure(fmt.Sprintf("%d fetches meanwhile: median, 99th percentile, slowest", len(sorted)),
+		showTime(median(sorted))+", "+showTime(sorted[len(sorted)*99/100])+", "+showTime(slices.Max(sorted)))
 	b.figure("packs at most", fmt.Sprint(r.mostPacks))
 }
 

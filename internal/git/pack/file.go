@@ -30,7 +30,6 @@ type File struct {
 
 	layoutMu sync.Mutex
 	layout   atomic.Pointer[Layout]
-	lookups  atomic.Int64 // entries that were asked for without it
 }
 
 // Open opens stem.pack and stem.idx, with one reference.

@@ -47,9 +47,9 @@ const lookupCost = 32
 func (f *File) Layout() (*Layout, error) { return f.wholeLayout(nil) }
 
 // LayoutFor is Layout for a caller who needs only so many entries, and may know the order. It computes
-// no whole layout until looking entries up has cost as much.
+// no whole layout if looking those up costs less.
 func (f *File) LayoutFor(entries int, order Order) (*Layout, error) {
-	if f.layout.Load() == nil && order != nil && f.lookups.Add(int64(entries))*lookupCost < int64(f.Count()) {
+	if f.layout.Load() == nil && order != nil && entries*lookupCost < f.Count() {
 		return &Layout{file: f, order: order, checked: map[Position]Position{}}, nil
 	}
 	return f.wholeLayout(order)
