@@ -163,7 +163,7 @@ func (b *builder) host(ctx context.Context, gates gate.Gate, relay *grasp.Servic
 }
 
 // fullCaches is what all caches take together if memory is plentiful. docs/architecture.md lists them.
-const fullCaches = 400 * limits.MiB
+const fullCaches = 416 * limits.MiB
 
 // caches fits all caches into their part of limits.memory, and returns the one for fetches.
 func (b *builder) caches(spoolDir string) *fetch.Cache {
