@@ -108,6 +108,8 @@ func (w *Workspace) moveIn(p *pack.Ingested, extensions ...string) error {
 		if err := w.move(p.Stem+extension, w.targetOf(p)+extension); err != nil {
 			return err
 		}
+		w.files[p.Stem+extension].Release()
+		delete(w.files, p.Stem+extension)
 	}
 	return w.removeHalves()
 }
@@ -133,10 +135,5 @@ func (w *Workspace) move(from, to string) error {
 	if err := w.repo.sharing.Apply(from); err != nil {
 		return err
 	}
-	if err := w.repo.options.FS.Rename(from, to); err != nil {
-		return err
-	}
-	w.files[from].Release()
-	delete(w.files, from)
-	return nil
+	return w.repo.options.FS.Rename(from, to)
 }
