@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"compress/gzip"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -65,6 +66,14 @@ func (h *peerHandler) serve(w http.ResponseWriter, r *http.Request) {
 	service := r.PathValue("service")
 	w.Header().Set("Content-Type", "application/x-"+service+"-result")
 	_ = http.NewResponseController(w).EnableFullDuplex() // always possible in HTTP/1
+	if r.Header.Get("Content-Encoding") == "gzip" { // Git compresses a long list of wants
+		body, err := gzip.NewReader(r.Body)
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		}
+		r.Body = body
+	}
 	h.run(w, r, service)
 }
 
