@@ -66,7 +66,8 @@ func (h *peerHandler) serve(w http.ResponseWriter, r *http.Request) {
 	service := r.PathValue("service")
 	w.Header().Set("Content-Type", "application/x-"+service+"-result")
 	_ = http.NewResponseController(w).EnableFullDuplex() // always possible in HTTP/1
-	if r.Header.Get("Content-Encoding") == "gzip" { // Git compresses a long list of wants
+	// Git compresses a long list of wants.
+	if r.Header.Get("Content-Encoding") == "gzip" {
 		body, err := gzip.NewReader(r.Body)
 		if err != nil {
 			http.Error(w, err.Error(), http.StatusBadRequest)
