@@ -201,7 +201,12 @@ func (r *Repo) appendToIndex(path string, count int) error {
 
 // saveIndex needs the lock. It writes the whole index, and goes on with the mapped file.
 func (r *Repo) saveIndex() error {
-	staged, err := r.stageIndex(context.Background(), r.index.loaded())
+	objects, err := r.objects.View()
+	if err != nil {
+		return err
+	}
+	defer objects.Close()
+	staged, err := r.stageIndex(context.Background(), r.index.loaded(), objects.Packs())
 	if err != nil {
 		return err
 	}

@@ -124,7 +124,7 @@ func (r *Repo) rewriteIndex(ctx context.Context, maxRecords int) error {
 	cache.mu.Lock()
 	index, loads := cache.loaded(), cache.loads
 	cache.mu.Unlock()
-	staged, err := r.stageIndex(ctx, index)
+	staged, err := r.stageIndex(ctx, index, objects.Packs())
 	if err != nil {
 		return fmt.Errorf("write the reachability index: %w", err)
 	}
@@ -160,12 +160,7 @@ func (s *stagedIndex) close() {
 	s.workspace.Close()
 }
 
-func (r *Repo) stageIndex(ctx context.Context, index *reach.Index) (*stagedIndex, error) {
-	objects, err := r.objects.View()
-	if err != nil {
-		return nil, err
-	}
-	defer objects.Close()
+func (r *Repo) stageIndex(ctx context.Context, index *reach.Index, packs []*pack.File) (*stagedIndex, error) {
 	workspace, err := r.NewWorkspace()
 	if err != nil {
 		return nil, err
@@ -175,7 +170,7 @@ func (r *Repo) stageIndex(ctx context.Context, index *reach.Index) (*stagedIndex
 		workspace.Close()
 		return nil, err
 	}
-	if err := index.WriteFile(cancellableWriter{ctx, staged.file}, objects.Packs()); err != nil {
+	if err := index.WriteFile(cancellableWriter{ctx, staged.file}, packs); err != nil {
 		staged.close()
 		return nil, err
 	}

@@ -7,9 +7,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"packd/internal/git/pack"
-
 	"packd/internal/base/durable"
+	"packd/internal/git/pack"
 )
 
 // The file of removed packs has a line for each, the newest last. It is never synced, since no repack
